@@ -1,0 +1,72 @@
+"""Where compiled kernels are kept, and the accounting of the time that goes into getting them."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+try:
+    import fcntl
+except ImportError:  # Windows has no MPI jobs here that would compile side by side
+    fcntl = None  # type: ignore[assignment]
+
+
+class Startup:
+    """Seconds spent loading or compiling kernels, and whom to tell when a compilation starts."""
+
+    seconds = 0.0
+    on_compile: Callable[[], None] | None = None
+
+
+@functools.cache
+def cache_root() -> Path:
+    """The first writable one of the usual cache folders. The install itself may be read-only."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    chosen = [os.environ.get("GPM_CACHE_DIR"), os.environ.get("NUMBA_CACHE_DIR"), os.path.join(home, "gpm")]
+    for folder in filter(None, chosen):
+        with contextlib.suppress(OSError):
+            os.makedirs(folder, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return Path(folder)
+    # Cached code gets executed, so a folder in shared space must be ours alone.
+    with contextlib.suppress(OSError, AttributeError):
+        spare = Path(tempfile.gettempdir()) / f"gpm-cache-{os.getuid()}"
+        spare.mkdir(mode=0o700, exist_ok=True)
+        status = spare.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+            return spare
+    return Path(tempfile.mkdtemp(prefix="gpm-cache-"))
+
+
+@functools.cache
+def source_digest(module: str) -> str:
+    """A hash of a kernel module and of those it imports: Numba's own cache overlooks their edits."""
+    folder = Path(__file__).parent
+    digest, pending, seen = hashlib.sha256(), [module.rpartition(".")[2], "cpu"], set()
+    while pending:
+        name = pending.pop()
+        if name not in seen:
+            seen.add(name)
+            text = (folder / f"{name}.py").read_text(encoding="utf-8")
+            digest.update(text.encode())
+            imports = (line.split()[1] for line in text.splitlines() if line.startswith("from cuda_kernels."))
+            pending += [imported.partition(".")[2] for imported in imports]
+    return digest.hexdigest()[:16]
+
+
+@contextlib.contextmanager
+def starting_up(name: str) -> Iterator[None]:
+    """Count the block as start-up, and let one process at a time compile `name` while the others wait."""
+    began = time.perf_counter()
+    with open(cache_root() / f"{name}.lock", "w") as lock:
+        if fcntl is not None:
+            with contextlib.suppress(OSError):  # some cluster file systems have no locks
+                fcntl.flock(lock, fcntl.LOCK_EX)
+        try:
+            yield
+        finally:
+            Startup.seconds += time.perf_counter() - began

@@ -1,0 +1,86 @@
+"""The CPU back end: threads that draw chunks of items from a shared counter, outside the GIL."""
+
+import functools
+import types
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numba
+import numpy as np
+
+from cuda_kernels.backend import Backend
+from cuda_kernels.cache import Startup, cache_root, source_digest, starting_up
+from cuda_kernels.jit import CPU_OPTIONS, Array
+from cuda_kernels.primitives import atomic_add
+
+STEPS_WORTH_A_THREAD = 20_000  # below this, waking a thread costs more than it saves
+CHUNKS_PER_THREAD = 256
+
+body: Any = None  # each kernel's copy of `_loop` sees its own
+
+
+def _loop(counter: Array, items: int, chunk: int, arguments: tuple[Any, ...]) -> None:
+    while True:
+        start = atomic_add(counter, 0, chunk)
+        if start >= items:
+            return
+        for i in range(start, min(start + chunk, items)):
+            body(i, *arguments)
+
+
+@functools.cache
+def _compiled(kernel: Callable[..., None]) -> Any:
+    """The loop around one body. It compiles, or loads from the cache, at its first call."""
+    loop = types.FunctionType(_loop.__code__, {**globals(), "body": kernel})
+    loop.__name__ = loop.__qualname__ = name = f"{kernel.__name__}_{source_digest(kernel.__module__)}"
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_root())
+    try:
+        dispatcher = numba.njit(nogil=True, cache=True, no_cfunc_wrapper=True, **CPU_OPTIONS)(loop)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+    load_or_compile, compile_afresh = dispatcher.compile, dispatcher._compiler.compile
+
+    def timed(signature: Any) -> Any:
+        with starting_up(kernel.__name__):
+            return load_or_compile(signature)
+
+    def announced(*signature: Any) -> Any:
+        if Startup.on_compile is not None:
+            Startup.on_compile()
+        return compile_afresh(*signature)
+
+    dispatcher.compile, dispatcher._compiler.compile = timed, announced
+    return dispatcher
+
+
+@functools.cache
+def thread_pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="gpm")
+
+
+class CpuBackend(Backend):
+    name = "cpu"
+    grain = 1 << 14
+
+    def __init__(self, threads: int, reason: str = "") -> None:
+        self.threads = self.workers = threads
+        self.fuel = threads << 24
+        self.reason = reason
+
+    def launch(self, body: Callable[..., None], items: int, *arguments: Any, cost: float = 1) -> None:
+        if items <= 0:
+            return
+        loop, counter, items = _compiled(body), np.zeros(1, np.int64), int(items)
+        threads = min(self.threads, items, int(items * cost) // STEPS_WORTH_A_THREAD)
+        if threads <= 1:
+            loop(counter, items, items, arguments)
+            return
+        chunk = max(1, items // (threads * CHUNKS_PER_THREAD))
+        loop(counter, 0, chunk, arguments)  # compile here, not in every thread
+        counter[0] = 0
+        pool = thread_pool(self.threads)
+        others = [pool.submit(loop, counter, items, chunk, arguments) for _ in range(threads - 1)]
+        loop(counter, items, chunk, arguments)
+        for other in others:
+            other.result()

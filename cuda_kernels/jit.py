@@ -1,0 +1,38 @@
+"""Decorators that make one Python function a kernel body for the CPU, the GPU and the simulator.
+
+A body is `body(i, *arguments)`: the work of item `i`. It allocates nothing, returns nothing, and
+takes scalars, arrays and named tuples of them. `Backend.launch` runs it for every item.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from numba.extending import overload
+
+Array = Any  # a NumPy or CuPy array, whichever the back end keeps
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Without reference counting, passing an array to a helper costs nothing.
+CPU_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+
+KERNELS: list[Callable[..., None]] = []
+HELPERS: list[Callable[..., Any]] = []
+
+
+def helper(function: F) -> F:
+    """Let kernel bodies call `function`. It stays a plain function, which is what the simulator runs."""
+    options = {**CPU_OPTIONS, "forceinline": True}
+    overload(function, target="cpu", jit_options=options, strict=False)(lambda *args: function)
+    HELPERS.append(function)
+    return function
+
+
+def kernel(body: F) -> F:
+    """Mark a body that both back ends launch."""
+    KERNELS.append(body)
+    return helper(body)
+
+
+def host_kernel(body: F) -> F:
+    """Mark a body that only the CPU back end launches, such as a parser of text."""
+    return helper(body)

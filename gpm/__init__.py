@@ -1,0 +1,1 @@
+"""Exact pattern matching in large labelled graphs."""

@@ -1,0 +1,1 @@
+"""Local checking, token passing, certification, counting, listing and the pipeline that joins them."""

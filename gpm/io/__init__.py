@@ -1,0 +1,1 @@
+"""One small reader per format, converters for other libraries, and writers."""

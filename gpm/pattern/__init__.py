@@ -1,0 +1,1 @@
+"""Patterns: model, syntax, symmetries, constraints and plans. Pure Python; no graph is in sight."""

@@ -1,0 +1,1 @@
+"""Ranking, incremental search and exploratory search, built on the engine."""

@@ -1,0 +1,63 @@
+"""One rank's part of a graph."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cuda_kernels.backend import Backend
+from cuda_kernels.csr import HUB_FLAG, OWNER_MASK, POSITION_SHIFT, Rows
+from cuda_kernels.jit import Array
+from partition.comm import Comm
+
+
+@dataclass(eq=False)
+class Partition:
+    """A CSR over the local vertices: those owned, every hub, and the ghosts that their rows name.
+
+    Each adjacent pair has two slots, one from each end, whatever the direction of its arcs. The slot
+    from u to w lives with the owner of u, or with the owner of w if u is a hub. So an owned vertex
+    has its whole row, a hub has part of its row on every rank, and a ghost has an empty row.
+    """
+
+    rows: Rows
+    addresses: Array  # int64[local vertices], ascending; see cuda_kernels/csr.py
+    comm: Comm
+    backend: Backend
+
+    @property
+    def size(self) -> int:
+        """Local vertices, ghosts included."""
+        return len(self.addresses)
+
+    @property
+    def slots(self) -> int:
+        return len(self.rows.neighbours)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in (*self.rows, self.addresses))
+
+    @cached_property
+    def owned(self) -> Array:
+        """bool[size]. Every vertex, hub or not, has one owner."""
+        if self.comm.size == 1:
+            return self.backend.xp.ones(self.size, np.bool_)
+        return (self.addresses & OWNER_MASK) == self.comm.rank
+
+    @cached_property
+    def hubs(self) -> Array:
+        """The local indices of the hubs. Every rank has all of them, so in the same order."""
+        if self.comm.size == 1:
+            return self.backend.xp.zeros(0, np.int64)
+        return self.backend.xp.flatnonzero(self.addresses & HUB_FLAG)
+
+    def first_at(self, positions: np.ndarray) -> np.ndarray:
+        """For each of a few positions, the first local vertex at or after it."""
+        wanted = self.backend.upload(np.asarray(positions, np.int64) << POSITION_SHIFT)
+        return self.backend.download(self.backend.xp.searchsorted(self.addresses, wanted))
+
+    def on(self, backend: Backend) -> "Partition":
+        """This partition, which is in host memory, in the memory of `backend`."""
+        rows = Rows(*map(backend.upload, self.rows))
+        return Partition(rows, backend.upload(self.addresses), self.comm, backend)

@@ -1,0 +1,13 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real graphs."""
+    folder = os.environ.get("GPM_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("GPM_DATA does not name a folder of real graphs")
+    return Path(folder).resolve()
