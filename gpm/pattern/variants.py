@@ -1,0 +1,82 @@
+"""The connected patterns that are left when edges are removed, in classes that need one search each."""
+
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+from cuda_kernels.errors import PatternError
+from gpm.pattern.model import Edge, Pattern
+from gpm.pattern.symmetry import invariant, isomorphism
+
+
+class Member(NamedTuple):
+    removed: tuple[int, ...]  # indices into the original pattern's edges, ascending
+    mapping: tuple[int, ...]  # for each vertex of the representative, the original's vertex that it is here
+
+
+class VariantClass(NamedTuple):
+    representative: Pattern  # one of the members, with the original's names
+    members: list[Member]
+
+
+class _Level:
+    """Sorts the variants with one number of removed edges into classes."""
+
+    def __init__(self, rigid: bool) -> None:
+        self.rigid = rigid  # no two vertices are alike, so neither are two variants
+        self.classes: list[VariantClass] = []
+        self.buckets: dict[Hashable, list[VariantClass]] = {}
+
+    def place(self, parent: Pattern, index: int) -> tuple[VariantClass, tuple[int, ...]] | None:
+        """The class of `parent` without an edge, and the map from its representative. None for a bridge."""
+        try:
+            variant = parent.without_edges([index])
+        except PatternError:
+            return None
+        bucket = [] if self.rigid else self.buckets.setdefault(invariant(variant), [])
+        for known in bucket:
+            mapping = isomorphism(known.representative, variant)
+            if mapping is not None:
+                return known, mapping
+        bucket.append(VariantClass(variant, []))
+        self.classes.append(bucket[-1])
+        return bucket[-1], tuple(range(len(variant)))
+
+    def extend(self, parent: VariantClass, edges: tuple[Edge, ...]) -> None:
+        """Remove one more edge from each member, searching only once per edge of the representative."""
+        indices = {edge: index for index, edge in enumerate(parent.representative.edges)}
+        placed: dict[int, tuple[VariantClass, tuple[int, ...]] | None] = {}
+        for removed, mapping in parent.members:
+            # Only later edges, so that each set of edges comes up once.
+            for last in range(removed[-1] + 1 if removed else 0, len(edges)):
+                edge = edges[last]
+                source, target = mapping.index(edge.source), mapping.index(edge.target)
+                if not edge.directed and source > target:
+                    source, target = target, source
+                index = indices[Edge(source, target, edge.directed, edge.labels)]
+                if index not in placed:
+                    placed[index] = self.place(parent.representative, index)
+                if place := placed[index]:
+                    child, inner = place
+                    child.members.append(Member((*removed, last), tuple(mapping[v] for v in inner)))
+
+
+def levels(pattern: Pattern, max_removed: int | None = None) -> Iterator[list[VariantClass]]:
+    """For k = 0, 1, 2..., the classes of isomorphic connected variants without k required edges.
+
+    A level is worked out when it is asked for. The last is that of `max_removed`, or of the spanning trees.
+
+    >>> [[len(found.members) for found in level] for level in levels(Pattern("clique:4"), 2)]
+    [[1], [6], [12, 3]]
+    """
+    rigid = len(set(pattern.colours)) == len(pattern)
+    most = len(pattern.edges) - len(pattern) + 1
+    classes = [VariantClass(pattern, [Member((), tuple(range(len(pattern))))])]
+    yield classes
+    for _ in range(most if max_removed is None else min(most, max_removed)):
+        level = _Level(rigid)
+        for parent in classes:
+            level.extend(parent, pattern.edges)
+        classes = level.classes
+        for found in classes:
+            found.members.sort()
+        yield classes
