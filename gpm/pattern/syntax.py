@@ -279,7 +279,7 @@ class _Parser:
 
 
 def parse(text: str) -> Parts:
-    """Vertices are numbered as they first appear. Unnamed ones become `_1`, `_2`..., skipping names in use."""
+    """Vertices are numbered as they appear. Unnamed ones become `_1`, `_2`..., skipping names in use."""
     return _Parser(text).parse()
 
 
