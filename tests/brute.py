@@ -16,7 +16,7 @@ def as_text(label):
 
 
 class SmallGraph:
-    """`vertices` maps ids to labels and `arcs` lists `(u, v, label)`, loops and repeats too. None is no label.
+    """`vertices` maps ids to labels; `arcs` lists `(u, v, label)`, loops and repeats too. None is no label.
 
     `edges` is the set of arcs without loops and repeats; if undirected, with u and v sorted as text.
     """
@@ -43,7 +43,7 @@ class SmallGraph:
         return self._between.get((u, v), [])
 
     def arguments(self):
-        """The graph as keyword arguments of `Graph.from_edges`. `labels` names every vertex, some with None."""
+        """Keyword arguments for `Graph.from_edges`. `labels` names every vertex, some with None."""
         sources, targets, labels = ([arc[field] for arc in self.arcs] for field in range(3))
         return {
             "sources": sources,

@@ -73,7 +73,8 @@ CASES = [
     Case(
         "glued-triangles",
         graph(
-            "a0-b0-c0-b2-d0 a0-b1-d0 a0-c0 a0-d0 a1-b1-c1-b0-d1 a1-b2-d1 a1-c1 a1-d1 a2-b2-c2-b1-d2 a2-b0-d2 a2-c2 a2-d2"
+            "a0-b0-c0-b2-d0 a0-b1-d0 a0-c0 a0-d0 a1-b1-c1-b0-d1 a1-b2-d1 a1-c1 a1-d1 "
+            "a2-b2-c2-b1-d2 a2-b0-d2 a2-c2 a2-d2"
         ),
         "(x:a)--(y:b)--(z:c)--(x)--(w:d)--(y)",
         Sizes(0, 0, 0, 0, 0),

@@ -297,7 +297,8 @@ def as_pattern(value: Pattern | str | os.PathLike[str], *, directed: bool | None
         if not isinstance(value, str):
             raise
         if not os.path.exists(value):
-            if not value.strip() or syntax.looks_like_pattern(value) or shapes.shape(value):
+            word = syntax.without_comments(value)
+            if not word or syntax.looks_like_pattern(value) or shapes.shape(word):
                 raise
             if "\n" not in value and (os.sep in value or os.path.splitext(value)[1][1:2].isalpha()):
                 raise PatternError(f"no such pattern file: {shown(value, 300)}") from None

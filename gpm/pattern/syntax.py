@@ -60,7 +60,7 @@ def looks_like_pattern(text: str) -> bool:
 
 def without_comments(text: str) -> str:
     """The one word, such as a shape's name, that stands between comments; else the text, stripped."""
-    word = re.compile(r"[\w:]+").match(text, _after_space(text, 0))
+    word = re.compile(r"[\w:]*").match(text, _after_space(text, 0))
     return word[0] if word and _after_space(text, word.end()) == len(text) else text.strip()
 
 
