@@ -1,0 +1,158 @@
+"""A pattern from a file of pattern text, a graph file of any format, or a PruneJuice pattern folder."""
+
+import codecs
+import contextlib
+import os
+import re
+import tempfile
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from cuda_kernels.errors import InputError, PatternError
+from gpm.io.source import BLOCK_BYTES, File, to_text
+from gpm.pattern import syntax
+from gpm.pattern.model import Pattern
+from gpm.pattern.syntax import MAX_VERTICES, shown
+
+LONGEST_TEXT = 1 << 22  # bytes; the largest clique takes 20 kB
+EDGE_FILE, LABEL_FILE = "pattern_edge", "pattern_vertex_data"
+_SHAPE_NAME = re.compile(r"[A-Za-z]\w*( *: *\w*)?")
+_ARROW = re.compile(r"<?--?>|<?--|<-|.*\)<?-.*-?>?\(.*")
+
+Arc = tuple[str, str, Any]
+
+
+def read_pattern(path: str | os.PathLike[str], *, directed: bool | None = None) -> Pattern:
+    """`directed` overrides what a graph file declares. Its vertices are named by their ids."""
+    name = os.fsdecode(path)
+    path = name if os.path.exists(name) else os.path.expanduser(name)
+    try:
+        if not os.path.exists(path):
+            raise PatternError(f"no such pattern file: {shown(name, 300)}")
+        if os.path.isdir(path):
+            return _read_folder(path, directed)
+        return _read_file(path, directed) if os.path.isfile(path) else _read_pipe(path, directed)
+    except OSError as error:
+        raise PatternError(f"{name}: {error.strerror or error}") from error
+    except PatternError:
+        raise
+    except InputError as error:
+        raise PatternError(str(error)) from error
+
+
+@contextlib.contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    """Put the file's name in front of what is wrong with its pattern."""
+    try:
+        yield
+    except PatternError as error:
+        problem = str(error)
+        place = problem.removeprefix("pattern")
+        raise PatternError(name + place if place.startswith(",") else f"{name}: {problem}") from None
+
+
+def _decoded(data: bytes) -> str:
+    return to_text(data.removeprefix(codecs.BOM_UTF8))
+
+
+def _check_length(name: str, data: bytes) -> None:
+    if len(data) > LONGEST_TEXT:
+        raise PatternError(f"{name}: over {LONGEST_TEXT >> 20} MB is too long for a pattern")
+
+
+def _whole_text(file: File) -> str:
+    data = b""
+    for chunk in file.chunks(BLOCK_BYTES):
+        data += chunk
+        _check_length(file.name, data)
+    return _decoded(data)
+
+
+def _read_pipe(path: str, directed: bool | None) -> Pattern:
+    """A pipe can be read only once, and telling its format takes more than one look."""
+    with open(path, "rb") as pipe, tempfile.NamedTemporaryFile(prefix="gpm-") as copy:
+        data = pipe.read(LONGEST_TEXT + 1)
+        _check_length(path, data)
+        copy.write(data)
+        copy.flush()
+        try:
+            return _read_file(copy.name, directed)
+        except InputError as error:
+            raise PatternError(str(error).replace(copy.name, path)) from None
+
+
+def _read_file(path: str, directed: bool | None) -> Pattern:
+    file = File(path)
+    head = _decoded(file.head)
+    word = syntax.without_comments(head)
+    if word and not syntax.looks_like_pattern(head) and not _SHAPE_NAME.fullmatch(word):
+        return _read_graph(path, directed)
+    text = _whole_text(file)
+    with _blaming(path):
+        return Pattern(text)
+
+
+def _read_graph(path: str, directed: bool | None) -> Pattern:
+    from cuda_kernels.cpu import CpuBackend
+    from gpm.io import read_graph
+    from partition.comm import ALONE
+
+    def texts(column: Any, length: int = 0) -> list[Any]:
+        if column is None:
+            return [None] * length
+        return [None if value is None else str(value) for value in column.to_pylist()]
+
+    share = read_graph(path, ALONE, CpuBackend(1), max_vertices=MAX_VERTICES, directed=directed)
+    arcs = zip(
+        texts(share.sources), texts(share.targets), texts(share.edge_labels, len(share.sources)), strict=True
+    )
+    table = share.vertices
+    declared = zip(texts(table.ids), texts(table.labels, len(table.ids)), strict=True) if table else ()
+    with _blaming(path):
+        return _assemble(declared, list(arcs), share.directed)
+
+
+def _assemble(declared: Iterable[tuple[str, Any]], arcs: list[Arc], directed: bool) -> Pattern:
+    """Declared vertices come first. The others follow by value if they are numbers, else as they appear."""
+    labels: dict[str, Any] = {}
+    for name, label in declared:
+        if labels.get(name) is None:
+            labels[name] = label
+        elif label not in (None, labels[name]):
+            raise PatternError(f"vertex {shown(name)} is given two different labels")
+    others = list(dict.fromkeys(end for arc in arcs for end in arc[:2] if end not in labels))
+    if all(name.isdigit() for name in others):
+        others.sort(key=lambda name: (len(name), name))
+    # Faulty pattern text, such as `a -- b`, can pass for an edge list.
+    if arrow := next(filter(_ARROW.fullmatch, others), None):
+        raise PatternError(f"{shown(arrow)} is no vertex id; pattern text looks like (a)--(b)")
+    index = {name: vertex for vertex, name in enumerate([*labels, *others])}
+    edges = [(index[source], index[target], directed, label) for source, target, label in arcs]
+    return Pattern.from_parts(list(index), [labels.get(name) for name in index], edges)
+
+
+def _pairs(path: str, form: str) -> Iterator[tuple[str, str]]:
+    for number, line in enumerate(re.split(r"\r\n?|\n", _whole_text(File(path))), 1):
+        words = line.split()
+        if words and not words[0].startswith(("#", "%")):
+            if len(words) != 2:
+                raise PatternError(f"{path}, line {number}: expected `{form}`, found {shown(line)}")
+            yield words[0], words[1]
+
+
+def _read_folder(path: str, directed: bool | None) -> Pattern:
+    """PruneJuice's folder, which may be the only entry of this one. Any other holds a graph's shards."""
+    entries = [entry for entry in os.listdir(path) if not entry.startswith(".")]
+    if len(entries) == 1 and os.path.isfile(os.path.join(path, entries[0], EDGE_FILE)):
+        return _read_folder(os.path.join(path, entries[0]), directed)
+    missing = [name for name in (EDGE_FILE, LABEL_FILE) if name not in entries]
+    if len(missing) == 2:
+        return _read_graph(path, directed)
+    if missing:
+        raise PatternError(f"{path}: a PruneJuice pattern folder needs the file {missing[0]}")
+    declared = list(_pairs(os.path.join(path, LABEL_FILE), "vertex label"))
+    arcs = [(u, v, None) for u, v in _pairs(os.path.join(path, EDGE_FILE), "source target")]
+    with _blaming(path):
+        if unknown := {end for arc in arcs for end in arc[:2]}.difference(dict(declared)):
+            raise PatternError(f"{LABEL_FILE} has no label for vertex {shown(min(unknown))}")
+        return _assemble(declared, arcs, directed=False)

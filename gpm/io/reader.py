@@ -1,0 +1,245 @@
+"""What all readers share: how a file is read by a team of ranks, and how they agree on its first fault."""
+
+import collections
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import numpy as np
+
+from cuda_kernels.cpu import thread_pool
+from cuda_kernels.errors import InputError, PatternError
+from gpm.io import source
+from gpm.io.arrays import narrow
+from gpm.io.fields import CODE_PAGE, LONG_QUOTES, Fields, Syntax
+from gpm.io.source import Block, Fault, File
+from partition.comm import Comm
+from partition.share import Column
+
+LEAST_BYTES_PER_VERTEX = 32  # of a loaded graph: a header that needs more than all memory is refused
+LONGEST_QUOTE = 1 << 24
+Tally = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Options:
+    format: str | None = None
+    directed: bool | None = None
+    columns: tuple[str | int, ...] | None = None
+    label_column: str | int | None = None
+    max_vertices: int | None = None
+    threads: int = 1
+    on_device: bool = False
+    sharded: bool = False  # the file is one of several
+
+
+@dataclass
+class Piece:
+    """What one block held. Every rank gets to see the `tally` of every piece, in the file's order."""
+
+    sources: Column | None = None
+    targets: Column | None = None
+    edge_labels: Column | None = None
+    ids: Column | None = None
+    labels: Column | None = None
+    tally: Tally = field(default_factory=dict)
+    position: int = 0
+
+    def reversed(self) -> "Piece":
+        """The opposite arcs. A loop is its own opposite, and is left out."""
+        import pyarrow.compute as pc
+
+        assert self.sources is not None and self.targets is not None
+        ends = [self.targets, self.sources]
+        kept = pc.not_equal(*(ends if ends[0].type == ends[1].type else [end.cast("string") for end in ends]))
+        labels = None if self.edge_labels is None else self.edge_labels.filter(kept)
+        return Piece(self.targets.filter(kept), self.sources.filter(kept), labels)
+
+
+def total(tallies: list[Tally], key: str) -> int:
+    return sum(tally.get(key, 0) for tally in tallies)
+
+
+class Reader:
+    """Reads one rank's part of one file. No method communicates, and all ranks decide alike."""
+
+    directed: bool | None = None  # what the file declares
+    mirrored = False
+    code_page = False  # the text was found not to be UTF-8
+    takes_columns = False
+    takes_label_column = False
+    names: list[str] | None = None  # the header, which shards must share
+
+    def __init__(self, file: File, options: Options, comm: Comm) -> None:
+        self.file, self.options, self.rank, self.ranks = file, options, comm.rank, comm.size
+        self.notes: list[str] = []
+        if options.columns and not self.takes_columns:
+            self.refuse("--columns does not apply to this format; --format edges reads the file as a table")
+        if options.label_column is not None and not self.takes_label_column:
+            self.refuse("the format has no vertex attributes for --label-column; name a file with --labels")
+        self.begin()
+
+    def begin(self) -> None:
+        """Read the header."""
+
+    def pieces(self) -> Iterable[Piece]:
+        raise NotImplementedError
+
+    def mend(self, remedy: str) -> bool:
+        """Take up the remedy that a fault proposed. True if the file is worth reading again."""
+        return False
+
+    def try_code_page(self, remedy: str) -> bool:
+        if remedy != CODE_PAGE or self.code_page or _has_utf8(self.file.head):
+            return False
+        self.code_page = True
+        self.notes.append("the text is not UTF-8, and was read as Windows-1252")
+        return True
+
+    def block_bytes(self) -> int:
+        return min(source.BLOCK_BYTES, source.HEAD_BYTES) if self.options.max_vertices else source.BLOCK_BYTES
+
+    def is_suspect(self, tallies: list[Tally]) -> bool:
+        """Whether the tallies show a bad line, which reading the file again will now find."""
+        return False
+
+    def finish(self, pieces: list[Piece], tallies: list[Tally]) -> None:
+        """Check the whole against the header, and complete this rank's pieces in place."""
+
+    def refuse(self, problem: str) -> NoReturn:
+        raise InputError(f"{self.file.name}: {problem}")
+
+    def check_count(self, what: str, declared: int, found: int, hint: str = "") -> None:
+        if declared != found:
+            cause = "; is the file truncated?" if found < declared else ""
+            self.refuse(f"the header declares {declared:,} {what}, but there are {found:,}{hint or cause}")
+
+    def check_pattern_size(self, vertices: int) -> None:
+        most = self.options.max_vertices
+        if most is not None and vertices > most:
+            raise PatternError(
+                f"{self.file.name}: a pattern has at most {most} vertices, and this one has more"
+            )
+
+    def check_declared(self, vertices: int) -> None:
+        """Refuse a number of vertices that cannot be meant, before anything is allocated for them."""
+        self.check_pattern_size(vertices)
+        memory = (
+            os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 1 << 36
+        )
+        if vertices * LEAST_BYTES_PER_VERTEX > memory * self.ranks:
+            self.refuse(f"the header declares {vertices:,} vertices, more than fit in memory")
+
+    def my_range(self, count: int) -> range:
+        return range(count * self.rank // self.ranks, count * (self.rank + 1) // self.ranks)
+
+    def numbered_vertices(self, count: int, base: int) -> Piece:
+        """This rank's part of the vertices that a header declares."""
+        mine = self.my_range(count)
+        return Piece(ids=narrow(np.arange(base + mine.start, base + mine.stop)))
+
+
+class TextReader(Reader):
+    """A format of rows, parsed block by block on the rank's threads."""
+
+    syntax = Syntax()
+    body = 0  # where the rows start in the stream
+    long_quotes = False  # a quoted field was seen to cross the end of a block
+
+    def parse(self, fields: Fields) -> Piece:
+        raise NotImplementedError
+
+    def read_block(self, block: Block) -> Piece:
+        fields = Fields(self.file, block, self.syntax, self.code_page)
+        fields.check_text()
+        piece = self.parse(fields)
+        piece.position = block.position
+        return piece
+
+    def pieces(self) -> Iterable[Piece]:
+        cut = self._whole_rows if self.long_quotes else None
+        blocks = self.file.blocks(self.body, self.rank, self.ranks, self.block_bytes(), cut)
+        alone = self.options.threads == 1 or self.file.is_short or self.options.max_vertices
+        return map(self.read_block, blocks) if alone else self._on_threads(blocks)
+
+    def _on_threads(self, blocks: Iterator[Block]) -> Iterator[Piece]:
+        pool, pending = thread_pool(self.options.threads), collections.deque[Any]()
+        for block in blocks:
+            pending.append(pool.submit(self.read_block, block))
+            if len(pending) > 2 * self.options.threads:
+                yield pending.popleft().result()
+        for future in pending:
+            yield future.result()
+
+    def _whole_rows(self, block: Block) -> int:
+        if b'"' not in block.data:
+            return len(block.data)
+        fields = Fields(self.file, block, self.syntax)
+        # A quote that stays open this long is a mistake: pass it on, to be reported in its turn.
+        return len(block.data) if len(block.data) - fields.whole > LONGEST_QUOTE else fields.whole
+
+    def mend(self, remedy: str) -> bool:
+        if remedy == LONG_QUOTES and not self.long_quotes:
+            self.long_quotes = True
+            return True
+        return self.try_code_page(remedy)
+
+    def start_after(self, head: Fields, row: int) -> None:
+        """Let the body start on the line after a row of the head."""
+        place = int(head.places[row])
+        self.body = min(place + len(head.data[place:].splitlines(keepends=True)[0]), len(self.file.head))
+
+    def header_numbers(self, head: Fields, row: int, skip: int, lengths: range, form: str) -> list[int]:
+        """The counts in a header row, after `skip` words."""
+        if row >= head.rows:
+            self.refuse(f"the header `{form}` is missing")
+        words = head.row(row)[skip:]
+        if len(words) not in lengths or not all(is_count(word) for word in words):
+            head.fail(row, f"expected `{form}`")
+        return [int(word) for word in words]
+
+
+def is_count(word: str) -> bool:
+    return word.isascii() and word.isdigit() and len(word) < 100
+
+
+def _has_utf8(data: bytes) -> bool:
+    lines = (line for line in data.splitlines() if not line.isascii())
+    return any(line.decode(errors="ignore").encode() == line for line in lines)
+
+
+def _collect(reader: Reader) -> list[Piece]:
+    pieces, seen = [], set[str]()
+    for piece in reader.pieces():
+        pieces.append(piece)
+        if reader.options.max_vertices is not None:
+            for column in (piece.sources, piece.targets, piece.ids):
+                seen.update(() if column is None else map(str, column.to_pylist()))
+            reader.check_pattern_size(len(seen))
+    return pieces
+
+
+def read_file(open_reader: Callable[[], Reader], comm: Comm) -> tuple[Reader, list[Piece]]:
+    """Read one file on all ranks of `comm`. Of the ranks' faults, the one on the earliest line counts."""
+    with comm.agreed():
+        reader = open_reader()
+    while True:
+        pieces, fault = [], None
+        with comm.agreed():
+            try:
+                pieces = _collect(reader)
+            except Fault as error:
+                fault = [error.line, error.remedy, str(error)]
+        reports = comm.allgather_json([fault, [[piece.position, piece.tally] for piece in pieces]])
+        faults = [fault for fault, _ in reports if fault]
+        entries = sorted((entry for _, entries in reports for entry in entries), key=lambda entry: entry[0])
+        tallies = [{**tally, "position": position} for position, tally in entries]
+        with comm.agreed():
+            if faults:
+                _, remedy, message = min(faults)
+                if not reader.mend(remedy):
+                    raise InputError(message)
+            elif not reader.is_suspect(tallies):
+                reader.finish(pieces, tallies)
+                return reader, pieces
