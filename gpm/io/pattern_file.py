@@ -16,8 +16,8 @@ from gpm.pattern.syntax import MAX_VERTICES, shown
 
 LONGEST_TEXT = 1 << 22  # bytes; the largest clique takes 20 kB
 EDGE_FILE, LABEL_FILE = "pattern_edge", "pattern_vertex_data"
-_SHAPE_NAME = re.compile(r"[A-Za-z]\w*( *: *\w*)?")
-_ARROW = re.compile(r"<?--?>|<?--|<-|.*\)<?-.*-?>?\(.*")
+# A lone word, or an opening such as `a -- b` or `a)--(b`, is meant as a pattern, however faulty.
+_MEANT_AS_TEXT = re.compile(r"[A-Za-z]\w*( *: *\w*)?\Z|[\w:]+(\)<?-| +(<--?|--?>|--) )")
 
 Arc = tuple[str, str, Any]
 
@@ -37,7 +37,9 @@ def read_pattern(path: str | os.PathLike[str], *, directed: bool | None = None) 
     except PatternError:
         raise
     except InputError as error:
-        raise PatternError(str(error)) from error
+        flags = re.search("--(columns|format)", str(error))
+        aside = "; these flags apply to GRAPH only, so write the pattern as text" if flags else ""
+        raise PatternError(f"{error}{aside}") from error
 
 
 @contextlib.contextmanager
@@ -85,7 +87,7 @@ def _read_file(path: str, directed: bool | None) -> Pattern:
     file = File(path)
     head = _decoded(file.head)
     word = syntax.without_comments(head)
-    if word and not syntax.looks_like_pattern(head) and not _SHAPE_NAME.fullmatch(word):
+    if word and not syntax.looks_like_pattern(head) and not _MEANT_AS_TEXT.match(word):
         return _read_graph(path, directed)
     text = _whole_text(file)
     with _blaming(path):
@@ -123,9 +125,6 @@ def _assemble(declared: Iterable[tuple[str, Any]], arcs: list[Arc], directed: bo
     others = list(dict.fromkeys(end for arc in arcs for end in arc[:2] if end not in labels))
     if all(name.isdigit() for name in others):
         others.sort(key=lambda name: (len(name), name))
-    # Faulty pattern text, such as `a -- b`, can pass for an edge list.
-    if arrow := next(filter(_ARROW.fullmatch, others), None):
-        raise PatternError(f"{shown(arrow)} is no vertex id; pattern text looks like (a)--(b)")
     index = {name: vertex for vertex, name in enumerate([*labels, *others])}
     edges = [(index[source], index[target], directed, label) for source, target, label in arcs]
     return Pattern.from_parts(list(index), [labels.get(name) for name in index], edges)

@@ -28,7 +28,7 @@ _BARE_ID = re.compile(rf"[-+]?{_LETTERS}+(?:\.\d+)?")
 _ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.)", re.DOTALL)
 _ESCAPES = {"n": "\n", "r": "\r", "t": "\t", "b": "\b", "f": "\f", "\\": "\\", '"': '"', "'": "'"}
 _LINE_END = re.compile(r"\r\n?|\n")
-_OPENING = re.compile(r"(?:(?:match|not)\s*)?\(|match\s", re.IGNORECASE)
+_OPENING = re.compile(rf"{_SPACE.pattern}(?:(?:match|not){_SPACE.pattern})*\(", re.IGNORECASE | re.DOTALL)
 # The commonest forms are read in one step each, which makes parsing several times faster.
 _PLAIN_VERTEX = re.compile(r"\s*\((\w+)(?::(\w+))?\)")
 _PLAIN_JOINT = re.compile(r"(--|-->|<--|, ?)(?=\()")
@@ -55,7 +55,7 @@ def _after_space(text: str, at: int) -> int:
 
 def looks_like_pattern(text: str) -> bool:
     """Whether text opens as pattern text does, comments aside."""
-    return _OPENING.match(text, _after_space(text, 0)) is not None
+    return _OPENING.match(text) is not None
 
 
 def without_comments(text: str) -> str:
