@@ -1,0 +1,152 @@
+"""A loaded graph: this rank's partition, and what turns its numbers back into the user's ids and labels."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from cuda_kernels.csr import POSITION_SHIFT
+from partition.comm import Comm
+from partition.csr import Partition
+from partition.ids import IdDirectory
+from partition.sorting import blocks, mix
+from partition.tables import offsets_of
+
+# The arcs between two vertices, as seen from the first: each (direction, edge label index or -1),
+# where 1 is out, -1 is in and 0 is undirected.
+ArcSet = tuple[tuple[int, int], ...]
+PLAIN: ArcSet = ((0, -1),)
+
+
+@dataclass
+class LoadReport:
+    """What loading dropped, merged or found odd. The same on every rank."""
+
+    edges_read: int = 0
+    loops_dropped: int = 0
+    repeats_merged: int = 0
+    unlabelled_vertices: int = 0
+    unmatched_labels: int = 0  # distinct ids of the label file that are not in the graph
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def rows_of(offsets: np.ndarray, block: slice) -> np.ndarray:
+    """The row of each slot in a range of slots."""
+    first, stop = np.searchsorted(offsets, block.start, "right") - 1, np.searchsorted(offsets, block.stop)
+    return np.repeat(np.arange(first, stop), np.diff(offsets[first : stop + 1].clip(block.start, block.stop)))
+
+
+@dataclass(eq=False)
+class Dataset:
+    """Positions number the vertices by (label, degree, id), whatever the ranks and the input's order."""
+
+    partition: Partition  # in host memory
+    directory: IdDirectory
+    vertices: int
+    edges: int  # an undirected edge counts once; parallel edges with different labels each count
+    slots: int  # on all ranks
+    max_degree: int  # a degree is the number of distinct neighbours
+    directed: bool
+    label_names: list[str | None]  # None, last, stands for no label
+    label_starts: np.ndarray  # int64[labels + 1]: each label's first position
+    label_slots: np.ndarray  # int64[labels]: the sum of each label's degrees
+    edge_label_names: list[str]
+    arc_sets: list[ArcSet]  # by code
+    report: LoadReport
+
+    @property
+    def comm(self) -> Comm:
+        return self.partition.comm
+
+    @cached_property
+    def arc_starts(self) -> np.ndarray:
+        """int64[codes + 1]: where each code's arcs begin in `arcs`."""
+        return offsets_of([len(arcs) for arcs in self.arc_sets])
+
+    @cached_property
+    def arcs(self) -> np.ndarray:
+        """int64[flattened arcs, 2]: direction and edge label index of the arcs of all codes."""
+        return np.array([arc for arcs in self.arc_sets for arc in arcs], np.int64).reshape(-1, 2)
+
+    @cached_property
+    def _label_texts(self) -> tuple[pa.Array, pa.Array]:
+        return pa.array(self.label_names, pa.string()), pa.array([*self.edge_label_names, None], pa.string())
+
+    def vertex_table(self, positions: np.ndarray) -> pa.Table:
+        """(id, label) for any positions. Collective."""
+        labels = self._label_texts[0].take(np.searchsorted(self.label_starts, positions, "right") - 1)
+        return pa.table({"id": self.directory.lookup(positions), "label": labels})
+
+    def expand_arcs(self, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each arc of each code: the index into `codes`, and the flattened arc."""
+        return expand(self.arc_starts, codes)
+
+    def arc_table(self, sources: np.ndarray, targets: np.ndarray, flat_arcs: np.ndarray) -> pa.Table:
+        """(source, target[, label]) for arcs of slots, each turned to point its own way. Collective."""
+        if self.directed:
+            inward = self.arcs[flat_arcs, 0] < 0
+            sources, targets = np.where(inward, targets, sources), np.where(inward, sources, targets)
+        columns = {"source": self.directory.lookup(sources), "target": self.directory.lookup(targets)}
+        if self.edge_label_names:
+            names = self._label_texts[1]
+            columns["label"] = names.take(self.arcs[flat_arcs, 1] % len(names))
+        return pa.table(columns)
+
+    def edge_table(
+        self, sources: np.ndarray, targets: np.ndarray, codes: np.ndarray, chosen: np.ndarray | None = None
+    ) -> tuple[pa.Table, tuple[np.ndarray, np.ndarray]]:
+        """A row for each arc of the slots between positions, and each row's (slot, flattened arc).
+
+        `codes` is empty in a plain graph. `chosen` keeps only some flattened arcs. Collective.
+        """
+        slots, arcs = self.expand_arcs(codes if len(codes) else np.zeros(len(sources), np.int32))
+        if chosen is not None:
+            keep = chosen[arcs]
+            slots, arcs = slots[keep], arcs[keep]
+        return self.arc_table(sources[slots], targets[slots], arcs), (slots, arcs)
+
+    def _pairs(self, block: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Positions and codes of those slots in a range that ascend: over all ranks, one per pair."""
+        offsets, neighbours, codes = self.partition.rows
+        rows, addresses = rows_of(offsets, block), self.partition.addresses
+        ascending = rows < neighbours[block]
+        sources, targets = (addresses[end[ascending]] >> POSITION_SHIFT for end in (rows, neighbours[block]))
+        return sources, targets, codes[block][ascending] if len(codes) else codes
+
+    def tables(self) -> tuple[pa.Table, pa.Table]:
+        """This rank's share of the vertices and of the edges. Collective."""
+        edges, _ = self.edge_table(*self._pairs(slice(0, self.partition.slots)))
+        return self.vertex_table(self.directory.positions), edges
+
+    def fingerprint(self) -> str:
+        """A hash of the ids, labels, arcs and numbering, the same on any number of ranks. Collective."""
+        return self._fingerprint
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        # Sums of hashes do not depend on which rank holds what.
+        sums = np.zeros(2, np.uint64)
+        sums[0] = mix(mix(self.directory.positions) ^ self.directory.words).sum()
+        for block in blocks(self.partition.slots):
+            sources, targets, codes = self._pairs(block)
+            words = mix(mix(sources) ^ targets.view(np.uint64))
+            sums[1:] += (mix(words ^ codes.astype(np.uint64)) if len(codes) else words).sum()
+        facts = [
+            self.comm.allgather(sums).reshape(-1, 2).sum(axis=0).tolist(),
+            [self.vertices, self.edges, self.directed, self.directory.textual],
+            [self.label_names, self.label_starts.tolist(), self.edge_label_names, self.arc_sets],
+        ]
+        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
+
+
+def expand(starts: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each member of the listed groups, which begin at `starts`: its group's index, and its own."""
+    if starts[-1] == len(starts) - 1:  # no group is empty, so each has one member
+        return np.arange(len(groups)), groups.astype(np.int64)
+    sizes = np.diff(starts)[groups]
+    indices = np.repeat(np.arange(len(groups)), sizes)
+    return indices, np.arange(len(indices)) + (starts[groups] - offsets_of(sizes)[:-1])[indices]

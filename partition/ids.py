@@ -1,0 +1,97 @@
+"""The users' ids of the vertices, spread over the ranks."""
+
+import re
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from cuda_kernels.assembly import hash_text
+from cuda_kernels.cpu import CpuBackend
+from partition.comm import Comm
+from partition.routing import by_rank
+from partition.sorting import blocks, inverse, renumber
+from partition.tables import exchange_array, text_buffers
+
+PLAIN_INTEGER = r"0|-?[1-9][0-9]{0,18}"
+ROUND_IDS = 1 << 19
+CHUNK_BYTES = 1 << 30  # a string array holds less than 2 GiB
+
+Locator = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+def fetch(held: pa.Array, wanted: np.ndarray, locate: Locator, comm: Comm) -> pa.Array:
+    """Elements of the ranks' arrays. `locate` turns numbers in `wanted` into (rank, index). Collective."""
+    if comm.size == 1:
+        return held.take(wanted)
+    numbers, (places,) = renumber([wanted], 1)
+    found = [held[:0]]
+    for block in blocks(comm.max(len(numbers)), ROUND_IDS):
+        holders, indices = locate(numbers[block])
+        order, counts = by_rank(holders, comm.size)
+        (asked,), asking = comm.exchange([indices[order]], counts)
+        found.append(exchange_array(held.take(asked), asking, comm)[0].take(inverse(order)))
+    return pa.concat_arrays(found).take(places)
+
+
+def _hashes(texts: pa.Array) -> np.ndarray:
+    offsets, data = text_buffers(texts)
+    data, hashes = data.view(), np.empty(len(texts), np.uint64)
+    data.flags.writeable = False  # one signature, whoever owns the bytes
+    CpuBackend(1).launch(hash_text, len(texts), offsets, data, hashes)
+    return hashes
+
+
+class IdDirectory:
+    """The id of position p is `ids[p // ranks]` on rank `p % ranks`."""
+
+    def __init__(self, ids: pa.Array, comm: Comm) -> None:
+        self.ids, self.comm = ids, comm  # int64 or large_string
+        self.textual = not pa.types.is_integer(ids.type)
+        self.type = pa.string() if self.textual else pa.int64()
+
+    @classmethod
+    def collect(cls, positions: np.ndarray, ids: pa.Array, comm: Comm) -> "IdDirectory":
+        """From every position's id, each given by any one rank. Collective."""
+        if comm.size > 1:
+            order, counts = by_rank(positions % comm.size, comm.size)
+            (positions,), _ = comm.exchange([positions[order] // comm.size], counts)
+            ids, _ = exchange_array(ids.take(order), counts, comm)
+        return cls(ids.take(inverse(positions)), comm)
+
+    @property
+    def positions(self) -> np.ndarray:
+        """The positions whose ids this rank keeps."""
+        return np.arange(len(self.ids)) * self.comm.size + self.comm.rank
+
+    @cached_property
+    def words(self) -> np.ndarray:
+        """uint64 for each id kept here: the integer itself, or a hash of the text."""
+        return _hashes(self.ids) if self.textual else self.ids.to_numpy().view(np.uint64)
+
+    def lookup(self, positions: np.ndarray) -> pa.Array:
+        """The ids at any positions, of type `self.type`; chunked if they exceed 1 GiB. Collective."""
+        ranks = self.comm.size
+        wanted = np.asarray(positions, np.int64)
+        ids = fetch(self.ids, wanted, lambda numbers: (numbers % ranks, numbers // ranks), self.comm)
+        if not self.textual or ids.nbytes < CHUNK_BYTES:
+            return ids.cast(self.type)
+        offsets = text_buffers(ids)[0][:-1]
+        cuts = np.searchsorted(offsets, np.arange(CHUNK_BYTES, offsets[-1], CHUNK_BYTES))
+        return pa.chunked_array(
+            [ids.take(rows).cast(self.type) for rows in np.split(np.arange(len(ids)), cuts)]
+        )
+
+    def find(self, text: str) -> int | None:
+        """The position of the vertex whose id reads `text`, if there is one. Collective."""
+        found: list[int] = []
+        if self.textual:
+            wanted = text.encode(errors="surrogatepass")
+            word = _hashes(pa.array([wanted], pa.large_binary()))[0]
+            alike = np.flatnonzero(self.words == word).tolist()
+            found = [index for index in alike if self.ids[index].as_py() == text]
+        elif re.fullmatch(PLAIN_INTEGER, text) and -(1 << 63) <= int(text) < 1 << 63:
+            found = np.flatnonzero(self.ids.to_numpy() == int(text)).tolist()
+        position = self.comm.max(found[0] * self.comm.size + self.comm.rank if found else -1)
+        return None if position < 0 else position
