@@ -21,6 +21,7 @@ class Backend:
     workers = 1  # depth-first searches that run side by side
     grain = 1  # the most slots of a row that one work item should scan
     fuel = 1  # search steps per launch: a fraction of a second, so that a stop takes effect soon
+    batch = 1  # the most tokens worth having in one batch
     on_device = False  # whether MPI needs CUDA awareness, or staging, to send the arrays
 
     def launch(self, body: Callable[..., None], items: int, *arguments: Any, cost: float = 1) -> None:
@@ -44,6 +45,10 @@ class Backend:
     def stage(self, array: Array) -> np.ndarray:
         """A copy of a flat array in a staging buffer; the array itself if it is in host memory."""
         return array
+
+    def unstage(self, staged: np.ndarray, target: Array) -> None:
+        """Copy a staging buffer into an array of the same length."""
+        target[:] = staged
 
     def synchronize(self) -> None:
         """Wait until every launch has finished."""

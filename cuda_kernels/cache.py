@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import re
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -53,8 +54,7 @@ def source_digest(module: str) -> str:
             seen.add(name)
             text = (folder / f"{name}.py").read_text(encoding="utf-8")
             digest.update(text.encode())
-            imports = (line.split()[1] for line in text.splitlines() if line.startswith("from cuda_kernels."))
-            pending += [imported.partition(".")[2] for imported in imports]
+            pending += re.findall(r"^from cuda_kernels(?:\.| import )(\w+)", text, re.MULTILINE)
     return digest.hexdigest()[:16]
 
 

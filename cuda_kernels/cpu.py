@@ -61,7 +61,8 @@ def thread_pool(threads: int) -> ThreadPoolExecutor:
 
 class CpuBackend(Backend):
     name = "cpu"
-    grain = 1 << 14
+    grain = 1 << 16
+    batch = 1 << 17
 
     def __init__(self, threads: int, reason: str = "") -> None:
         self.threads = self.workers = threads

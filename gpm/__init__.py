@@ -1,1 +1,62 @@
-"""Exact pattern matching in large labelled graphs."""
+"""Exact pattern matching in large labelled graphs.
+
+>>> import gpm
+>>> graph = gpm.Graph.from_edges([0, 0, 0, 1, 1, 2], [1, 2, 3, 2, 3, 3])
+>>> graph.count("triangle")
+Count(matches=4, mappings=24, complete=True)
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from cuda_kernels.errors import (
+    BackendError,
+    GpmError,
+    GpmWarning,
+    InputError,
+    PatternError,
+    RunError,
+    SearchTimeout,
+)
+
+if TYPE_CHECKING:
+    from gpm.graph import Graph
+    from gpm.loading import load
+    from gpm.pattern.model import Pattern
+    from gpm.results import Count, Solution
+
+__version__ = "0.1.0"
+
+# Imported at first use, so that `gpm --help` does not wait for Numba.
+_HOMES = {
+    "Count": "gpm.results",
+    "Graph": "gpm.graph",
+    "Pattern": "gpm.pattern.model",
+    "Solution": "gpm.results",
+    "load": "gpm.loading",
+}
+
+__all__ = [
+    "BackendError",
+    "Count",
+    "GpmError",
+    "GpmWarning",
+    "Graph",
+    "InputError",
+    "Pattern",
+    "PatternError",
+    "RunError",
+    "SearchTimeout",
+    "Solution",
+    "load",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gpm' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

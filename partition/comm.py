@@ -10,7 +10,7 @@ import json
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import nvtx
@@ -24,7 +24,15 @@ ROUND_BYTES = 1 << 30  # MPI counts are 32-bit, so longer messages go in rounds
 LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _HOST = Backend()
 
-Arrival = Callable[[], list[Array]]
+Columns = Any  # a list of flat arrays, or the rows of one 2-D array
+
+
+class Route(NamedTuple):
+    """By rank: where its rows start in the columns, how many go to it, and how many come from it."""
+
+    starts: np.ndarray
+    sending: np.ndarray
+    receiving: np.ndarray
 
 
 class Comm:
@@ -45,10 +53,13 @@ class Comm:
         return counts
 
     def start_exchange(
-        self, columns: Sequence[Array], sending: np.ndarray, receiving: np.ndarray, backend: Backend = _HOST
-    ) -> Arrival:
-        """Begin an `exchange` whose counts are known. Call the result to wait for the columns."""
-        return lambda: list(columns)
+        self, columns: Columns, route: Route, into: Columns, backend: Backend = _HOST
+    ) -> Callable[[], None]:
+        """Begin to send rows of flat columns, and to fill those of `into`. Call the result to wait."""
+        start = int(route.starts[0])
+        for source, target in zip(columns, into, strict=True):
+            target[:] = source[start : start + len(target)]
+        return lambda: None
 
     def allgather(self, array: Array, backend: Backend = _HOST) -> Array:
         """The ranks' flat arrays, joined in rank order."""
@@ -65,8 +76,15 @@ class Comm:
 
         Returns the columns that arrived, in rank order, and the rows from each rank.
         """
-        receiving = self.transpose(counts)
-        return self.start_exchange(columns, counts, receiving, backend)(), receiving
+        if self.size == 1:
+            return list(columns), counts
+        route = Route(np.cumsum(counts) - counts, counts, self.transpose(counts))
+        return self._exchanged(columns, route, backend), route.receiving
+
+    def _exchanged(self, columns: Sequence[Array], route: Route, backend: Backend) -> list[Array]:
+        arrived = [backend.xp.empty(int(route.receiving.sum()), column.dtype) for column in columns]
+        self.start_exchange(columns, route, arrived, backend)()
+        return arrived
 
     def sum(self, value: int) -> int:
         return int(self.allreduce(np.array([value], np.int64))[0]) if self.size > 1 else int(value)
@@ -129,12 +147,6 @@ class MpiComm(Comm):
         array = backend.xp.ascontiguousarray(array).reshape(-1)
         return array if self._direct(backend) else backend.stage(array)
 
-    def _incoming(self, length: int, dtype: Any, backend: Backend) -> Array:
-        return backend.xp.empty(length, dtype) if self._direct(backend) else backend.staging(length, dtype)
-
-    def _arrived(self, buffer: Array, backend: Backend) -> Array:
-        return buffer if self._direct(backend) else backend.upload(buffer)
-
     def allreduce(self, array: Array, op: str = "sum", backend: Backend = _HOST) -> Array:
         buffer = self._outgoing(array, backend)
         backend.synchronize()  # mpi4py does not wait for the stream
@@ -142,7 +154,7 @@ class MpiComm(Comm):
         for start in range(0, len(buffer), step):
             self._comm.Allreduce(self._mpi.IN_PLACE, buffer[start : start + step], self._ops[op])
         self.bytes_sent += buffer.nbytes
-        return self._arrived(buffer, backend).reshape(array.shape)
+        return (buffer if self._direct(backend) else backend.upload(buffer)).reshape(array.shape)
 
     def transpose(self, counts: np.ndarray) -> np.ndarray:
         received = np.empty(self.size, np.int64)
@@ -154,15 +166,16 @@ class MpiComm(Comm):
         cuts = range(start, stop, step)
         return [post([buffer[cut : min(cut + step, stop)], self._mpi.BYTE], peer) for cut in cuts]
 
-    def _start(
-        self, columns: Sequence[Array], starts: Any, sending: Any, receiving: Any, backend: Backend
-    ) -> Arrival:
+    def start_exchange(
+        self, columns: Columns, route: Route, into: Columns, backend: Backend = _HOST
+    ) -> Callable[[], None]:
         """Messages between two ranks keep their order, so exchanges may overlap without tags."""
         with nvtx.annotate("exchange", domain="gpm"):
-            starts, sending, receiving = starts.tolist(), sending.tolist(), receiving.tolist()
+            starts, sending, receiving = (np.asarray(counts).tolist() for counts in route)
             places = np.cumsum([0, *receiving]).tolist()
             outgoing = [self._outgoing(column, backend) for column in columns]
-            incoming = [self._incoming(places[-1], column.dtype, backend) for column in columns]
+            direct = self._direct(backend)
+            incoming = [target if direct else backend.staging(len(target), target.dtype) for target in into]
             backend.synchronize()
             requests, me = [], self.rank
             for source, target in zip(outgoing, incoming, strict=True):
@@ -173,22 +186,19 @@ class MpiComm(Comm):
                 target[places[me] : places[me + 1]] = source[starts[me] : starts[me] + sending[me]]
                 self.bytes_sent += (sum(sending) - sending[me]) * source.itemsize
 
-        def arrival() -> list[Array]:
+        def wait() -> None:
             with nvtx.annotate("exchange wait", domain="gpm"):
                 self._mpi.Request.Waitall(requests)
-            outgoing.clear()
-            return [self._arrived(buffer, backend) for buffer in incoming]
+                outgoing.clear()
+                if not direct:
+                    for staged, target in zip(incoming, into, strict=True):
+                        backend.unstage(staged, target)
 
-        return arrival
-
-    def start_exchange(
-        self, columns: Sequence[Array], sending: np.ndarray, receiving: np.ndarray, backend: Backend = _HOST
-    ) -> Arrival:
-        return self._start(columns, np.cumsum(sending) - sending, sending, receiving, backend)
+        return wait
 
     def allgather(self, array: Array, backend: Backend = _HOST) -> Array:
         sending = np.full(self.size, len(array), np.int64)
-        return self._start([array], sending * 0, sending, self.transpose(sending), backend)()[0]
+        return self._exchanged([array], Route(sending * 0, sending, self.transpose(sending)), backend)[0]
 
     def abort(self, status: int) -> NoReturn:
         self._comm.Abort(status)

@@ -8,7 +8,9 @@ import numpy as np
 from cuda_kernels.backend import Backend
 from cuda_kernels.csr import HUB_FLAG, OWNER_MASK, POSITION_SHIFT, Rows
 from cuda_kernels.jit import Array
+from cuda_kernels.pieces import Pieces, cut, uncut
 from partition.comm import Comm
+from partition.ghosts import Halo
 
 
 @dataclass(eq=False)
@@ -51,6 +53,36 @@ class Partition:
         if self.comm.size == 1:
             return self.backend.xp.zeros(0, np.int64)
         return self.backend.xp.flatnonzero(self.addresses & HUB_FLAG)
+
+    @cached_property
+    def longest_row(self) -> int:
+        return int(self.backend.xp.diff(self.rows.offsets).max()) if self.slots else 0
+
+    @cached_property
+    def buckets(self) -> tuple[Array, int]:
+        """An index from addresses to local vertices, about one a bucket, and the shift that names a bucket."""
+        xp, end = self.backend.xp, int(self.addresses[-1]) + 1 if self.size else 0
+        shift = max(POSITION_SHIFT, (end // max(1, self.size)).bit_length() - 1)
+        firsts = xp.searchsorted(self.addresses, xp.arange((end >> shift) + 2, dtype=np.int64) << shift)
+        return firsts.astype(np.int32), shift
+
+    @cached_property
+    def halo(self) -> Halo:
+        """Collective at first use."""
+        return Halo(self.addresses, self.comm, self.backend)
+
+    def degrees(self, vertices: Array) -> Array:
+        return self.rows.offsets[vertices + 1] - self.rows.offsets[vertices]
+
+    def pieces(self, vertices: Array) -> Pieces:
+        """The rows of these vertices, cut to the back end's grain."""
+        if self.longest_row <= self.backend.grain:
+            return uncut(self.backend, len(vertices))
+        return cut(self.backend, self.degrees(vertices), self.backend.grain)
+
+    def sources(self, slots: Array) -> Array:
+        """The vertex in whose row each slot is."""
+        return self.backend.xp.searchsorted(self.rows.offsets, slots, side="right") - 1
 
     def first_at(self, positions: np.ndarray) -> np.ndarray:
         """For each of a few positions, the first local vertex at or after it."""

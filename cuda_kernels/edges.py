@@ -1,0 +1,128 @@
+"""Kernels that sift, copy and flag the slots of rows: edge elimination, and the edges of a solution."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cuda_kernels.csr import Rows, code_at, find_slot, row_slice
+from cuda_kernels.jit import Array, helper, kernel
+from cuda_kernels.pieces import Pieces, item_of, part_of
+from cuda_kernels.primitives import bit, load, lowest_bit
+
+
+class Sieve(NamedTuple):
+    """Passes a slot if some role of its source takes some role of its target as a partner."""
+
+    roles: Array  # int64[vertices]
+    partners: Array  # int64[codes, roles]: a mask of roles
+    low: Array  # int64[roles]: a role's partners lie among the local vertices [low, high)
+    high: Array
+
+
+class Compacted(NamedTuple):
+    """Where `copy_passing` writes."""
+
+    places: Array  # int64[pieces + 1]
+    renumbered: Array  # int32[old vertices]
+    neighbours: Array
+    codes: Array
+    flags: Array  # uint8[any, new slots]
+
+
+@helper
+def partners_of(sieve: Sieve, vertex: Any, code: Any) -> Any:
+    partners, left = np.int64(0), load(sieve.roles, vertex)
+    while left:
+        role = lowest_bit(left)
+        left ^= bit(role)
+        partners |= sieve.partners[code, role]
+    return partners
+
+
+@helper
+def sifted_slots(rows: Rows, sieve: Sieve, vertex: Any, pieces: Pieces, piece: Any) -> tuple[Any, Any]:
+    """The slots of a piece that could hold partners at all."""
+    low, high, left = np.int64(len(sieve.roles)), np.int64(0), load(sieve.roles, vertex)
+    while left:
+        role = lowest_bit(left)
+        left ^= bit(role)
+        low, high = min(low, sieve.low[role]), max(high, sieve.high[role])
+    start, stop = row_slice(rows, vertex, low, high)
+    return part_of(pieces, piece, start, stop)
+
+
+@helper
+def passes(rows: Rows, sieve: Sieve, vertex: Any, plain_partners: Any, slot: Any) -> Any:
+    partners = partners_of(sieve, vertex, code_at(rows, slot)) if len(rows.codes) else plain_partners
+    return load(sieve.roles, load(rows.neighbours, slot)) & partners != 0
+
+
+@kernel
+def count_passing(i: int, rows: Rows, sieve: Sieve, vertices: Array, pieces: Pieces, counts: Array) -> None:
+    vertex = load(vertices, item_of(pieces, i))
+    start, stop = sifted_slots(rows, sieve, vertex, pieces, i)
+    partners, count = partners_of(sieve, vertex, 0), 0
+    for slot in range(start, stop):
+        count += passes(rows, sieve, vertex, partners, slot)
+    counts[i] = count
+
+
+@kernel
+def copy_passing(
+    i: int, rows: Rows, sieve: Sieve, vertices: Array, pieces: Pieces, flags: Array, out: Compacted
+) -> None:
+    """Write the slots that `count_passing` counted, with their codes and `flags`."""
+    place, end = load(out.places, i), load(out.places, i + 1)
+    if place == end:
+        return
+    vertex = load(vertices, item_of(pieces, i))
+    slot, _ = sifted_slots(rows, sieve, vertex, pieces, i)
+    partners = partners_of(sieve, vertex, 0)
+    while place < end:  # write always and advance on a pass: no branch to mispredict
+        out.neighbours[np.uint64(place)] = load(out.renumbered, load(rows.neighbours, slot))
+        if len(rows.codes):
+            out.codes[place] = rows.codes[slot]
+        for row in range(len(flags)):
+            out.flags[row, place] = flags[row, slot]
+        place += passes(rows, sieve, vertex, partners, slot)
+        slot += 1
+
+
+@kernel
+def flag_passing(i: int, rows: Rows, sieve: Sieve, vertices: Array, pieces: Pieces, flags: Array) -> None:
+    vertex = load(vertices, item_of(pieces, i))
+    start, stop = sifted_slots(rows, sieve, vertex, pieces, i)
+    partners = partners_of(sieve, vertex, 0)
+    for slot in range(start, stop):
+        flags[slot] = passes(rows, sieve, vertex, partners, slot)
+
+
+@kernel
+def mirror_flags(i: int, rows: Rows, pieces: Pieces, reverse: Array, flags: Array) -> None:
+    """Copy `flags[kind, slot]` to the opposite slot and reverse kind. Done pairs hold 2, new ones 1."""
+    vertex = item_of(pieces, i)
+    start, stop = part_of(pieces, i, load(rows.offsets, vertex), load(rows.offsets, vertex + 1))
+    for kind in range(len(flags)):
+        for slot in range(start, stop):
+            if flags[kind, slot] == 1:
+                flags[reverse[kind], find_slot(rows, load(rows.neighbours, slot), vertex)] = 2
+                flags[kind, slot] = 2
+
+
+@kernel
+def copy_runs(i: int, source: Array, starts: Array, places: Array, pieces: Pieces, target: Array) -> None:
+    """Fill `target[places[r]:places[r + 1]]` from `source[starts[r]:]`."""
+    run = item_of(pieces, i)
+    shift = load(starts, run) - load(places, run)
+    start, stop = part_of(pieces, i, load(places, run), load(places, run + 1))
+    for place in range(start, stop):
+        target[np.uint64(place)] = load(source, place + shift)
+
+
+@kernel
+def slice_rows(
+    i: int, rows: Rows, vertices: Array, low: int, high: int, starts: Array, lengths: Array
+) -> None:
+    start, stop = row_slice(rows, load(vertices, i), low, high)
+    starts[i] = start
+    lengths[i] = stop - start

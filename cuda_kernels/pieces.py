@@ -1,0 +1,55 @@
+"""Cuts long rows into pieces, so that a hub becomes many work items and stalls no thread or warp."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cuda_kernels.backend import Backend
+from cuda_kernels.jit import Array, helper
+from cuda_kernels.primitives import load
+
+
+class Pieces(NamedTuple):
+    """Piece i is part `parts[i]` of item `items[i]`. Both are empty if no item had to be cut."""
+
+    items: Array
+    parts: Array
+    grain: int
+    total: int
+
+
+def uncut(backend: Backend, items: int) -> Pieces:
+    none = backend.xp.zeros(0, np.int64)
+    return Pieces(none, none, 0, items)
+
+
+def cut(backend: Backend, lengths: Array, grain: int) -> Pieces:
+    """Pieces of at most `grain` slots, in the order of their items, and at least one for each."""
+    xp = backend.xp
+    if len(lengths) == 0 or int(lengths.max()) <= grain:
+        return uncut(backend, len(lengths))
+    counts = xp.maximum((lengths + (grain - 1)) // grain, 1)
+    items = xp.repeat(xp.arange(len(lengths), dtype=np.int64), counts)
+    parts = xp.arange(len(items), dtype=np.int64) - (xp.cumsum(counts) - counts)[items]
+    return Pieces(items, parts, grain, len(items))
+
+
+def offsets_of(backend: Backend, counts: Array) -> Array:
+    """Where each count starts when they are laid end to end, and last their total."""
+    offsets = backend.xp.zeros(len(counts) + 1, np.int64)
+    backend.xp.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+@helper
+def item_of(pieces: Pieces, piece: Any) -> Any:
+    return load(pieces.items, piece) if len(pieces.items) else np.int64(piece)
+
+
+@helper
+def part_of(pieces: Pieces, piece: Any, start: Any, stop: Any) -> tuple[Any, Any]:
+    """A piece's share of its item's slots [start, stop)."""
+    if len(pieces.parts):
+        start = min(stop, start + load(pieces.parts, piece) * pieces.grain)
+        stop = min(stop, start + pieces.grain)
+    return start, stop

@@ -1,0 +1,53 @@
+"""A search plan as kernels read it: a few small tables, so that a new pattern compiles nothing.
+
+A *level* is a template vertex in search order; masks of levels say which earlier ones a step must
+meet or avoid. A *step* describes the candidates of a level, or of a *tail set* that is only counted.
+"""
+
+from typing import NamedTuple
+
+from cuda_kernels.jit import Array
+
+# Columns of `Plan.steps`.
+LOW, HIGH = 0, 1  # candidates lie among the local vertices [LOW, HIGH)
+ROLES = 2  # roles that a candidate must all have; 0 if every vertex of the range has them
+ANCHOR = 3  # the level whose row is scanned
+PARENTS = 4  # levels that it must be adjacent to
+LINKED = 5  # those, and the levels that it must not be adjacent to
+CODED = 6  # linked levels where the slot's code matters
+FIRST_LINK, LAST_LINK = 7, 8  # its rows of `Plan.links`
+BELOW, ABOVE = 9, 10  # levels whose vertices bound it, to break symmetry
+DISTINCT = 11  # levels that it could equal, but must not
+RESERVE = 12  # slots at the end of the slice that later levels need
+TABLE = 13  # SCREEN or WEIGH candidates by the wedge table; 0 for neither
+MARK = 14  # the bit that marks this level's neighbours; 0 for none
+MARK_LOW, MARK_HIGH = 15, 16  # only neighbours in this range are ever tested
+FIRST_ACTION, LAST_ACTION = 17, 18  # rows of `Plan.actions` to run once the level is matched
+CONFIRMS = 19  # the role that a witness confirms at this level, as a mask
+STEP_COLUMNS = 20
+
+SCREEN, WEIGH = 1, 2
+
+# Columns of `Plan.links`: the earlier level, and the kind of pair as seen from it.
+LEVEL, KIND = 0, 1
+
+# Columns of `Plan.actions`, which count tails in registers.
+OPERATION, SET, SOURCE, TARGET, COLLIDER, UNSURE, LEAST, CULPRITS = range(8)
+SIZE = 0  # TARGET = the size of SET, or 0 at once if SOURCE, a superset's register, is 0
+DROP = 1  # TARGET = SOURCE less the vertex of level COLLIDER, if it passes its links to UNSURE levels
+FACTOR = 2  # multiply the weight by the polynomial `terms[SOURCE:TARGET]`
+
+WEIGHT_LIMIT = 1 << 62  # a weight that might reach this raises the overflow flag
+
+
+class Plan(NamedTuple):
+    steps: Array  # int64[levels + sets (+ 2 for the wedge table's middle and far end), STEP_COLUMNS]
+    links: Array  # int64[links, 2]
+    actions: Array  # int64[actions, 8]
+    terms: Array  # int64: per term its coefficient, its number of registers, and those
+    fits: Array  # uint8[kinds, codes]: whether a slot with this code may join a pair of this kind
+    reverse: Array  # int64[kinds]: the same kind, seen from the other end
+    required_kinds: int  # the kinds below this one need a slot; the others forbid some
+    levels: int
+    table_delay: int  # steps per slot of the root to spend before a screening table is worth building
+    modulus: int  # weights are reduced by this prime; 0 for exact weights

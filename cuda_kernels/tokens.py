@@ -1,0 +1,335 @@
+"""Token passing over a partitioned graph. A batch is int64[columns, tokens]; vertices are addresses.
+
+A token grows by one vertex at the rank that holds its anchor's row: slice, count, scan, then write.
+Links to its other vertices are checked at once where this rank holds either end of the slot. The
+rest are left *pending*, as a mask of levels, for the rank that does.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cuda_kernels import plan as P
+from cuda_kernels.csr import (
+    HUB_FLAG,
+    OWNER_MASK,
+    POSITION_SHIFT,
+    Rows,
+    code_at,
+    find_slot,
+    home_of,
+    row_slice,
+)
+from cuda_kernels.jit import Array, helper, kernel
+from cuda_kernels.pieces import Pieces, item_of, part_of
+from cuda_kernels.primitives import atomic_add, atomic_or, bit, load, lower_bound, lowest_bit
+from cuda_kernels.tails import OVERFLOW, times
+
+# Entries of a layout, after one per level: the column that holds each, or -1.
+WEIGHT, SEED, PENDING = 64, 65, 66
+LAYOUT_LENGTH = 67
+
+# What a token's weight means.
+WAYS = 0  # how many partial matches it stands for
+QUOTA = 1  # how many tokens may descend from it
+NOTHING = 2  # only its existence matters
+
+FAILED = -1  # never a mask of pending levels, as the last level has no later one
+TOKEN_WEIGHT_LIMIT = 1 << 38  # a whole batch of these still adds up within int64
+EVERY_RANK = -1
+MIXER = -0x61C8864680B583EB
+
+
+class Shard(NamedTuple):
+    """This rank's part of the graph."""
+
+    rows: Rows
+    roles: Array
+    addresses: Array
+    buckets: Array  # the first local vertex at or after each multiple of 2**shift, as an address
+    shift: int
+    rank: int
+    whole: bool  # this rank holds every slot
+
+
+class Batch(NamedTuple):
+    tokens: Array
+    layout: Array  # int64[LAYOUT_LENGTH]
+
+
+class Growth(NamedTuple):
+    """One level's step, over a window of a batch."""
+
+    level: int
+    meaning: int  # of the weights
+    folds: bool  # no later level needs this vertex, so tokens that differ only in it become one
+    first: int  # the window's first token
+    starts: Array  # per token of the window, its slots
+    lengths: Array
+    pieces: Pieces
+    places: Array  # per piece: first the tokens that it makes, then where they go
+    folded: Array  # per piece: the candidates that fold into one token
+    alarms: Array  # uint8: per seed, whether a quota cut it short; or one flag for an overflow
+
+
+class Screen(NamedTuple):
+    """A Bloom filter of (root, level, vertex): the vertices that a root reaches by a short arm."""
+
+    bits: Array  # int64[a power of two]
+    levels: int  # the levels that it screens
+
+
+@helper
+def first_from(shard: Shard, address: Any) -> Any:
+    """The first local vertex whose address is at least this one."""
+    bucket = address >> shard.shift
+    if bucket >= len(shard.buckets) - 1:
+        return np.int64(len(shard.addresses))
+    return lower_bound(shard.addresses, load(shard.buckets, bucket), load(shard.buckets, bucket + 1), address)
+
+
+@helper
+def locate(shard: Shard, address: Any) -> Any:
+    """The local index of an address, or -1."""
+    vertex = first_from(shard, address)
+    return vertex if vertex < len(shard.addresses) and load(shard.addresses, vertex) == address else -1
+
+
+@helper
+def entry(batch: Batch, name: Any, token: Any) -> Any:
+    return load(batch.tokens[np.uint64(load(batch.layout, name))], token)
+
+
+@helper
+def mix(key: Any, value: Any) -> Any:
+    key = (key ^ value) * np.int64(MIXER)
+    return key ^ (key >> 32)
+
+
+@helper
+def screen_place(screen: Screen, root: Any, level: Any, address: Any) -> tuple[Any, Any]:
+    """A word, and two bits in it."""
+    key = mix(mix(level, root), address >> POSITION_SHIFT)
+    return (key >> 12) & (len(screen.bits) - 1), bit(key & 63) | bit((key >> 6) & 63)
+
+
+@helper
+def check_links(
+    shard: Shard, plan: P.Plan, batch: Batch, token: Any, level: Any, address: Any, levels: Any
+) -> Any:
+    """Check a vertex's links to `levels` as far as this rank can. Returns those pending, or FAILED."""
+    pending = np.int64(0)
+    for link in range(plan.steps[level, P.FIRST_LINK], plan.steps[level, P.LAST_LINK]):
+        earlier, kind = plan.links[link, P.LEVEL], plan.links[link, P.KIND]
+        if not levels & bit(earlier):
+            continue
+        source, target = entry(batch, earlier, token), address
+        if not shard.whole and home_of(source, target) != shard.rank:
+            if home_of(target, source) != shard.rank:
+                pending |= bit(earlier)
+                continue
+            source, target, kind = target, source, plan.reverse[kind]
+        row, neighbour = locate(shard, source), locate(shard, target)
+        slot = find_slot(shard.rows, row, neighbour) if row >= 0 and neighbour >= 0 else -1
+        if slot < 0:
+            if kind < plan.required_kinds:
+                return FAILED
+        elif not plan.fits[kind, code_at(shard.rows, slot)]:
+            return FAILED
+    return pending
+
+
+@helper
+def try_slot(
+    shard: Shard, plan: P.Plan, screen: Screen, batch: Batch, token: Any, level: Any, slot: Any
+) -> Any:
+    """Try a neighbour of the anchor as the token's next vertex. Returns the levels pending, or FAILED."""
+    step, vertex = plan.steps[level], load(shard.rows.neighbours, slot)
+    address = load(shard.addresses, vertex)
+    if screen.levels & bit(level):
+        word, bits = screen_place(screen, entry(batch, 0, token), level, address)
+        if load(screen.bits, word) & bits != bits:
+            return FAILED
+    if step[P.ROLES] and load(shard.roles, vertex) & step[P.ROLES] != step[P.ROLES]:
+        return FAILED
+    others = step[P.DISTINCT]
+    while others:
+        earlier = lowest_bit(others)
+        others ^= bit(earlier)
+        if entry(batch, earlier, token) == address:
+            return FAILED
+    levels = (step[P.LINKED] ^ bit(step[P.ANCHOR])) | step[P.CODED]
+    return check_links(shard, plan, batch, token, level, address, levels) if levels else np.int64(0)
+
+
+@kernel
+def slice_tokens(
+    i: int, shard: Shard, plan: P.Plan, batch: Batch, level: int, starts: Array, lengths: Array
+) -> None:
+    """Find the slots of each token's anchor that lie in the level's range and bounds."""
+    step = plan.steps[level]
+    low, high, levels = step[P.LOW], step[P.HIGH], step[P.ABOVE] | step[P.BELOW]
+    while levels:
+        earlier = lowest_bit(levels)
+        levels ^= bit(earlier)
+        if step[P.ABOVE] & bit(earlier):
+            low = max(low, first_from(shard, entry(batch, earlier, i) + 1))
+        if step[P.BELOW] & bit(earlier):
+            high = min(high, first_from(shard, entry(batch, earlier, i)))
+    anchor = entry(batch, step[P.ANCHOR], i)
+    start, stop = row_slice(shard.rows, locate(shard, anchor), low, high)
+    starts[i] = start
+    lengths[i] = max(0, stop - start - (0 if anchor & HUB_FLAG else step[P.RESERVE]))
+
+
+@kernel
+def count_children(i: int, shard: Shard, plan: P.Plan, screen: Screen, batch: Batch, growth: Growth) -> None:
+    item = item_of(growth.pieces, i)
+    token, start = growth.first + item, growth.starts[item]
+    start, stop = part_of(growth.pieces, i, start, start + growth.lengths[item])
+    quota = entry(batch, WEIGHT, token) if growth.meaning == QUOTA else stop - start
+    children = folded = 0
+    for slot in range(start, stop):
+        pending = try_slot(shard, plan, screen, batch, token, growth.level, slot)
+        if pending == FAILED:
+            continue
+        if growth.folds and pending == 0:
+            folded += 1
+            if growth.meaning != WAYS:  # one that needs no further check stands for all
+                children = 0
+                break
+        elif children == quota:
+            growth.alarms[entry(batch, SEED, token)] = 1
+            break
+        else:
+            children += 1
+    growth.places[i] = children + (folded > 0)
+    growth.folded[i] = folded
+
+
+@helper
+def write_child(batch: Batch, token: Any, out: Batch, names: Array, place: Any, level: Any, own: Any) -> None:
+    """`own` is the child's vertex, weight and pending levels; its other columns are the parent's."""
+    address, weight, pending = own
+    for column in range(len(names)):
+        name = load(names, column)
+        if name == level:
+            value = address
+        elif name == WEIGHT:
+            value = weight
+        elif name == PENDING:
+            value = pending
+        else:
+            value = entry(batch, name, token)
+        out.tokens[column, np.uint64(place)] = value
+
+
+@kernel
+def write_children(
+    i: int,
+    shard: Shard,
+    plan: P.Plan,
+    screen: Screen,
+    batch: Batch,
+    growth: Growth,
+    first_piece: int,
+    out: Batch,
+    names: Array,
+) -> None:
+    """Write what `count_children` counted. `names` says what each column of `out` holds."""
+    piece = first_piece + i
+    place = growth.places[piece] - growth.places[first_piece]
+    children = growth.places[piece + 1] - growth.places[piece]
+    if children == 0:
+        return
+    item, end = item_of(growth.pieces, piece), place + children
+    token, start = growth.first + item, growth.starts[item]
+    slot, _ = part_of(growth.pieces, piece, start, start + growth.lengths[item])
+    weight = entry(batch, WEIGHT, token) if growth.meaning != NOTHING else np.int64(1)
+    if growth.meaning == QUOTA:
+        weight //= children
+    folded, adds = growth.folded[piece], growth.meaning == WAYS
+    if folded and adds:
+        total = times(weight, folded, plan.modulus)
+        if total == OVERFLOW or total >= TOKEN_WEIGHT_LIMIT:
+            growth.alarms[0] = 1
+        write_child(batch, token, out, names, place, growth.level, (np.int64(0), total, np.int64(0)))
+        place += 1
+    while place < end:
+        pending = try_slot(shard, plan, screen, batch, token, growth.level, slot)
+        if pending != FAILED and (not folded or (pending != 0) == adds):
+            address = load(shard.addresses, load(shard.rows.neighbours, slot))
+            write_child(batch, token, out, names, place, growth.level, (address, weight, pending))
+            place += 1
+        slot += 1
+
+
+@kernel
+def settle_links(i: int, shard: Shard, plan: P.Plan, batch: Batch, level: int) -> None:
+    """Check the pending links that this rank can, and overwrite the pending column with the outcome."""
+    levels = entry(batch, PENDING, i)
+    if levels:
+        outcome = check_links(shard, plan, batch, i, level, entry(batch, level, i), levels)
+        batch.tokens[batch.layout[PENDING], i] = outcome
+
+
+@kernel
+def fill_screen(i: int, batch: Batch, column: int, level: int, screen: Screen) -> None:
+    word, bits = screen_place(screen, entry(batch, 0, i), level, entry(batch, column, i))
+    atomic_or(screen.bits, word, bits)
+
+
+@kernel
+def find_destinations(i: int, batch: Batch, level: int, rank: int, destinations: Array) -> None:
+    """The home of a token's first pending link, or if links are settled, of its vertex's row."""
+    address = entry(batch, level, i)
+    if batch.layout[PENDING] < 0:
+        destinations[i] = EVERY_RANK if address & HUB_FLAG else address & OWNER_MASK
+    else:
+        pending = entry(batch, PENDING, i)
+        destinations[i] = home_of(address, entry(batch, lowest_bit(pending), i)) if pending else rank
+
+
+@helper
+def key_slot(tokens: Array, token: Any, keys: Array, table: Array) -> Any:
+    key = np.int64(0)
+    for column in range(len(keys)):
+        key = mix(key, tokens[keys[column], token])
+    return key & (len(table) - 1)
+
+
+@kernel
+def claim_keys(i: int, tokens: Array, keys: Array, table: Array) -> None:
+    """Some token wins each entry of the table. The race is harmless: any winner will do."""
+    table[key_slot(tokens, i, keys, table)] = i
+
+
+@kernel
+def merge_into_winners(i: int, tokens: Array, keys: Array, table: Array, weights: int, kept: Array) -> None:
+    """Drop a token whose winner has the same key, and add its weight to the winner's.
+
+    A key that lost its entry to another stays unmerged, which costs work but never a match.
+    """
+    winner = load(table, key_slot(tokens, i, keys, table))
+    same = winner != i
+    for column in range(len(keys)):
+        same = same and tokens[keys[column], i] == tokens[keys[column], winner]
+    kept[i] = not same
+    if same and weights >= 0:
+        atomic_add(tokens[weights], winner, tokens[weights, i])
+
+
+@kernel
+def select_tokens(i: int, tokens: Array, chosen: Array, columns: Array, out: Array) -> None:
+    for column in range(len(columns)):
+        out[column, i] = tokens[columns[column], chosen[i]]
+
+
+@kernel
+def record_marks(i: int, shard: Shard, marks: Array, confirmed: Array, used: Array) -> None:
+    """Apply a witness's (source, target, kind) to a slot, or its (vertex, vertex, role mask) to a vertex."""
+    source = locate(shard, marks[0, i])
+    if marks[0, i] == marks[1, i]:
+        atomic_or(confirmed, source, marks[2, i])
+    else:
+        used[marks[2, i], find_slot(shard.rows, source, locate(shard, marks[1, i]))] = 1

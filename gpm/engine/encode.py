@@ -1,0 +1,182 @@
+"""Turns a walk into the tables that kernels read (see cuda_kernels/plan.py)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cuda_kernels import plan as P
+from gpm.engine.candidates import Candidates
+from gpm.engine.query import as_masks
+from gpm.engine.run import Overflow
+from gpm.pattern.symmetry import bits
+from gpm.pattern.tails import Group, groups_of
+from gpm.pattern.walks import Walk
+
+MARK_BITS = 8
+
+
+class Encoder:
+    """`steps` and `level_of` stay readable on the host, for the searchers that size buffers by them."""
+
+    def __init__(self, walk: Walk, candidates: Candidates, modulus: int = 0, confirms: int = 0) -> None:
+        """A witness confirms the roles of the template vertices in the mask `confirms`."""
+        self.walk, self.template, self.candidates, self.modulus = walk, walk.template, candidates, modulus
+        self.certain = candidates.certain()
+        self.level_of = {vertex: level for level, vertex in enumerate(walk.levels)}
+        self.steps: list[list[int]] = []
+        self.links: list[tuple[int, int]] = []
+        self.actions: list[list[list[int]]] = [[] for _ in walk.levels]  # by level
+        self.terms: list[int] = []
+        self.registers = 0
+        self.tested = 0  # levels whose neighbours some step or action tests for
+        earlier = 0
+        for vertex in walk.levels:
+            step = self._step([vertex], earlier)
+            step[P.RESERVE] = self._reserve(vertex, earlier)
+            step[P.CONFIRMS] = self.template.roles[vertex] if confirms >> vertex & 1 else 0
+            earlier |= 1 << vertex
+        self.core = earlier
+        for group in groups_of(self.template, walk.tails):
+            self._count(group)
+
+    def _levels(self, vertices: int) -> int:
+        return sum(1 << self.level_of[vertex] for vertex in bits(vertices)) if vertices else 0
+
+    def _step(self, vertices: Sequence[int], earlier: int) -> list[int]:
+        """Add the step whose candidates suit all of `vertices`, given the `earlier` ones."""
+        template, plain, wedge = self.template, self.candidates.query.plain, self.walk.wedge
+        roles = lower = upper = 0
+        distinct = earlier
+        links: dict[int, dict[int, bool]] = {}
+        for vertex in vertices:
+            roles |= template.roles[vertex]
+            lower, upper = lower | template.lower[vertex], upper | template.upper[vertex]
+            distinct &= template.distinct[vertex]
+            for other in template.links[vertex]:
+                if earlier >> other & 1:
+                    kinds = links.setdefault(self.level_of[other], {})
+                    for link in template.links[other][vertex]:
+                        kinds[link.kind] = link.required
+        step = [0] * P.STEP_COLUMNS
+        step[P.LOW], step[P.HIGH] = self.candidates.hull(roles)
+        step[P.ROLES] = roles & ~self.certain
+        step[P.ABOVE], step[P.BELOW] = self._levels(lower & earlier), self._levels(upper & earlier)
+        step[P.DISTINCT] = self._levels(distinct)
+        step[P.FIRST_LINK] = len(self.links)
+        for level, kinds in links.items():
+            self.links += [(level, kind) for kind in kinds]
+            step[P.LINKED] |= 1 << level
+            step[P.PARENTS] |= any(kinds.values()) << level
+            step[P.CODED] |= (len(kinds) > 1 or not plain[next(iter(kinds))]) << level
+        step[P.LAST_LINK] = len(self.links)
+        if links:
+            step[P.ANCHOR] = max(self.level_of[self.walk.anchors[vertex]] for vertex in vertices)
+        if len(links) > 1:
+            self.tested |= step[P.LINKED]
+        if wedge and wedge.far in vertices:
+            step[P.TABLE] = P.WEIGH if wedge.weighs else P.SCREEN
+        self.steps.append(step)
+        return step
+
+    def _reserve(self, vertex: int, earlier: int) -> int:
+        """The later vertices that must come after this one in the very same slice."""
+        template = self.template
+        if not (template.injective and template.upper[vertex] and earlier):
+            return 0
+        parents, upper = template.adjacent[vertex] & earlier, template.upper[vertex] & earlier
+        return sum(
+            template.roles[other] == template.roles[vertex]
+            and not parents & ~template.adjacent[other]
+            and not upper & ~template.upper[other]
+            for other in bits(template.upper[vertex] & ~earlier)
+        )
+
+    def _act(self, level: int, operation: int, **fields: int) -> int:
+        """Add an action that writes a new register, and return that."""
+        action = [operation, 0, -1, self.registers, 0, 0, 0, 0]
+        for name, value in fields.items():
+            action[getattr(P, name.upper())] = value
+        self.actions[level].append(action)
+        self.registers += 1
+        return self.registers - 1
+
+    def _count(self, group: Group) -> None:
+        """Add the sets of a group of tails, the actions that measure them, and its polynomial."""
+        template, polynomial = self.template, group.polynomial
+        first_size: dict[int, int] = {}
+        final_size: dict[int, int] = {}
+        culprits = last = 0
+        for classes in sorted({classes for monomial in polynomial for classes in monomial}):
+            tails = [group.classes[index][0] for index in bits(classes)]
+            index, step = len(self.steps), self._step(tails, self.core)
+            reasons = step[P.LINKED] | step[P.ABOVE] | step[P.BELOW] | bool(step[P.TABLE])
+            ready = reasons.bit_length() - 1
+            least = len(group.classes[classes.bit_length() - 1]) if len(tails) == 1 else 0
+            superset = first_size.get(classes & (classes - 1), -1)
+            size = self._act(ready, P.SIZE, set=index, source=superset, least=least, culprits=reasons)
+            first_size[classes] = size
+            for level in bits(step[P.DISTINCT]):
+                known = self._levels(template.adjacent[self.walk.levels[level]] & self.core)
+                unsure = step[P.LINKED] & ~(known & step[P.PARENTS] & ~step[P.CODED])
+                self.tested |= unsure
+                fields = {"set": index, "source": size, "collider": level, "unsure": unsure, "least": least}
+                size = self._act(max(ready, level), P.DROP, **fields)
+            final_size[classes] = size
+            culprits |= reasons | step[P.DISTINCT]
+            last = culprits.bit_length() - 1
+        start = len(self.terms)
+        for monomial, coefficient in polynomial.items():
+            if not self.modulus and abs(coefficient) >= P.WEIGHT_LIMIT:
+                raise Overflow
+            coefficient = coefficient % self.modulus if self.modulus else coefficient
+            self.terms += [coefficient, len(monomial), *(final_size[classes] for classes in monomial)]
+        self._act(last, P.FACTOR, source=start, target=len(self.terms), least=1, culprits=culprits)
+
+    def _table_steps(self) -> list[list[int]]:
+        """The wedge's middle and far end, each with one link and only the root's bounds."""
+        template, steps, root = self.template, [], self.walk.levels[0]
+        assert self.walk.wedge is not None
+        middle, far, _ = self.walk.wedge
+        for source, vertex in ((root, middle), (middle, far)):
+            step, kind = [0] * P.STEP_COLUMNS, template.links[source][vertex][0].kind
+            step[P.LOW], step[P.HIGH] = self.candidates.hull(template.roles[vertex])
+            step[P.ROLES] = template.roles[vertex] & ~self.certain
+            step[P.ABOVE], step[P.BELOW] = (
+                template.lower[vertex] >> root & 1,
+                template.upper[vertex] >> root & 1,
+            )
+            step[P.CODED] = not self.candidates.query.plain[kind]
+            step[P.FIRST_LINK] = len(self.links)
+            self.links.append((0, kind))
+            steps.append(step)
+        return steps
+
+    def plan(self, marks: bool = False, table: bool = False, table_delay: int = 0) -> P.Plan:
+        """Upload the tables. Without `marks` or `table` the plan does not touch that scratch."""
+        steps, actions = [list(step) for step in self.steps], []
+        for level, own in enumerate(self.actions):
+            steps[level][P.FIRST_ACTION] = len(actions)
+            actions += own
+            steps[level][P.LAST_ACTION] = len(actions)
+        for mark, level in zip(range(MARK_BITS if marks else 0), bits(self.tested), strict=False):
+            testers = [step for step in steps if step[P.LINKED] >> level & 1]
+            steps[level][P.MARK] = 1 << mark
+            steps[level][P.MARK_LOW] = min(step[P.LOW] for step in testers)
+            steps[level][P.MARK_HIGH] = max(step[P.HIGH] for step in testers)
+        if table:
+            steps += self._table_steps()
+        else:
+            for step in steps:
+                step[P.TABLE] = 0
+        query, unsigned = self.candidates.query, (1 << 64) - 1
+        tables = (
+            as_masks(steps),
+            np.array(self.links, np.int64).reshape(-1, 2),
+            as_masks([field & unsigned for action in actions for field in action]).reshape(-1, 8),
+            np.array(self.terms, np.int64),
+            query.fits,
+            query.reverse,
+        )
+        steps, links, actions, terms, fits, reverse = map(self.candidates.backend.upload, tables)
+        scalars = query.required_kinds, len(self.walk.levels), table_delay, self.modulus
+        return P.Plan(steps, links, actions, terms, fits, reverse, *scalars)

@@ -1,0 +1,284 @@
+"""Drives batches of tokens through the levels of one walk: expand, aggregate, bucket, exchange.
+
+Batches are bounded, and the deepest is always finished first, so the tokens alive at any time fit the
+budget. All ranks are at the same level in every round.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cuda_kernels import plan as P
+from cuda_kernels import tokens as T
+from cuda_kernels.jit import Array
+from cuda_kernels.pieces import cut, offsets_of
+from gpm.engine.encode import Encoder
+from gpm.engine.run import Expired, Run
+from gpm.pattern.symmetry import bits
+from partition.delivery import Parcel, deliver, parcels, select
+
+COPIES = 5  # of a batch that one level may hold: arrived, settled, and two parcels or an inbox
+BOOKKEEPING_COLUMNS = 8
+FEWEST_TOKENS = 16
+FIRST_BATCH = 1 << 10  # batches grow from this, so that the first match comes soon
+WORTHWHILE_MERGE = 0.03  # aggregation that saves less than this share is tried only now and then
+MERGE_RETRY = 8
+
+
+def batch_capacity(run: Run, levels: int) -> int:
+    columns = COPIES * (levels + 3) + BOOKKEEPING_COLUMNS
+    return max(
+        min(FEWEST_TOKENS, run.backend.batch), min(run.backend.batch, run.memory // (8 * columns * levels))
+    )
+
+
+class Layout:
+    """What the columns of a batch hold: levels, and WEIGHT, SEED or PENDING."""
+
+    def __init__(self, run: Run, names: Sequence[int]) -> None:
+        self.names = list(names)
+        columns = np.full(T.LAYOUT_LENGTH, -1, np.int64)
+        columns[self.names] = np.arange(len(names))
+        self._columns = run.backend.upload(columns)
+        self.uploaded = run.backend.upload(np.array(self.names, np.int64))
+
+    def over(self, tokens: Array) -> T.Batch:
+        return T.Batch(tokens, self._columns)
+
+
+@dataclass
+class Stage:
+    """The tokens that have just matched one level."""
+
+    made: Layout  # as written, perhaps with links pending
+    kept: Layout  # once those are settled
+    keys: Array | None  # the columns of `kept` on which tokens may merge, if any can
+    folds: bool
+    idle_merges: int = 0
+
+
+class Flow:
+    def __init__(
+        self,
+        encoder: Encoder,
+        shard: T.Shard,
+        meaning: int,
+        outputs: int = 0,
+        witnesses: bool = False,
+        screened: int = 0,
+    ) -> None:
+        """`outputs` are the levels that must reach the end in all their variety. With `witnesses` all
+        levels do, but only for one token of each key. `screened` levels need the root's address."""
+        self.run, self.backend, self.xp = (
+            getattr(encoder.candidates, name) for name in ("run", "backend", "xp")
+        )
+        self.comm, self.has_hubs = encoder.candidates.graph.comm, len(encoder.candidates.graph.hubs) > 0
+        self.shard, self.meaning, self.steps, self.plan = shard, meaning, encoder.steps, encoder.plan()
+        self.screen = T.Screen(self.xp.zeros(1, np.int64), 0)
+        self.alarms = self.xp.zeros(1, np.uint8)
+        self.settled_seeds: Array | None = None  # uint8 by seed: tokens of these are dropped
+        self.capacity = batch_capacity(self.run, len(self.steps))
+        self._ramp = FIRST_BATCH
+
+        seeded = bool(encoder.template.seeds)
+        extras = [T.WEIGHT] * (meaning != T.NOTHING) + [T.SEED] * seeded
+        self.stages: list[Stage] = []
+        needed = outputs
+        for level, step in reversed(list(enumerate(self.steps))):
+            so_far = (2 << level) - 1
+            consulted = (
+                step[P.LINKED] | step[P.ABOVE] | step[P.BELOW] | step[P.DISTINCT] | screened >> level & 1
+            )
+            remote = step[P.LINKED] ^ 1 << step[P.ANCHOR] if level and self.comm.size > 1 else 0
+            kept = [*bits(so_far if witnesses else needed & so_far), *extras]
+            made = [*dict.fromkeys([*kept, *bits(remote | 1 << level), T.PENDING])] if remote else kept
+            merges = (consulted | 1 << level) & ~needed and self.run.tuning.aggregate
+            merges = merges and (seeded or needed)  # or there is nothing left to tell tokens apart
+            keys = [
+                i for i, name in enumerate(kept) if name == T.SEED or (name < T.WEIGHT and needed >> name & 1)
+            ]
+            uploaded = self.backend.upload(np.array(keys, np.int64)) if merges else None
+            folds = not needed >> level & 1 and (self.run.tuning.aggregate or level == len(self.steps) - 1)
+            self.stages.insert(0, Stage(Layout(self.run, made), Layout(self.run, kept), uploaded, folds))
+            needed |= consulted
+
+    def start(self, columns: dict[int, Array], level: int) -> Array:
+        """Seed tokens for a level, from columns by name."""
+        names = self.stages[level].kept.names
+        return self.xp.stack([columns[name] for name in names])
+
+    def through(self, tokens: Array, level: int) -> Iterator[Array]:
+        """Collective. Takes tokens that have matched `level`, and yields those that match the last."""
+        stack: list[tuple[Iterator[Array], int, bool]] = []
+
+        def advance(settled: Iterator[Array], level: int) -> None:
+            if level == len(self.steps) - 1:
+                stack.append((self._in_step(settled, len(self.stages[level].kept.names)), level, False))
+            else:
+                anchor = self.steps[level + 1][P.ANCHOR]
+                stack.append((self._routed(settled, self.stages[level].kept, anchor), level, False))
+
+        advance(iter([tokens]), level)
+        while stack:
+            arrivals, level, pending = stack[-1]
+            arrived, stage = next(arrivals, None), self.stages[level]
+            if arrived is None:
+                stack.pop()
+            elif pending:
+                settled, waiting = self._settle(arrived, level)
+                if self.has_hubs:  # a hub's links may have several homes
+                    stack.append((self._routed(iter([waiting]), stage.made, level), level, True))
+                advance(iter([self._merged(settled, stage)]), level)
+            elif level == len(self.steps) - 1:
+                yield arrived
+            else:
+                children, following = self._expand(arrived, level + 1), self.stages[level + 1]
+                if T.PENDING in following.made.names:
+                    stack.append((self._routed(children, following.made, level + 1), level + 1, True))
+                else:
+                    advance(map(self._merged, children, itertools.repeat(following)), level + 1)
+
+    def _go_on(self, busy: bool) -> bool:
+        vote = self.comm.max(2 if self.run.expired else busy)
+        if vote == 2:
+            raise Expired
+        return vote == 1
+
+    def _in_step(self, batches: Iterator[Array], width: int) -> Iterator[Array]:
+        """The batches, padded with empty ones until every rank is through."""
+        while True:
+            batch = next(batches, None)
+            if not self._go_on(batch is not None):
+                return
+            yield self.xp.empty((width, 0), np.int64) if batch is None else batch
+
+    def send(
+        self, batches: Iterator[Array], width: int, destinations: Callable[[Array], Array]
+    ) -> Iterator[Array]:
+        """Collective. Deliver batches to their `destinations`, in bounded rounds."""
+        if self.comm.size == 1:
+            return self._in_step(batches, width)
+
+        def outbox() -> Iterator[Parcel]:
+            for batch in batches:
+                if batch.shape[1]:
+                    yield from parcels(self.backend, batch, destinations(batch), self.comm.size)
+                elif self.run.timeout is not None:  # a round, if only to look at the clock
+                    yield Parcel(batch, *np.zeros((2, self.comm.size), np.int64))
+
+        def inbox(offered: int) -> Array:
+            return self.run.shrinking(
+                lambda rows: self.xp.empty((width, rows), np.int64), min(offered, self.capacity)
+            )
+
+        return deliver(self.comm, self.backend, outbox(), inbox, self._go_on)
+
+    def _routed(self, batches: Iterator[Array], layout: Layout, level: int) -> Iterator[Array]:
+        def destinations(tokens: Array) -> Array:
+            ranks = self.xp.empty(tokens.shape[1], np.int64)
+            self.backend.launch(
+                T.find_destinations, len(ranks), layout.over(tokens), level, self.comm.rank, ranks
+            )
+            return ranks
+
+        return self.send(batches, len(layout.names), destinations)
+
+    def _settle(self, tokens: Array, level: int) -> tuple[Array, Array]:
+        """Check pending links. Returns the tokens that passed all, and those that still wait for some."""
+        made, kept = self.stages[level].made, self.stages[level].kept
+        arguments = self.shard, self.plan, made.over(tokens), level
+        self.backend.launch(T.settle_links, tokens.shape[1], *arguments, cost=30)
+        outcome = tokens[made.names.index(T.PENDING)]
+        settled = select(self.backend, tokens, self.xp.flatnonzero(outcome == 0), range(len(kept.names)))
+        waiting = select(self.backend, tokens, self.xp.flatnonzero(outcome > 0)) if self.has_hubs else None
+        return settled, waiting
+
+    def _merged(self, tokens: Array, stage: Stage) -> Array:
+        """Work aggregation: tokens that agree on all that later levels consult become one."""
+        count = tokens.shape[1]
+        if stage.keys is None or count < 2:
+            return tokens
+        stage.idle_merges += 1
+        if stage.idle_merges > 2 and stage.idle_merges % MERGE_RETRY:
+            return tokens
+        xp, launch = self.xp, self.backend.launch
+        table, kept = xp.empty(2 << count.bit_length(), np.int32), xp.empty(count, np.bool_)
+        weights = stage.kept.names.index(T.WEIGHT) if self.meaning == T.WAYS else -1
+        launch(T.claim_keys, count, tokens, stage.keys, table, cost=4)
+        launch(T.merge_into_winners, count, tokens, stage.keys, table, weights, kept, cost=8)
+        tokens = select(self.backend, tokens, xp.flatnonzero(kept))
+        if tokens.shape[1] < count * (1 - WORTHWHILE_MERGE):
+            stage.idle_merges = 0
+        if weights >= 0 and self.plan.modulus:
+            tokens[weights] %= self.plan.modulus
+        elif weights >= 0:
+            self.alarms |= (tokens[weights] >= T.TOKEN_WEIGHT_LIMIT).any()
+        return tokens
+
+    def _expand(self, tokens: Array, level: int) -> Iterator[Array]:
+        """Batches of the tokens' children. Does not communicate."""
+        backend, xp, before = self.backend, self.xp, self.stages[level - 1]
+        if self.settled_seeds is not None:
+            seeds = tokens[before.kept.names.index(T.SEED)]
+            tokens = select(backend, tokens, xp.flatnonzero(self.settled_seeds[seeds] == 0))
+        if self.comm.size > 1:
+            tokens = self._merged(tokens, before)
+        count, batch = tokens.shape[1], before.kept.over(tokens)
+        if count == 0:
+            return
+        starts, lengths = xp.empty(count, np.int64), xp.empty(count, np.int64)
+        backend.launch(T.slice_tokens, count, self.shard, self.plan, batch, level, starts, lengths, cost=30)
+        grain, slots, first = min(backend.grain, self.capacity), offsets_of(backend, lengths), 0
+        window = min(backend.fuel // 4, grain * self.capacity)  # bounds both the time and the pieces
+        while first < count:
+            last = max(
+                first + 1, int(xp.searchsorted(slots, slots[first : first + 1] + window, side="right")[0]) - 1
+            )
+            pieces = cut(backend, lengths[first:last], grain)
+            counts, folded = xp.empty(pieces.total, np.int64), xp.empty(pieces.total, np.int64)
+            window_slots = starts[first:last], lengths[first:last], pieces
+            growth = T.Growth(
+                level,
+                self.meaning,
+                self.stages[level].folds,
+                first,
+                *window_slots,
+                counts,
+                folded,
+                self.alarms,
+            )
+            cost = 4 + 4 * int(slots[last] - slots[first]) / pieces.total
+            backend.launch(
+                T.count_children, pieces.total, self.shard, self.plan, self.screen, batch, growth, cost=cost
+            )
+            yield from self._write(batch, growth._replace(places=offsets_of(backend, counts)), cost)
+            first = last
+
+    def _write(self, batch: T.Batch, growth: T.Growth, cost: float) -> Iterator[Array]:
+        xp, places, layout, first = self.xp, growth.places, self.stages[growth.level].made, 0
+
+        def allocate(rows: int) -> tuple[int, Array]:
+            last = max(
+                first + 1, int(xp.searchsorted(places, places[first : first + 1] + rows, side="right")[0]) - 1
+            )
+            return last, xp.empty((len(layout.names), int(places[last] - places[first])), np.int64)
+
+        while first < growth.pieces.total:
+            self._ramp = min(self.capacity, self._ramp + self._ramp // 4)
+            last, out = self.run.shrinking(allocate, self._ramp)
+            arguments = (
+                self.shard,
+                self.plan,
+                self.screen,
+                batch,
+                growth,
+                first,
+                layout.over(out),
+                layout.uploaded,
+            )
+            self.backend.launch(T.write_children, (last - first) * bool(out.size), *arguments, cost=cost)
+            self.run.tokens += out.shape[1]
+            first = last
+            yield out

@@ -1,0 +1,321 @@
+"""The graph that users hold, and the questions that they ask of it."""
+
+import functools
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from cuda_kernels.backend import Backend
+from cuda_kernels.errors import GpmWarning, InputError, SearchTimeout
+from gpm import options
+from gpm.io import convert
+from gpm.engine.checkpoint import Checkpoint
+from gpm.engine.outcome import part_of, sizes_of
+from gpm.engine.query import Query
+from gpm.engine.run import Expired, Run, Tuning
+from gpm.engine.search import Resident, Search
+from gpm.pattern.model import Pattern, as_pattern
+from gpm.placement import place
+from gpm.results import Count, Solution, tables_of
+from partition.assemble import assemble
+from partition.dataset import Dataset, LoadReport
+from partition.resources import default_budget
+from partition.share import Share
+
+PatternLike = Pattern | str | os.PathLike[str]
+Size = int | str | None
+
+
+class Graph:
+    """A labelled graph, ready to search. Make one with `gpm.load` or a `from_` method.
+
+    >>> graph = Graph.from_edges([0, 1, 2, 2], [1, 2, 0, 3], labels=["gov", "org", "org", "edu"])
+    >>> graph.count("(a:gov)--(b:org)--(c:org)--(a)")
+    Count(matches=1, mappings=2, complete=True)
+
+    Under MPI every call is collective. All queries take these options:
+
+    induced      every graph edge among the matched vertices must fit a pattern edge
+    memory       each rank's budget for search state, in bytes or as text such as "256M"
+    consolidate  "never" keeps the graph partitioned and passes tokens to the end
+    timeout      seconds
+    """
+
+    def __init__(self, dataset: Dataset, backend: Backend) -> None:
+        self._dataset, self._backend, self._comm = dataset, backend, dataset.comm
+        self._resident = Resident(dataset.partition.on(backend))
+        self._budget = default_budget(self._comm, backend)
+        self._tuning = Tuning()
+        self._progress: Callable[[str, float | None], None] | None = None
+        _warn(dataset.report.warnings, self._comm.rank)
+
+    @classmethod
+    def _from(cls, make: Callable[[], Share], backend: str, threads: int | None, comm: Any) -> "Graph":
+        ranks, chosen = place(backend, threads, comm)
+        with ranks.agreed():
+            share = make()
+        return cls(assemble(share, ranks, chosen.threads), chosen)
+
+    @classmethod
+    def from_edges(
+        cls,
+        sources: Any,
+        targets: Any,
+        labels: Any = None,
+        edge_labels: Any = None,
+        directed: bool = False,
+        *,
+        backend: str = "auto",
+        threads: int | None = None,
+        comm: Any = None,
+    ) -> "Graph":
+        """From two columns of ids. `labels` maps ids to labels, or is a sequence indexed by id.
+
+        Under MPI the graph is the union of what the ranks pass.
+        """
+        make = functools.partial(convert.share_from_edges, sources, targets, labels, edge_labels, directed)
+        return cls._from(make, backend, threads, comm)
+
+    @classmethod
+    def from_networkx(
+        cls,
+        graph: Any,
+        label: str | None = None,
+        edge_label: str | None = None,
+        *,
+        backend: str = "auto",
+        threads: int | None = None,
+        comm: Any = None,
+    ) -> "Graph":
+        """`label` and `edge_label` name the attributes that hold the labels."""
+        return cls._from(
+            lambda: convert.share_from_networkx(graph, label, edge_label), backend, threads, comm
+        )
+
+    @classmethod
+    def from_igraph(
+        cls,
+        graph: Any,
+        label: str | None = None,
+        edge_label: str | None = None,
+        *,
+        backend: str = "auto",
+        threads: int | None = None,
+        comm: Any = None,
+    ) -> "Graph":
+        return cls._from(lambda: convert.share_from_igraph(graph, label, edge_label), backend, threads, comm)
+
+    @classmethod
+    def from_scipy(
+        cls,
+        matrix: Any,
+        labels: Any = None,
+        directed: bool | None = None,
+        *,
+        backend: str = "auto",
+        threads: int | None = None,
+        comm: Any = None,
+    ) -> "Graph":
+        """From a square adjacency matrix; the ids are its row numbers."""
+        return cls._from(lambda: convert.share_from_scipy(matrix, labels, directed), backend, threads, comm)
+
+    @classmethod
+    def from_dataframe(
+        cls,
+        frame: Any,
+        source: Any = None,
+        target: Any = None,
+        edge_label: Any = None,
+        labels: Any = None,
+        directed: bool = False,
+        *,
+        backend: str = "auto",
+        threads: int | None = None,
+        comm: Any = None,
+    ) -> "Graph":
+        """From a pandas, Polars, Arrow or cuDF table with one edge a row."""
+        make = functools.partial(
+            convert.share_from_dataframe, frame, source, target, edge_label, labels, directed
+        )
+        return cls._from(make, backend, threads, comm)
+
+    @property
+    def num_vertices(self) -> int:
+        return self._dataset.vertices
+
+    @property
+    def num_edges(self) -> int:
+        """An undirected edge counts once."""
+        return self._dataset.edges
+
+    @property
+    def directed(self) -> bool:
+        return self._dataset.directed
+
+    @property
+    def labels(self) -> dict[str, int]:
+        """How many vertices have each label."""
+        starts = self._dataset.label_starts.tolist()
+        sizes = zip(self._dataset.label_names, starts, starts[1:], strict=False)
+        return {name: stop - start for name, start, stop in sizes if name is not None}
+
+    @property
+    def edge_labels(self) -> list[str]:
+        return list(self._dataset.edge_label_names)
+
+    @property
+    def report(self) -> LoadReport:
+        """What loading dropped, merged or found odd."""
+        return self._dataset.report
+
+    @property
+    def backend(self) -> str:
+        return self._backend.name
+
+    @property
+    def ranks(self) -> int:
+        return self._comm.size
+
+    @property
+    def rank_index(self) -> int:
+        """This process's MPI rank."""
+        return self._comm.rank
+
+    def __repr__(self) -> str:
+        kind = "directed" if self.directed else "undirected"
+        sizes = f"{self.num_vertices:,} vertices, {self.num_edges:,} edges, {len(self.labels):,} labels"
+        return f"<Graph, {kind}: {sizes}; {self.backend} back end, {self.ranks} rank{'s' * (self.ranks > 1)}>"
+
+    def to_arrow(self) -> tuple[pa.Table, pa.Table]:
+        """This rank's share of the vertices (id, label) and of the edges (source, target, and label if any)."""
+        return self._dataset.tables()
+
+    def _run(self, memory: Size = None, consolidate: str = "auto", timeout: float | None = None) -> Run:
+        budget = self._budget if memory is None else options.parse_size(memory)
+        whole = options.one_of("consolidate", consolidate, options.CONSOLIDATE) == "auto"
+        return Run(
+            self._comm, self._backend, budget, whole, options.seconds(timeout), self._tuning, self._progress
+        )
+
+    def _pattern(self, pattern: PatternLike) -> Pattern:
+        with self._comm.agreed():
+            return as_pattern(pattern)
+
+    def _search(
+        self, pattern: PatternLike, induced: bool, run: Run, checkpoint: Any = None, resume: bool = False
+    ) -> Search:
+        query = Query(self._pattern(pattern), self._dataset, bool(induced))
+        saved = None if checkpoint is None else Checkpoint(checkpoint, query, resume)
+        _warn(query.warnings, self._comm.rank)
+        return Search(query, run, self._resident, saved)
+
+    def _solution(self, search: Search, until: str = "exact") -> Solution:
+        """Prune, and leave the tables to be made, collectively, at their first use."""
+        exact, complete = search.prune(until)
+        candidates, pattern, dataset = search.candidates, search.query.pattern, self._dataset
+
+        def tables() -> tuple[pa.Table, pa.Table]:
+            return tables_of(part_of(candidates), dataset, pattern)
+
+        return Solution(pattern, dataset, sizes_of(candidates), tables, exact, complete, search.run.phases)
+
+    def prune(
+        self,
+        pattern: PatternLike,
+        *,
+        until: str = "exact",
+        checkpoint: str | os.PathLike[str] | None = None,
+        resume: bool = False,
+        induced: bool = False,
+        memory: Size = None,
+        consolidate: str = "auto",
+        timeout: float | None = None,
+    ) -> Solution:
+        """All and only the vertices, edges and roles of the matches.
+
+        `until="local"` or `"cycles"`, or a timeout, stops early with a superset. `checkpoint` names a
+        folder to save to after each phase, and `resume` goes on from there.
+        """
+        options.one_of("until", until, options.UNTIL)
+        if resume and checkpoint is None:
+            raise InputError(
+                "there is nothing to resume from: name the folder with --checkpoint (checkpoint=)"
+            )
+        search = self._search(pattern, induced, self._run(memory, consolidate, timeout), checkpoint, resume)
+        solution = self._solution(search, until)
+        if self.ranks > 1:  # now, so that one rank alone may read its tables later
+            _ = solution.vertices
+        return solution
+
+    def count(
+        self,
+        pattern: PatternLike,
+        *,
+        induced: bool = False,
+        memory: Size = None,
+        consolidate: str = "auto",
+        timeout: float | None = None,
+    ) -> Count:
+        """The number of matches and of mappings, exact at any size."""
+        search = self._search(pattern, induced, self._run(memory, consolidate, timeout))
+        matches, complete = search.count()
+        return Count(matches, matches * search.query.symmetry.order, complete, search.run.phases)
+
+    def exists(
+        self,
+        pattern: PatternLike,
+        *,
+        induced: bool = False,
+        memory: Size = None,
+        consolidate: str = "auto",
+        timeout: float | None = None,
+    ) -> bool:
+        """Whether there is a match. Stops at the first, and raises SearchTimeout if time runs out before."""
+        search = self._search(pattern, induced, self._run(memory, consolidate, timeout))
+        try:
+            return self._comm.any(sum(batch.shape[1] for batch in search.rows(limit=1)) > 0)
+        except Expired:
+            raise SearchTimeout(f"no match was found within the timeout of {timeout} s") from None
+
+    def match(
+        self,
+        pattern: PatternLike,
+        limit: int | None = None,
+        mappings: bool = False,
+        *,
+        induced: bool = False,
+        memory: Size = None,
+        consolidate: str = "auto",
+        timeout: float | None = None,
+    ) -> pa.RecordBatchReader:
+        """One row per match, or per mapping, and one column of ids per pattern vertex.
+
+        The search runs as the reader is read, and reading raises SearchTimeout if time runs out. Under
+        MPI every rank must read to the end; each gets its share, in as many batches as the others.
+        """
+        limit = options.whole_number("limit", limit)
+        search = self._search(pattern, induced, self._run(memory, consolidate, timeout))
+        directory = self._dataset.directory
+        schema = pa.schema([(name, directory.type) for name in search.query.pattern.names])
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            try:
+                for positions in search.rows(limit, bool(mappings)):
+                    rows = positions.shape[1]
+                    if rows or self.ranks > 1:
+                        ids = directory.lookup(positions.ravel())
+                        yield pa.record_batch(
+                            [ids.slice(i * rows, rows) for i in range(len(schema))], schema=schema
+                        )
+            except Expired:
+                raise SearchTimeout(f"the listing was cut short by the timeout of {timeout} s") from None
+
+        return pa.RecordBatchReader.from_batches(schema, batches())
+
+
+def _warn(messages: list[str], rank: int) -> None:
+    for message in messages if rank == 0 else ():
+        warnings.warn(message, GpmWarning, stacklevel=4)

@@ -1,0 +1,45 @@
+"""Opens graphs from files and stores, and generates them."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from gpm import io
+from gpm.graph import Graph
+from gpm.placement import place
+from partition.assemble import assemble
+
+Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+
+def load(
+    source: Source,
+    labels: Source | None = None,
+    *,
+    label_column: str | int | None = None,
+    format: str | None = None,
+    directed: bool | None = None,
+    columns: str | Sequence[str | int] | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+    comm: Any = None,
+) -> Graph:
+    """Read a graph from a file, a folder or glob of shards, a store, or "-" for standard input.
+
+    `labels` is a file with an id and a label per row, "degree" for ceil(log2(degree + 1)), or "none".
+    `format`, `directed` and `columns` (source, target and perhaps edge label) override what is detected.
+    Under MPI each rank reads only its share.
+    """
+    ranks, chosen = place(backend, threads, comm)
+    named = labels is None or (isinstance(labels, str) and labels in ("degree", "none"))
+    table: Any = labels if named else io.read_labels(labels, ranks, chosen, label_column=label_column)
+    share = io.read_graph(
+        source,
+        ranks,
+        chosen,
+        format=format,
+        directed=directed,
+        columns=columns,
+        label_column=label_column if named else None,
+    )
+    return Graph(assemble(share, ranks, chosen.threads, labels=table), chosen)

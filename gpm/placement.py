@@ -1,0 +1,28 @@
+"""Settles the ranks, threads and back end that a graph lives on."""
+
+from typing import Any, NamedTuple
+
+from cuda_kernels.backend import Backend, choose_backend
+from cuda_kernels.cpu import CpuBackend
+from gpm.options import whole_number
+from partition.comm import Comm, as_comm
+from partition.resources import default_threads
+
+
+class Placement(NamedTuple):
+    comm: Comm
+    backend: Backend
+
+
+def place(backend: str = "auto", threads: int | None = None, comm: Any = None) -> Placement:
+    """Collective. All ranks get the same kind of back end."""
+    ranks = as_comm(comm)
+    default = default_threads(ranks)
+    with ranks.agreed():
+        threads = whole_number("threads", threads, least=1) or default
+        chosen = choose_backend(backend, threads, ranks.node_rank)
+    choices = ranks.allgather_json([chosen.name, chosen.reason])
+    if len({name for name, _ in choices}) > 1:
+        rank = [name for name, _ in choices].index("cpu")
+        chosen = CpuBackend(threads, f"rank {rank} has no GPU: {choices[rank][1]}")
+    return Placement(ranks, chosen)

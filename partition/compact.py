@@ -1,0 +1,51 @@
+"""Copies what is left of a partition into a smaller one, so that later work costs only that."""
+
+import numpy as np
+
+from cuda_kernels.backend import Backend
+from cuda_kernels.csr import Rows
+from cuda_kernels.edges import Compacted, Sieve, copy_passing, copy_runs, count_passing
+from cuda_kernels.jit import Array
+from cuda_kernels.pieces import cut, offsets_of
+from partition.csr import Partition
+
+
+def compact(
+    graph: Partition, kept: Array, sieve: Sieve, flags: Array | None = None
+) -> tuple[Partition, Array]:
+    """The `kept` vertices (ascending; all that have roles) and the slots that pass the sieve.
+
+    `flags`, uint8[any, slots], are carried along with their slots. Nothing is sent: the ranks must
+    already agree on their ghosts' roles.
+    """
+    backend, xp = graph.backend, graph.backend.xp
+    if flags is None:
+        flags = xp.zeros((0, graph.slots), np.uint8)
+    pieces = graph.pieces(kept)
+    cost = 4 + graph.slots / max(1, graph.size)
+    counts = xp.empty(pieces.total, np.int64)
+    backend.launch(count_passing, pieces.total, graph.rows, sieve, kept, pieces, counts, cost=cost)
+    places = offsets_of(backend, counts)
+    slots = int(places[-1])
+
+    renumbered = xp.zeros(graph.size, np.int32)
+    renumbered[kept] = xp.arange(len(kept), dtype=np.int32)
+    codes = xp.empty(slots if len(graph.rows.codes) else 0, np.int32)
+    out = Compacted(
+        places, renumbered, xp.empty(slots, np.int32), codes, xp.empty((len(flags), slots), np.uint8)
+    )
+    backend.launch(copy_passing, pieces.total, graph.rows, sieve, kept, pieces, flags, out, cost=cost)
+    if len(pieces.items):
+        places = places[xp.searchsorted(pieces.items, xp.arange(len(kept) + 1, dtype=np.int64))]
+    return Partition(
+        Rows(places, out.neighbours, codes), graph.addresses[kept], graph.comm, backend
+    ), out.flags
+
+
+def join_runs(backend: Backend, source: Array, starts: Array, lengths: Array) -> Array:
+    """The runs `source[start : start + length]`, laid end to end."""
+    places, pieces = offsets_of(backend, lengths), cut(backend, lengths, backend.grain)
+    joined = backend.xp.empty(int(places[-1]), source.dtype)
+    cost = 1 + len(joined) / max(1, pieces.total)
+    backend.launch(copy_runs, pieces.total, source, starts, places, pieces, joined, cost=cost)
+    return joined
