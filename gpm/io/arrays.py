@@ -22,9 +22,19 @@ def wrap(values: np.ndarray, present: np.ndarray | None = None) -> pa.Array:
 
 
 def unwrap(column: pa.Array) -> np.ndarray:
-    """A view of signed integers without nulls."""
+    """A view of floats or signed integers without nulls."""
     size = column.type.byte_width
-    return np.frombuffer(column.buffers()[1] or b"", f"i{size}", len(column), column.offset * size)
+    kind = "f" if pa.types.is_floating(column.type) else "i"
+    return np.frombuffer(column.buffers()[1] or b"", f"{kind}{size}", len(column), column.offset * size)
+
+
+def strings(texts: Sequence[str | None]) -> pa.Array:
+    """Python strings as Arrow, again without pandas."""
+    encoded = [(text or "").encode() for text in texts]
+    present = np.packbits(np.array([text is not None for text in texts], bool), bitorder="little")
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = [pa.py_buffer(part) for part in (present, offsets, b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(texts), buffers)
 
 
 def narrow(values: np.ndarray) -> pa.Array:

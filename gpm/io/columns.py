@@ -20,6 +20,7 @@ VERTEX_ID = re.compile(f"(?=.){_NOUN}(?<!label)|vid|nid")
 VERTEX_LABEL = re.compile(
     "(node|vertex|v|n)?(labels?|type|kind|class|category|group|colou?r|community)|labelv"
 )
+PAIR_STEM = re.compile(f"(?=.){_NOUN}|person|author|character|actor|item|drug|city|col(umn)?|interactor")
 _ONE_OF_A_PAIR = re.compile("(.{2,})([1a])")
 
 
@@ -94,6 +95,13 @@ def edge_columns(
         return chosen
     if width < 2:
         raise InputError(f"{origin}: edges need two columns, a source and a target")
+    if (
+        names
+        and width == 2
+        and len(matching(SOURCE, names) + matching(TARGET, names)) == 1
+        and matching(EDGE_LABEL, names)
+    ):
+        raise InputError(f"{origin}: {listing(names)} are not a source and a target; else say --columns 0,1")
     chosen = _by_name(names, numeric) if names else _by_content(numeric, origin)
 
     def called(column: int) -> str:

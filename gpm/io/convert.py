@@ -81,7 +81,7 @@ def _uniform(values: list[Any]) -> pa.Array | None:
 def _id_columns(columns: dict[str, Any]) -> list[Column]:
     """The id columns of one graph. They are taken together, because two ids must not share a text."""
     hosted = {what: _on_host(values, what) for what, values in columns.items()}
-    typed = {what: _uniform(c) if isinstance(c, list) else c for what, c in hosted.items()}
+    typed: dict[str, Any] = {what: _uniform(c) if isinstance(c, list) else c for what, c in hosted.items()}
     if all(column is not None and not pa.types.is_nested(column.type) for column in typed.values()):
         ids = [as_ids(column, what) for what, column in typed.items()]
         filled = [decoded(column).type for column in typed.values() if len(column)]
@@ -238,7 +238,8 @@ def share_from_scipy(matrix: Any, labels: Any = None, directed: bool | None = No
     share = share_from_edges(rows, columns, labels, directed=directed)
     everyone = VertexTable(wrap(np.arange(size)))
     if share.vertices is not None:
-        ids, given = share.vertices.ids, share.vertices.labels
+        ids: Any = share.vertices.ids
+        given = share.vertices.labels
         if is_text(ids.type) or not np.isin(ids.to_numpy(zero_copy_only=False), np.arange(size)).all():
             raise InputError(f"the labels must belong to the matrix's rows, 0 to {size - 1}")
         if len(ids) != size and not isinstance(labels, Mapping) and callable(getattr(labels, "index", len)):

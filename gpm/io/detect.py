@@ -76,17 +76,17 @@ def _numeric_format(file: File, head: Fields, sharded: bool) -> str:
         return "edges"
     if head.rows > 1 and count[0] == 1 and (first[1:] == count[1:] - 1).all():
         return "lad"
-    named = file.suffix in (".graph", ".adj")
+    named, ragged = file.suffix in (".graph", ".adj"), count.min() != count.max()
     if (np.diff(first) == 1).all() and count.min() >= 2 and count.max() > (2 if named else 3):
         lists = {int(first[row]): _numbers(head, row)[2:] for row in range(min(head.rows, SAMPLE_ROWS))}
-        if _is_symmetric(lists) and (named or _has_inner_edge(lists)):
+        listed = not file.is_short or all(first[0] <= v <= first[-1] for row in lists.values() for v in row)
+        if listed and _is_symmetric(lists) and ((named and ragged) or _has_inner_edge(lists)):
             return "adjacency"
-        if named and count.min() != count.max():
+        if named and ragged:
             raise InputError(
                 f"{file.name}: the rows may be `id label neighbour...` lists, but not every edge is listed "
                 "from both ends: say --format adjacency, metis or edges"
             )
-    ragged = count.min() != count.max()
     if named or (not sharded and (ragged or (file.is_short and first[0] == head.rows - 1))):
         return _metis_or_edges(file, named, ragged)
     return "edges"

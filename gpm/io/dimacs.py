@@ -1,4 +1,4 @@
-"""DIMACS files: `p kind VERTICES EDGES`, then edges `e u v` or arcs `a u v weight`, and labels `n v label`."""
+"""DIMACS files: `p kind VERTICES EDGES`, then edges `e u v` or arcs `a u v`, and labels `n v label`."""
 
 import numpy as np
 

@@ -6,11 +6,22 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from gpm.io.columns import edge_columns, named_ends, paired_ends, plain
+from gpm.io.columns import (
+    EDGE_LABEL,
+    PAIR_STEM,
+    SOURCE,
+    TARGET,
+    edge_columns,
+    matching,
+    named_ends,
+    paired_ends,
+    plain,
+)
 from gpm.io.fields import Fields
+from gpm.io.layout import Row
 from gpm.io.reader import Piece, Tally, total
 from gpm.io.source import to_text
-from gpm.io.table import Row, Table
+from gpm.io.table import Table
 from partition.share import Column
 
 _SNAP_DIRECTION = re.compile(r"(?im)^\W?#\s*(un)?directed\s+(graph|network)")
@@ -18,6 +29,7 @@ _SNAP_SIZE = re.compile(r"(?im)^\W?#\s*nodes:\s*(\d{1,99})\s+edges:\s*(\d{1,99})
 _KONECT = re.compile(
     r"\W?%\s*(sym|asym|bip)\b.*(?:\n%[ \t]*(\d{1,99})[ \t]+(\d{1,99})[ \t]+\d+[ \t]*$)?", re.M
 )
+FEW_ROWS = 5  # in so few, an id often equals the number of rows by chance
 _DIRECTIONS = ("directed", "undirected")
 
 
@@ -29,6 +41,7 @@ class EdgeList(Table):
     width_hint = " (quote ids that hold spaces; for lists of neighbours, say --format)"
     declared_edges = 0
     bipartite = False
+    first_row: Sequence[str] = ()
     direction_column: int | None = None  # Gephi's `Type`
 
     def begin(self) -> None:
@@ -60,6 +73,8 @@ class EdgeList(Table):
 
     def is_header(self, row: Row, below: list[Row]) -> bool:
         known = named_ends(row)
+        if not known and (labels := matching(EDGE_LABEL, row)):
+            known = next(((end, labels[0]) for end in matching(SOURCE, row) + matching(TARGET, row)), None)
         ends = known or paired_ends(row)
         if ends is None:
             return False
@@ -68,12 +83,15 @@ class EdgeList(Table):
         if known:  # a graph may well have the vertices `u` and `v`, or `start` and `end`
             letters = len(names[0]) == 1 and (not ids or any(len(i) == 1 and i.isalpha() for i in ids))
             return not letters and ids.isdisjoint(names)
-        stem = plain(names[0])[:-1]
-        return bool(ids) and not any(plain(word).startswith(stem) for word in ids)
+        stem = plain(names[0])[:-1]  # `gene1,gene2` is a header, and `BRCA1,BRCA2` is an edge
+        return bool(ids and PAIR_STEM.fullmatch(stem)) and not any(
+            plain(word).startswith(stem) for word in ids
+        )
 
     def choose(self, rows: list[Row], numeric: list[bool]) -> list[int]:
         wanted = self.wanted()
         if not self.names:
+            self.first_row = rows[0]
             # A position may name a column that the first rows leave out or empty.
             widest = max(map(len, rows))
             if any(isinstance(column, int) and self.width <= column < widest for column in wanted):
@@ -116,6 +134,8 @@ class EdgeList(Table):
     def finish(self, pieces: list[Piece], tallies: list[Tally]) -> None:
         super().finish(pieces, tallies)
         rows = total(tallies, "rows")
+        if rows > FEW_ROWS and str(rows - 1) in self.first_row[1:3] and not self.declared_edges:
+            self.notes.append("the first row was read as an edge; if it counts vertices and edges, remove it")
         # More rows than declared are common: many files list each edge from both ends.
         if rows < self.declared_edges and not self.options.sharded:
             hint = "; the file is truncated (if that is meant, remove the comment with the count)"

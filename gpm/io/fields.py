@@ -9,7 +9,7 @@ import pyarrow as pa
 from cuda_kernels import text as kernel
 from cuda_kernels.cpu import CpuBackend
 from cuda_kernels.text import NOT_INTEGER
-from gpm.io.arrays import narrow, text_labels, wrap
+from gpm.io.arrays import EXACT_IN_FLOAT, narrow, text_labels, unwrap, wrap
 from gpm.io.source import Block, Fault, File, count_breaks, from_code_page, shown, to_text
 
 LONG_QUOTES, CODE_PAGE = "long quotes", "code page"  # remedies
@@ -96,9 +96,10 @@ class Fields:
     def equal(self, index: np.ndarray, word: str, any_case: bool = False) -> np.ndarray:
         """Which of the fields are `word`."""
         same = self.lengths(index) == len(word.encode())
-        starts, case = self.starts[index], 0x20 * any_case
+        left, case = np.flatnonzero(same), 0x20 * any_case
         for offset, byte in enumerate(word.encode()):
-            same &= self.bytes.take(starts + offset, mode="clip") | case == byte | case
+            fits = self.bytes[self.starts[index[left]] + offset] | case == byte | case
+            same[left[~fits]], left = False, left[fits]
         return same
 
     def tags(self) -> np.ndarray:
@@ -119,15 +120,28 @@ class Fields:
         except pa.ArrowInvalid:
             items = enumerate(raw.to_pylist())
             bad = next(i for i, item in items if item.decode(errors="ignore").encode() != item)
-            problem = "the text is not UTF-8, though other lines are: save the file as UTF-8"
+            problem = "the text is neither UTF-8 nor Windows-1252 throughout: save the file as UTF-8"
             self.fail_at(self.starts[index[bad]], problem, CODE_PAGE)
 
     def ids(self, index: np.ndarray) -> pa.Array:
         values = self.values[index]
         if values.min(initial=0) != NOT_INTEGER:
             return narrow(values)
-        self.require_fields(self.lengths(index) > 0, index, "an id is empty")
-        return self.strings(index)
+        ids = self.strings(index)
+        offsets = np.frombuffer(ids.buffers()[1], np.int32, len(ids) + 1)
+        self.require_fields(offsets[1:] > offsets[:-1], index, "an id is empty")
+        return ids
+
+    def whole_floats(self, index: np.ndarray) -> pa.Array:
+        """Ids that a program wrote as `7.0` or `7.000e+00`."""
+        import pyarrow.compute as pc
+
+        texts, problem = self.strings(index), "expected ids that are whole numbers, as on the first lines"
+        numeric = pc.match_substring_regex(texts, r"^-?\d+(\.\d*)?([eE]\+?\d+)?$")
+        self.require_fields(unwrap(numeric.cast(pa.int8())) > 0, index, problem)
+        values = unwrap(texts.cast(pa.float64()))
+        self.require_fields((values == np.floor(values)) & (abs(values) < EXACT_IN_FLOAT[64]), index, problem)
+        return narrow(values)
 
     def labels(self, index: np.ndarray) -> pa.Array:
         values = self.values[index]

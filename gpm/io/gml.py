@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from cuda_kernels.text import OPEN_QUOTE
 from gpm.io import source
-from gpm.io.arrays import is_text, wrap
+from gpm.io.arrays import is_text, strings, wrap
 from gpm.io.attributes import AttributeReader
 from gpm.io.fields import Fields, Syntax
 from gpm.io.reader import Piece, Tally
@@ -25,7 +25,10 @@ _KEYS = {"node": ("id",), "edge": ("source", "target")}
 def _brackets(fields: Fields) -> np.ndarray:
     """By field: 1 for `[`, -1 for `]` and 0 for the rest, brackets in quotes included."""
     letters = fields.bytes.take(fields.starts)
-    bare = (fields.lengths(slice(None)) == 1) & (fields.bytes.take(fields.starts - 1) != ord('"'))
+    quoted = (fields.bytes.take(fields.starts - 1) == ord('"')) & (
+        fields.bytes.take(fields.stops) == ord('"')
+    )
+    bare = (fields.lengths(slice(None)) == 1) & ~quoted
     return ((letters == ord("[")) & bare).astype(np.int64) - ((letters == ord("]")) & bare)
 
 
@@ -38,7 +41,7 @@ def _unescaped(column: pa.Array) -> pa.Array:
     coded = column.dictionary_encode() if is_text(column.type) else column
     if not pa.types.is_dictionary(coded.type) or b"&" not in bytes(coded.dictionary.buffers()[2] or b""):
         return column
-    texts = pa.array([html.unescape(text) for text in coded.dictionary.to_pylist()], pa.string())
+    texts = strings([html.unescape(text) for text in coded.dictionary.to_pylist()])
     return texts.take(coded.indices).cast(column.type)
 
 

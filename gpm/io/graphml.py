@@ -6,7 +6,7 @@ from xml.parsers import expat
 
 import pyarrow as pa
 
-from gpm.io.arrays import integers_if_plain, is_text
+from gpm.io.arrays import integers_if_plain, is_text, strings
 from gpm.io.attributes import AttributeReader
 from gpm.io.columns import find_name
 from gpm.io.reader import Piece, Tally
@@ -19,7 +19,7 @@ DEEPEST = 1000
 
 
 def _ids(texts: tuple[Any, ...]) -> pa.Array:
-    return integers_if_plain(pa.array(texts, pa.string()))
+    return integers_if_plain(strings(texts))
 
 
 def _labels(texts: tuple[Any, ...]) -> pa.Array:

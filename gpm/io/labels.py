@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from gpm.io.columns import VERTEX_ID, VERTEX_LABEL, label_columns, matching
+from gpm.io.layout import Row, is_number
 from gpm.io.reader import Piece
-from gpm.io.table import Row, Table, is_number
+from gpm.io.table import Table
 from partition.share import Column
 
 

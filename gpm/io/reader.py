@@ -2,7 +2,7 @@
 
 import collections
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
@@ -70,6 +70,7 @@ class Reader:
     takes_columns = False
     takes_label_column = False
     names: list[str] | None = None  # the header, which shards must share
+    columns: Sequence[int] = ()  # of a table: the ids, then perhaps a label
 
     def __init__(self, file: File, options: Options, comm: Comm) -> None:
         self.file, self.options, self.rank, self.ranks = file, options, comm.rank, comm.size
@@ -187,7 +188,7 @@ class TextReader(Reader):
 
     def start_after(self, head: Fields, row: int) -> None:
         """Let the body start on the line after a row of the head."""
-        place = int(head.places[row])
+        place = int(head.stops[head.first[row] + head.count[row] - 1])  # quoted names may hold line breaks
         self.body = min(place + len(head.data[place:].splitlines(keepends=True)[0]), len(self.file.head))
 
     def header_numbers(self, head: Fields, row: int, skip: int, lengths: range, form: str) -> list[int]:
@@ -205,8 +206,7 @@ def is_count(word: str) -> bool:
 
 
 def _has_utf8(data: bytes) -> bool:
-    lines = (line for line in data.splitlines() if not line.isascii())
-    return any(line.decode(errors="ignore").encode() == line for line in lines)
+    return not data.decode(errors="ignore").isascii()
 
 
 def _collect(reader: Reader) -> list[Piece]:

@@ -50,7 +50,7 @@ def read_graph(
         options = Options(_format(format), directed, _columns(columns), label_column, max_vertices)
     pieces, facts = _read(source, comm, backend, options, _open_graph)
     with comm.agreed():
-        if not any(fact["filled"] for fact in facts):
+        if not any(fact["filled"] or fact["names"] for fact in facts):
             raise InputError(f"{_origin(source)}: there are no edges and no vertices")
         declared = {fact["directed"]: fact["name"] for fact in facts}
         if directed is None and True in declared and False in declared:
@@ -231,6 +231,9 @@ def _read(
         headers = list({tuple(fact["names"]): fact["name"] for fact in facts if fact["names"]}.values())
         if len(headers) > 1:
             raise InputError(f"{headers[0]} and {headers[1]} have different columns, so they are not shards")
+        tables = list({tuple(fact["columns"]): fact["name"] for fact in facts if fact["columns"]}.values())
+        if len(tables) > 1:
+            raise InputError(f"{tables[0]} and {tables[1]} are laid out differently: choose with --columns")
     return pieces, facts
 
 
@@ -240,6 +243,7 @@ def _facts(reader: Reader, pieces: list[Piece]) -> dict[str, Any]:
     return {
         "name": reader.file.name,
         "names": [name.casefold() for name in reader.names or ()],
+        "columns": reader.columns,
         "notes": reader.notes,
         "directed": reader.directed,
         "mirrored": reader.mirrored,

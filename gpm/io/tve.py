@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from cuda_kernels.text import NOT_INTEGER
-from gpm.io.arrays import unwrap
+from gpm.io.arrays import is_text, unwrap
 from gpm.io.fields import Fields, head_fields
 from gpm.io.reader import Piece, Tally, TextReader, is_count, total
 
@@ -59,7 +59,8 @@ class Tve(TextReader):
         fields.require(~is_vertex | (count >= 3), "expected `v id label`")
         fields.require(~is_edge | (count == 3) | (count == 4), "expected `e source target [label]`")
         vertices, edges = first[is_vertex], first[is_edge]
-        piece = Piece(fields.ids(edges + 1), fields.ids(edges + 2))
+        sources, targets = fields.ids(edges + 1), fields.ids(edges + 2)
+        piece = Piece(sources, targets)
         piece.ids, piece.labels = fields.ids(vertices + 1), fields.labels(vertices + 2)
         piece.edge_labels = fields.optional_labels(edges, count[is_edge], 3)
         if self.declared:
@@ -67,17 +68,18 @@ class Tve(TextReader):
             good = (fields.values[ends] >= low) & (fields.values[ends] <= high)
             fields.require_fields(good, ends, "the edge has an end that no `v` line declares")
         degrees = fields.values[first[is_vertex & (count > 3)] + 3]
+        labelled = first[is_edge & (count > 3)]
         piece.tally = {
             "vertices": len(vertices),
             "edges": len(edges),
-            "labelled": int((is_edge & (count > 3)).sum()),
-            "named": int(np.count_nonzero(fields.values[first[is_edge & (count > 3)] + 3])),
+            "labelled": len(labelled),
+            "named": int(np.count_nonzero(fields.values[labelled + 3])),
             "with degree": len(degrees),
             "degrees": int(degrees[degrees != NOT_INTEGER].sum()),
             "declared": _span(piece.ids),
-            "used": _span(piece.sources, piece.targets),
-            "text ids": piece.ids.type == pa.string(),
-            "text ends": pa.string() in (piece.sources.type, piece.targets.type),
+            "used": _span(sources, targets),
+            "text ids": is_text(piece.ids.type),
+            "text ends": is_text(sources.type) or is_text(targets.type),
         }
         return piece
 
