@@ -21,7 +21,7 @@ from cuda_kernels.errors import (
 
 if TYPE_CHECKING:
     from gpm.graph import Graph
-    from gpm.loading import load
+    from gpm.loading import generate_rmat, load
     from gpm.pattern.model import Pattern
     from gpm.results import Count, Solution
 
@@ -33,6 +33,7 @@ _HOMES = {
     "Graph": "gpm.graph",
     "Pattern": "gpm.pattern.model",
     "Solution": "gpm.results",
+    "generate_rmat": "gpm.loading",
     "load": "gpm.loading",
 }
 
@@ -48,6 +49,7 @@ __all__ = [
     "RunError",
     "SearchTimeout",
     "Solution",
+    "generate_rmat",
     "load",
 ]
 

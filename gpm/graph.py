@@ -24,6 +24,7 @@ from partition.assemble import assemble
 from partition.dataset import Dataset, LoadReport
 from partition.resources import default_budget
 from partition.share import Share
+from partition.store import write_store
 
 PatternLike = Pattern | str | os.PathLike[str]
 Size = int | str | None
@@ -192,6 +193,10 @@ class Graph:
     def to_arrow(self) -> tuple[pa.Table, pa.Table]:
         """This rank's share of the vertices (id, label) and of the edges (source, target, and label if any)."""
         return self._dataset.tables()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a store, which `gpm.load` opens on any number of ranks. It replaces only another store."""
+        write_store(self._dataset, path)
 
     def _run(self, memory: Size = None, consolidate: str = "auto", timeout: float | None = None) -> Run:
         budget = self._budget if memory is None else options.parse_size(memory)

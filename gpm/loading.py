@@ -4,10 +4,13 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from cuda_kernels.errors import InputError
 from gpm import io
 from gpm.graph import Graph
 from gpm.placement import place
 from partition.assemble import assemble
+from partition.rmat import rmat_share
+from partition.store import is_store, open_store
 
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -33,6 +36,10 @@ def load(
     ranks, chosen = place(backend, threads, comm)
     named = labels is None or (isinstance(labels, str) and labels in ("degree", "none"))
     table: Any = labels if named else io.read_labels(labels, ranks, chosen, label_column=label_column)
+    if isinstance(source, str | os.PathLike) and ranks.any(is_store(source)):
+        if format or columns or (named and label_column is not None):
+            raise InputError(f"{source} is a store: it has no format, columns or label column to choose")
+        return Graph(open_store(source, ranks, chosen.threads, labels=table, directed=directed), chosen)
     share = io.read_graph(
         source,
         ranks,
@@ -43,3 +50,24 @@ def load(
         label_column=label_column if named else None,
     )
     return Graph(assemble(share, ranks, chosen.threads, labels=table), chosen)
+
+
+def generate_rmat(
+    scale: int,
+    *,
+    parameters: str = "g500",
+    edge_factor: int = 16,
+    seed: int = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+    comm: Any = None,
+) -> Graph:
+    """An R-MAT graph of 2**scale vertices with degree labels: the same for a seed on any number of ranks.
+
+    `parameters` is "g500", "chakrabarti" or "uniform".
+    """
+    ranks, chosen = place(backend, threads, comm)
+    share = rmat_share(
+        scale, ranks, chosen.threads, parameters=parameters, edge_factor=edge_factor, seed=seed
+    )
+    return Graph(assemble(share, ranks, chosen.threads, labels="degree"), chosen)
