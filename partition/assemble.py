@@ -80,6 +80,8 @@ def assemble(
     ids, (source.declared, source.labelled) = edges.localise([source.declared, source.labelled], threads)
     report.repeats_merged = comm.sum(edges.merge(len(ids), source.directed, source.mirrored, threads))
     count, arc_sets = comm.sum(len(edges.ends)), [PLAIN]
+    if source.edge_label_names and report.loops_dropped:
+        source.edge_label_names = edges.drop_unused_labels(source.edge_label_names, comm)
     if source.directed or source.edge_label_names:
         arc_sets = edges.intern_arcs(source.directed, comm)
     else:
@@ -91,7 +93,7 @@ def assemble(
     hubs = vertices.hubs
     del source, keepers, degrees
     pa.default_memory_pool().release_unused()
-    send_slots(edges, vertices.positions, hubs, arc_sets, comm)
+    send_slots(edges, vertices.positions, hubs, arc_sets, comm, threads)
     del vertices
     with comm.agreed():
         partition = build_partition(edges, facts["vertices"], hubs, comm, threads)
@@ -133,7 +135,7 @@ def _take_in(share: Share, labels: Labels, comm: Comm, threads: int) -> _Input:
         vertex_labels, report.unmatched_labels = vertex_labels[plain], comm.sum(len(others))
         strays = _joined(others[:1].to_pylist(), comm)
     tagged = bool(directed or mirrored or edge_label_names)
-    edges = Edges.scatter(columns[0], columns[1], edge_labels, tagged, comm)
+    edges = Edges.scatter(columns[0], columns[1], edge_labels, tagged, comm, threads)
     report.loops_dropped = comm.sum(len(edges.looped))
     return _Input(
         edges=edges,

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from cuda_kernels.errors import InputError
 from partition.comm import Comm
-from partition.ids import PLAIN_INTEGER, fetch
+from partition.ids import PLAIN_INTEGER, fetch_joined
 from partition.routing import Keepers
 from partition.share import Column
 from partition.sorting import distinct, each, index_type
@@ -116,16 +116,11 @@ class Serials:
             values, places = distinct(texts)
         keepers = Keepers(values, comm, threads)
         self._comm, self._kept = comm, keepers.kept
-        self._starts = offsets_of(comm.allgather(np.array([len(keepers.kept)], np.int64)))
-        mine = np.arange(*self._starts[comm.rank : comm.rank + 2], dtype=index_type(0, self._starts[-1]))
+        starts = offsets_of(comm.allgather(np.array([len(keepers.kept)], np.int64)))
+        mine = np.arange(*starts[comm.rank : comm.rank + 2], dtype=index_type(0, starts[-1]))
         tables = np.split(keepers.answer(mine)[places], np.cumsum([len(some) for some, _ in encoded])[:-1])
         self.columns = [pa.array(table[indices]) for table, (_, indices) in zip(tables, encoded, strict=True)]
 
     def texts(self, serials: np.ndarray) -> pa.Array:
         """Collective."""
-
-        def locate(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            holders = np.searchsorted(self._starts, numbers, "right") - 1
-            return holders, numbers - self._starts[holders]
-
-        return fetch(self._kept, serials, locate, self._comm)
+        return fetch_joined(self._kept, serials, self._comm)

@@ -5,14 +5,13 @@ On the way an edge is a pair with the smaller end as ROW, and a *tag*: twice (it
 plus 1 if it was listed from the larger end.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from partition import routing
 from partition.comm import Comm
 from partition.dataset import PLAIN, ArcSet
 from partition.routing import Piece, deliver
@@ -29,7 +28,7 @@ from partition.sorting import (
     run_starts,
     sort_ends,
 )
-from partition.tables import from_buffers
+from partition.tables import from_buffers, offsets_of
 
 
 def mirror_image(arcs: ArcSet) -> ArcSet:
@@ -47,26 +46,25 @@ class Edges:
 
     @classmethod
     def scatter(
-        cls, sources: Column, targets: Column, labels: np.ndarray, tagged: bool, comm: Comm
+        cls, sources: Column, targets: Column, labels: np.ndarray, tagged: bool, comm: Comm, threads: int
     ) -> "Edges":
         """Send edges between integer ids to their ranks. Collective."""
         bounds = [pc.min_max(column).as_py() for column in (sources, targets) if len(column)]
         narrow = all(index_type(bound["min"], bound["max"]) is np.uint32 for bound in bounds)
-        dtype: type = np.int64 if comm.any(not narrow) else np.uint32
+        dtype: Any = np.int64 if comm.any(not narrow) else np.uint32
         looped = [np.empty(0, np.int64)]
 
-        def pieces() -> Iterator[Piece]:
-            for block in blocks(len(sources), routing.ROUND_ROWS):
-                source, target = (np.asarray(column[block]).astype(dtype) for column in (sources, targets))
-                ends = np.empty((len(source), 2), dtype)
-                ends[:, ROW], ends[:, NEIGHBOUR] = np.minimum(source, target), np.maximum(source, target)
-                tags = 2 * (labels[block] + 1) + (source > target) if tagged else None
-                if (loops := source == target).any():
-                    looped.append(source[loops])
-                    ends, tags = ends.compress(~loops, axis=0), None if tags is None else tags[~loops]
-                yield Piece(ends, tags, _meeting_ranks(ends, comm.size) if comm.size > 1 else None)
+        def piece(block: slice) -> Piece:
+            source, target = (np.asarray(column[block]).astype(dtype) for column in (sources, targets))
+            ends = np.empty((len(source), 2), dtype)
+            ends[:, ROW], ends[:, NEIGHBOUR] = np.minimum(source, target), np.maximum(source, target)
+            tags = 2 * (labels[block] + 1) + (source > target) if tagged else None
+            if (loops := source == target).any():
+                looped.append(source[loops])
+                ends, tags = ends.compress(~loops, axis=0), None if tags is None else tags[~loops]
+            return Piece(ends, tags, _meeting_ranks(ends, comm.size) if comm.size > 1 else None)
 
-        ends, tags = deliver(pieces(), len(sources), dtype, tagged, comm)
+        ends, tags = deliver(piece, len(sources), 1, comm, threads)
         return cls(ends, tags, np.concatenate(looped))
 
     def localise(self, others: list[np.ndarray], threads: int) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -91,6 +89,16 @@ class Edges:
         if not first.all():
             self.ends, self.tags = ends_of(keys[first]), None if tags is None else tags[first]
         return repeats
+
+    def drop_unused_labels(self, names: list[str], comm: Comm) -> list[str]:
+        """The labels that are left: some may have been on loops alone. Collective."""
+        assert self.tags is not None
+        used = np.zeros(2 * len(names) + 2, np.uint8)
+        used[self.tags] = 1
+        kept = comm.allreduce(used[2::2] | used[3::2], "max").astype(np.bool_)
+        if not kept.all():
+            self.tags -= np.repeat(2 * offsets_of(~kept), 2).astype(np.int32)[self.tags]
+        return [name for name, keep in zip(names, kept, strict=True) if keep]
 
     def intern_arcs(self, directed: bool, comm: Comm) -> list[ArcSet]:
         """Leave one entry per pair, whose tag is the code of its arcs in the list returned. Collective."""

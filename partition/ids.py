@@ -12,10 +12,10 @@ from cuda_kernels.cpu import CpuBackend
 from partition.comm import Comm
 from partition.routing import by_rank
 from partition.sorting import blocks, inverse, renumber
-from partition.tables import exchange_array, text_buffers
+from partition.tables import exchange_array, offsets_of, text_buffers
 
 PLAIN_INTEGER = r"0|-?[1-9][0-9]{0,18}"
-ROUND_IDS = 1 << 19
+ROUND_IDS = 1 << 16
 CHUNK_BYTES = 1 << 30  # a string array holds less than 2 GiB
 
 Locator = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -33,6 +33,17 @@ def fetch(held: pa.Array, wanted: np.ndarray, locate: Locator, comm: Comm) -> pa
         (asked,), asking = comm.exchange([indices[order]], counts)
         found.append(exchange_array(held.take(asked), asking, comm)[0].take(inverse(order)))
     return pa.concat_arrays(found).take(places)
+
+
+def fetch_joined(held: pa.Array, wanted: np.ndarray, comm: Comm) -> pa.Array:
+    """Elements of the array that the ranks' arrays would make if joined in rank order. Collective."""
+    starts = offsets_of(comm.allgather(np.array([len(held)], np.int64)))
+
+    def locate(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        holders = np.searchsorted(starts, numbers, "right") - 1
+        return holders, numbers - starts[holders]
+
+    return fetch(held, wanted, locate, comm)
 
 
 def _hashes(texts: pa.Array) -> np.ndarray:

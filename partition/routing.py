@@ -1,14 +1,15 @@
 """The collective steps of loading: delivering pairs, keeping ids by range, and numbering by a key."""
 
 import bisect
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from partition.comm import Comm
-from partition.sorting import distinct, ends_of, renumber, sort_keys
+from partition.sorting import blocks, distinct, each, ends_of, renumber, sort_keys
 from partition.tables import exchange_array, offsets_of
 
 ROUND_ROWS = 1 << 17  # what a rank sends at a time
@@ -20,6 +21,10 @@ class Piece(NamedTuple):
     tags: np.ndarray | None  # int32[n]
     homes: np.ndarray | None  # the rank for each pair; None on a single rank
 
+    @property
+    def columns(self) -> list[np.ndarray]:
+        return [self.ends] if self.tags is None else [self.ends, self.tags]
+
 
 def by_rank(homes: np.ndarray, ranks: int) -> tuple[np.ndarray, np.ndarray]:
     """The order that groups rows by their rank, and the rows for each rank."""
@@ -28,33 +33,44 @@ def by_rank(homes: np.ndarray, ranks: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def deliver(
-    pieces: Iterator[Piece], expected: int, dtype: type, tagged: bool, comm: Comm
+    make: Callable[[slice], Piece], count: int, fanout: int, comm: Comm, threads: int
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Send a piece per round until no rank has any. Returns the ends and tags that came here.
+    """Send pairs in rounds, and return the ends and tags that came here, in no particular order.
 
-    `expected` is the number of pairs that this rank has to send, or a little more.
+    `make` turns a range of this rank's `count` items, even an empty one, into up to `fanout` pairs each.
     """
-    room = expected if comm.size == 1 else 2 * comm.sum(expected) // comm.size  # untouched pages are free
-    stores = [np.empty((room, 2), dtype), np.empty(room, np.int32)][: 1 + tagged]
-    nothing = Piece(np.empty((0, 2), dtype), np.empty(0, np.int32), np.empty(0, np.int64))
-    filled = 0
-    while comm.any((piece := next(pieces, nothing)) is not nothing):
-        columns = [piece.ends] if piece.tags is None or not tagged else [piece.ends, piece.tags]
-        if piece.homes is not None:
-            order, counts = by_rank(piece.homes, comm.size)
-            pair = f"V{2 * piece.ends.itemsize}"
-            columns = [column.take(order, axis=0) for column in columns]
-            columns, _ = comm.exchange([columns[0].reshape(-1).view(pair), *columns[1:]], counts)
-            columns[0] = columns[0].view(dtype).reshape(-1, 2)
-        stop = filled + len(columns[0])
+    room = fanout * (
+        count if comm.size == 1 else 2 * comm.sum(count) // comm.size
+    )  # untouched pages are free
+    sample = make(slice(0, 0))
+    stores = [np.empty((room, *column.shape[1:]), column.dtype) for column in sample.columns]
+    filled, lock = 0, threading.Lock()
+
+    def one_round(block: slice) -> None:
+        nonlocal filled
+        piece = make(block)
+        columns = piece.columns if piece.homes is None else _exchanged(piece.columns, piece.homes, comm)
+        with lock:
+            place = slice(filled, filled + len(columns[0]))
+            filled = place.stop
         for index, column in enumerate(columns):
-            if stop > len(stores[index]):
-                larger = np.empty((2 * stop, *column.shape[1:]), column.dtype)
-                larger[:filled] = stores[index][:filled]
+            if place.stop > len(stores[index]):  # never on a single rank, where threads share the stores
+                larger = np.empty((2 * place.stop, *column.shape[1:]), column.dtype)
+                larger[: place.start] = stores[index][: place.start]
                 stores[index] = larger
-            stores[index][filled:stop] = column
-        filled = stop
-    return stores[0][:filled], stores[1][:filled] if tagged else None
+            stores[index][place] = column
+
+    rounds = blocks(comm.max(count), max(1, ROUND_ROWS // fanout))
+    mine = (slice(min(block.start, count), min(block.stop, count)) for block in rounds)
+    each(one_round, mine, threads if comm.size == 1 else 1)
+    return stores[0][:filled], None if sample.tags is None else stores[1][:filled]
+
+
+def _exchanged(columns: list[np.ndarray], homes: np.ndarray, comm: Comm) -> list[np.ndarray]:
+    order, counts = by_rank(homes, comm.size)
+    ends, *tags = (column.take(order, axis=0) for column in columns)
+    (pairs, *tags), _ = comm.exchange([ends.reshape(-1).view(f"V{2 * ends.itemsize}"), *tags], counts)
+    return [pairs.view(ends.dtype).reshape(-1, 2), *tags]
 
 
 class Keepers:

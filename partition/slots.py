@@ -1,12 +1,9 @@
 """From distinct pairs of numbered vertices to each rank's CSR."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from cuda_kernels.cpu import CpuBackend
 from cuda_kernels.csr import HUB_FLAG, POSITION_SHIFT, Rows
-from partition import routing
 from partition.comm import Comm
 from partition.csr import Partition
 from partition.dataset import ArcSet
@@ -25,32 +22,30 @@ def addresses_of(positions: np.ndarray, hubs: np.ndarray, ranks: int) -> np.ndar
 
 
 def send_slots(
-    edges: Edges, positions: np.ndarray, hubs: np.ndarray, arc_sets: list[ArcSet], comm: Comm
+    edges: Edges, positions: np.ndarray, hubs: np.ndarray, arc_sets: list[ArcSet], comm: Comm, threads: int
 ) -> None:
     """Replace the pairs, whose ends index `positions`, by the slots that live on this rank. Collective."""
     code_of = {arcs: code for code, arcs in enumerate(arc_sets)}
     mirrors = np.array([code_of[mirror_image(arcs)] for arcs in arc_sets], np.int32)
     is_hub = np.isin(positions, hubs, kind="sort") if len(hubs) else None
 
-    def pieces() -> Iterator[Piece]:
-        for block in blocks(len(edges.ends), max(1, routing.ROUND_ROWS // 2)):
-            local, codes, homes = edges.ends[block], None, None
-            pairs = positions.take(local)
-            ends = np.empty((2, len(pairs), 2), pairs.dtype)
-            ends[0], ends[1, :, ROW], ends[1, :, NEIGHBOUR] = pairs, pairs[:, NEIGHBOUR], pairs[:, ROW]
-            ends = ends.reshape(-1, 2)
-            if edges.tags is not None:
-                codes = np.concatenate([edges.tags[block], mirrors.take(edges.tags[block])])
-            if comm.size > 1:
-                anchors = ends[:, ROW]
-                if is_hub is not None:
-                    from_hub = is_hub.take(np.concatenate([local[:, ROW], local[:, NEIGHBOUR]]))
-                    anchors = np.where(from_hub, ends[:, NEIGHBOUR], anchors)
-                homes = anchors % comm.size
-            yield Piece(ends, codes, homes)
+    def piece(block: slice) -> Piece:
+        local, codes, homes = edges.ends[block], None, None
+        pairs = positions.take(local)
+        ends = np.empty((2, len(pairs), 2), pairs.dtype)
+        ends[0], ends[1, :, ROW], ends[1, :, NEIGHBOUR] = pairs, pairs[:, NEIGHBOUR], pairs[:, ROW]
+        ends = ends.reshape(-1, 2)
+        if edges.tags is not None:
+            codes = np.concatenate([edges.tags[block], mirrors.take(edges.tags[block])])
+        if comm.size > 1:
+            anchors = ends[:, ROW]
+            if is_hub is not None:
+                from_hub = is_hub.take(np.concatenate([local[:, ROW], local[:, NEIGHBOUR]]))
+                anchors = np.where(from_hub, ends[:, NEIGHBOUR], anchors)
+            homes = anchors % comm.size
+        return Piece(ends, codes, homes)
 
-    tagged = edges.tags is not None
-    edges.ends, edges.tags = deliver(pieces(), 2 * len(edges.ends), positions.dtype.type, tagged, comm)
+    edges.ends, edges.tags = deliver(piece, len(edges.ends), 2, comm, threads)
 
 
 def build_partition(slots: Edges, vertices: int, hubs: np.ndarray, comm: Comm, threads: int) -> Partition:

@@ -140,16 +140,19 @@ def _by_hashing(pieces: list[tuple[np.ndarray, np.ndarray]], threads: int) -> np
         return chunks[-1].dictionary.to_numpy()
 
     def translate(index: int) -> None:
-        table = np.searchsorted(values, found[index]).astype(np.uint32)
         for _, result in groups[index]:
-            result[:] = table.take(result)
+            result[:] = tables[index].take(result)
 
     groups = [pieces[block] for block in blocks(len(pieces), -(-len(pieces) // threads))]
     found = each(encode, groups, threads)
-    values = np.sort(np.concatenate(found))
-    values = values[run_starts(values)]
+    values = np.concatenate(found)
+    order = np.argsort(values)
+    values, table = values[order], np.empty(len(order), np.uint32)
+    first = run_starts(values)
+    table[order] = np.cumsum(first) - 1
+    tables = np.split(table, np.cumsum([len(some) for some in found])[:-1])
     each(translate, range(len(groups)), threads)
-    return values
+    return values[first]
 
 
 def distinct(array: pa.Array, threads: int = 1) -> tuple[pa.Array, np.ndarray]:
