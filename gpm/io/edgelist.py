@@ -127,8 +127,9 @@ class EdgeList(Table):
         if self.bipartite:
             import pyarrow.compute as pc
 
-            for side, prefix in enumerate("LR"):
-                columns[side] = pc.binary_replace_slice(columns[side].cast(pa.string()), 0, 0, prefix)
+            sides = zip(columns, "LR", strict=False)
+            ends = [pc.binary_replace_slice(ids.cast(pa.string()), 0, 0, prefix) for ids, prefix in sides]
+            return Piece(*ends, *columns[2:])
         return Piece(*columns)
 
     def finish(self, pieces: list[Piece], tallies: list[Tally]) -> None:
