@@ -22,6 +22,7 @@ class Backend:
     grain = 1  # the most slots of a row that one work item should scan
     fuel = 1  # search steps per launch: a fraction of a second, so that a stop takes effect soon
     batch = 1  # the most tokens worth having in one batch
+    devices = 1  # on this node
     on_device = False  # whether MPI needs CUDA awareness, or staging, to send the arrays
 
     def launch(self, body: Callable[..., None], items: int, *arguments: Any, cost: float = 1) -> None:

@@ -9,11 +9,15 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 try:
     import fcntl
 except ImportError:  # Windows has no MPI jobs here that would compile side by side
     fcntl = None  # type: ignore[assignment]
+
+
+HOST_MODULES = {"backend", "cache", "device", "errors"}  # no kernel code comes from these
 
 
 class Startup:
@@ -44,18 +48,29 @@ def cache_root() -> Path:
 
 
 @functools.cache
-def source_digest(module: str) -> str:
+def source_digest(module: str, launcher: str) -> str:
     """A hash of a kernel module and of those it imports: Numba's own cache overlooks their edits."""
     folder = Path(__file__).parent
-    digest, pending, seen = hashlib.sha256(), [module.rpartition(".")[2], "cpu"], set()
+    digest, pending, seen = hashlib.sha256(), [module.rpartition(".")[2], launcher], set()
     while pending:
         name = pending.pop()
         if name not in seen:
             seen.add(name)
             text = (folder / f"{name}.py").read_text(encoding="utf-8")
             digest.update(text.encode())
-            pending += re.findall(r"^from cuda_kernels(?:\.| import )(\w+)", text, re.MULTILINE)
+            imported = re.findall(r"^from cuda_kernels(?:\.| import )(\w+)", text, re.MULTILINE)
+            pending += set(imported) - HOST_MODULES
     return digest.hexdigest()[:16]
+
+
+@contextlib.contextmanager
+def caching(config: Any) -> Iterator[None]:
+    """Kernels declared in the block are cached in our folder. The user's own stay where they were."""
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(cache_root())
+    try:
+        yield
+    finally:
+        config.CACHE_DIR = users_folder
 
 
 @contextlib.contextmanager

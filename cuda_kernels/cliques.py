@@ -30,7 +30,7 @@ class Matrices(NamedTuple):
     """One row per worker."""
 
     status: Array  # int64[STATUS_COLUMNS]
-    index: Array  # uint16[vertices]: a vertex's place in the root's slots, plus one; or empty
+    places: Array  # uint16[vertices]: a vertex's place in the root's slots, plus one; or empty
     hits: Array  # int32[most slots + 1]
     bits: Array  # int64[(most slots + clique size) * words]: the candidate sets by depth, then the matrix
 
@@ -75,9 +75,9 @@ def visit_root(rows: Rows, later: Later, me: Matrices, size: Any, root: Any) -> 
     """Count a root's triangles, or for larger cliques fill its matrix and first candidate set."""
     first, last = load(later.starts, root), load(later.stops, root)
     words, keep = (last - first + 63) >> 6, size > 3
-    if len(me.index):
+    if len(me.places):
         for slot in range(first, last):
-            me.index[load(rows.neighbours, slot)] = slot - first + 1 if keep else 1
+            me.places[load(rows.neighbours, slot)] = slot - first + 1 if keep else 1
     if keep:
         for word in range((size + last - first) * words):
             me.bits[word] = 0
@@ -88,7 +88,7 @@ def visit_root(rows: Rows, later: Later, me: Matrices, size: Any, root: Any) -> 
         if slot + PREFETCH_AHEAD < last:
             prefetch(rows.neighbours, load(later.starts, load(rows.neighbours, slot + PREFETCH_AHEAD)))
         vertex = load(rows.neighbours, slot)
-        found = common(rows, later, me.index, me.hits, root, vertex, keep)
+        found = common(rows, later, me.places, me.hits, root, vertex, keep)
         triangles += found
         work += load(later.stops, vertex) - load(later.starts, vertex)
         if keep:
@@ -98,9 +98,9 @@ def visit_root(rows: Rows, later: Later, me: Matrices, size: Any, root: Any) -> 
                 me.bits[np.uint64(row + (place >> 6))] |= bit(place & 63)
             if found >= size - 2:
                 me.bits[(slot - first) >> 6] |= bit((slot - first) & 63)
-    if len(me.index):
+    if len(me.places):
         for slot in range(first, last):
-            me.index[load(rows.neighbours, slot)] = 0
+            me.places[load(rows.neighbours, slot)] = 0
     me.status[S.WORK] += work + last - first
     me.status[WORDS] = words
     if not keep:
@@ -129,7 +129,7 @@ def edges_within(bits: Array, candidates: Any, matrix: Any, first_word: Any, wor
 def count_cliques(
     worker: int, rows: Rows, later: Later, size: int, roots: Array, control: Array, scratch: Matrices
 ) -> None:
-    me = Matrices(scratch.status[worker], scratch.index[worker], scratch.hits[worker], scratch.bits[worker])
+    me = Matrices(scratch.status[worker], scratch.places[worker], scratch.hits[worker], scratch.bits[worker])
     status, bits = me.status, me.bits
     depth, refuelled = status[S.DEPTH], status[S.WORK]  # depth: the vertices chosen so far
     while True:

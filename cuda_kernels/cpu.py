@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from cuda_kernels.backend import Backend
-from cuda_kernels.cache import Startup, cache_root, source_digest, starting_up
+from cuda_kernels.cache import Startup, caching, source_digest, starting_up
 from cuda_kernels.jit import CPU_OPTIONS, Array
 from cuda_kernels.primitives import atomic_add
 
@@ -33,12 +33,9 @@ def _loop(counter: Array, items: int, chunk: int, arguments: tuple[Any, ...]) ->
 def _compiled(kernel: Callable[..., None]) -> Any:
     """The loop around one body. It compiles, or loads from the cache, at its first call."""
     loop = types.FunctionType(_loop.__code__, {**globals(), "body": kernel})
-    loop.__name__ = loop.__qualname__ = name = f"{kernel.__name__}_{source_digest(kernel.__module__)}"
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_root())
-    try:
+    loop.__name__ = loop.__qualname__ = f"{kernel.__name__}_{source_digest(kernel.__module__, 'cpu')}"
+    with caching(numba.config):
         dispatcher = numba.njit(nogil=True, cache=True, no_cfunc_wrapper=True, **CPU_OPTIONS)(loop)
-    finally:
-        numba.config.CACHE_DIR = users_folder
     load_or_compile, compile_afresh = dispatcher.compile, dispatcher._compiler.compile
 
     def timed(signature: Any) -> Any:

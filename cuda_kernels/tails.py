@@ -27,7 +27,7 @@ def set_size(rows: Rows, roles: Array, plan: P.Plan, me: S.Scratch, step: Array)
     start, stop = frame[S.CURSOR], frame[S.STOP]
     care, must, weighed, needed = frame[S.CARE], frame[S.MUST], frame[S.SCREENED], step[P.ROLES]
     size = np.int64(0)
-    if frame[S.SLOW] or (care != 0) + (weighed != 0) + (needed != 0) > 1:
+    if frame[S.SLOW] or (care != 0 and needed != 0) or (weighed != 0 and care | needed != 0):
         while True:
             vertex = S.next_fitting(rows, roles, plan, me, step, frame)
             if vertex < 0:

@@ -59,6 +59,8 @@ def default_budget(comm: Comm, backend: Backend) -> int:
     free = backend.free_memory()
     if free is None:
         free = available_memory() // comm.node_size
+    else:
+        free //= math.ceil(comm.node_size / backend.devices)
     return -comm.max(-int(free * SEARCH_SHARE))
 
 
