@@ -1,0 +1,15 @@
+#!/usr/bin/env bash
+# Installs all that the checks need, then runs them. Needs only python3. Arguments go to pytest.
+# GPM_DATA may name a folder of real graphs; the tests that need them skip without it.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+source scripts/environment.sh
+# The CUDA packages simulate and compile the kernels without a GPU, but exist only for Linux.
+if [ "$(uname -s)" = Linux ]; then extras=dev,cu13; else extras=dev; fi
+use_environment .venv "$extras"
+
+ruff check .
+ruff format --check .
+mypy
+python scripts/check_imports.py
+pytest -q -n 2 --dist worksteal "$@"
