@@ -24,15 +24,22 @@ if TYPE_CHECKING:
     from gpm.loading import generate_rmat, load
     from gpm.pattern.model import Pattern
     from gpm.results import Count, Solution
+    from gpm.scenarios.exploration import Exploration, Variant
+    from gpm.scenarios.incremental import Incremental
+    from gpm.scenarios.ranking import Ranking
 
 __version__ = "0.1.0"
 
 # Imported at first use, so that `gpm --help` does not wait for Numba.
 _HOMES = {
     "Count": "gpm.results",
+    "Exploration": "gpm.scenarios.exploration",
     "Graph": "gpm.graph",
+    "Incremental": "gpm.scenarios.incremental",
     "Pattern": "gpm.pattern.model",
+    "Ranking": "gpm.scenarios.ranking",
     "Solution": "gpm.results",
+    "Variant": "gpm.scenarios.exploration",
     "generate_rmat": "gpm.loading",
     "load": "gpm.loading",
 }
@@ -40,15 +47,19 @@ _HOMES = {
 __all__ = [
     "BackendError",
     "Count",
+    "Exploration",
     "GpmError",
     "GpmWarning",
     "Graph",
+    "Incremental",
     "InputError",
     "Pattern",
     "PatternError",
+    "Ranking",
     "RunError",
     "SearchTimeout",
     "Solution",
+    "Variant",
     "generate_rmat",
     "load",
 ]

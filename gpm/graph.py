@@ -2,8 +2,10 @@
 
 import functools
 import os
+import sys
+import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import pyarrow as pa
@@ -11,15 +13,17 @@ import pyarrow as pa
 from cuda_kernels.backend import Backend
 from cuda_kernels.errors import GpmWarning, InputError, SearchTimeout
 from gpm import options
-from gpm.io import convert
 from gpm.engine.checkpoint import Checkpoint
 from gpm.engine.outcome import part_of, sizes_of
 from gpm.engine.query import Query
 from gpm.engine.run import Expired, Run, Tuning
 from gpm.engine.search import Resident, Search
+from gpm.io import convert
 from gpm.pattern.model import Pattern, as_pattern
 from gpm.placement import place
 from gpm.results import Count, Solution, tables_of
+from gpm.scenarios import exploration, ranking
+from gpm.scenarios.incremental import Incremental
 from partition.assemble import assemble
 from partition.dataset import Dataset, LoadReport
 from partition.resources import default_budget
@@ -191,7 +195,7 @@ class Graph:
         return f"<Graph, {kind}: {sizes}; {self.backend} back end, {self.ranks} rank{'s' * (self.ranks > 1)}>"
 
     def to_arrow(self) -> tuple[pa.Table, pa.Table]:
-        """This rank's share of the vertices (id, label) and of the edges (source, target, and label if any)."""
+        """This rank's share of the vertices (id, label) and edges (source, target, and label if any)."""
         return self._dataset.tables()
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -209,23 +213,36 @@ class Graph:
         with self._comm.agreed():
             return as_pattern(pattern)
 
+    def _query(self, pattern: PatternLike, induced: bool, warned: Collection[str] = ()) -> Query:
+        """Gives each warning that is not yet in `warned`."""
+        query = Query(self._pattern(pattern), self._dataset, bool(induced))
+        _warn([message for message in query.warnings if message not in warned], self._comm.rank)
+        return query
+
     def _search(
         self, pattern: PatternLike, induced: bool, run: Run, checkpoint: Any = None, resume: bool = False
     ) -> Search:
-        query = Query(self._pattern(pattern), self._dataset, bool(induced))
+        query = self._query(pattern, induced)
         saved = None if checkpoint is None else Checkpoint(checkpoint, query, resume)
-        _warn(query.warnings, self._comm.rank)
         return Search(query, run, self._resident, saved)
 
     def _solution(self, search: Search, until: str = "exact") -> Solution:
-        """Prune, and leave the tables to be made, collectively, at their first use."""
+        """Prune. A lone rank leaves the tables to be made at their first use."""
         exact, complete = search.prune(until)
         candidates, pattern, dataset = search.candidates, search.query.pattern, self._dataset
 
         def tables() -> tuple[pa.Table, pa.Table]:
             return tables_of(part_of(candidates), dataset, pattern)
 
-        return Solution(pattern, dataset, sizes_of(candidates), tables, exact, complete, search.run.phases)
+        sizes = sizes_of(candidates)
+        solution = Solution(pattern, dataset, sizes, tables, exact, complete, search.run.phases)
+        if self.ranks > 1:  # now, so that one rank alone may read its tables later
+            _ = solution.vertices
+        return solution
+
+    def _count(self, search: Search) -> Count:
+        matches, complete = search.count()
+        return Count(matches, matches * search.query.symmetry.order, complete, search.run.phases)
 
     def prune(
         self,
@@ -250,10 +267,7 @@ class Graph:
                 "there is nothing to resume from: name the folder with --checkpoint (checkpoint=)"
             )
         search = self._search(pattern, induced, self._run(memory, consolidate, timeout), checkpoint, resume)
-        solution = self._solution(search, until)
-        if self.ranks > 1:  # now, so that one rank alone may read its tables later
-            _ = solution.vertices
-        return solution
+        return self._solution(search, until)
 
     def count(
         self,
@@ -265,9 +279,7 @@ class Graph:
         timeout: float | None = None,
     ) -> Count:
         """The number of matches and of mappings, exact at any size."""
-        search = self._search(pattern, induced, self._run(memory, consolidate, timeout))
-        matches, complete = search.count()
-        return Count(matches, matches * search.query.symmetry.order, complete, search.run.phases)
+        return self._count(self._search(pattern, induced, self._run(memory, consolidate, timeout)))
 
     def exists(
         self,
@@ -320,7 +332,63 @@ class Graph:
 
         return pa.RecordBatchReader.from_batches(schema, batches())
 
+    def rank(
+        self,
+        pattern: PatternLike,
+        *,
+        edges: bool = True,
+        induced: bool = False,
+        memory: Size = None,
+        consolidate: str = "auto",
+        timeout: float | None = None,
+    ) -> ranking.Ranking:
+        """The number of matches that each vertex and edge is in. Raises SearchTimeout if time runs out."""
+        search = self._search(pattern, induced, self._run(memory, consolidate, timeout))
+        try:
+            return ranking.rank(search, bool(edges))
+        except Expired:
+            raise SearchTimeout(f"the ranking was cut short by the timeout of {timeout} s") from None
+
+    def incremental(
+        self,
+        pattern: PatternLike,
+        *,
+        induced: bool = False,
+        memory: Size = None,
+        consolidate: str = "auto",
+        timeout: float | None = None,
+    ) -> Incremental:
+        """A search whose pattern can be edited, each edit reusing what the earlier ones found."""
+        new_run = functools.partial(self._run, memory, consolidate, timeout)
+        return Incremental(self, self._pattern(pattern), bool(induced), new_run)
+
+    def explore(
+        self,
+        pattern: PatternLike,
+        max_removed: int | None = None,
+        all_levels: bool = False,
+        *,
+        induced: bool = False,
+        memory: Size = None,
+        consolidate: str = "auto",
+        timeout: float | None = None,
+    ) -> exploration.Exploration:
+        """Remove 0, 1, 2... edges, keeping the pattern connected, until some variant matches.
+
+        `all_levels` goes on to `max_removed`, and gives each vertex the fewest removals at which it matches.
+        """
+        max_removed = options.whole_number("max_removed", max_removed)
+        run, query = self._run(memory, consolidate, timeout), self._query(pattern, induced)
+        return exploration.explore(query, run, self._resident.graph, max_removed, bool(all_levels))
+
 
 def _warn(messages: list[str], rank: int) -> None:
     for message in messages if rank == 0 else ():
-        warnings.warn(message, GpmWarning, stacklevel=4)
+        warnings.warn(message, GpmWarning, stacklevel=_outside())
+
+
+def _outside() -> int:
+    """The stack level of the nearest caller that is not part of this package."""
+    frames = traceback.walk_stack(sys._getframe(1))
+    packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames)
+    return next((level for level, package in enumerate(packages, 1) if package != "gpm"), 1)

@@ -1,0 +1,159 @@
+"""What searches for related patterns share: the candidate set, and bounds on who can play what.
+
+A mapping of a pattern is also one of each of its sub-patterns. So the solution of a sub-pattern, in any
+part of the graph that holds all the pattern's matches, bounds the pattern's solution. Everything here
+is collective.
+"""
+
+import functools
+from collections.abc import Iterable, Sequence
+from types import ModuleType
+
+import numpy as np
+
+from cuda_kernels.csr import HUB_FLAG, POSITION_SHIFT
+from cuda_kernels.edges import Sieve
+from cuda_kernels.jit import Array
+from gpm.engine.candidates import Candidates
+from gpm.engine.query import Query, as_masks
+from gpm.engine.run import Run
+from gpm.engine.search import Resident, Search
+from gpm.pattern.symmetry import bits
+from partition.compact import compact
+from partition.csr import Partition
+
+# By pattern vertex, the ascending positions of this rank's local vertices (ghosts too) that may play it.
+# A pattern vertex that is left out may be played by any vertex with its label.
+Bound = dict[int, Array]
+
+WORTH_COPYING = 0.8  # of the vertices
+WORTH_EXTRACTING = 0.25  # above this share of the vertices, local checking first makes the copy cheaper
+BYTES_PER_SHARED_VERTEX = 64
+
+
+def candidate_set(query: Query, run: Run, graph: Partition, partners: Sequence[int]) -> Partition:
+    """A part of the graph with every match of every connected pattern on the query's vertices.
+
+    Those patterns may join, or forbid to join, vertex v only to those in the mask `partners[v]`. The part
+    has the vertices that fit a pattern vertex and have a neighbour that fits one of its partners.
+    """
+    backend, xp, comm = run.backend, run.backend.xp, graph.comm
+    if len(partners) == 1:
+        return graph
+    with run.phase("candidate set", lambda: (int(xp.count_nonzero(graph.owned)), graph.slots)):
+        plays = xp.zeros(graph.size, np.int64)
+        for spans, members in zip(query.spans, as_masks(query.members).tolist(), strict=True):
+            for start, stop in graph.first_at(np.array(spans).ravel()).reshape(-1, 2).tolist():
+                plays[start:stop] |= members
+        kept = xp.flatnonzero(plays)
+        if comm.sum(len(kept)) > WORTH_COPYING * comm.sum(graph.size):
+            return graph
+        graph, plays = compact(graph, kept, _sieve(query, graph, plays, partners))[0], plays[kept]
+        if comm.size > 1:  # only its owner sees a row whole, and nobody sees a hub's
+            plays[(xp.diff(graph.rows.offsets) == 0) & ((graph.addresses & HUB_FLAG) == 0)] = 0
+            graph.halo.refresh(plays)
+        else:
+            plays[xp.diff(graph.rows.offsets) == 0] = 0
+        graph = compact(graph, xp.flatnonzero(plays), _sieve(query, graph, plays, partners))[0]
+        backend.release()
+    return graph
+
+
+def _sieve(query: Query, graph: Partition, plays: Array, partners: Sequence[int]) -> Sieve:
+    """Passes every slot between partners, whatever its arcs: other patterns may ask for other arcs."""
+    hulls = []
+    for mask in partners:
+        ends = [end for vertex in bits(mask) for span in query.spans[query.role_of[vertex]] for end in span]
+        hulls.append((min(ends, default=0), max(ends, default=0)))
+    low, high = graph.first_at(np.array(hulls).T.ravel()).reshape(2, -1).astype(np.int64)
+    table = np.tile(as_masks(partners), (max(1, query.fits.shape[1]), 1))
+    return Sieve(plays, *map(graph.backend.upload, (table, low, high)))
+
+
+def all_pairs(size: int) -> list[int]:
+    return [(1 << size) - 1 ^ 1 << vertex for vertex in range(size)]
+
+
+def _find(graph: Partition, positions: Array) -> tuple[Array, Array]:
+    """The local vertices at those of the positions that have one, and which positions those are."""
+    xp = graph.backend.xp
+    if graph.size == 0:
+        return positions[:0], xp.zeros(len(positions), np.bool_)
+    vertices = xp.minimum(xp.searchsorted(graph.addresses, positions << POSITION_SHIFT), graph.size - 1)
+    found = graph.addresses[vertices] >> POSITION_SHIFT == positions
+    return vertices[found], found
+
+
+def bound_of(candidates: Candidates, whole: Partition) -> Bound:
+    """What is left after pruning, wherever the engine has moved it, as seen from the partition `whole`."""
+    graph, xp, comm, query = candidates.graph, candidates.xp, candidates.graph.comm, candidates.query
+    vertices = candidates.alive()
+    if comm.size > 1:
+        vertices = vertices[graph.owned[vertices]]
+    positions, roles = graph.addresses[vertices] >> POSITION_SHIFT, candidates.roles[vertices]
+    if whole.comm.size > 1:
+        step = comm.max(max(1, candidates.run.memory // (BYTES_PER_SHARED_VERTEX * comm.size)))
+        pieces = [(positions[:0], roles[:0])]
+        for start in range(0, comm.max(len(vertices)), step):
+            some, theirs = (
+                comm.allgather(c[start : start + step], graph.backend) for c in (positions, roles)
+            )
+            local = _find(whole, some)[1]
+            pieces.append((some[local], theirs[local]))
+        positions, roles = (xp.concatenate(column) for column in zip(*pieces, strict=True))
+        order = xp.argsort(positions)
+        positions, roles = positions[order], roles[order]
+    by_role = [positions[roles >> role & 1 != 0] for role in range(len(query.members))]
+    return {vertex: by_role[role] for vertex, role in enumerate(query.role_of)}
+
+
+def _common(xp: ModuleType, sets: Iterable[Array]) -> Array:
+    def both(few: Array, many: Array) -> Array:
+        return few[many[xp.minimum(xp.searchsorted(many, few), len(many) - 1)] == few] if len(few) else few
+
+    return functools.reduce(both, sorted({id(one): one for one in sets}.values(), key=len))
+
+
+def tightest(bounds: Sequence[Bound], xp: ModuleType) -> Bound:
+    """What all these bounds allow."""
+    vertices = sorted({vertex for bound in bounds for vertex in bound})
+    return {v: _common(xp, (bound[v] for bound in bounds if v in bound)) for v in vertices}
+
+
+def rules_out(bound: Bound, run: Run) -> bool:
+    """Whether some pattern vertex has nobody left to play it."""
+    sizes = np.array([1, *(len(bound[vertex]) for vertex in sorted(bound))], np.int64)
+    return not run.comm.allreduce(sizes).all()
+
+
+def search_within(query: Query, run: Run, graph: Partition, bound: Bound) -> Search:
+    """A search of a part of the graph, by only the vertices that the bound allows."""
+    if not bound:
+        return Search(query, run, Resident(graph))
+    xp = run.backend.xp
+    start, chosen = Candidates(query, run, graph, xp.zeros(graph.size, np.int64)), 0
+    for role, members in enumerate(query.members):
+        # The solution is symmetric even where the bound is not: a vertex plays a whole orbit or none of it.
+        sets, mask = [bound[v] for v in bits(members) if v in bound], as_masks([1 << role]).item()
+        if sets:
+            vertices = _find(graph, _common(xp, sets))[0]
+            start.roles[vertices] |= mask
+            chosen += len(vertices)
+        for low, high in () if sets else start.spans[role]:
+            start.roles[low:high] |= mask
+            chosen += high - low
+    if graph.comm.sum(chosen) <= WORTH_EXTRACTING * graph.comm.sum(graph.size):
+        start.compact()
+    return search_among(start)
+
+
+def search_among(candidates: Candidates) -> Search:
+    """A new search that starts from these candidates, and leaves them as they are."""
+    graph, roles = candidates.graph, candidates.roles
+    search = Search(candidates.query, candidates.run, Resident(graph))
+    own = search.candidates
+    own.roles &= (
+        roles if own.graph is graph else roles[own.xp.searchsorted(graph.addresses, own.graph.addresses)]
+    )
+    own.changed()
+    return search

@@ -1,0 +1,142 @@
+"""A pattern that the user edits edge by edge, and its solution, kept up to date."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from cuda_kernels.errors import PatternError
+from gpm.engine.query import Query
+from gpm.engine.run import Run
+from gpm.engine.search import Search
+from gpm.pattern.model import Pattern
+from gpm.results import Count, Solution
+from gpm.scenarios.bounds import Bound, all_pairs, bound_of, candidate_set, search_within, tightest
+from partition.csr import Partition
+
+if TYPE_CHECKING:
+    from gpm.graph import Graph
+
+MOST_REMEMBERED = 16  # solutions; an older one is searched for again if an edit returns to it
+
+
+@dataclass
+class _Seen:
+    query: Query
+    solution: Solution
+    bound: Bound  # sound even if the search was cut short
+    count: Count | None = None
+
+
+def _implies(pattern: Pattern, part: Pattern, induced: bool) -> bool:
+    """Whether every mapping of `pattern` starts with one of `part`. Edits never change forbidden edges."""
+    if pattern.colours[: len(part)] != part.colours:
+        return False
+    among = {edge for edge in pattern.edges if max(edge.source, edge.target) < len(part)}
+    return among == set(part.edges) if induced else among.issuperset(part.edges)
+
+
+class Incremental:
+    """Made by `Graph.incremental`. Each edit returns the new solution; one that fails changes nothing.
+
+    >>> import gpm
+    >>> search = gpm.Graph.from_edges([0, 1, 2, 2], [1, 2, 0, 3]).incremental("(a)--(b)--(c)")
+    >>> search.solution.sizes.vertices, search.add_edge("a", "c").sizes.vertices
+    (4, 3)
+
+    The timeout applies to each edit. Under MPI every method is collective.
+    """
+
+    def __init__(self, graph: "Graph", pattern: Pattern, induced: bool, new_run: Callable[[], Run]) -> None:
+        self._graph, self._induced, self._new_run = graph, induced, new_run
+        self._whole = self._candidate_set = graph._resident.graph
+        self._covered: tuple[Any, ...] = ()  # the pattern vertices for which the candidate set was built
+        self._seen: dict[Pattern, _Seen] = {}  # the most recently used last
+        self._warned: set[str] = set()
+        self._earlier: list[Pattern] = []
+        self._current = self._visit(pattern)
+
+    @property
+    def pattern(self) -> Pattern:
+        return self._current.query.pattern
+
+    @property
+    def solution(self) -> Solution:
+        return self._current.solution
+
+    def add_edge(
+        self,
+        a: str,
+        b: str,
+        directed: bool = False,
+        label: Any = None,
+        labels: Mapping[str, Any] | None = None,
+    ) -> Solution:
+        """Require an edge, from a to b if `directed`. A new name adds a vertex, which `labels` may label."""
+        return self._edit(lambda: self.pattern.with_edge(a, b, directed, label, labels))
+
+    def remove_edge(self, a: str, b: str) -> Solution:
+        """No longer require any edge between a and b. The pattern must stay connected."""
+        return self._edit(lambda: self.pattern.without_edge(a, b))
+
+    def undo(self) -> Solution:
+        """Take back the last edit."""
+        if not self._earlier:
+            raise PatternError("there is no edit to undo")
+        self._current = self._visit(self._earlier[-1])
+        self._earlier.pop()
+        return self.solution
+
+    def count(self) -> Count:
+        """The matches of the current pattern, searched for only within its solution."""
+        current = self._current
+        if current.count is None or not current.count.complete:
+            current.count = self._graph._count(self._search(current.query, self._new_run(), current.bound))
+        return current.count
+
+    def __repr__(self) -> str:
+        return f"<Incremental search after {len(self._earlier)} edit(s): {self.solution!r}>"
+
+    def _edit(self, change: Callable[[], Pattern]) -> Solution:
+        with self._graph._comm.agreed():
+            pattern = change()
+        before, self._current = self.pattern, self._visit(pattern)
+        self._earlier.append(before)
+        return self.solution
+
+    def _visit(self, pattern: Pattern) -> _Seen:
+        seen = self._seen.get(pattern)
+        if seen is None or not seen.solution.exact:
+            seen = self._solve(pattern)
+        self._seen.pop(pattern, None)
+        self._seen[pattern] = seen
+        if len(self._seen) > MOST_REMEMBERED:
+            del self._seen[next(iter(self._seen))]
+        return seen
+
+    def _solve(self, pattern: Pattern) -> _Seen:
+        run, query = self._new_run(), self._graph._query(pattern, self._induced, self._warned)
+        self._warned.update(query.warnings)
+        parts = [part for part in self._seen if _implies(pattern, part, self._induced)]
+        # The solution of a part already lies within those of its own parts, or nearly.
+        largest = [
+            part
+            for part in parts
+            if not any(other.edges != part.edges and _implies(other, part, self._induced) for other in parts)
+        ]
+        search = self._search(query, run, tightest([self._seen[p].bound for p in largest], run.backend.xp))
+        solution = self._graph._solution(search)
+        return _Seen(query, solution, bound_of(search.candidates, self._whole))
+
+    def _search(self, query: Query, run: Run, bound: Bound) -> Search:
+        return search_within(query, run, self._ground(query, run, bool(bound)), bound)
+
+    def _ground(self, query: Query, run: Run, bounded: bool) -> Partition:
+        """The candidate set. It has the edges between all pairs of pattern vertices, as any may be added."""
+        colours = query.pattern.colours
+        covered = self._covered[: len(colours)] == colours
+        if len(colours) == 1 or (bounded and not covered):  # a new vertex is not yet worth a new set
+            return self._whole
+        if not covered:
+            self._candidate_set = candidate_set(query, run, self._whole, all_pairs(len(colours)))
+            self._covered = colours
+        return self._candidate_set

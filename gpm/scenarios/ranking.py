@@ -1,0 +1,216 @@
+"""For every vertex and edge, the number of matches that it is in, found without listing any.
+
+The mappings that put pattern vertex v on a graph vertex come in groups, one per match, as large as the
+number of symmetries that fix v. So one tally for each orbit of the vertices, and of the ordered pairs,
+is enough.
+"""
+
+import html
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpm import options
+from gpm.engine.exact import tally_terms
+from gpm.engine.outcome import positions_of, reported
+from gpm.engine.query import Query
+from gpm.engine.run import Phase
+from gpm.engine.search import Search
+from gpm.pattern.counting import Term, cost_of
+from gpm.pattern.model import Pattern
+from gpm.pattern.template import Template
+from partition.comm import ALONE, Comm
+from partition.tables import allgather_table
+
+SHOWN_ROWS = 10
+# Each type of the `matches` column, after the first value that it cannot hold.
+WIDTHS = ((1 << 63, pa.int64()), (10**38, pa.decimal128(38, 0)), (10**76, pa.decimal256(76, 0)))
+
+Tally = tuple[np.ndarray, np.ndarray]  # keys, and their matches: int64, or Python integers
+_NOTHING = np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ranking:
+    """The vertices (id, matches) and edges (source, target, label if any, matches) that are in some match.
+
+    Rows are sorted by falling matches, then by id. Under MPI the tables hold this rank's share. `matches`
+    is int64 if every value fits, else a decimal, and text beyond 76 digits.
+    """
+
+    pattern: Pattern
+    vertices: pa.Table
+    edges: pa.Table | None  # None unless they were asked for
+    phases: list[Phase] = field(default_factory=list)
+    _comm: Comm = ALONE
+    complete: bool = True  # a timeout raises SearchTimeout instead
+
+    def gather(self) -> "Ranking":
+        """The whole ranking, on every rank. Collective."""
+        return self if self._comm.size == 1 else self._first(None)
+
+    def top(self, n: int) -> "Ranking":
+        """The first n vertices and edges of the whole ranking, on every rank. Collective."""
+        return self._first(options.whole_number("top", n))
+
+    def _first(self, n: int | None) -> "Ranking":
+        def first(table: pa.Table) -> pa.Table:
+            table = table[:n]
+            return table if self._comm.size == 1 else _sorted(allgather_table(table, self._comm))[:n]
+
+        vertices, edges = first(self.vertices), None if self.edges is None else first(self.edges)
+        return replace(self, vertices=vertices, edges=edges, _comm=ALONE)
+
+    def _title(self) -> str:
+        edges = "" if self.edges is None else f", {len(self.edges):,} edges"
+        share = f" on rank {self._comm.rank}" if self._comm.size > 1 else ""
+        return f"Ranking by {self.pattern}: {len(self.vertices):,} vertices{edges}{share}"
+
+    def __repr__(self) -> str:
+        leaders = ", ".join(
+            f"{row['id']!r} in {int(row['matches']):,}" for row in self.vertices[:3].to_pylist()
+        )
+        return f"<{self._title()}{'; first ' * bool(leaders)}{leaders}>"
+
+    def _repr_html_(self) -> str:
+        tables = [table for table in (self.vertices, self.edges) if table is not None]
+        return f"<p>{html.escape(self._title())}</p>" + "".join(
+            html_table(table.column_names, [list(row.values()) for row in table[:SHOWN_ROWS].to_pylist()])
+            for table in tables
+        )
+
+
+def html_table(header: list[str], rows: list[list[Any]]) -> str:
+    def line(tag: str, cells: list[Any]) -> str:
+        texts = (html.escape("" if cell is None else str(cell)) for cell in cells)
+        return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>"
+
+    return f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>"
+
+
+def _sorted(table: pa.Table) -> pa.Table:
+    keys = [("matches", "descending")] + [(name, "ascending") for name in table.column_names[:-1]]
+    if not pa.types.is_string(table["matches"].type):
+        return table.sort_by(keys)
+    digits = table.append_column("digits", pc.binary_length(table["matches"]))
+    return digits.sort_by([("digits", "descending"), *keys]).drop_columns("digits")
+
+
+class _Orbit(NamedTuple):
+    template: Template  # seeded with one member
+    size: int
+
+
+def _orbits(query: Query, edges: bool) -> list[_Orbit]:
+    template = query.template
+    orbits = [
+        _Orbit(template.seeded([vertex]), members.bit_count())
+        for vertex, members in zip(query.leaders, query.members, strict=True)
+    ]
+    for pairs in query.symmetry.pair_orbits() if edges else ():
+        source, target = pairs[0]
+        if template.adjacent[source] >> target & 1:
+            # Only descending slots: then all that is known of a graph edge arises on one rank.
+            orbits.append(_Orbit(template.seeded([source, target]).ordered([(target, source)]), len(pairs)))
+    return orbits
+
+
+def _tally(search: Search, orbit: _Orbit, terms: list[Term]) -> Tally:
+    """The matches in which each local vertex or slot plays some member of the orbit."""
+    copies = search.query.symmetry.order // orbit.size
+    common = math.gcd(copies, *(term.coefficient for term in terms))  # keeps more tallies within 64 bits
+    terms = [term._replace(coefficient=term.coefficient // common) for term in terms]
+    keys, mappings = tally_terms(search.pruner.searcher, terms)
+    return (keys, mappings // (copies // common)) if len(keys) else (_NOTHING, _NOTHING)
+
+
+def _ends(search: Search, slots: np.ndarray) -> tuple[Any, Any]:
+    graph, slots = search.candidates.graph, search.run.backend.upload(slots)
+    return graph.sources(slots), graph.rows.neighbours[slots]
+
+
+def _by_vertex(search: Search, tally: Tally) -> Tally:
+    """This rank's share, keyed by position."""
+    candidates, backend = search.candidates, search.run.backend
+    vertices = backend.upload(tally[0])
+    mine = backend.download(reported(candidates, vertices))
+    return positions_of(candidates, vertices)[mine], tally[1][mine]
+
+
+def _by_arc(search: Search, orbit: _Orbit, tally: Tally) -> Tally:
+    """This rank's share, keyed by slot and arc. A match uses only the arcs that fit its pattern edges."""
+    candidates, query, backend = search.candidates, search.query, search.run.backend
+    slots, matches = tally
+    if candidates.replicated:
+        mine = backend.download(reported(candidates, _ends(search, slots)[1]))
+        slots, matches = slots[mine], matches[mine]
+    if len(query.dataset.arcs) == 1 or len(slots) == 0:
+        return slots, matches
+    source, target = orbit.template.seeds
+    codes = backend.download(candidates.graph.rows.codes[backend.upload(slots)])
+    pairs, arcs = query.dataset.expand_arcs(codes)
+    used = query.uses[query.kind_of[query.pairs[source, target]], arcs]
+    return (slots[pairs] * len(query.dataset.arcs) + arcs)[used], matches[pairs[used]]
+
+
+def _summed(tallies: list[Tally]) -> Tally:
+    tallies = [tally for tally in tallies if len(tally[0])]
+    if len(tallies) < 2:
+        return tallies[0] if tallies else (_NOTHING, _NOTHING)
+    wide = sum(int(matches.max()) for _, matches in tallies) >= 1 << 63
+    keys = np.concatenate([keys for keys, _ in tallies])
+    matches = np.concatenate([matches.astype(object if wide else np.int64) for _, matches in tallies])
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    starts = np.flatnonzero(np.diff(keys, prepend=-1))
+    return keys[starts], np.add.reduceat(matches[order], starts)
+
+
+def _column(matches: np.ndarray, largest: int) -> pa.Array:
+    kind = next((kind for limit, kind in WIDTHS if largest < limit), None)
+    if kind == pa.int64():
+        return pa.array(matches.astype(np.int64))
+    matches = matches.astype(object)
+    return pa.array(matches, kind) if kind else pa.array(matches.astype(str), pa.string())
+
+
+def _edge_table(search: Search, keys: np.ndarray) -> pa.Table:
+    dataset = search.query.dataset
+    slots, arcs = np.divmod(keys, max(1, len(dataset.arcs)))
+    later, earlier = (positions_of(search.candidates, end) for end in _ends(search, slots))
+    # An arc is described from its slot's source; an undirected edge reads as it does in a solution.
+    return dataset.arc_table(*((later, earlier) if dataset.directed else (earlier, later)), arcs)
+
+
+def rank(search: Search, edges: bool) -> Ranking:
+    """Collective. May raise Expired."""
+    query, run = search.query, search.run
+    orbits = _orbits(query, edges)
+    plans = search.prepared(
+        lambda: [search.pruner.searcher.terms(orbit.template) for orbit in orbits],
+        lambda plans: sum(map(cost_of, plans)),
+    )
+    by_vertex: list[Tally] = []
+    by_arc: list[Tally] = []
+    for orbit, terms in zip(orbits, plans or (), strict=False):
+        seeds = orbit.template.seeds
+        with run.phase(f"rank {'-'.join(query.pattern.names[v] for v in seeds)}", search.candidates.sizes):
+            run.check()
+            tally = _tally(search, orbit, terms)
+            if len(seeds) == 1:
+                by_vertex.append(_by_vertex(search, tally))
+            else:
+                by_arc.append(_by_arc(search, orbit, tally))
+
+    positions, matches = _summed(by_vertex)
+    largest = max(run.comm.allgather_json(int(matches.max(initial=0))))  # no edge is in more than its ends
+    ids = query.dataset.directory.lookup(positions)
+    vertices, table = _sorted(pa.table({"id": ids, "matches": _column(matches, largest)})), None
+    if edges:
+        keys, matches = _summed(by_arc)
+        table = _sorted(_edge_table(search, keys).append_column("matches", _column(matches, largest)))
+    return Ranking(query.pattern, vertices, table, run.phases, run.comm)
