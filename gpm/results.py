@@ -1,6 +1,7 @@
 """What queries return."""
 
 import functools
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,11 +11,14 @@ import pyarrow as pa
 
 from gpm.engine.outcome import Part, Sizes
 from gpm.engine.run import Phase
+from gpm.io.write_plain import amount, markup_free, phase_rows, printable, sizes_text, table_html
 from gpm.pattern.model import Pattern
 from partition.dataset import Dataset
 from partition.tables import allgather_table, offsets_of
 
 Tables = tuple[pa.Table, pa.Table]
+
+ROWS_SHOWN = 10
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,17 @@ class Count:
     mappings: int
     complete: bool = True
     phases: list[Phase] = field(default_factory=list, repr=False, compare=False)
+
+    def _verdict(self) -> str:
+        text = f"{amount(self.matches, 'match')} ({amount(self.mappings, 'mapping')})"
+        return text if self.complete else f"at least {text}: cut short by the timeout"
+
+    def _repr_html_(self) -> str:
+        return f"<p><b>{self._verdict()}</b></p>{_phases_html(self.phases)}"
+
+
+def _phases_html(phases: list[Phase]) -> str:
+    return f"<details><summary>Phases</summary>{table_html(*phase_rows(phases))}</details>" if phases else ""
 
 
 def role_lists(plays: np.ndarray, pattern: Pattern) -> pa.Array:
@@ -105,9 +120,43 @@ class Solution:
         """The adjacency matrix, its rows in the order of `gather().vertices`. Collective."""
         return self._convert("scipy")
 
+    def write(self, folder: str | os.PathLike[str], format: str = "parquet") -> None:
+        """Write `vertices` and `edges`, as "parquet", "csv" or "jsonl", and `summary.json`. Collective.
+
+        They replace an earlier solution, and never any other file.
+        """
+        from gpm.io.write_solution import write_solution
+
+        write_solution(self, folder, format)
+
+    def plot(self, path: str | os.PathLike[str] | None = None, *, max_vertices: int = 60) -> Any:
+        """Draw the pattern beside the solution, or a sample of it, and how the graph shrank. Collective.
+
+        Returns a matplotlib figure (None on ranks other than 0), and saves it if `path` is given.
+        """
+        from gpm.plot import plot_solution
+
+        return plot_solution(self, path, max_vertices)
+
+    def _verdict(self) -> str:
+        kind = "exact" if self.exact else "a superset"
+        return f"{sizes_text(self.sizes)}; {kind}{'' if self.complete else ', cut short by the timeout'}"
+
     def __repr__(self) -> str:
-        vertices, edges, roles = self.sizes
-        kind = "exact" if self.exact else "a superset" if self.complete else "a superset, cut short"
-        return (
-            f"<Solution of {self.pattern}: {vertices:,} vertices, {edges:,} edges, {roles:,} roles; {kind}>"
-        )
+        return f"<Solution of {printable(str(self.pattern))}: {self._verdict()}>"
+
+    def _repr_html_(self) -> str:
+        parts = [
+            f"<p>Solution of <code>{markup_free(str(self.pattern))}</code>: <b>{self._verdict()}</b></p>"
+        ]
+        if self._whole or "_tables" in vars(self):  # showing a result must not communicate
+            shown = self.vertices.slice(0, ROWS_SHOWN)
+            rows = ([_shown(value) for value in row.values()] for row in shown.to_pylist())
+            parts.append(table_html(shown.column_names, rows))
+            if len(shown) < self.sizes.vertices:
+                parts.append(f"<p>and {self.sizes.vertices - len(shown):,} more</p>")
+        return "".join(parts) + _phases_html(self.phases)
+
+
+def _shown(value: Any) -> str:
+    return ", ".join(value) if isinstance(value, list) else "" if value is None else str(value)

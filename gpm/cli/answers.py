@@ -1,0 +1,50 @@
+"""The commands that print an answer and write nothing: count, exists and explain."""
+
+from collections.abc import Sequence
+
+from cuda_kernels.errors import SearchTimeout
+from gpm.cli.ending import CUT_SHORT, DONE, NONE_FOUND
+from gpm.cli.session import Session, phase_records
+from gpm.cli.terminal import terminal
+from gpm.engine.run import Expired
+
+
+def count(session: Session, patterns: Sequence[str]) -> int:
+    parsed, status = [session.pattern(text) for text in patterns], DONE
+    graph = session.load()
+    for text, pattern in zip(patterns, parsed, strict=True):
+        with terminal.working("counting"):
+            found = graph.count(pattern, **session.searching)
+        fields = {"matches": found.matches, "mappings": found.mappings, "phases": phase_records(found.phases)}
+        line = f"{text}: {found._verdict()}" if len(patterns) > 1 else found._verdict()
+        session.answer(session.record(fields, text, found.complete), line, phases=found.phases)
+        status = status if found.complete else CUT_SHORT
+    return status
+
+
+def exists(session: Session, pattern: str) -> int:
+    parsed = session.pattern(pattern)
+    graph = session.load()
+    try:
+        with terminal.working("searching"):
+            found = graph.exists(parsed, **session.searching)
+    except SearchTimeout as timeout:
+        session.answer(session.record({"exists": None}, pattern, False), f"unknown: {timeout}")
+        return CUT_SHORT
+    session.answer(session.record({"exists": found}, pattern), "yes" if found else "no")
+    return DONE if found else NONE_FOUND
+
+
+def explain(session: Session, pattern: str) -> int:
+    from gpm.explain import explanation, explanation_lines
+
+    parsed = session.pattern(pattern)
+    graph = session.load()
+    try:
+        with terminal.working("planning"):
+            facts = explanation(graph, parsed, **session.searching)
+    except Expired:
+        session.answer(session.record({}, pattern, False), "no plan: cut short by the timeout")
+        return CUT_SHORT
+    session.answer(session.record(facts, pattern), *explanation_lines(facts))
+    return DONE

@@ -1,0 +1,301 @@
+"""The commands and their options. Each imports its work only when it runs."""
+
+import contextlib
+import importlib
+import io
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+import gpm
+from gpm import options
+from gpm.cli.ending import DONE, UsageError
+from gpm.cli.terminal import terminal
+from gpm.io import FORMATS
+
+Decorator = Callable[[Any], Any]
+
+BACKENDS = ("auto", "cpu", "cuda")
+RMAT_PARAMETERS = ("g500", "chakrabarti", "uniform")
+TABLE_FORMATS = ("parquet", "csv", "jsonl")
+TOP = 20
+PATTERNS = """A PATTERN is text such as '(a:gov)--(b:org)--(c)--(a)', a file, or a shape: triangle, diamond,
+house, clique:K, cycle:K, path:K, star:K."""
+
+
+def _all(*decorators: Decorator) -> Decorator:
+    def decorate(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def _checked_by(check: Callable[[Any], Any]) -> Callable[..., Any]:
+    def callback(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
+        try:
+            return None if value is None else check(value)
+        except gpm.InputError as error:
+            raise click.UsageError(f"--{error}", context) from error
+
+    return callback
+
+
+def _flag(*names: str, help: str) -> Decorator:
+    return click.option(*names, is_flag=True, help=help)
+
+
+def _number(name: str, metavar: str, least: int, help: str, **more: Any) -> Decorator:
+    check = _checked_by(lambda value: options.whole_number(name[2:], value, least))
+    return click.option(name, type=int, metavar=metavar, callback=check, help=help, **more)
+
+
+def _choice(name: str, choices: tuple[str, ...], default: str | None, help: str) -> Decorator:
+    return click.option(name, type=click.Choice(choices), default=default, show_default=True, help=help)
+
+
+def _output(metavar: str, help: str, **more: Any) -> Decorator:
+    return click.option("-o", "--output", metavar=metavar, help=help, **more)
+
+
+_backend = _choice("--backend", BACKENDS, "auto", "Where to compute.")
+_json = _flag("--json", "as_json", help="Print one JSON object per result.")
+_running = _all(
+    _backend,
+    _number("--threads", "N", 1, "Threads of each rank.  [default: its share of the cores]"),
+    _flag("-q", "--quiet", help="Print only results, warnings and errors."),
+    _json,
+)
+_graph = _all(
+    click.argument("graph"),
+    click.option(
+        "--labels", metavar="FILE", help="Vertex labels, an id and a label per row; or degree, or none."
+    ),
+    click.option("--label-column", metavar="NAME", help="The column or attribute with the vertex labels."),
+    click.option("--format", metavar="NAME", help=f"Override the detected format: {', '.join(FORMATS)}."),
+    click.option("--directed/--undirected", default=None, help="Override what the file declares."),
+    click.option("--columns", metavar="SRC,DST[,LABEL]", help="Edge columns, by name or 0-based position."),
+)
+_search = _all(
+    _flag("--induced", help="Allow no edges among the matched vertices but the pattern's."),
+    click.option(
+        "--memory",
+        metavar="SIZE",
+        callback=_checked_by(options.parse_size),
+        help="Each rank's budget for search state, such as 256M.",
+    ),
+    _choice("--consolidate", options.CONSOLIDATE, "auto", "never keeps the graph partitioned to the end."),
+    click.option(
+        "--timeout",
+        type=float,
+        metavar="SECONDS",
+        callback=_checked_by(options.seconds),
+        help="Cut each search short after this long, with exit status 3.",
+    ),
+)
+_one_pattern = _all(_graph, click.argument("pattern"), _search, _running)
+_patterns = _all(
+    _graph, click.argument("patterns", metavar="PATTERN...", nargs=-1, required=True), _search, _running
+)
+_to_folder = _all(
+    _output("DIR", "Write vertices, edges and summary.json here."),
+    _choice("--output-format", TABLE_FORMATS, "parquet", "Of the vertices and edges."),
+)
+_to_file = _all(
+    _output("FILE", "Write .csv, .jsonl or .parquet; - is standard output."),
+    _choice("--output-format", TABLE_FORMATS, None, "Override the suffix."),
+)
+_to_store = _output("STORE", "The folder to write. It replaces only a store.", required=True)
+_plot = click.option("--plot", metavar="FILE", help="Draw the pattern and its solution: .png, .svg or .pdf.")
+
+
+class _InOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(cls=_InOrder, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(gpm.__version__, "--version", message="gpm %(version)s")
+def cli() -> None:
+    """Exact pattern matching in large labelled graphs. Every command runs alone or under mpiexec.
+
+    \b
+    gpm demo
+    gpm count edges.txt triangle
+    gpm prune edges.csv '(a:gov)--(b:org)--(c:edu)--(a)' --labels nodes.csv -o solution
+
+    Exit status: 0 done, 1 exists found none, 2 bad usage or input, 3 cut short by --timeout, 4 the run
+    failed, 130 interrupted.
+    """
+
+
+@cli.command(epilog=PATTERNS)
+@_to_folder
+@_choice("--until", options.UNTIL, "exact", "Stop early, with a superset that has lost no match.")
+@_plot
+@click.option("--checkpoint", metavar="DIR", help="Save the state here after each phase.")
+@_flag("--resume", help="Go on from the checkpoint.")
+@_patterns
+def prune(**given: Any) -> int:
+    """Find the vertices, edges and roles of all matches.
+
+    With several patterns, -o and --checkpoint get a subfolder for each: pattern-1, pattern-2...
+    """
+    if given["resume"] and given["checkpoint"] is None:
+        raise click.UsageError("--resume needs --checkpoint DIR")
+    return _work("solutions", "prune", given)
+
+
+@cli.command(epilog=PATTERNS)
+@_patterns
+def count(**given: Any) -> int:
+    """Count matches and mappings.
+
+    Mappings that differ only by a symmetry of the pattern are one match.
+    """
+    return _work("answers", "count", given)
+
+
+@cli.command(epilog=PATTERNS)
+@_one_pattern
+def exists(**given: Any) -> int:
+    """Say whether there is a match; exit status 1 if not."""
+    return _work("answers", "exists", given)
+
+
+@cli.command(epilog=PATTERNS)
+@_to_file
+@_number("--limit", "N", 0, "Stop after this many rows.")
+@_flag("--mappings", help="A row per mapping, not per match.")
+@_one_pattern
+def match(**given: Any) -> int:
+    """List matches, one column per pattern vertex.
+
+    Rows are streamed, as CSV on standard output unless -o names a file.
+    """
+    return _work("listings", "match", given)
+
+
+@cli.command(epilog=PATTERNS)
+@_flag("--edges", help="Rank edges, not vertices.")
+@_number("--top", "N", 0, f"Only the first N.  [default: {TOP}, or all with -o]")
+@_to_file
+@_one_pattern
+def rank(**given: Any) -> int:
+    """Rank vertices or edges by the matches they are in."""
+    if given["top"] is None and given["output"] is None:
+        given["top"] = TOP
+    return _work("listings", "rank", given)
+
+
+@cli.command(epilog=PATTERNS)
+@_number("--max-removed", "K", 0, "Remove at most this many edges.")
+@_flag("--all-levels", help="Go on past the first level that matches.")
+@_to_folder
+@_one_pattern
+def explore(**given: Any) -> int:
+    """Remove pattern edges until something matches."""
+    return _work("solutions", "explore", given)
+
+
+@cli.command(epilog=PATTERNS)
+@_graph
+@click.argument("pattern", required=False)
+@_search
+@_running
+def shell(**given: Any) -> int:
+    """Edit a pattern and watch the solution change."""
+    return _work("solutions", "shell", given)
+
+
+@cli.command(epilog=PATTERNS)
+@_one_pattern
+def explain(**given: Any) -> int:
+    """Show the constraints, their order and the plan."""
+    return _work("answers", "explain", given)
+
+
+@cli.command()
+@_graph
+@_running
+def info(**given: Any) -> int:
+    """Show a graph's sizes and labels."""
+    return _work("graphs", "info", given)
+
+
+@cli.command()
+@_to_store
+@_graph
+@_running
+def build(**given: Any) -> int:
+    """Write a partitioned store, to use as GRAPH."""
+    return _work("graphs", "build", given)
+
+
+@cli.group()
+def generate() -> None:
+    """Generate a graph into a store."""
+
+
+@generate.command()
+@_number("--scale", "S", 0, "The graph has 2^S vertices.", required=True)
+@_choice("--parameters", RMAT_PARAMETERS, "g500", "The chances of the four quadrants.")
+@_number("--edge-factor", "N", 1, "Edges drawn per vertex.", default=16, show_default=True)
+@_number(
+    "--seed", "N", 0, "A seed gives the same graph on any number of ranks.", default=0, show_default=True
+)
+@_to_store
+@_running
+def rmat(**given: Any) -> int:
+    """An R-MAT graph with degree labels; each rank makes its share."""
+    return _work("graphs", "rmat", given)
+
+
+@cli.command()
+@click.option(
+    "--compile", "compile_for", metavar="ARCH", help="Compile every kernel for a GPU, such as sm_90."
+)
+@_flag("--self-test", help="Compare the back end with the CPU on generated cases.")
+@_backend
+@_json
+def doctor(compile_for: str | None, self_test: bool, backend: str, as_json: bool) -> int:
+    """Show the back ends, GPUs and MPI that were found."""
+    from gpm.cli.doctor import run_doctor
+
+    return run_doctor(compile_for, self_test, backend, as_json)
+
+
+@cli.command()
+@_plot
+@_running
+def demo(**given: Any) -> int:
+    """Search a generated graph; needs no files."""
+    return _work("solutions", "demo", given)
+
+
+def _work(module: str, command: str, given: dict[str, Any]) -> int:
+    """Options that `Session` does not take are the command's own."""
+    from gpm.cli.session import Session
+
+    session = Session(given)
+    return getattr(importlib.import_module(f"gpm.cli.{module}"), command)(session, **given)
+
+
+def dispatch(arguments: list[str]) -> int:
+    """Run the command that the arguments name. Click parses them; `ending` deals with every failure."""
+    arguments = [*arguments, "--help"] if arguments in ([], ["generate"]) else arguments
+    # All that click itself prints is help, which one rank's copy is enough of.
+    helping = not terminal.speaks and not {"-h", "--help", "--version"}.isdisjoint(arguments)
+    try:
+        with (
+            contextlib.redirect_stdout(io.StringIO()) if helping else contextlib.nullcontext(),
+            cli.make_context("gpm", arguments) as context,
+        ):
+            return cli.invoke(context)
+    except click.exceptions.Exit:
+        return DONE
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "gpm"
+        raise UsageError(f"{error.format_message().rstrip('.')} (see {command} --help)") from error

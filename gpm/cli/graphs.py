@@ -1,0 +1,72 @@
+"""The commands about a graph itself: info, build and generate."""
+
+import dataclasses
+from typing import Any
+
+from gpm.cli.ending import DONE
+from gpm.cli.session import Session, describe
+from gpm.cli.terminal import terminal
+from gpm.graph import Graph
+from gpm.io.write import check_writable
+from gpm.io.write_plain import table_lines
+from gpm.loading import generate_rmat
+from partition.atomic import writing
+from partition.store import check_store_path
+
+LABELS_SHOWN = 20
+
+
+def _facts(graph: Graph) -> dict[str, Any]:
+    return {
+        "vertices": graph.num_vertices,
+        "edges": graph.num_edges,
+        "labels": len(graph.labels),
+        "directed": graph.directed,
+        "max_degree": graph._dataset.max_degree,
+        "label_counts": graph.labels,
+        "edge_labels": graph.edge_labels,
+        "report": dataclasses.asdict(graph.report),
+    }
+
+
+def _rest(count: int) -> list[str]:
+    return [f"and {count - LABELS_SHOWN:,} more (--json lists all)"] if count > LABELS_SHOWN else []
+
+
+def info(session: Session) -> int:
+    graph = session.load()
+    lines = [describe(graph), f"largest degree: {graph._dataset.max_degree:,}"]
+    if names := graph.edge_labels:
+        lines.append(f"edge labels: {', '.join(names[:LABELS_SHOWN] + _rest(len(names)))}")
+    if labels := sorted(graph.labels.items(), key=lambda item: -item[1]):
+        bare = graph.num_vertices - sum(size for _, size in labels)
+        rows = labels[:LABELS_SHOWN] + [("(no label)", bare)] * bool(bare)
+        lines += ["", *table_lines(("label", "vertices"), rows), *_rest(len(labels))]
+    session.answer(session.record(_facts(graph)), *lines)
+    return DONE
+
+
+def _check_store(session: Session, output: str) -> None:
+    check_store_path(output, session.comm)
+    with writing(output, session.comm):
+        if session.comm.rank == 0:
+            check_writable(output)
+
+
+def _save(session: Session, graph: Graph, output: str) -> int:
+    with terminal.working("writing"):
+        graph.save(output)
+    session.answer(session.record({**_facts(graph), "output": output}), f"wrote {output}: {describe(graph)}")
+    return DONE
+
+
+def build(session: Session, output: str) -> int:
+    _check_store(session, output)
+    return _save(session, session.load(), output)
+
+
+def rmat(session: Session, output: str, **recipe: Any) -> int:
+    _check_store(session, output)
+    return _save(
+        session, session.open("generating", lambda: generate_rmat(**recipe, **session.placing)), output
+    )

@@ -1,0 +1,131 @@
+"""What the commands share: the ranks, the patterns, the graph, the clock and the keys of every record."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from cuda_kernels.cache import Startup
+from gpm.cli.terminal import terminal
+from gpm.engine.run import Phase
+from gpm.graph import Graph
+from gpm.io.write_plain import amount, phase_table, sizes_text
+from gpm.loading import load
+from gpm.pattern.model import Pattern, as_pattern
+from partition.comm import world
+
+READING = ("labels", "label_column", "format", "directed", "columns")
+PLACING = ("backend", "threads")
+SEARCHING = ("induced", "memory", "consolidate", "timeout")
+
+
+class Session:
+    """Every method is collective."""
+
+    def __init__(self, given: dict[str, Any]) -> None:
+        """Takes the common options out of `given`."""
+        self.reading, self.placing, self.searching = (
+            {name: given.pop(name) for name in names if name in given}
+            for names in (READING, PLACING, SEARCHING)
+        )
+        self.source, self.as_json = given.pop("graph", None), given.pop("as_json")
+        terminal.quiet = given.pop("quiet")
+        self.comm = world()
+        terminal.speaks = self.comm.rank == 0
+        Startup.on_compile = lambda: terminal.note_once(
+            "compiling kernels for this first run; later runs reuse them"
+        )
+        self.inputs = [self.source, self.reading.get("labels")]
+        self._startup_reported, self._load_seconds = Startup.seconds, 0.0
+        self._began = self._now()
+
+    def pattern(self, text: str) -> Pattern:
+        self.inputs.append(text)
+        with self.comm.agreed():
+            return as_pattern(text, directed=self.reading.get("directed"))
+
+    def load(self) -> Graph:
+        return self.open("loading", lambda: load(self.source, **self.reading, **self.placing))
+
+    def open(self, title: str, make: Callable[[], Graph]) -> Graph:
+        self._began = self._now()
+        with terminal.working(title):
+            self.graph = graph = make()
+        self._load_seconds = self._elapsed()[0]
+        self._began = self._now()
+        graph._progress = terminal.advance
+        terminal.notes(self._load_report())
+        return graph
+
+    def _load_report(self) -> Iterable[str]:
+        graph, report = self.graph, self.graph.report
+        where = f"{amount(graph.ranks, 'rank')}, {amount(graph._backend.threads, 'thread')}"
+        reason = graph._backend.reason if self.placing["backend"] == "auto" else ""
+        yield f"back end: {graph.backend}, {where}{' each' * (graph.ranks > 1)}" + f" ({reason})" * bool(
+            reason
+        )
+        yield f"graph: {describe(graph)} ({self._load_seconds:.2f} s)"
+        changes = [
+            f"{verb} {amount(number, noun)}"
+            for verb, number, noun in (
+                ("dropped", report.loops_dropped, "loop"),
+                ("merged", report.repeats_merged, "repeated edge"),
+            )
+            if number
+        ]
+        if changes:
+            yield f"  read {amount(report.edges_read, 'edge')}, {', '.join(changes)}"
+        yield from (f"  {note}" for note in report.notes)
+
+    @staticmethod
+    def _now() -> tuple[float, float]:
+        return time.perf_counter(), Startup.seconds
+
+    def _elapsed(self) -> tuple[float, float]:
+        """Seconds of work since `_began`, and of start-up since the last record. All wait for the slowest."""
+        (began, startup_then), (now, startup) = self._began, self._now()
+        times = self.comm.allgather_json(
+            [now - began, startup - startup_then, startup - self._startup_reported]
+        )
+        wall, waited, unreported = map(max, zip(*times, strict=True))
+        return max(0.0, wall - waited), unreported
+
+    def record(
+        self, fields: dict[str, Any], pattern: str | None = None, complete: bool = True
+    ) -> dict[str, Any]:
+        """A command's own fields, with those that every record has."""
+        query, startup = self._elapsed()
+        seconds = {"load": self._load_seconds, "startup": startup, "query": query}
+        return {
+            **({} if pattern is None else {"pattern": pattern}),
+            **{key: value for key, value in fields.items() if key != "pattern"},
+            "complete": complete,
+            "backend": self.graph.backend,
+            "ranks": self.graph.ranks,
+            "seconds": {key: round(value, 6) for key, value in seconds.items()},
+        }
+
+    def answer(self, record: dict[str, Any], *lines: str, phases: Sequence[Phase] = ()) -> None:
+        """Print a result, as JSON or for people, and start the clock for the next."""
+        if self.as_json:
+            terminal.record(record)
+        else:
+            terminal.notes(phase_table(phases) if phases else ())
+            terminal.result(*lines)
+        self.restart_clock()
+
+    def restart_clock(self) -> None:
+        self._began, self._startup_reported = self._now(), Startup.seconds
+
+
+def describe(graph: Graph) -> str:
+    parts = [
+        sizes_text((graph.num_vertices, graph.num_edges)),
+        "directed" if graph.directed else "undirected",
+    ]
+    labels = ((len(graph.labels), "label"), (len(graph.edge_labels), "edge label"))
+    return ", ".join([*parts, *(amount(number, noun) for number, noun in labels if number)])
+
+
+def phase_records(phases: Sequence[Phase]) -> list[dict[str, Any]]:
+    return [dataclasses.asdict(phase) for phase in phases]

@@ -1,0 +1,167 @@
+"""The commands whose result is a solution: prune, explore, shell and demo."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from gpm.cli.ending import CUT_SHORT, DONE, watchdog
+from gpm.cli.session import Session
+from gpm.cli.terminal import terminal
+from gpm.io.write import check_file, check_writable
+from gpm.io.write_plain import amount, sizes_text, table_lines
+from gpm.io.write_solution import check_solution_folder, summary_of, write_solution
+from gpm.results import Solution
+from partition.atomic import writing
+
+
+def _subfolders(folder: str | None, count: int) -> list[str | None]:
+    if folder is None or count == 1:
+        return [folder] * count
+    return [os.path.join(folder, f"pattern-{number + 1}") for number in range(count)]
+
+
+def _pictures(session: Session, plot: str | None, count: int = 1) -> list[str | None]:
+    """Where each pattern's picture goes, having checked that it can be drawn and saved."""
+    if plot is None:
+        return [None] * count
+    from gpm.plot import check_plot
+
+    with session.comm.agreed():
+        check_plot(plot)
+    stem, suffix = os.path.splitext(plot)
+    paths = [plot] if count == 1 else [f"{stem}-{number + 1}{suffix}" for number in range(count)]
+    for path in paths:
+        check_file(path, session.comm, session.inputs)
+    return [*paths]
+
+
+def _draw(solution: Solution, picture: str | None) -> None:
+    if picture is not None:
+        with terminal.working("drawing"):
+            solution.plot(picture)
+        terminal.notes([f"wrote {picture}"])
+
+
+def _deliver(
+    session: Session, solution: Solution, text: str, folder: str | None, format: str, **more: Any
+) -> dict[str, Any]:
+    """Write the solution if a folder is named, and return its record."""
+    fields = {**summary_of(solution), "pattern_text": str(solution.pattern), "output": folder, **more}
+    fields["induced"] = session.searching["induced"]
+    record: dict[str, Any] = {}
+
+    def summary() -> dict[str, Any]:
+        record.update(session.record(fields, text, fields["complete"]))
+        return record
+
+    if folder is None:
+        return summary()
+    with terminal.working("writing"):
+        write_solution(solution, folder, format, summary)
+    terminal.notes([f"wrote {folder}"])
+    return record
+
+
+def prune(
+    session: Session,
+    patterns: Sequence[str],
+    output: str | None,
+    output_format: str,
+    until: str,
+    plot: str | None,
+    checkpoint: str | None,
+    resume: bool,
+) -> int:
+    parsed, count, comm = [session.pattern(text) for text in patterns], len(patterns), session.comm
+    folders, checkpoints = _subfolders(output, count), _subfolders(checkpoint, count)
+    for folder in folders:
+        if folder is not None:
+            check_solution_folder(folder, output_format, comm)
+    for folder in filter(None, checkpoints):
+        with writing(folder, comm):
+            check_writable(Path(folder))
+    pictures = _pictures(session, plot, count)
+    graph, status, budget = session.load(), DONE, dict(session.searching)
+    induced = budget.pop("induced")
+    for text, pattern, folder, saved, picture in zip(
+        patterns, parsed, folders, checkpoints, pictures, strict=True
+    ):
+        with terminal.working("pruning"):
+            solution = graph._solution(
+                graph._search(pattern, induced, graph._run(**budget), saved, resume), until
+            )
+        record = _deliver(session, solution, text, folder, output_format)
+        line = f"{text}: {solution._verdict()}" if count > 1 else solution._verdict()
+        session.answer(record, line, phases=solution.phases)
+        _draw(solution, picture)
+        session.restart_clock()
+        status = status if solution.complete else CUT_SHORT
+        del solution  # and with it the pruned graph, before the next one is made
+    return status
+
+
+def explore(
+    session: Session,
+    pattern: str,
+    output: str | None,
+    output_format: str,
+    max_removed: int | None,
+    all_levels: bool,
+) -> int:
+    parsed = session.pattern(pattern)
+    if output is not None:
+        check_solution_folder(output, output_format, session.comm)
+    graph = session.load()
+    with terminal.working("exploring"):
+        found = graph.explore(parsed, max_removed=max_removed, all_levels=all_levels, **session.searching)
+    variants = [
+        {
+            "pattern": str(one.pattern),
+            "removed": list(one.removed),
+            "matches": one.matches,
+            **one.sizes._asdict(),
+        }
+        for one in found.variants
+    ]
+    more = {"removed": found.removed, "variants": variants, "complete": found.complete}
+    record = _deliver(session, found.solution, pattern, output, output_format, **more)
+    if found.removed is None:
+        within = "" if max_removed is None else f" with up to {amount(max_removed, 'edge')} removed"
+        lines = [f"no variant matches{within}"] if found.complete else []
+    else:
+        rows = ((", ".join(one.removed) or "nothing", one.matches, *one.sizes[:2]) for one in found.variants)
+        lines = [
+            f"the nearest match is with {amount(found.removed, 'edge')} removed",
+            *table_lines(("removed", "matches", "vertices", "edges"), rows),
+            f"together: {sizes_text(found.solution.sizes)}",
+        ]
+    cut_short = [] if found.complete else ["cut short by the timeout: other variants may match too"]
+    session.answer(record, *lines, *cut_short)
+    return DONE if found.complete else CUT_SHORT
+
+
+def shell(session: Session, pattern: str | None) -> int:
+    from gpm.cli.shell import run_shell
+
+    parsed = None if pattern is None else session.pattern(pattern)
+    graph = session.load()
+    graph._progress = None
+    if session.comm.size == 1:
+        watchdog.stop()
+    return run_shell(graph, parsed, session.searching, session.as_json)
+
+
+def demo(session: Session, plot: str | None) -> int:
+    from gpm import demo
+
+    (picture,) = _pictures(session, plot)
+    graph = session.open("generating", lambda: demo.demo_graph(**session.placing))
+    with terminal.working("searching"):
+        tour = demo.tour(graph)
+    counts = {"matches": tour.count.matches, "mappings": tour.count.mappings}
+    session.answer(
+        session.record({**summary_of(tour.solution), **counts}, demo.PATTERN), *demo.story(graph, tour)
+    )
+    _draw(tour.solution, picture)
+    return DONE
