@@ -129,7 +129,7 @@ class Solution:
 
         write_solution(self, folder, format)
 
-    def plot(self, path: str | os.PathLike[str] | None = None, *, max_vertices: int = 60) -> Any:
+    def plot(self, path: str | os.PathLike[str] | None = None, *, max_vertices: int = 45) -> Any:
         """Draw the pattern beside the solution, or a sample of it, and how the graph shrank. Collective.
 
         Returns a matplotlib figure (None on ranks other than 0), and saves it if `path` is given.
