@@ -130,7 +130,8 @@ class PruneJuice:
             with shard.open("wb") as edges, (folder / f"labels_{rank}").open("wb") as labels:
                 write_rows(edges, *graph.edges[rank :: self.ranks].T)
                 write_rows(labels, used[rank :: self.ranks], graph.labels[used[rank :: self.ranks]])
-        run_program([*self.launch("ingest_edge_list"), "-o", folder / "store", "-u", 1, *shards])
+        settings = ["-u", 1, "-c", 1 << 20]  # undirected; few and large exchanges
+        run_program([*self.launch("ingest_edge_list"), "-o", folder / "store", *settings, *shards])
         for shard in shards:
             shard.unlink()
         (folder / LABEL_NAMES).write_text(json.dumps(graph.label_names))
