@@ -124,10 +124,10 @@ class Edges:
         return arc_sets
 
     def degrees(self, vertices: int) -> np.ndarray:
-        degrees, flat = np.zeros(vertices, np.int64), self.ends.reshape(-1)
+        degrees, flat = np.zeros(vertices, np.int32), self.ends.reshape(-1)  # narrow, to stay in cache
         for block in blocks(len(flat)):
-            np.add.at(degrees, flat[block].astype(np.intp), 1)
-        return degrees
+            np.add.at(degrees, flat[block].astype(np.intp), np.int32(1))
+        return degrees.astype(np.int64)
 
 
 def _meeting_ranks(ends: np.ndarray, ranks: int) -> np.ndarray:

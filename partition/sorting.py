@@ -124,9 +124,12 @@ def _by_table(pieces: list[tuple[np.ndarray, np.ndarray]], low: int, high: int, 
 
     each(lambda piece: seen.__setitem__(places(piece), True), pieces, threads)
     values = np.flatnonzero(seen)
-    table = np.empty(len(seen), np.uint32)
-    table[values] = np.arange(len(values), dtype=np.uint32)
-    each(lambda piece: table.take(places(piece), out=piece[1], mode="clip"), pieces, threads)
+    if len(values) == len(seen):  # no gaps, so nothing to look up
+        each(lambda piece: np.copyto(piece[1], places(piece), casting="unsafe"), pieces, threads)
+    else:
+        table = np.empty(len(seen), np.uint32)
+        table[values] = np.arange(len(values), dtype=np.uint32)
+        each(lambda piece: table.take(places(piece), out=piece[1], mode="clip"), pieces, threads)
     values += low
     return values
 
