@@ -6,6 +6,7 @@ import hashlib
 import os
 import re
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -18,6 +19,7 @@ except ImportError:  # Windows has no MPI jobs here that would compile side by s
 
 
 HOST_MODULES = {"backend", "cache", "device", "errors"}  # no kernel code comes from these
+_loading = threading.Lock()
 
 
 class Startup:
@@ -48,10 +50,10 @@ def cache_root() -> Path:
 
 
 @functools.cache
-def source_digest(module: str, launcher: str) -> str:
+def source_digest(module: str) -> str:
     """A hash of a kernel module and of those it imports: Numba's own cache overlooks their edits."""
     folder = Path(__file__).parent
-    digest, pending, seen = hashlib.sha256(), [module.rpartition(".")[2], launcher], set()
+    digest, pending, seen = hashlib.sha256(), [module.rpartition(".")[2], "primitives"], set()
     while pending:
         name = pending.pop()
         if name not in seen:
@@ -59,7 +61,7 @@ def source_digest(module: str, launcher: str) -> str:
             text = (folder / f"{name}.py").read_text(encoding="utf-8")
             digest.update(text.encode())
             imported = re.findall(r"^from cuda_kernels(?:\.| import )(\w+)", text, re.MULTILINE)
-            pending += set(imported) - HOST_MODULES
+            pending += sorted(set(imported) - HOST_MODULES)
     return digest.hexdigest()[:16]
 
 
@@ -74,14 +76,23 @@ def caching(config: Any) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def starting_up(name: str) -> Iterator[None]:
-    """Count the block as start-up, and let one process at a time compile `name` while the others wait."""
-    began = time.perf_counter()
-    with open(cache_root() / f"{name}.lock", "w") as lock:
-        if fcntl is not None:
-            with contextlib.suppress(OSError):  # some cluster file systems have no locks
-                fcntl.flock(lock, fcntl.LOCK_EX)
+def starting_up() -> Iterator[None]:
+    """Count the block as start-up. Threads that load side by side take turns, so it counts once."""
+    with _loading:
+        began = time.perf_counter()
         try:
             yield
         finally:
             Startup.seconds += time.perf_counter() - began
+
+
+@contextlib.contextmanager
+def compiling(name: str) -> Iterator[None]:
+    """Let one process at a time compile a kernel, while the others wait to load it."""
+    if Startup.on_compile is not None:
+        Startup.on_compile()
+    with open(cache_root() / f"{name}.lock", "w") as lock:
+        if fcntl is not None:
+            with contextlib.suppress(OSError):  # some cluster file systems have no locks
+                fcntl.flock(lock, fcntl.LOCK_EX)
+        yield

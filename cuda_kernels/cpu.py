@@ -8,9 +8,11 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from cuda_kernels.backend import Backend
-from cuda_kernels.cache import Startup, caching, source_digest, starting_up
+from cuda_kernels.cache import caching, compiling, source_digest, starting_up
 from cuda_kernels.jit import CPU_OPTIONS, Array
 from cuda_kernels.primitives import atomic_add
 
@@ -29,25 +31,34 @@ def _loop(counter: Array, items: int, chunk: int, arguments: tuple[Any, ...]) ->
             body(i, *arguments)
 
 
+class _QuickCache(FunctionCache):
+    """Loads machine code without first importing all that Numba needs to compile, which takes a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 @functools.cache
 def _compiled(kernel: Callable[..., None]) -> Any:
-    """The loop around one body. It compiles, or loads from the cache, at its first call."""
+    """The loop around one body. It loads from the cache, or else compiles, at its first call."""
     loop = types.FunctionType(_loop.__code__, {**globals(), "body": kernel})
-    loop.__name__ = loop.__qualname__ = f"{kernel.__name__}_{source_digest(kernel.__module__, 'cpu')}"
+    loop.__name__ = loop.__qualname__ = f"{kernel.__name__}_{source_digest(kernel.__module__)}"
+    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **CPU_OPTIONS)(loop)
     with caching(numba.config):
-        dispatcher = numba.njit(nogil=True, cache=True, no_cfunc_wrapper=True, **CPU_OPTIONS)(loop)
-    load_or_compile, compile_afresh = dispatcher.compile, dispatcher._compiler.compile
+        dispatcher._cache = cache = _QuickCache(loop)
+    load_or_compile = dispatcher.compile
 
-    def timed(signature: Any) -> Any:
-        with starting_up(kernel.__name__):
-            return load_or_compile(signature)
+    def obtain(signature: Any) -> Any:
+        with starting_up():
+            if (cached := cache.load_overload(signature, dispatcher.targetctx)) is not None:
+                dispatcher.add_overload(cached)
+                return cached.entry_point
+            with compiling(kernel.__name__):  # another rank may have finished it by the time we may start
+                return load_or_compile(signature)
 
-    def announced(*signature: Any) -> Any:
-        if Startup.on_compile is not None:
-            Startup.on_compile()
-        return compile_afresh(*signature)
-
-    dispatcher.compile, dispatcher._compiler.compile = timed, announced
+    dispatcher.compile = obtain
     return dispatcher
 
 

@@ -19,7 +19,7 @@ from numba.extending import overload
 
 from cuda_kernels import primitives
 from cuda_kernels.backend import Backend
-from cuda_kernels.cache import Startup, cache_root, caching, source_digest, starting_up
+from cuda_kernels.cache import cache_root, caching, compiling, source_digest, starting_up
 from cuda_kernels.device import simulating
 from cuda_kernels.errors import BackendError
 from cuda_kernels.jit import HELPERS, Array
@@ -62,7 +62,7 @@ def _register(function: Any) -> None:
 def _compiled(kernel: Callable[..., None]) -> Any:
     """The grid around one body. It compiles, or loads from the cache, at its first launch."""
     grid = types.FunctionType(_grid.__code__, {**globals(), "body": kernel})
-    grid.__name__ = grid.__qualname__ = f"{kernel.__name__}_{source_digest(kernel.__module__, 'cuda')}"
+    grid.__name__ = grid.__qualname__ = f"{kernel.__name__}_{source_digest(kernel.__module__)}"
     if simulating():
         return cuda.jit(grid)
     for function in (*_PRIMITIVES, *HELPERS):
@@ -86,10 +86,14 @@ class GridBackend(Backend):
         if items <= 0:
             return
         blocks = min(self.most_blocks, -(-int(items) // self.block))
-        first = body not in self._launched
-        with starting_up(f"cuda_{body.__name__}") if first else contextlib.nullcontext():
-            self._launched.add(body)
-            _compiled(body)[blocks, self.block](int(items), arguments)
+        grid = _compiled(body)
+        with contextlib.ExitStack() as first_launch:
+            if body not in self._launched and not simulating():
+                self._launched.add(body)
+                first_launch.enter_context(starting_up())
+                if not any(cache_root().glob(f"*/cuda.{grid.py_func.__name__}-*.nbc")):
+                    first_launch.enter_context(compiling(f"cuda_{body.__name__}"))
+            grid[blocks, self.block](int(items), arguments)
 
 
 class CudaBackend(GridBackend):
@@ -119,8 +123,6 @@ class CudaBackend(GridBackend):
         self.fuel = self.workers * STEPS_PER_WORKER
         self.devices = devices
         self.reason = f"GPU {index} of {devices}, {properties['name'].decode()}"
-        if Startup.on_compile is not None and not any(cache_root().glob("*/cuda.*.nbi")):
-            Startup.on_compile()
 
     def free_memory(self) -> int:
         return self._device.mem_info[0] + self.xp.get_default_memory_pool().free_bytes()

@@ -35,11 +35,16 @@ def load(
     """
     ranks, chosen = place(backend, threads, comm)
     named = labels is None or (isinstance(labels, str) and labels in ("degree", "none"))
-    table: Any = labels if named else io.read_labels(labels, ranks, chosen, label_column=label_column)
+    notes: list[str] = []
+    table: Any = (
+        labels if named else io.read_labels(labels, ranks, chosen, label_column=label_column, notes=notes)
+    )
     if isinstance(source, str | os.PathLike) and ranks.any(is_store(source)):
         if format or columns or (named and label_column is not None):
             raise InputError(f"{source} is a store: it has no format, columns or label column to choose")
-        return Graph(open_store(source, ranks, chosen.threads, labels=table, directed=directed), chosen)
+        dataset = open_store(source, ranks, chosen.threads, labels=table, directed=directed)
+        dataset.report.notes += notes
+        return Graph(dataset, chosen)
     share = io.read_graph(
         source,
         ranks,
@@ -49,6 +54,7 @@ def load(
         columns=columns,
         label_column=label_column if named else None,
     )
+    share.notes += notes
     return Graph(assemble(share, ranks, chosen.threads, labels=table), chosen)
 
 

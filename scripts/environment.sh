@@ -5,7 +5,7 @@ use_environment() {
     if ! cmp -s pyproject.toml "$folder/installed.toml"; then
         echo "Installing gpm into $folder" >&2
         python3 -m venv "$folder"
-        "$folder/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile --editable "$target"
+        "$folder/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$target"
         cp pyproject.toml "$folder/installed.toml"
     fi
     PATH="$(cd "$folder" && pwd)/bin:$PATH"
