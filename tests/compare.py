@@ -11,11 +11,13 @@ from gpm.engine.run import Tuning
 from gpm.io.convert import share_from_edges
 from gpm.placement import place
 from partition.assemble import assemble
+from partition.comm import world
 from partition.tables import allgather_table
 
 
-def build(small, backend="cpu", hub_degree=None, threads=2):
-    """A gpm graph; under MPI each rank passes every `size`-th edge."""
+def build(small, backend="cpu", hub_degree=None):
+    """A gpm graph. Under MPI each rank passes every `size`-th edge, and they differ in threads."""
+    threads = 2 + world().rank % 2
     comm, chosen = place(backend, threads)
     arguments = small.arguments()
     for name in ("sources", "targets", "edge_labels"):

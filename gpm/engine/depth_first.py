@@ -80,7 +80,7 @@ class DepthFirst:
         self.backend, self.xp = candidates.backend, candidates.xp
 
     def _scratch_fits(self, bytes_per_vertex: int) -> bool:
-        needed = bytes_per_vertex * self.candidates.graph.size * self.backend.workers
+        needed = bytes_per_vertex * self.candidates.graph.size * self.run.most_workers
         return self.run.tuning.scratch and needed <= self.run.memory * SCRATCH_SHARE
 
     def walk(self, template: Template, wanted: float = np.inf) -> Walk:
@@ -99,9 +99,9 @@ class DepthFirst:
         graph, comm, xp = self.candidates.graph, self.run.comm, self.xp
         roots = xp.ascontiguousarray(roots[::-1])
         pieces = uncut(self.backend, len(roots))
-        if split and len(roots) and self.backend.workers * comm.size > 1:
+        if split and len(roots) and self.run.most_workers * comm.size > 1:
             degrees = graph.degrees(roots)
-            fair = int(degrees.sum()) // (self.backend.workers * comm.size * PIECES_PER_WORKER)
+            fair = int(degrees.sum()) // (self.run.most_workers * comm.size * PIECES_PER_WORKER)
             pieces = cut(self.backend, degrees, max(1, min(fair, self.backend.grain)))
         if comm.size == 1:
             return roots, pieces

@@ -14,17 +14,17 @@ PATIENT_ROUNDS = 128  # more than any tree of 64 vertices needs
 
 
 def _needs(candidates: Candidates) -> Needs:
-    """Each role's needs, the narrowest range first, as that is the likeliest to fail."""
+    """Each role's needs, the rarest labels first, as those fail soonest. All ranks number them alike."""
     query, low, high = candidates.query, candidates.low, candidates.high
     rows, first = [], [0]
     for needs in query.needs:
-        own = []
-        for least, links in needs:
+        for least, links in sorted(
+            needs, key=lambda need: sum(query.populations[link.target_role] for link in need[1])
+        ):
             targets = [link.target_role for link in links]
-            own.append(
+            rows.append(
                 (least, min(low[role] for role in targets), max(high[role] for role in targets), links)
             )
-        rows += sorted(own, key=lambda need: need[2] - need[1])
         first.append(len(rows))
     masks = [[0] * len(rows) for _ in range(query.required_kinds)]
     for need, (_, _, _, links) in enumerate(rows):

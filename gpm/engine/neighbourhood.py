@@ -18,15 +18,11 @@ REACH_SHARE = 4  # give up once the slots followed reach a quarter of the candid
 BYTES_PER_SLOT = 64
 
 
-def _population(spans: list[tuple[int, int]]) -> int:
-    return sum(stop - start for start, stop in spans)
-
-
 def near_rarest(query: Query, run: Run, graph: Partition) -> Candidates | None:
     """Collective. Candidates found by walking the pattern outwards, or None if they are too many."""
     backend, xp, comm = run.backend, run.backend.xp, graph.comm
-    sizes = [_population(spans) for spans in query.spans]
-    everyone = _population(list({span for spans in query.spans for span in spans}))
+    sizes = query.populations
+    everyone = sum(stop - start for start, stop in {span for spans in query.spans for span in spans})
     rarest = sizes.index(min(sizes))
     allowance = min(everyone // REACH_SHARE, run.memory // BYTES_PER_SLOT)
     if run.tuning.neighbourhood == "never" or query.impossible:

@@ -37,6 +37,7 @@ class Query:
         self.role_of = [index[orbit] for orbit in self.symmetry.orbits]
         self.leaders = [next(bits(orbit)) for orbit in self.members]  # by role, one of its vertices
         self.spans = [self._spans(vertex) for vertex in self.leaders]
+        self.populations = [sum(stop - start for start, stop in spans) for spans in self.spans]
         self._bind_pairs()
         self.template = self._template()
 

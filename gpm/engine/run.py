@@ -69,6 +69,8 @@ class Run:
     def __post_init__(self) -> None:
         self._began = _working_time()
         self._phase = ""
+        # Ranks may differ in threads, but must make the same plans and cut the roots alike.
+        self.most_workers = self.comm.max(self.backend.workers)
 
     @property
     def expired(self) -> bool:

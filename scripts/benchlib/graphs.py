@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 import gpm
+from gpm import selftest
 from benchlib.suite import Entry
 
 
@@ -39,6 +40,12 @@ class Plain(NamedTuple):
         return np.bincount(self.edges.ravel(), minlength=len(self.labels))
 
 
+def _load_kernels(graph: gpm.Graph) -> None:
+    """Start-up is not query time: run tiny cases that reach every kernel."""
+    for _ in selftest.answers(graph._backend, graph._comm, 30):
+        pass
+
+
 class Graphs:
     """Holds one graph at a time, so a run's memory is that of its largest."""
 
@@ -50,7 +57,7 @@ class Graphs:
         if entry.source not in self._held:
             self._held.clear()
             self._held[entry.source] = self._open(entry)
-            self._held[entry.source].warm_up()
+            _load_kernels(self._held[entry.source])
         return self._held[entry.source]
 
     def _open(self, entry: Entry) -> gpm.Graph:
