@@ -27,7 +27,7 @@ PLANTED, SEED, MATCHES_SHOWN = 8, 3, 5
 
 class Tour(NamedTuple):
     solution: Solution
-    count: Count
+    counted: Count
     matches: pa.Table
 
 
@@ -86,7 +86,7 @@ def story(graph: Graph, found: Tour) -> list[str]:
         f"Non-local checks removed {local - solution.sizes.vertices:,} of them: their cycles do not close.",
         "",
         f"gpm prune: {solution._verdict()}",
-        f"gpm count: {found.count._verdict()}",
+        f"gpm count: {found.counted._verdict()}",
         f"gpm match --limit {MATCHES_SHOWN}:",
         *(
             f"    {line}"

@@ -66,7 +66,7 @@ def plot_solution(solution: "Solution", path: StrPath | None, max_vertices: int)
     with comm.agreed():
         check_plot(path)
         whole_number("max_vertices", max_vertices, least=1)
-    tables = [
+    vertices, edges = [
         table if solution._whole else gather_table(table, comm)
         for table in (solution.vertices, solution.edges)
     ]
@@ -76,7 +76,7 @@ def plot_solution(solution: "Solution", path: StrPath | None, max_vertices: int)
 
             with matplotlib.rc_context(STYLE):
                 figure = _blank(for_screen=path is None)
-                _compose(figure, solution, *tables, room=max_vertices)
+                _compose(figure, solution, vertices, edges, max_vertices)
     if path is not None:
         with atomic_file(path, comm) as draft, writing(path, comm), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing from")
@@ -205,7 +205,7 @@ def _draw(axes: Any, nodes: list[Node], lines: list[Line], upright: bool) -> Non
     font = float(np.clip(scale / 6.5, 5.5, 10 if upright else 8))
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6, "alpha": 0.8}
     _draw_lines(axes, points, lines, radius, {"fontsize": font - 1, "bbox": backing}, 1.6 if upright else 1.0)
-    boxes = np.array([(0.6 * len(node.beside), 1.1) for node in nodes]) * font / scale
+    boxes = np.array([(0.62 * len(node.beside) + 0.6, 1.1) for node in nodes]) * font / scale
     places = label_places(points, [line[:2] for line in lines], radius, boxes)
     for (x, y), place, (colours, inside, beside) in zip(points, places, nodes, strict=True):
         angles = np.linspace(90, 450, len(colours) + 1)
@@ -236,7 +236,12 @@ def _draw_lines(
                 end + radius * (control - end) / np.linalg.norm(control - end) for end in (start, stop)
             )
             colour = RED if forbidden else GREY
-            style = {"color": colour, "linewidth": width, "linestyle": ":" if forbidden else "-", "zorder": 1}
+            style: Any = {
+                "color": colour,
+                "linewidth": width,
+                "linestyle": ":" if forbidden else "-",
+                "zorder": 1,
+            }
             axes.add_patch(
                 FancyArrowPatch(
                     path=_curve(start, control, stop),

@@ -56,7 +56,7 @@ class _Solution:
         return self.ends[1 - incoming[keep], rows[keep]], rows[keep]
 
     def copy_through(self, vertex: int, role: int, drawn: list[int]) -> dict[int, int]:
-        """Vertices by role, new ones where there is a choice. If the steps run out, the largest part found."""
+        """Vertices by role, new ones if there is a choice. If the steps run out, the largest part found."""
         placed, steps = {role: vertex}, STEPS_PER_COPY
         best, adjacency = dict(placed), self.pattern.adjacency
 
@@ -99,7 +99,7 @@ class _Solution:
         """Grow outwards from a busy vertex, and start again elsewhere only if that leads to little."""
         vertices: dict[int, None] = {}
         rows: dict[int, None] = {}
-        whole, fallback = len(self.pattern), {}
+        fallback: dict[int, int] = {}
         waiting: collections.deque[tuple[int, int]] = collections.deque()
         starts = iter(
             np.argsort(-self.degrees, kind="stable")[:: max(1, self.size // MOST_STARTS**2)].tolist()
@@ -113,7 +113,7 @@ class _Solution:
             copy = self.copy_through(*waiting.popleft(), list(vertices))
             fallback = max(fallback, copy, key=len)
             new = [vertex for vertex in copy.values() if vertex not in vertices]
-            if len(copy) == whole and new:
+            if len(copy) == len(self.pattern) and new:
                 if vertices and len(vertices) + len(new) > room:
                     break
                 vertices.update(dict.fromkeys(new))

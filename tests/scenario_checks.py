@@ -4,9 +4,12 @@ Each `check_` function suits `compare.random_cases`; `run` names one, so that ot
 """
 
 import itertools
+import math
+import random
 from collections import defaultdict
 
 import brute
+import cases
 import compare
 import pytest
 from compare import check_solution, check_superset, edge_list, rows_of
@@ -108,10 +111,15 @@ def connected_variants(pattern, removals):
 def check_exploration(small, graph, pattern, rng, **options):
     pattern, all_levels = overconstrained(small, pattern, rng), rng.random() < 0.4
     most = rng.choice([None, None, None, 0, 1, 2])
+    compare_exploration(small, graph, pattern, most, all_levels, MOST_VARIANTS, **options)
+
+
+def compare_exploration(small, graph, pattern, most, all_levels, most_variants, **options):
+    """Against trying every subset of the edges."""
     variants, roles, edges, fewest, tried = [], defaultdict(set), set(), {}, 0
     for removals in range(len(pattern.edges) + 1 if most is None else most + 1):
         level = list(connected_variants(pattern, removals))
-        if (tried := tried + len(level)) > MOST_VARIANTS:
+        if (tried := tried + len(level)) > most_variants:
             most = removals - 1
             break
         for removed, variant in level:
@@ -138,6 +146,39 @@ def check_exploration(small, graph, pattern, rng, **options):
     assert sorted(rows, key=lambda row: row[0]) == expected
     assert sorted(edge_list(small, whole.edges), key=repr) == sorted(edges, key=repr)
     assert whole.sizes == (len(roles), len(edges), sum(map(len, roles.values())))
+
+
+def check_dense_exploration(seed, consolidate, backend="cpu"):
+    """A 5-clique, whose variants share triangles and 4-cliques, in a graph that has only some of those."""
+    rng = random.Random(seed)
+    small = brute.random_graph(rng, 16, degree=6.5, vertex_labels=5, directed=seed % 4 == 3)
+    labels = sorted(set(small.vertices.values()))
+    labels = [labels[i % min(len(labels), 5 - seed % 3)] for i in range(5)]
+    edges = [(*pair, small.directed and rng.random() < 0.3) for pair in itertools.combinations(range(5), 2)]
+    graph, pattern = compare.shaken(small, rng, backend), gpm.Pattern.from_parts("vwxyz", labels, edges)
+    compare_exploration(
+        small, graph, pattern, None, False, 400, consolidate=consolidate, induced=seed % 5 == 2
+    )
+
+
+def check_wide_ranks(leaves, wanted, consolidate, backend="cpu"):
+    """A star in two stars, one a little smaller, where ranks are binomials. Returns their type."""
+    stars = {"v": leaves, "w": leaves * 3 // 4}
+    small = cases.graph(" ".join(f"{s}0-{s}{leaf + 1}" for s, size in stars.items() for leaf in range(size)))
+    ranking = compare.build(small, backend).rank(f"star:{wanted + 1}", consolidate=consolidate)
+    whole, expected = ranking.gather(), {}
+    for star, size in stars.items():
+        expected |= dict.fromkeys(
+            (f"{star}{leaf + 1}" for leaf in range(size)), math.comb(size - 1, wanted - 1)
+        )
+    edges = [(max(u, v), int(matches)) for u, v, matches in rows_of(whole.edges)]
+    assert sorted(edges) == sorted(expected.items())
+    expected |= {f"{star}0": math.comb(size, wanted) for star, size in stars.items()}
+    vertices = [(vertex, int(matches)) for vertex, matches in rows_of(whole.vertices)]
+    assert vertices == sorted(expected.items(), key=lambda row: (-row[1], row[0]))
+    assert ranking.top(3).vertices == whole.vertices[:3]
+    assert ranking.edges["matches"].type == ranking.vertices["matches"].type == whole.vertices["matches"].type
+    return whole.vertices["matches"].type
 
 
 CHECKS = {

@@ -223,6 +223,7 @@ def test_the_demo_needs_its_non_local_constraints(run):
         ("match absent.txt triangle --limit -1", "--limit"),
         ("prune absent.txt triangle -o kite.txt", "not a folder"),
         ("prune absent.txt triangle --checkpoint kite.txt", "not a folder"),
+        ("prune absent.txt triangle --output=", "empty"),
         ("prune absent.txt triangle --resume", "--checkpoint"),
         ("prune absent.txt triangle --plot picture.doc", "picture.doc"),
         ("build absent.txt -o kite.txt", "not a store"),
@@ -272,6 +273,18 @@ def test_failures_are_one_line(run, monkeypatch, error, status, message):
     monkeypatch.setattr(gpm.Graph, "count", fail)
     out, notes = run("count", "kite.txt", "triangle", "--quiet", status=status)
     assert out == "" and len(notes) == 1 and message in notes[0]
+
+
+def test_files_are_written_though_nobody_reads_the_report(run, monkeypatch):
+    def closed(_):
+        raise BrokenPipeError
+
+    with monkeypatch.context() as patch:
+        for stream in (sys.stdout, sys.stderr):
+            patch.setattr(stream, "write", closed)
+        run("prune", "kite.txt", "triangle", "path:3", "-o", "out")
+        run("exists", "kite.txt", "clique:4", status=1)
+    assert pq.read_table("out/pattern-2/vertices.parquet").num_rows == 5
 
 
 def test_text_stays_text_on_a_terminal(run, monkeypatch):

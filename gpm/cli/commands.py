@@ -56,8 +56,14 @@ def _choice(name: str, choices: tuple[str, ...], default: str | None, help: str)
     return click.option(name, type=click.Choice(choices), default=default, show_default=True, help=help)
 
 
+def _named(context: click.Context, parameter: click.Parameter, path: str | None) -> str | None:
+    if path == "":  # an unset shell variable, not the current folder
+        raise click.BadParameter("the name is empty")
+    return path
+
+
 def _output(metavar: str, help: str, **more: Any) -> Decorator:
-    return click.option("-o", "--output", metavar=metavar, help=help, **more)
+    return click.option("-o", "--output", metavar=metavar, callback=_named, help=help, **more)
 
 
 _backend = _choice("--backend", BACKENDS, "auto", "Where to compute.")
@@ -135,7 +141,7 @@ def cli() -> None:
 @_to_folder
 @_choice("--until", options.UNTIL, "exact", "Stop early, with a superset that has lost no match.")
 @_plot
-@click.option("--checkpoint", metavar="DIR", help="Save the state here after each phase.")
+@click.option("--checkpoint", metavar="DIR", callback=_named, help="Save the state here after each phase.")
 @_flag("--resume", help="Go on from the checkpoint.")
 @_patterns
 def prune(**given: Any) -> int:
@@ -287,14 +293,20 @@ def dispatch(arguments: list[str]) -> int:
     """Run the command that the arguments name. Click parses them; `ending` deals with every failure."""
     arguments = [*arguments, "--help"] if arguments in ([], ["generate"]) else arguments
     # All that click itself prints is help, which one rank's copy is enough of.
-    helping = not terminal.speaks and not {"-h", "--help", "--version"}.isdisjoint(arguments)
+    helping = not {"-h", "--help", "--version"}.isdisjoint(arguments)
     try:
         with (
-            contextlib.redirect_stdout(io.StringIO()) if helping else contextlib.nullcontext(),
+            contextlib.redirect_stdout(io.StringIO())
+            if helping and not terminal.speaks
+            else contextlib.nullcontext(),
             cli.make_context("gpm", arguments) as context,
         ):
             return cli.invoke(context)
     except click.exceptions.Exit:
+        return DONE
+    except BrokenPipeError:
+        if not helping:
+            raise
         return DONE
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "gpm"

@@ -45,8 +45,6 @@ def _job() -> "Comm | None":
 def _verdict(error: BaseException) -> tuple[int, str]:
     if isinstance(error, KeyboardInterrupt) or watchdog.rang:  # libraries turn an interrupt into other errors
         return INTERRUPTED, "interrupted"
-    if isinstance(error, BrokenPipeError):
-        return DONE, ""
     if isinstance(error, SearchTimeout):
         return CUT_SHORT, str(error)
     if isinstance(error, GpmError):
@@ -99,11 +97,12 @@ def _drop(descriptor: int) -> None:
 
 def flush_or_drop_output() -> None:
     """Python would complain at exit of output that a closed pipe or a full disk did not take."""
-    try:
-        if sys.stdout is not None:
-            sys.stdout.flush()
-    except OSError:
-        _drop(1)
+    for descriptor, stream in enumerate((sys.stdout, sys.stderr), 1):
+        try:
+            if stream is not None:
+                stream.flush()
+        except OSError:
+            _drop(descriptor)
 
 
 class Watchdog:

@@ -10,7 +10,7 @@ from cuda_kernels.errors import SearchTimeout
 from gpm.cli.ending import CUT_SHORT, DONE, UsageError
 from gpm.cli.session import Session
 from gpm.cli.terminal import terminal
-from gpm.io.write import Rows, check_file, format_of, in_rounds
+from gpm.io.write import ReaderLeft, Rows, check_file, format_of, in_rounds
 from gpm.io.write_plain import amount, table_lines
 
 
@@ -42,6 +42,8 @@ class Destination:
                     rows.to_stdout(self.format)
                 else:
                     rows.to_file(self.path, self.format)
+        except ReaderLeft:
+            return DONE
         except SearchTimeout as timeout:
             cut_short = timeout
         written = None if cut_short else self.path

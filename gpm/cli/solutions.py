@@ -59,7 +59,6 @@ def _deliver(
         return summary()
     with terminal.working("writing"):
         write_solution(solution, folder, format, summary)
-    terminal.notes([f"wrote {folder}"])
     return record
 
 
@@ -94,6 +93,7 @@ def prune(
         record = _deliver(session, solution, text, folder, output_format)
         line = f"{text}: {solution._verdict()}" if count > 1 else solution._verdict()
         session.answer(record, line, phases=solution.phases)
+        terminal.notes([f"wrote {folder}"] * (folder is not None))
         _draw(solution, picture)
         session.restart_clock()
         status = status if solution.complete else CUT_SHORT
@@ -138,6 +138,7 @@ def explore(
         ]
     cut_short = [] if found.complete else ["cut short by the timeout: other variants may match too"]
     session.answer(record, *lines, *cut_short)
+    terminal.notes([f"wrote {output}"] * (output is not None))
     return DONE if found.complete else CUT_SHORT
 
 
@@ -159,7 +160,7 @@ def demo(session: Session, plot: str | None) -> int:
     graph = session.open("generating", lambda: demo.demo_graph(**session.placing))
     with terminal.working("searching"):
         tour = demo.tour(graph)
-    counts = {"matches": tour.count.matches, "mappings": tour.count.mappings}
+    counts = {"matches": tour.counted.matches, "mappings": tour.counted.mappings}
     session.answer(
         session.record({**summary_of(tour.solution), **counts}, demo.PATTERN), *demo.story(graph, tour)
     )

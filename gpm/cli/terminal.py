@@ -35,7 +35,7 @@ class Terminal:
             try:
                 print(*map(printable, lines), sep="\n", flush=True)
             except BrokenPipeError:
-                raise
+                pass  # nobody is reading, but files and the exit status still matter
             except OSError as error:
                 raise RunError(f"cannot write standard output: {error.strerror}") from error
 
@@ -59,7 +59,7 @@ class Terminal:
         ended, self._ended = self._ended, True
         with contextlib.suppress(OSError):
             self._stop_progress()
-            if message and not ended:
+            if not ended:
                 self._aside(f"gpm: {message}")
 
     def _is_new(self, line: str) -> bool:
@@ -71,8 +71,9 @@ class Terminal:
         if self._progress is not None:
             self._progress.console.out(printable(line), highlight=False)
         else:
-            sys.stderr.write(printable(line) + "\n")
-            sys.stderr.flush()
+            with contextlib.suppress(OSError):
+                sys.stderr.write(printable(line) + "\n")
+                sys.stderr.flush()
 
     @contextlib.contextmanager
     def working(self, title: str, shown: bool = True) -> Iterator[None]:

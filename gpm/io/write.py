@@ -187,7 +187,7 @@ class Rows:
                 except BrokenPipeError:
                     closed = True
             if self.comm.any(closed):
-                raise _ReaderLeft
+                raise ReaderLeft
 
         try:
             step("begin")
@@ -201,8 +201,8 @@ class Rows:
             raise
 
 
-class _ReaderLeft(BrokenPipeError):
-    on_every_rank = True
+class ReaderLeft(BrokenPipeError):
+    """The pipe that rows went to was closed. Raised on all ranks at once."""
 
 
 @contextlib.contextmanager

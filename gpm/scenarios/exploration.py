@@ -1,19 +1,18 @@
 """Exploratory search: remove ever more of a pattern's edges until something matches."""
 
 import copy
-import html
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gpm.engine.outcome import Sizes, part_of, sizes_of
 from gpm.engine.query import Query
 from gpm.engine.run import Expired, Phase, Run
+from gpm.io.write_plain import amount, markup_free, printable, sizes_text, table_html
 from gpm.pattern.model import Pattern
 from gpm.pattern.variants import VariantClass, levels
-from gpm.results import Solution
+from gpm.results import ROWS_SHOWN, Solution
 from gpm.scenarios.bounds import Bound, all_pairs, candidate_set, search_among, search_within
 from gpm.scenarios.cores import Cores
-from gpm.scenarios.ranking import SHOWN_ROWS, html_table
 from gpm.scenarios.union import Union
 from partition.csr import Partition
 
@@ -52,23 +51,24 @@ class Exploration:
     levels: list[Level] = field(default_factory=list)  # those that were finished
     phases: list[Phase] = field(default_factory=list)
 
-    def _title(self) -> str:
+    def _verdict(self) -> str:
         found = "no variant matches" if self.complete else "no match found"
         if self.removed is not None:
-            vertices, edges, _ = self.solution.sizes
             found = (
-                f"first matches after {self.removed} removal(s); "
-                f"{len(self.variants):,} variant(s), {vertices:,} vertices, {edges:,} edges"
+                f"first matches with {amount(self.removed, 'edge')} removed; "
+                f"{amount(len(self.variants), 'variant')}, {sizes_text(self.solution.sizes[:2])}"
             )
-        return f"Exploration of {self.pattern}: {found}{'' if self.complete else '; cut short'}"
+        return found + "; cut short by the timeout" * (not self.complete)
 
     def __repr__(self) -> str:
-        return f"<{self._title()}>"
+        return f"<Exploration of {printable(str(self.pattern))}: {self._verdict()}>"
 
     def _repr_html_(self) -> str:
-        rows = [[", ".join(v.removed), v.matches, *v.sizes[:2]] for v in self.variants[:SHOWN_ROWS]]
-        table = html_table(["removed", "matches", "vertices", "edges"], rows)
-        return f"<p>{html.escape(self._title())}</p>{table if rows else ''}"
+        title = (
+            f"<p>Exploration of <code>{markup_free(str(self.pattern))}</code>: <b>{self._verdict()}</b></p>"
+        )
+        rows = [[", ".join(v.removed), v.matches, *v.sizes[:2]] for v in self.variants[:ROWS_SHOWN]]
+        return title + table_html(["removed", "matches", "vertices", "edges"], rows) * bool(rows)
 
 
 def _partners(query: Query) -> list[int]:

@@ -5,7 +5,6 @@ number of symmetries that fix v. So one tally for each orbit of the vertices, an
 is enough.
 """
 
-import html
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -20,13 +19,14 @@ from gpm.engine.outcome import positions_of, reported
 from gpm.engine.query import Query
 from gpm.engine.run import Phase
 from gpm.engine.search import Search
+from gpm.io.write_plain import markup_free, printable, sizes_text, table_html
 from gpm.pattern.counting import Term, cost_of
 from gpm.pattern.model import Pattern
 from gpm.pattern.template import Template
+from gpm.results import ROWS_SHOWN
 from partition.comm import ALONE, Comm
 from partition.tables import allgather_table
 
-SHOWN_ROWS = 10
 # Each type of the `matches` column, after the first value that it cannot hold.
 WIDTHS = ((1 << 63, pa.int64()), (10**38, pa.decimal128(38, 0)), (10**76, pa.decimal256(76, 0)))
 
@@ -65,31 +65,25 @@ class Ranking:
         vertices, edges = first(self.vertices), None if self.edges is None else first(self.edges)
         return replace(self, vertices=vertices, edges=edges, _comm=ALONE)
 
-    def _title(self) -> str:
-        edges = "" if self.edges is None else f", {len(self.edges):,} edges"
-        share = f" on rank {self._comm.rank}" if self._comm.size > 1 else ""
-        return f"Ranking by {self.pattern}: {len(self.vertices):,} vertices{edges}{share}"
+    def _verdict(self) -> str:
+        tables = self.vertices, *(() if self.edges is None else (self.edges,))
+        return sizes_text([len(table) for table in tables]) + f" on rank {self._comm.rank}" * (
+            self._comm.size > 1
+        )
 
     def __repr__(self) -> str:
-        leaders = ", ".join(
-            f"{row['id']!r} in {int(row['matches']):,}" for row in self.vertices[:3].to_pylist()
-        )
-        return f"<{self._title()}{'; first ' * bool(leaders)}{leaders}>"
+        first = self.vertices[:3].to_pylist()
+        leaders = ", ".join(f"{row['id']!r} in {int(row['matches']):,}" for row in first)
+        return printable(f"<Ranking by {self.pattern}: {self._verdict()}{'; ' * bool(first)}{leaders}>")
 
     def _repr_html_(self) -> str:
-        tables = [table for table in (self.vertices, self.edges) if table is not None]
-        return f"<p>{html.escape(self._title())}</p>" + "".join(
-            html_table(table.column_names, [list(row.values()) for row in table[:SHOWN_ROWS].to_pylist()])
-            for table in tables
-        )
-
-
-def html_table(header: list[str], rows: list[list[Any]]) -> str:
-    def line(tag: str, cells: list[Any]) -> str:
-        texts = (html.escape("" if cell is None else str(cell)) for cell in cells)
-        return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>"
-
-    return f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>"
+        parts = [f"<p>Ranking by <code>{markup_free(str(self.pattern))}</code>: <b>{self._verdict()}</b></p>"]
+        for table in (self.vertices, self.edges):
+            if table is not None:
+                rows = (row.values() for row in table[:ROWS_SHOWN].to_pylist())
+                cells = ([*(None if v is None else str(v) for v in row), int(n)] for *row, n in rows)
+                parts.append(table_html(table.column_names, cells))
+        return "".join(parts)
 
 
 def _sorted(table: pa.Table) -> pa.Table:

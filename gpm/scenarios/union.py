@@ -7,6 +7,7 @@ import numpy as np
 from gpm.engine.outcome import Part, Sizes
 from gpm.engine.query import as_masks
 from gpm.engine.run import Phase
+from gpm.io.write_plain import sizes_text
 from gpm.pattern.model import Pattern
 from gpm.pattern.variants import Member
 from gpm.results import Solution, tables_of
@@ -24,9 +25,8 @@ class PartialUnion(Solution):
         whole.__class__ = PartialUnion
         return whole
 
-    def __repr__(self) -> str:
-        vertices, edges, _ = self.sizes
-        return f"<Part of a union of solutions, cut short: {vertices:,} vertices, {edges:,} edges>"
+    def _verdict(self) -> str:
+        return f"{sizes_text(self.sizes)}; only some variants, cut short by the timeout"
 
 
 def _merged(pieces: list[Columns], keys: int, combine: Sequence[np.ufunc] = ()) -> Columns:
