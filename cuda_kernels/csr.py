@@ -29,10 +29,15 @@ def code_at(rows: Rows, slot: Any) -> Any:
 @helper
 def row_slice(rows: Rows, vertex: Any, low: Any, high: Any) -> tuple[Any, Any]:
     """The slots of a vertex whose neighbours lie in [low, high)."""
-    start, stop = load(rows.offsets, vertex), load(rows.offsets, vertex + 1)
-    if start < stop and load(rows.neighbours, start) < low:
+    return narrowed(rows, load(rows.offsets, vertex), load(rows.offsets, vertex + 1), low, high)
+
+
+@helper
+def narrowed(rows: Rows, start: Any, stop: Any, low: Any, high: Any) -> tuple[Any, Any]:
+    """Those of a row's slots [start, stop) whose neighbours lie in [low, high)."""
+    if low > 0 and start < stop and load(rows.neighbours, start) < low:
         start = lower_bound(rows.neighbours, start, stop, low)
-    if start < stop and load(rows.neighbours, stop - 1) >= high:
+    if high < len(rows.offsets) - 1 and start < stop and load(rows.neighbours, stop - 1) >= high:
         stop = lower_bound(rows.neighbours, start, stop, high)
     return start, stop
 

@@ -48,6 +48,8 @@ _PRIMITIVES: dict[Any, Any] = {
     primitives.atomic_add: lambda array, index, value: cuda.atomic.add(array, index, value),
     primitives.atomic_or: _atomic_or,
     primitives.load: lambda array, index: np.int64(array[np.uint64(index)]),
+    primitives.peek: lambda array, index: np.int64(array[np.uint64(index)]),
+    primitives.extract_bits: lambda word, mask: primitives.extract_bits_singly(word, mask),
     primitives.prefetch: lambda array, index: None,
 }
 

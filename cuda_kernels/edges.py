@@ -7,6 +7,7 @@ import numpy as np
 from cuda_kernels.csr import Rows, code_at, find_slot, row_slice
 from cuda_kernels.jit import Array, helper, kernel
 from cuda_kernels.pieces import Pieces, item_of, part_of
+from cuda_kernels.plan import CUT_BITS
 from cuda_kernels.primitives import bit, load, lowest_bit
 
 
@@ -126,3 +127,10 @@ def slice_rows(
     start, stop = row_slice(rows, load(vertices, i), low, high)
     starts[i] = start
     lengths[i] = stop - start
+
+
+@kernel
+def cut_rows(i: int, rows: Rows, first: int, low: int, high: int, cuts: Array) -> None:
+    """Pack the slice of vertex `first + i` as `Plan.cuts` holds it."""
+    start, stop = row_slice(rows, first + i, low, high)
+    cuts[i] = (start << CUT_BITS) | (stop - start)

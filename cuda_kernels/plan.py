@@ -24,7 +24,13 @@ MARK = 14  # the bit that marks this level's neighbours; 0 for none
 MARK_LOW, MARK_HIGH = 15, 16  # only neighbours in this range are ever tested
 FIRST_ACTION, LAST_ACTION = 17, 18  # rows of `Plan.actions` to run once the level is matched
 CONFIRMS = 19  # the role that a witness confirms at this level, as a mask
-STEP_COLUMNS = 20
+CUTS = 20  # add the anchor's vertex to get its entry of `Plan.cuts`; or UNCUT
+AHEAD = 21  # the CUTS of a later step that scans this level's row, to prefetch it; or UNCUT
+REMEMBERED = 22  # whether this tail set's sizes are kept in the scratch
+STEP_COLUMNS = 23
+
+UNCUT = -(1 << 62)
+CUT_BITS = 24  # of a slice's length
 
 SCREEN, WEIGH = 1, 2
 
@@ -47,6 +53,7 @@ class Plan(NamedTuple):
     terms: Array  # int64: per term its coefficient, its number of registers, and those
     fits: Array  # uint8[kinds, codes]: whether a slot with this code may join a pair of this kind
     reverse: Array  # int64[kinds]: the same kind, seen from the other end
+    cuts: Array  # int64: slices of rows found in advance, each its start << CUT_BITS | its length
     required_kinds: int  # the kinds below this one need a slot; the others forbid some
     levels: int
     table_delay: int  # steps per slot of the root to spend before a screening table is worth building

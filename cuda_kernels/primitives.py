@@ -52,6 +52,16 @@ def load(array: Array, index: Any) -> Any:
     return np.int64(array[index])
 
 
+def peek(array: Array, index: Any) -> Any:
+    """As `load`, but the CPU's compiler may not vectorise it: vector gathers lose to plain loads."""
+    return np.int64(array[index])
+
+
+def extract_bits(word: Any, mask: Any) -> Any:
+    """The bits of `word` at the set bits of `mask`, closed up from bit 0."""
+    return extract_bits_singly(word, mask)
+
+
 def prefetch(array: Array, index: Any) -> None:
     """Hint that an element will soon be read. Only the CPU takes the hint."""
 
@@ -85,6 +95,26 @@ def _atomic_intrinsic(name: str) -> Any:
 
 
 @intrinsic
+def _peek(context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        element = _element(context, builder, signature, args)
+        return builder.load_atomic(element, "unordered", array.dtype.bitwidth // 8)
+
+    return array.dtype(array, types.int64), generate
+
+
+@intrinsic
+def _extract(context: Any, word: Any, mask: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if "+bmi2" not in context.codegen().magic_tuple()[2]:
+            return context.compile_internal(builder, extract_bits_singly, signature, args)
+        kind = ir.FunctionType(args[0].type, [args[0].type] * 2)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.bmi.pext.64"), args)
+
+    return types.int64(types.int64, types.int64), generate
+
+
+@intrinsic
 def _prefetch(context: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         word = ir.IntType(32)
@@ -112,12 +142,23 @@ _on_cpu(highest_bit, lambda word: 63 - _ctlz(word))
 _on_cpu(atomic_add, lambda array, index, value: _add(array, index, value))
 _on_cpu(atomic_or, lambda array, index, value: _or(array, index, value))
 _on_cpu(load, lambda array, index: np.int64(array[np.uint64(index)]))
+_on_cpu(peek, lambda array, index: np.int64(_peek(array, index)))
+_on_cpu(extract_bits, lambda word, mask: _extract(word, mask))
 _on_cpu(prefetch, lambda array, index: _prefetch(array, index))
 
 
 @helper
 def bit(index: Any) -> Any:
     return np.int64(1) << np.int64(index)
+
+
+@helper
+def extract_bits_singly(word: Any, mask: Any) -> Any:
+    extracted, left = np.int64(0), word & mask
+    while left:
+        extracted |= bit(popcount(mask & ~(np.int64(-1) << lowest_bit(left))))
+        left ^= bit(lowest_bit(left))
+    return extracted
 
 
 @helper

@@ -125,6 +125,8 @@ def search(worker: int, rows: Rows, roles: Array, plan: P.Plan, job: Job, scratc
                 frame[S.DEBT] = 0
             weight = np.int64(1)
         else:
+            if step[P.AHEAD] != P.UNCUT and frame[S.CURSOR] >= frame[S.FETCHED]:
+                frame[S.FETCHED] = S.fetch_rows(rows, plan, step[P.AHEAD], frame[S.CURSOR], frame[S.STOP])
             vertex = S.next_fitting(rows, roles, plan, me, step, frame)
             if vertex < 0:
                 depth = highest_bit(frame[S.BLAME])

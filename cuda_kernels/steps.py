@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cuda_kernels import plan as P
-from cuda_kernels.csr import Rows, code_at, find_slot, row_slice
+from cuda_kernels.csr import Rows, code_at, find_slot, narrowed, row_slice
 from cuda_kernels.jit import Array, helper
-from cuda_kernels.primitives import bit, load, lowest_bit
+from cuda_kernels.primitives import bit, load, lowest_bit, prefetch
 
 # Columns of a frame: the state of one level.
 VERTEX, CURSOR, STOP = 0, 1, 2  # the match, and the slots still to try
@@ -25,19 +25,22 @@ BLAME = 8  # earlier levels that caused failures here
 WEIGHT = 9
 MARKED, MARKED_START, MARKED_STOP = 10, 11, 12  # the vertex (plus one) and slots that are marked
 DEBT = 13  # binary searches made in this vertex's row
+FETCHED = 14  # the rows of the candidates before this slot are on their way into the cache
 FRAME_COLUMNS = 16
 
 # Columns of a worker's status.
 DEPTH, NEXT_PIECE, END_PIECE, PIECE = 0, 1, 2, 3
 TOTAL, CARRY = 4, 5  # the count so far is CARRY * WEIGHT_LIMIT + TOTAL
-TABLED, TOUCHED = 6, 7  # the wedge table's root (plus one), and how many entries it has
+TABLED, TOUCHED = 6, 7  # the wedge table's root (plus one), and its entries: -1 if they were not noted
 WORK, ROOT_WORK = 8, 9  # steps taken so far, and when this root was taken
 LISTED = 10
 STATUS_COLUMNS = 16
 
 SEARCHES_PER_MARK = 16  # a binary search costs about this many writes to the marks
 SHORT_SLICE = 32
-SHORTER_ROW = 4  # another parent's row must be this much shorter to be scanned instead
+FETCH_BURST = 12
+CLEARS_PER_WEDGE = 4  # clearing so many entries in a row costs as much as noting one that was touched
+SHORTER_ROW = 12  # another parent's row must be this much shorter to be scanned instead
 
 
 class Scratch(NamedTuple):
@@ -49,6 +52,7 @@ class Scratch(NamedTuple):
     marks: Array  # uint8[vertices], or empty
     table: Array  # int32[vertices], or empty
     touched: Array  # int32[vertices + 1], or empty
+    sizes: Array  # int64[vertices]: the root (plus one) << 32 | the size of the remembered set; or empty
 
 
 @helper
@@ -60,6 +64,7 @@ def mine(scratch: Scratch, worker: Any) -> Scratch:
         scratch.marks[worker],
         scratch.table[worker],
         scratch.touched[worker],
+        scratch.sizes[worker],
     )
 
 
@@ -80,6 +85,31 @@ def bounds(me: Scratch, step: Array) -> tuple[Any, Any]:
         if step[P.BELOW] & bit(level):
             high = min(high, me.frames[level, VERTEX])
     return low, high
+
+
+@helper
+def step_slice(rows: Rows, plan: P.Plan, step: Array, anchor: Any, low: Any, high: Any) -> tuple[Any, Any]:
+    """The anchor's slots in [low, high), which is within the step's range."""
+    if step[P.CUTS] == P.UNCUT:
+        return row_slice(rows, anchor, low, high)
+    cut = load(plan.cuts, step[P.CUTS] + anchor)
+    start = cut >> P.CUT_BITS
+    stop = start + (cut & ((1 << P.CUT_BITS) - 1))
+    if step[P.ABOVE] | step[P.BELOW]:
+        return narrowed(rows, start, stop, low, high)
+    return start, stop
+
+
+@helper
+def fetch_rows(rows: Rows, plan: P.Plan, cuts: Any, start: Any, stop: Any) -> Any:
+    """Prefetch the rows of the next few neighbours, so that their misses overlap. Returns how far it got."""
+    stop = min(stop, start + FETCH_BURST)
+    while start < stop:
+        vertex = load(rows.neighbours, start)
+        first = load(rows.offsets, vertex) if cuts == P.UNCUT else load(plan.cuts, cuts + vertex) >> P.CUT_BITS
+        prefetch(rows.neighbours, first)
+        start += 1
+    return stop
 
 
 @helper
@@ -106,22 +136,32 @@ def is_marked(rows: Rows, step: Array, frame: Array, marks: Array, searches: Any
 @helper
 def build_table(rows: Rows, roles: Array, plan: P.Plan, me: Scratch) -> None:
     """Count the paths root, middle, far end, for every far end."""
+    middle, far = plan.steps[len(plan.steps) - 2], plan.steps[len(plan.steps) - 1]
+    if me.status[TOUCHED] < 0:
+        for end in range(far[P.LOW], far[P.HIGH]):
+            me.table[np.uint64(end)] = 0
     for entry in range(me.status[TOUCHED]):
         me.table[np.uint64(load(me.touched, entry))] = 0
-    middle, far = plan.steps[len(plan.steps) - 2], plan.steps[len(plan.steps) - 1]
     first_fits = plan.fits[plan.links[middle[P.FIRST_LINK], P.KIND]]
     second_fits = plan.fits[plan.links[far[P.FIRST_LINK], P.KIND]]
     root, needed, coded = me.frames[0, VERTEX], middle[P.ROLES], far[P.CODED]
     low, high = bounds(me, middle)
     first, last = row_slice(rows, root, low, high)
     low, high = bounds(me, far)
-    touched = work = 0
+    touched = work = fetched = 0
     for slot in range(first, last):
+        if slot >= fetched:
+            fetched = fetch_rows(rows, plan, far[P.CUTS], slot, last)
         vertex = load(rows.neighbours, slot)
         if (needed and load(roles, vertex) & needed != needed) or not first_fits[code_at(rows, slot)]:
             continue
-        start, stop = row_slice(rows, vertex, low, high)
+        start, stop = step_slice(rows, plan, far, vertex, low, high)
         work += stop - start
+        if work * CLEARS_PER_WEDGE > far[P.HIGH] - far[P.LOW] and not coded:
+            touched = -1
+            for onward in range(start, stop):
+                me.table[np.uint64(load(rows.neighbours, onward))] += 1
+            continue
         for onward in range(start, stop):
             if coded and not second_fits[code_at(rows, onward)]:
                 continue
@@ -151,7 +191,7 @@ def open_step(rows: Rows, roles: Array, plan: P.Plan, me: Scratch, step: Array, 
     """Set a frame to the slots that a step must try, and to the tests that they must pass."""
     low, high = bounds(me, step)
     scanned = step[P.ANCHOR]
-    start, stop = row_slice(rows, me.frames[scanned, VERTEX], low, high)
+    start, stop = step_slice(rows, plan, step, me.frames[scanned, VERTEX], low, high)
     others = step[P.PARENTS] ^ bit(scanned)
     while others and stop - start > SHORT_SLICE:
         level = lowest_bit(others)
@@ -181,6 +221,7 @@ def open_step(rows: Rows, roles: Array, plan: P.Plan, me: Scratch, step: Array, 
     frame[SLOW] = slow
     frame[SCREENED] = step[P.TABLE] != 0 and start < stop and has_table(rows, roles, plan, me)
     frame[BLAME] = step[P.LINKED] | step[P.ABOVE] | step[P.BELOW] | frame[SCREENED]
+    frame[FETCHED] = stop if care | slow | frame[SCREENED] else start  # few of those will be visited
     me.status[WORK] += (stop - start) * (SEARCHES_PER_MARK if slow else 1)
 
 

@@ -13,7 +13,7 @@ from cuda_kernels import plan as P
 from cuda_kernels import steps as S
 from cuda_kernels.csr import Rows
 from cuda_kernels.jit import Array, helper
-from cuda_kernels.primitives import bit, load, lowest_bit
+from cuda_kernels.primitives import bit, load, lowest_bit, peek
 
 OVERFLOW = -1
 DEAD_END = 0
@@ -36,15 +36,27 @@ def set_size(rows: Rows, roles: Array, plan: P.Plan, me: S.Scratch, step: Array)
     # The common cases have one test each, and no branch.
     if care:
         for slot in range(start, stop):
-            size += load(me.marks, load(rows.neighbours, slot)) & care == must
+            size += peek(me.marks, load(rows.neighbours, slot)) & care == must
     elif weighed:
         for slot in range(start, stop):
-            size += load(me.table, load(rows.neighbours, slot))
+            size += peek(me.table, load(rows.neighbours, slot))
     elif needed:
         for slot in range(start, stop):
-            size += load(roles, load(rows.neighbours, slot)) & needed == needed
+            size += peek(roles, load(rows.neighbours, slot)) & needed == needed
     else:
         size = stop - start
+    return size
+
+
+@helper
+def remembered_size(rows: Rows, roles: Array, plan: P.Plan, me: S.Scratch, step: Array, vertex: Any) -> Any:
+    """A set that depends only on the root and on this vertex is measured once for all paths between them."""
+    stamp = me.frames[0, S.VERTEX] + 1
+    if step[P.REMEMBERED] and load(me.sizes, vertex) >> 32 == stamp:
+        return load(me.sizes, vertex) & 0xFFFFFFFF
+    size = set_size(rows, roles, plan, me, step)
+    if step[P.REMEMBERED] and size >> 32 == 0:
+        me.sizes[np.uint64(vertex)] = stamp << 32 | size
     return size
 
 
@@ -122,7 +134,7 @@ def weigh_level(rows: Rows, roles: Array, plan: P.Plan, me: S.Scratch, depth: An
             size = me.registers[source, 0] if source >= 0 else 1
             if action[P.OPERATION] == P.SIZE:
                 if size:
-                    size = set_size(rows, roles, plan, me, plan.steps[action[P.SET]])
+                    size = remembered_size(rows, roles, plan, me, plan.steps[action[P.SET]], frame[S.VERTEX])
             else:
                 share = share_of(rows, roles, plan, me, action) if size else 0
                 size -= share

@@ -224,6 +224,8 @@ class Graph:
     ) -> Search:
         query = self._query(pattern, induced)
         saved = None if checkpoint is None else Checkpoint(checkpoint, query, resume)
+        if resume and saved and not saved.found:
+            _warn([f"{saved.folder} holds no checkpoint yet: starting from the beginning"], self._comm.rank)
         return Search(query, run, self._resident, saved)
 
     def _solution(self, search: Search, until: str = "exact") -> Solution:

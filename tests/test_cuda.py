@@ -14,6 +14,7 @@ import gpm
 from cuda_kernels.device import has_driver
 from cuda_kernels.jit import KERNELS
 from gpm import selftest
+from gpm.engine.outcome import sizes_of
 from partition.comm import world
 
 SIMULATOR = {"NUMBA_ENABLE_CUDASIM": "1"}
@@ -55,7 +56,8 @@ def print_largest_copies():
         for route in ("auto", "never"):
             assert graph.count("triangle", consolidate=route).matches == size
             search = graph._search("triangle", False, graph._run(consolidate=route))
-            assert graph._solution(search).sizes.edges == 2 * size
+            assert search.prune() == (True, True)  # short of the tables, which do come back
+            assert sizes_of(search.candidates).edges == 2 * size
         largest.append(world().max(max(strict_cupy.copies)))
     if world().rank == 0:
         print(json.dumps(largest))

@@ -8,6 +8,7 @@ import numpy as np
 from cuda_kernels.edges import Sieve, flag_passing
 from cuda_kernels.jit import Array
 from cuda_kernels.survey import Survey, survey_roles
+from gpm.engine.cuts import Cuts
 from gpm.engine.query import Query, as_masks
 from gpm.engine.run import Run
 from gpm.pattern.template import Link
@@ -18,6 +19,7 @@ from partition.redistribute import rebalance, replicate
 
 FEWEST_SAMPLES, MOST_SAMPLES = 16, 256
 SLOTS_PER_SAMPLE = 4096
+CUTS_SHARE = 0.25  # of the budget
 FIXED_POINT = 1024  # sums cross ranks as integers, so that every rank gets the very same plan
 
 
@@ -42,7 +44,7 @@ class Candidates:
                 self.roles[start:stop] |= mask
 
     def _move(self, graph: Partition, roles: Array) -> None:
-        self.graph, self.roles = graph, roles
+        self.graph, self.roles, self.cuts = graph, roles, Cuts(graph, int(self.run.memory * CUTS_SHARE))
         ends = iter(
             graph.first_at(np.array([span for spans in self.query.spans for span in spans]).ravel()).tolist()
         )

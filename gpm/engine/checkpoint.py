@@ -53,8 +53,7 @@ class Checkpoint:
             except OSError as error:
                 raise InputError(f"{self.folder}: cannot keep a checkpoint here: {error.strerror}") from error
         self._generation = self._manifest["generation"] if self._manifest else 0
-        if resume and self._manifest is None:
-            query.warnings.append(f"{self.folder} holds no checkpoint yet: starting from the beginning")
+        self.found = self._manifest is not None
         if not resume:
             self._manifest = None
         self.done: list[str] = self._manifest["done"] if self._manifest else []

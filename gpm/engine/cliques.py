@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from cuda_kernels.cliques import Later, Matrices, count_cliques, slice_later
+from cuda_kernels.cliques import Later, Matrices, count_cliques, measure_later, pack_later
+from cuda_kernels.pieces import offsets_of
 from gpm.engine.candidates import Candidates
 from gpm.engine.depth_first import CACHE_LINE, SCRATCH_SHARE, Crew
 from gpm.engine.query import Query
 from gpm.engine.run import Expired
 
+BYTES_PER_WORD = 12
 MOST_LATER = 1 << 13  # more later neighbours than this, and a matrix is slower than a plain search
 WIDTH_CLASSES = (64, 512, MOST_LATER)  # roots are launched by width, so that narrow ones get many workers
 
@@ -24,31 +26,37 @@ def clique_matches(candidates: Candidates) -> int | None:
     size, (low, high) = len(candidates.query.pattern), candidates.hull(1)
     if not candidates.certain() or low == high:
         return None
-    later = Later(xp.zeros(graph.size, np.int64), xp.zeros(graph.size, np.int64))
-    backend.launch(slice_later, high - low, graph.rows, low, high, later, cost=16)
-    widths = later.stops - later.starts
-    budget = int(run.memory * SCRATCH_SHARE)
+    starts, widths, lengths = (xp.zeros(graph.size, np.int64) for _ in range(3))
+    later = Later(starts, widths, lengths, xp.empty(0, np.int32), xp.empty(0, np.int64))
+    cost = 16 + graph.slots / graph.size
+    backend.launch(measure_later, high - low, graph.rows, low, high, later, cost=cost)
+    firsts = offsets_of(backend, lengths)
+    packed, budget = int(firsts[-1]), int(run.memory * SCRATCH_SHARE)
 
     def words_for(width: int) -> int:
         return (width + size) * (width // 64 + 1) * (size > 3) + CACHE_LINE
 
     widest = int(widths.max())
-    if widest > MOST_LATER or 8 * words_for(widest) > budget:
+    if widest > MOST_LATER or max(8 * words_for(widest), BYTES_PER_WORD * packed) > budget:
         return None
-    indexed = run.tuning.scratch and 2 * graph.size * backend.workers <= budget
+    later = Later(starts, widths, firsts, xp.empty(packed, np.int32), xp.empty(packed, np.int64))
+    backend.launch(pack_later, high, graph.rows, later, cost=cost)
+    bitmap = graph.size // 64 + 1 + CACHE_LINE
+    bitmap *= run.tuning.scratch and BYTES_PER_WORD * bitmap * backend.workers <= budget
     total, narrowest = 0, size - 1
-    for width in sorted({min(widest, width) for width in WIDTH_CLASSES}):
+    classes = WIDTH_CLASSES if backend.workers * 8 * words_for(widest) > budget else (widest,)
+    for width in sorted({min(widest, width) for width in classes}):
         roots = xp.flatnonzero((widths >= narrowest) & (widths <= width))[::-1]
         roots = xp.ascontiguousarray(roots[run.comm.rank :: run.comm.size])
         narrowest = max(narrowest, width + 1)
 
         def allocate(workers: int, width: int = width, pieces: int = len(roots)) -> tuple[Crew, Matrices]:
             crew = Crew(run, workers, pieces)
-            index = xp.zeros((workers, graph.size * indexed), np.uint16)
-            hits = xp.empty((workers, width + 2 * CACHE_LINE), np.int32)
-            return crew, Matrices(crew.status, index, hits, xp.empty((workers, words_for(width)), np.int64))
+            present, places = (xp.zeros((workers, bitmap), dtype) for dtype in (np.int64, np.uint16))
+            bits = xp.empty((workers, words_for(width)), np.int64)
+            return crew, Matrices(crew.status, present, places, bits)
 
-        affordable = budget // (8 * words_for(width) + 4 * width)
+        affordable = budget // (8 * words_for(width))
         crew, scratch = run.shrinking(allocate, max(1, min(backend.workers, len(roots), affordable)))
         arguments = count_cliques, graph.rows, later, size, roots, crew.control, scratch
         try:

@@ -1,5 +1,6 @@
 """Searches a graph that every rank holds whole. The ranks share out the roots, and talk only at the end."""
 
+import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -11,7 +12,7 @@ from cuda_kernels.edges import mirror_flags
 from cuda_kernels.jit import Array
 from cuda_kernels.pieces import Pieces, cut, offsets_of, uncut
 from gpm.engine.candidates import Candidates
-from gpm.engine.encode import Encoder
+from gpm.engine.encode import Aids, Encoder
 from gpm.engine.run import Expired, Overflow, Run
 from gpm.pattern.counting import Term, depth_first_terms
 from gpm.pattern.template import Template
@@ -19,8 +20,9 @@ from gpm.pattern.walks import Goal, Planner, Walk
 
 FIRST_FUEL = 1 << 15  # most small queries end within one launch on one thread
 FUEL_GROWTH = 8
+LASTING_FUEL = 1 << 18  # a search that is given more has proved long enough to prepare for
 PIECES_PER_WORKER = 64
-MARK_BYTES, TABLE_BYTES = 1, 8  # per vertex and worker
+MARK_BYTES, TABLE_BYTES, SIZE_BYTES = 1, 8, 8  # per vertex and worker
 SCRATCH_SHARE = 0.5  # of the budget
 LISTED_BYTES = 32  # per vertex of a listed match, through to its id
 CACHE_LINE = 16  # words of padding that keep two workers' state apart
@@ -34,15 +36,15 @@ class Crew:
         self.control = run.backend.xp.zeros(K.CONTROL_LENGTH, np.int64)
         self.status = run.backend.xp.zeros((workers, S.STATUS_COLUMNS), np.int64)
         self.finished, self.overflowed = pieces == 0, False
-        self._fuel, self._drawn = min(run.backend.fuel, FIRST_FUEL), 0
+        self.fuel, self._drawn = min(run.backend.fuel, FIRST_FUEL), 0
 
     def launch(self, kernel: Callable[..., None], *arguments: object) -> None:
         backend, control = self.run.backend, np.zeros(K.CONTROL_LENGTH, np.int64)
-        control[K.FUEL], control[K.DRAWN] = self._fuel, self._drawn
+        control[K.FUEL], control[K.DRAWN] = self.fuel, self._drawn
         backend.unstage(control, self.control)
-        backend.launch(kernel, self.workers, *arguments, cost=self._fuel / self.workers)
+        backend.launch(kernel, self.workers, *arguments, cost=self.fuel / self.workers)
         control = backend.download(self.control)
-        self._fuel, self._drawn = min(backend.fuel, self._fuel * FUEL_GROWTH), int(control[K.DRAWN])
+        self.fuel, self._drawn = min(backend.fuel, self.fuel * FUEL_GROWTH), int(control[K.DRAWN])
         self.finished, self.overflowed = not control[K.UNFINISHED], bool(control[K.OVERFLOWED])
         self.run.report(min(1.0, self._drawn / self.pieces))
 
@@ -84,7 +86,8 @@ class DepthFirst:
         return self.run.tuning.scratch and needed <= self.run.memory * SCRATCH_SHARE
 
     def walk(self, template: Template, wanted: float = np.inf) -> Walk:
-        return Planner(template, self.candidates.statistics, Goal.LIST, self._tables).best(wanted=wanted)
+        planner = Planner(template, self.candidates.statistics, Goal.LIST, self._tables, marks=True)
+        return planner.best(wanted=wanted)
 
     def terms(self, template: Template) -> list[Term]:
         symmetry, statistics = self.candidates.query.symmetry, self.candidates.statistics
@@ -126,7 +129,10 @@ class DepthFirst:
         if walk.wedge and mode == K.WITNESS and seeds:  # most witnesses come sooner than a table would
             statistics, root = self.candidates.statistics, self.candidates.query.role_of[walk.levels[0]]
             delay = int(min(1e6, walk.wedges / max(1.0, sum(statistics.mean[root]))))
-        plan = encoder.plan(marks, table, delay)
+        sizes = encoder.repeated is not None and self._scratch_fits(MARK_BYTES + TABLE_BYTES + SIZE_BYTES)
+        plan = functools.cache(functools.partial(encoder.plan, Aids(marks, table, delay, sizes)))
+        everyone = self.candidates.counts[self.candidates.query.role_of[walk.levels[0]]]
+        share = len(roots) / max(1, everyone) / self.run.comm.size * self.run.tuning.scratch
         roots, pieces = self._share(roots, split=levels > 1)
         frame_words = (levels + 2) * S.FRAME_COLUMNS + 2 * (encoder.registers + CACHE_LINE)
         affordable = max(1, int(self.run.memory * SCRATCH_SHARE) // (16 * frame_words))
@@ -141,6 +147,7 @@ class DepthFirst:
                 xp.zeros((workers, graph.size * marks), np.uint8),
                 xp.zeros((workers, graph.size * table), np.int32),
                 xp.empty((workers, (graph.size + 1) * table), np.int32),
+                xp.zeros((workers, graph.size * sizes), np.int64),
             )
             return crew, scratch, xp.empty((workers, max(1, rows) * (mode == K.LIST), levels), np.int32)
 
@@ -149,7 +156,12 @@ class DepthFirst:
         results = xp.zeros(0, np.int64) if results is None else results
         used = xp.zeros((0, 0), np.uint8) if used is None else used
         job = K.Job(mode, seeds, roots, pieces, crew.control, results, used, listed)
-        return crew, job, lambda: crew.launch(K.search, graph.rows, self.candidates.roles, plan, job, scratch)
+
+        def step() -> None:
+            lasting = crew.fuel * self.run.tuning.effort > LASTING_FUEL
+            crew.launch(K.search, graph.rows, self.candidates.roles, plan(share * lasting), job, scratch)
+
+        return crew, job, step
 
     def _roots(self, walk: Walk, confirmed: Array | None = None) -> Array:
         candidates = self.candidates

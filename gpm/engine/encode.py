@@ -1,6 +1,8 @@
 """Turns a walk into the tables that kernels read (see cuda_kernels/plan.py)."""
 
+import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +12,22 @@ from gpm.engine.query import as_masks
 from gpm.engine.run import Overflow
 from gpm.pattern.symmetry import bits
 from gpm.pattern.tails import Group, groups_of
-from gpm.pattern.walks import Walk
+from gpm.pattern.walks import TABLE, Walk
 
 MARK_BITS = 8
+WORTH_REMEMBERING = 16  # slots in the scan that a remembered size saves
+
+
+class Aids(NamedTuple):
+    """Which of a worker's per-vertex scratch a plan may touch."""
+
+    marks: bool = False
+    table: bool = False
+    table_delay: int = 0
+    sizes: bool = False
+
+
+NO_AIDS = Aids()
 
 
 class Encoder:
@@ -24,10 +39,12 @@ class Encoder:
         self.certain = candidates.certain()
         self.level_of = {vertex: level for level, vertex in enumerate(walk.levels)}
         self.steps: list[list[int]] = []
+        self.visits: list[float] = []  # by step
         self.links: list[tuple[int, int]] = []
         self.actions: list[list[list[int]]] = [[] for _ in walk.levels]  # by level
         self.terms: list[int] = []
         self.registers = 0
+        self.repeated: int | None = None  # the step of a tail set whose sizes are worth remembering
         self.tested = 0  # levels whose neighbours some step or action tests for
         earlier = 0
         for vertex in walk.levels:
@@ -76,6 +93,7 @@ class Encoder:
         if wedge and wedge.far in vertices:
             step[P.TABLE] = P.WEIGH if wedge.weighs else P.SCREEN
         self.steps.append(step)
+        self.visits.append(max(self.walk.visits.get(vertex, 0) for vertex in vertices))
         return step
 
     def _reserve(self, vertex: int, earlier: int) -> int:
@@ -100,6 +118,10 @@ class Encoder:
         self.registers += 1
         return self.registers - 1
 
+    def _scan(self, vertex: int, level: int) -> float:
+        role_of, reached = self.candidates.query.role_of, self.candidates.statistics.reached
+        return reached[role_of[self.walk.levels[level]]][role_of[vertex]] * self.candidates.run.tuning.effort
+
     def _count(self, group: Group) -> None:
         """Add the sets of a group of tails, the actions that measure them, and its polynomial."""
         template, polynomial = self.template, group.polynomial
@@ -115,6 +137,8 @@ class Encoder:
             superset = first_size.get(classes & (classes - 1), -1)
             size = self._act(ready, P.SIZE, set=index, source=superset, least=least, culprits=reasons)
             first_size[classes] = size
+            if ready > 1 and reasons == 1 << ready | 1 and self._scan(tails[0], ready) >= WORTH_REMEMBERING:
+                self.repeated = index
             for level in bits(step[P.DISTINCT]):
                 known = self._levels(template.adjacent[self.walk.levels[level]] & self.core)
                 unsure = step[P.LINKED] & ~(known & step[P.PARENTS] & ~step[P.CODED])
@@ -151,9 +175,28 @@ class Encoder:
             steps.append(step)
         return steps
 
-    def plan(self, marks: bool = False, table: bool = False, table_delay: int = 0) -> P.Plan:
-        """Upload the tables. Without `marks` or `table` the plan does not touch that scratch."""
+    def _cut(self, steps: list[list[int]], table: bool, share: float) -> None:
+        """Point the steps that are opened often at slices found in advance."""
+        anchors = [step[P.ANCHOR] for step in self.steps] + [0, len(steps) - 2] * table
+        visits = self.visits + [0, self.walk.visits.get(TABLE, 0)] * table
+        for step in steps:
+            step[P.CUTS] = step[P.AHEAD] = P.UNCUT
+        for step, anchor, count in zip(steps, anchors, visits, strict=True):
+            if count and share:
+                ranges = ((own[P.LOW], own[P.HIGH]) for own in (steps[anchor], step))
+                step[P.CUTS] = self.candidates.cuts.offset(*ranges, count * share)
+                if steps[anchor][P.AHEAD] == P.UNCUT:
+                    steps[anchor][P.AHEAD] = step[P.CUTS]
+
+    def plan(self, aids: Aids = NO_AIDS, share: float = 0) -> P.Plan:
+        """Upload the tables.
+
+        `share` is how much of the whole walk a depth-first search is expected to take.
+        """
+        marks, table, table_delay, sizes = aids
         steps, actions = [list(step) for step in self.steps], []
+        if sizes and self.repeated is not None:
+            steps[self.repeated][P.REMEMBERED] = 1
         for level, own in enumerate(self.actions):
             steps[level][P.FIRST_ACTION] = len(actions)
             actions += own
@@ -168,15 +211,16 @@ class Encoder:
         else:
             for step in steps:
                 step[P.TABLE] = 0
-        query, unsigned = self.candidates.query, (1 << 64) - 1
+        self._cut(steps, table, share)
+        query = self.candidates.query
         tables = (
-            as_masks(steps),
+            as_masks(itertools.chain(*steps)).reshape(-1, P.STEP_COLUMNS),
             np.array(self.links, np.int64).reshape(-1, 2),
-            as_masks([field & unsigned for action in actions for field in action]).reshape(-1, 8),
+            as_masks(itertools.chain(*actions)).reshape(-1, 8),
             np.array(self.terms, np.int64),
             query.fits,
             query.reverse,
         )
         steps, links, actions, terms, fits, reverse = map(self.candidates.backend.upload, tables)
         scalars = query.required_kinds, len(self.walk.levels), table_delay, self.modulus
-        return P.Plan(steps, links, actions, terms, fits, reverse, *scalars)
+        return P.Plan(steps, links, actions, terms, fits, reverse, self.candidates.cuts.array, *scalars)

@@ -16,6 +16,7 @@ from partition.dataset import Dataset
 
 Span = tuple[int, int]  # positions [start, stop)
 NO_EDGE: PairKey = (frozenset(), frozenset())
+ALL_BITS = (1 << 64) - 1
 MOST_HALL_CLASSES = 4  # up to this many kinds of rival neighbours, every subset is a need
 
 _LABEL_INDEXES: "weakref.WeakKeyDictionary[Dataset, dict[str | None, int]]" = weakref.WeakKeyDictionary()
@@ -188,9 +189,9 @@ class Query:
         return is_tree and twin_leaves and all(link.required for link in self.links)
 
 
-def as_masks(masks: Sequence[int]) -> np.ndarray:
-    """Bit masks as kernels keep them, with bit 63 as the sign."""
-    return np.array(masks, np.uint64).view(np.int64)
+def as_masks(masks: Iterable[int]) -> np.ndarray:
+    """Bit masks as kernels keep them, with bit 63 as the sign. Negative numbers stay as they are."""
+    return np.array([mask & ALL_BITS for mask in masks], np.uint64).view(np.int64)
 
 
 def _label_index(dataset: Dataset) -> dict[str | None, int]:

@@ -4,6 +4,7 @@ Seeds go in *waves*. A seed's number is its place in the wave over all ranks, so
 of a wave (tallies, witnesses found, quotas hit) is one small array that the ranks can combine.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -87,10 +88,10 @@ class TokenPassing:
             paths.append((root, walk.wedge.middle, walk.wedge.far))
         arms = []
         for path in paths:
-            edges = list(zip(path, path[1:], strict=False))
+            edges = list(itertools.pairwise(path))
             arm = template.part(edges).within(sum(1 << vertex for vertex in path)).seeded(())
             anchors = {vertex: anchor for anchor, vertex in edges}
-            arms.append((encoder.level_of[path[-1]], Walk(arm, path, anchors, 0, None, 0, 0, 0)))
+            arms.append((encoder.level_of[path[-1]], Walk(arm, path, anchors, 0, None, 0, 0, 0, {})))
         return arms
 
     def _waves(

@@ -35,7 +35,7 @@ def depth_first_terms(
     The table cannot keep that vertex apart from the others, so the ways in which they collide, each a
     smaller template, are counted too and taken off.
     """
-    planner = Planner(template, statistics, Goal.COUNT, tables)
+    planner = Planner(template, statistics, Goal.COUNT, tables, marks=True)
     walk = planner.best(weighing=tables)
     if not (walk.wedge and walk.wedge.weighs):
         return [_alone(walk, symmetry)]
@@ -56,7 +56,7 @@ def depth_first_terms(
         smaller = template
         for kept, gone in pairs:
             smaller = smaller.merged(kept, gone)
-        terms.append(Term(-copies, Planner(smaller, statistics, Goal.COUNT, tables).best()))
+        terms.append(Term(-copies, Planner(smaller, statistics, Goal.COUNT, tables, marks=True).best()))
     return min(terms, [_alone(planner.best(), symmetry)], key=cost_of) if collisions else terms
 
 

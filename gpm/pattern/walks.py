@@ -14,15 +14,17 @@ from gpm.pattern.symmetry import bits
 from gpm.pattern.tails import groups_of
 from gpm.pattern.template import Template
 
-OPEN_COST = 40.0  # to find a row's slice
+OPEN_COST = 60.0  # to find a row's slice
 SCAN_COST = 1.5  # per slot
-MATCH_COST = 20.0  # per partial match
-DROP_COST = 12.0  # to test a matched vertex against a tail set
+MATCH_COST = 40.0  # per partial match
+DROP_COST = 20.0  # to test a matched vertex against a tail set
 TABLE_COST = 4.0  # per wedge
 PLANNING_COST = 6_000.0  # per vertex of one greedy walk
 PLANNING_SHARE = 0.05
 MOST_WALKS = 200
 SUREST_CLOSURE = 0.6
+LATEST_ROW = 8.0  # scanning the latest vertex's row saves marking it, unless it is so many times longer
+TABLE = -1  # in `Walk.visits`, the rows that the wedge table scans
 TREE_PENALTY = 16.0  # cycles fail sooner than trees, so they go first
 
 
@@ -57,6 +59,7 @@ class Walk(NamedTuple):
     wedges: float  # per root
     cost: float
     matches: float  # mappings, before any symmetry is broken
+    visits: dict[int, float]  # by vertex, how often its candidates are looked for
 
     def cost_of(self, wanted: float) -> float:
         """The cost of finding only so many mappings."""
@@ -64,8 +67,12 @@ class Walk(NamedTuple):
 
 
 class Planner:
-    def __init__(self, template: Template, statistics: Statistics, goal: Goal, wedges: bool = True) -> None:
+    def __init__(
+        self, template: Template, statistics: Statistics, goal: Goal, wedges: bool = True, marks: bool = False
+    ) -> None:
+        """With `marks`, the search tests adjacency to earlier vertices by one lookup."""
         self.template, self.goal, self.wedges = template, goal, wedges
+        self.latest_row = LATEST_ROW if marks else 1.0
         self.vertices = list(bits(template.vertices))
         self.related = {v: template.related(v) for v in self.vertices}
         self.cyclic = _two_core(template)
@@ -127,22 +134,29 @@ class Planner:
                     ordered = (template.lower[middle] | template.upper[middle]) >> far & 1
                     yield Wedge(middle, far, weighing and simple and not ordered)
 
+    def _fans(self, v: int, w: int) -> tuple[float, float]:
+        return next((mean, reached) for other, mean, reached, _ in self.arms[v] if other == w)
+
     def greedy(self, prefix: tuple[int, ...], wedge: Wedge | None) -> Walk:
         """Start with `prefix`, then always match the vertex that multiplies the partial matches least."""
         template, goal, related = self.template, self.goal, self.related
         unplaced, levels, anchors, tails = template.vertices, [], {}, 0
         scan: dict[int, float] = {}  # by vertex next to the walk: slots to scan, and candidates found
         growth: dict[int, float] = {}
-        closure_at_anchor: dict[int, float] = {}
+        narrowest: dict[int, tuple[float, float]] = {}  # the least fan to it so far, and that arm's closure
         visits: dict[int, float] = {}  # by vertex: the partial matches when it was matched or counted
+        looks: dict[int, float] = {}
         rows = matches = float(self.candidates[prefix[0]])
         cost, wedges, held = rows * MATCH_COST, 0.0, -1
         if wedge:
             held, far, weighs = wedge
-            first = next(arm[1] for arm in self.arms[prefix[0]] if arm[0] == held)
-            wedges = first * next(arm[2] for arm in self.arms[held] if arm[0] == far)
+            first, first_reached = self._fans(prefix[0], held)
+            wedges = first * self._fans(held, far)[1]
             cost += rows * (first * OPEN_COST + wedges * TABLE_COST)
-            paths = wedges / max(1, self.candidates[far])
+            looks[TABLE] = rows * first
+            # A walk meets the root and the far end through other edges, so it favours their hubs.
+            back, back_reached = self._fans(far, held)
+            paths = wedges / max(1, self.candidates[far]) * first_reached / first * back_reached / back
             if weighs:
                 unplaced ^= 1 << held
 
@@ -159,7 +173,7 @@ class Planner:
                 matches *= found
                 if wedge and v == wedge.middle:  # the screen has done this filtering already
                     found /= max(1e-9, min(1.0, paths))
-            visits[v] = rows
+            visits[v] = looks[v] = rows
             rows *= found if multiplies else min(1.0, found)
             cost += rows * MATCH_COST * multiplies
             unplaced ^= 1 << v
@@ -167,18 +181,21 @@ class Planner:
         def spread(v: int) -> None:
             levels.append(v)
             visits[v] = rows
+            for w, _, reached, closure in self.arms[levels[0]] if len(levels) == 2 else ():
+                if w in growth:  # from here on, a root counts once for each of its edges
+                    growth[w], scan[w], narrowest[w] = reached, reached, (reached, closure)
             for w, mean, reached, closure in self.arms[v]:
                 if unplaced >> w & 1:
                     fan = mean if len(levels) == 1 else reached
-                    if w in growth and fan >= scan[w]:
-                        growth[w] *= closure
+                    if w not in growth or fan < scan[w] * self.latest_row:
+                        scan[w], anchors[w] = fan, v
+                    if w not in growth:
+                        growth[w], narrowest[w] = fan, (fan, closure)
+                    elif fan < narrowest[w][0]:
+                        growth[w] *= fan / narrowest[w][0] * narrowest[w][1]
+                        narrowest[w] = fan, closure
                     else:
-                        growth[w] = (
-                            fan * growth[w] / max(1e-9, scan[w]) * closure_at_anchor[w]
-                            if w in growth
-                            else fan
-                        )
-                        scan[w], anchors[w], closure_at_anchor[w] = fan, v, closure
+                        growth[w] *= closure
 
         def urgency(v: int) -> float:
             if v == held:
@@ -226,7 +243,7 @@ class Planner:
                 cost += DROP_COST * sum(max(visits[v], visits.get(w, 0)) for w in colliders)
             for v, w in itertools.combinations(firsts, 2):
                 cost += max(visits[v], visits[w]) * (OPEN_COST + min(scan[v], scan[w]) * SCAN_COST)
-        return Walk(template, tuple(levels), anchors, tails, wedge, wedges, cost, matches)
+        return Walk(template, tuple(levels), anchors, tails, wedge, wedges, cost, matches, looks)
 
 
 def _reach(template: Template, start: int, allowed: int) -> int:
