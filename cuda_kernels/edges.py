@@ -99,9 +99,9 @@ def flag_passing(i: int, rows: Rows, sieve: Sieve, vertices: Array, pieces: Piec
 
 
 @kernel
-def mirror_flags(i: int, rows: Rows, pieces: Pieces, reverse: Array, flags: Array) -> None:
+def mirror_flags(i: int, rows: Rows, vertices: Array, pieces: Pieces, reverse: Array, flags: Array) -> None:
     """Copy `flags[kind, slot]` to the opposite slot and reverse kind. Done pairs hold 2, new ones 1."""
-    vertex = item_of(pieces, i)
+    vertex = load(vertices, item_of(pieces, i))
     start, stop = part_of(pieces, i, load(rows.offsets, vertex), load(rows.offsets, vertex + 1))
     for kind in range(len(flags)):
         for slot in range(start, stop):

@@ -4,20 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cuda_kernels.csr import Rows, code_at
+from cuda_kernels.csr import Rows, code_at, find_slot
 from cuda_kernels.jit import Array, kernel
 from cuda_kernels.primitives import atomic_add, bit, load, lower_bound, lowest_bit
 
 SLOTS_PER_SAMPLE = 64
+PAIRS_PER_SAMPLE = 8
 
 
 class Survey(NamedTuple):
     low: Array  # int64[roles]: a role's candidates lie among the local vertices [low, high)
     high: Array
     partners: Array  # int64[codes, roles]
-    counts: Array  # out, int64[roles]
+    counts: Array  # out, int64[2 * roles]: the candidates, then all owned vertices in their ranges
     weights: Array  # out, float64[roles, samples]: how many vertices a sample stands for
     degrees: Array  # out, float64[roles, samples, roles]: its neighbours that can play each role
+    closed: Array  # out, float64[roles, samples]: the share of pairs of those that are adjacent
 
 
 @kernel
@@ -28,11 +30,13 @@ def survey_roles(i: int, rows: Rows, roles: Array, owned: Array, block: int, out
     """
     role, index = i % len(out.low), i // len(out.low)
     low, high = out.low[role], out.high[role]
-    count = 0
+    count = present = 0
     for vertex in range(low + index * block, min(high, low + (index + 1) * block)):
         count += (load(roles, vertex) >> role) & load(owned, vertex)
-    if count:
+        present += load(owned, vertex)
+    if present:
         atomic_add(out.counts, role, count)
+        atomic_add(out.counts, len(out.low) + role, present)
 
     samples = out.weights.shape[1]
     span = rows.offsets[high] - rows.offsets[low]
@@ -45,10 +49,19 @@ def survey_roles(i: int, rows: Rows, roles: Array, owned: Array, block: int, out
     start, degree = rows.offsets[vertex], rows.offsets[vertex + 1] - rows.offsets[vertex]
     out.weights[role, index] = span / (samples * degree)
     looks = min(degree, SLOTS_PER_SAMPLE)
+    first, pairs, closed = -1, 0, 0
     for look in range(looks):
         slot = start + (2 * look + 1) * degree // (2 * looks)
-        found = load(roles, load(rows.neighbours, slot)) & out.partners[code_at(rows, slot), role]
+        neighbour = load(rows.neighbours, slot)
+        found = load(roles, neighbour) & out.partners[code_at(rows, slot), role]
+        if found and first < 0:
+            first = neighbour
+        elif found and pairs < PAIRS_PER_SAMPLE and (look + index) % (1 + looks // 16) == 0:
+            pairs += 1
+            closed += find_slot(rows, first, neighbour) >= 0
+            first = neighbour
         while found:
             partner = lowest_bit(found)
             found ^= bit(partner)
             out.degrees[role, index, partner] += np.float64(degree) / looks
+    out.closed[role, index] = np.float64(closed) / max(1, pairs)

@@ -162,6 +162,31 @@ def try_slot(
     return check_links(shard, plan, batch, token, level, address, levels) if levels else np.int64(0)
 
 
+@helper
+def takes_any(plan: P.Plan, screen: Screen, level: Any) -> bool:
+    """Whether every slot of the slice will do, but for those of the token's own vertices."""
+    step = plan.steps[level]
+    tests = step[P.ROLES] | step[P.CODED] | (step[P.LINKED] ^ bit(step[P.ANCHOR])) | (screen.levels & bit(level))
+    return tests == 0
+
+
+@helper
+def collisions(shard: Shard, plan: P.Plan, batch: Batch, token: Any, level: Any, start: Any, stop: Any) -> Any:
+    """The slots in [start, stop) that lead to a vertex that the level must differ from."""
+    found, rivals = 0, plan.steps[level, P.DISTINCT]
+    while rivals:
+        earlier = lowest_bit(rivals)
+        rivals ^= bit(earlier)
+        address, others, repeated = entry(batch, earlier, token), rivals, False
+        while others:  # tails that may collide freely can share a vertex
+            repeated |= entry(batch, lowest_bit(others), token) == address
+            others ^= bit(lowest_bit(others))
+        vertex = locate(shard, address)
+        slot = lower_bound(shard.rows.neighbours, start, stop, vertex)
+        found += not repeated and slot < stop and load(shard.rows.neighbours, slot) == vertex
+    return found
+
+
 @kernel
 def slice_tokens(
     i: int, shard: Shard, plan: P.Plan, batch: Batch, level: int, starts: Array, lengths: Array
@@ -189,6 +214,9 @@ def count_children(i: int, shard: Shard, plan: P.Plan, screen: Screen, batch: Ba
     start, stop = part_of(growth.pieces, i, start, start + growth.lengths[item])
     quota = entry(batch, WEIGHT, token) if growth.meaning == QUOTA else stop - start
     children = folded = 0
+    if growth.folds and growth.meaning == WAYS and takes_any(plan, screen, growth.level):
+        folded = stop - start - collisions(shard, plan, batch, token, growth.level, start, stop)
+        start = stop
     for slot in range(start, stop):
         pending = try_slot(shard, plan, screen, batch, token, growth.level, slot)
         if pending == FAILED:

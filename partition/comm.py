@@ -105,6 +105,10 @@ class Comm:
         text = self.allgather(np.frombuffer(json.dumps(value).encode() + b"\n", np.uint8))
         return [json.loads(line) for line in text.tobytes().splitlines()]
 
+    def sums(self, values: Sequence[int]) -> list[int]:
+        """Each of a few integers of any size, added over the ranks."""
+        return [sum(column) for column in zip(*self.allgather_json(list(values)), strict=True)]
+
     @contextlib.contextmanager
     def agreed(self) -> Iterator[None]:
         """Turn an error on any rank into the same error on all. The block itself must not communicate."""

@@ -36,9 +36,17 @@ class Partition:
     def slots(self) -> int:
         return len(self.rows.neighbours)
 
-    @property
-    def nbytes(self) -> int:
-        return sum(array.nbytes for array in (*self.rows, self.addresses))
+    @cached_property
+    def total_bytes(self) -> int:
+        """Over all ranks. Collective at first use."""
+        return self.comm.sum(sum(array.nbytes for array in (*self.rows, self.addresses)))
+
+    @cached_property
+    def total_vertices(self) -> int:
+        """Collective at first use."""
+        if self.comm.size == 1:
+            return self.size
+        return self.comm.sum(int(self.backend.xp.count_nonzero(self.owned)))
 
     @cached_property
     def owned(self) -> Array:

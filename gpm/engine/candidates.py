@@ -7,7 +7,7 @@ import numpy as np
 
 from cuda_kernels.edges import Sieve, flag_passing
 from cuda_kernels.jit import Array
-from cuda_kernels.survey import Survey, survey_roles
+from gpm.engine.census import Census, take_census
 from gpm.engine.cuts import Cuts
 from gpm.engine.query import Query, as_masks
 from gpm.engine.run import Run
@@ -17,10 +17,7 @@ from partition.compact import compact
 from partition.csr import Partition
 from partition.redistribute import rebalance, replicate
 
-FEWEST_SAMPLES, MOST_SAMPLES = 16, 256
-SLOTS_PER_SAMPLE = 4096
 CUTS_SHARE = 0.25  # of the budget
-FIXED_POINT = 1024  # sums cross ranks as integers, so that every rank gets the very same plan
 
 
 class Candidates:
@@ -33,8 +30,10 @@ class Candidates:
         self.query, self.run, self.backend, self.xp = query, run, run.backend, run.backend.xp
         self.confirmed: Array | None = None
         self.used: Array | None = None
+        self.exact_edges = False  # `used` is complete
         self.tight = False  # no role was lost since the last compaction
         self._move(graph, self.xp.zeros(graph.size, np.int64) if roles is None else roles)
+        self.pristine = roles is None  # the labels alone decide the roles, in the graph as it was given
         if roles is None:
             by_span: dict[tuple[int, int], int] = {}
             for role, spans in enumerate(self.spans if not query.impossible else ()):
@@ -44,6 +43,7 @@ class Candidates:
                 self.roles[start:stop] |= mask
 
     def _move(self, graph: Partition, roles: Array) -> None:
+        self.pristine = False
         self.graph, self.roles, self.cuts = graph, roles, Cuts(graph, int(self.run.memory * CUTS_SHARE))
         ends = iter(
             graph.first_at(np.array([span for spans in self.query.spans for span in spans]).ravel()).tolist()
@@ -52,12 +52,12 @@ class Candidates:
         # By role, the local vertices [low, high) that hold all its candidates.
         self.low = [spans[0][0] if spans else 0 for spans in self.spans]
         self.high = [spans[-1][1] if spans else 0 for spans in self.spans]
-        self.__dict__.pop("statistics", None)
+        self.__dict__.pop("_census", None)
 
     def changed(self) -> None:
         """Call after taking roles away."""
-        self.tight = False
-        self.__dict__.pop("statistics", None)
+        self.tight = self.pristine = False
+        self.__dict__.pop("_census", None)
 
     @property
     def replicated(self) -> bool:
@@ -92,8 +92,6 @@ class Candidates:
         alive = self.roles != 0 if self.graph.comm.size == 1 else (self.roles != 0) & self.graph.owned
         slots = self.graph.slots if self.used is None or not self.exact_edges else self.used_slots()
         return int(self.xp.count_nonzero(alive)), slots
-
-    exact_edges = False  # `used` is complete
 
     def used_slots(self) -> int:
         assert self.used is not None
@@ -140,43 +138,20 @@ class Candidates:
         return self.xp.zeros((self.query.required_kinds, self.graph.slots), np.uint8)
 
     @functools.cached_property
-    def statistics(self) -> Statistics:
-        """Collective. Exact counts of candidates, and sampled degrees between roles."""
-        backend, xp, graph, roles = self.backend, self.xp, self.graph, len(self.low)
-        samples = min(MOST_SAMPLES, max(FEWEST_SAMPLES, graph.slots // (SLOTS_PER_SAMPLE * roles)))
-        longest = max(high - low for low, high in zip(self.low, self.high, strict=True))
-        block = min(backend.grain, longest // samples + 1)
-        partners = self.query.partners(link for link in self.query.links if link.required)
-        tables = np.array(self.low, np.int64), np.array(self.high, np.int64), partners
-        sums = xp.zeros(roles, np.int64), xp.zeros((roles, samples)), xp.zeros((roles, samples, roles))
-        out = Survey(*map(backend.upload, tables), *sums)
-        items = roles * max(samples, longest // block + 1)
-        backend.launch(survey_roles, items, graph.rows, self.roles, graph.owned, block, out, cost=block + 16)
+    def _census(self) -> Census:
+        return take_census(self.query, self.run, self.graph, self.roles, self.low, self.high)
 
-        counts, weights, degrees = map(backend.download, sums)
-        reach = weights * degrees.sum(axis=2)
-        moments = np.stack([weights, reach], axis=1)
-        scale = FIXED_POINT / max(1.0, self.query.dataset.slots / 2**20)
-        totals = np.concatenate([moments @ degrees, moments.sum(axis=2, keepdims=True)], axis=2)
-        if graph.comm.size > 1:
-            counts = graph.comm.allreduce(counts)
-            totals = graph.comm.allreduce(np.minimum(totals * scale, 2.0**52).astype(np.int64)) / scale
-        # A role with few candidates may go unsampled, or a pair unseen: assume a little.
-        fans = (totals[:, :, :-1] + 0.1) / (totals[:, :, -1:] + 0.1)
-        counts = counts.tolist()
-        effort = self.run.tuning.effort
-        self.exact_counts = counts
-        return Statistics([count * effort for count in counts], fans[:, 0].tolist(), fans[:, 1].tolist())
+    @property
+    def statistics(self) -> Statistics:
+        """Collective, as are `counts` and `certain`."""
+        return self._census.statistics
 
     @property
     def counts(self) -> list[int]:
-        """Collective. The candidates of each role."""
-        _ = self.statistics
-        return self.exact_counts
+        """The candidates of each role."""
+        return self._census.counts
 
+    @property
     def certain(self) -> int:
-        """Collective. The roles that every vertex in their range has, so that no search need look."""
-        if self.graph.comm.size > 1:
-            return 0
-        sizes = zip(self.counts, self.low, self.high, strict=True)
-        return sum(1 << role for role, (count, low, high) in enumerate(sizes) if count == high - low)
+        """The roles that every vertex in their range has, so that no search need look."""
+        return self._census.certain

@@ -21,11 +21,11 @@ def is_clique(query: Query) -> bool:
 
 
 def clique_matches(candidates: Candidates) -> int | None:
-    """Collective, on a graph that every rank holds whole. None if the kernel does not suit this graph."""
+    """Collective, on a whole graph where the role is certain. None if the kernel does not suit this graph."""
     run, backend, xp, graph = candidates.run, candidates.backend, candidates.xp, candidates.graph
     size, (low, high) = len(candidates.query.pattern), candidates.hull(1)
-    if not candidates.certain() or low == high:
-        return None
+    if low == high:
+        return 0
     starts, widths, lengths = (xp.zeros(graph.size, np.int64) for _ in range(3))
     later = Later(starts, widths, lengths, xp.empty(0, np.int32), xp.empty(0, np.int64))
     cost = 16 + graph.slots / graph.size

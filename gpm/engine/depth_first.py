@@ -13,7 +13,7 @@ from cuda_kernels.jit import Array
 from cuda_kernels.pieces import Pieces, cut, offsets_of, uncut
 from gpm.engine.candidates import Candidates
 from gpm.engine.encode import Aids, Encoder
-from gpm.engine.run import Expired, Overflow, Run
+from gpm.engine.run import Expired, Impatient, Overflow, Run
 from gpm.pattern.counting import Term, depth_first_terms
 from gpm.pattern.template import Template
 from gpm.pattern.walks import Goal, Planner, Walk
@@ -40,10 +40,12 @@ class Crew:
 
     def launch(self, kernel: Callable[..., None], *arguments: object) -> None:
         backend, control = self.run.backend, np.zeros(K.CONTROL_LENGTH, np.int64)
+        self.fuel = int(min(self.fuel, max(FIRST_FUEL, self.run.patience)))
         control[K.FUEL], control[K.DRAWN] = self.fuel, self._drawn
         backend.unstage(control, self.control)
         backend.launch(kernel, self.workers, *arguments, cost=self.fuel / self.workers)
         control = backend.download(self.control)
+        self.run.patience -= self.fuel - int(control[K.FUEL])
         self.fuel, self._drawn = min(backend.fuel, self.fuel * FUEL_GROWTH), int(control[K.DRAWN])
         self.finished, self.overflowed = not control[K.UNFINISHED], bool(control[K.OVERFLOWED])
         self.run.report(min(1.0, self._drawn / self.pieces))
@@ -56,15 +58,19 @@ class Crew:
         return low + (high << 32) + carry * P.WEIGHT_LIMIT
 
     def finish(self, step: Callable[[], None], enough: Callable[[], bool] = lambda: False) -> int | None:
-        """Collective. Call `step` until the work is done. Returns all ranks' total, or None if one had `enough`."""
-        stopped = False
-        while not (self.finished or self.overflowed or self.run.expired or stopped):
-            step()
-            stopped = not self.finished and enough()
-        mine = [self.total(), self.overflowed, not (self.finished or stopped), stopped]
-        total, overflowed, expired, halted = map(sum, zip(*self.run.comm.allgather_json(mine), strict=True))
+        """Collective. Call `step` until done. Returns all ranks' total, or None if one had `enough`."""
+        run, stopped, tired = self.run, False, False
+        while not (self.finished or self.overflowed or stopped or tired or run.expired):
+            tired = run.patience <= 0
+            if not tired:
+                step()
+                stopped = not self.finished and enough()
+        mine = [self.total(), self.overflowed, tired, not (self.finished or stopped), stopped]
+        total, overflowed, impatient, expired, halted = run.comm.sums(mine)
         if overflowed:
             raise Overflow
+        if impatient:
+            raise Impatient
         if expired:
             cut_short = Expired()
             cut_short.found = total
@@ -82,7 +88,8 @@ class DepthFirst:
         self.backend, self.xp = candidates.backend, candidates.xp
 
     def _scratch_fits(self, bytes_per_vertex: int) -> bool:
-        needed = bytes_per_vertex * self.candidates.graph.size * self.run.most_workers
+        graph = self.candidates.graph  # which may not have been copied to every rank yet
+        needed = bytes_per_vertex * graph.total_vertices * self.run.most_workers
         return self.run.tuning.scratch and needed <= self.run.memory * SCRATCH_SHARE
 
     def walk(self, template: Template, wanted: float = np.inf) -> Walk:
@@ -197,6 +204,7 @@ class DepthFirst:
         """
         template, graph = walk.template, self.candidates.graph
         confirms = template.vertices if used is not None else 1 << walk.levels[0]
+        confirms *= len(template.seeds) < 2  # edges come after all roles
         roots = self._roots(walk, confirmed if len(template.seeds) == 1 else None)
         if len(template.seeds) == 2:
             self.mirror(used)
@@ -212,12 +220,9 @@ class DepthFirst:
     def mirror(self, used: Array) -> None:
         """A witness marks each of its edges from one end only: mark the other."""
         graph = self.candidates.graph
-        pieces = graph.pieces(self.xp.arange(graph.size, dtype=np.int64))
-        reverse, cost = (
-            self.backend.upload(self.candidates.query.reverse),
-            1 + graph.slots / max(1, graph.size),
-        )
-        self.backend.launch(mirror_flags, pieces.total, graph.rows, pieces, reverse, used, cost=cost)
+        vertices, reverse = self.candidates.alive(), self.backend.upload(self.candidates.query.reverse)
+        pieces, cost = graph.pieces(vertices), 1 + graph.slots / max(1, graph.size)
+        self.backend.launch(mirror_flags, pieces.total, graph.rows, vertices, pieces, reverse, used, cost=cost)
 
     def rows(self, walk: Walk) -> Iterator[Array]:
         """Batches of addresses, int64[levels, matches]. Every rank gets the same number of batches."""

@@ -36,7 +36,7 @@ class Encoder:
     def __init__(self, walk: Walk, candidates: Candidates, modulus: int = 0, confirms: int = 0) -> None:
         """A witness confirms the roles of the template vertices in the mask `confirms`."""
         self.walk, self.template, self.candidates, self.modulus = walk, walk.template, candidates, modulus
-        self.certain = candidates.certain()
+        self.certain = candidates.certain
         self.level_of = {vertex: level for level, vertex in enumerate(walk.levels)}
         self.steps: list[list[int]] = []
         self.visits: list[float] = []  # by step

@@ -38,9 +38,17 @@ class Pruner:
         self._compacted = candidates.tight
 
     @property
+    def searches_whole(self) -> bool:
+        """Whether every rank holds the whole graph, or will after `place`."""
+        graph = self.candidates.graph
+        return self.run.consolidate and (
+            graph.comm.size == 1 or graph.total_bytes * REPLICA_COPIES <= self.run.memory
+        )
+
+    @property
     def searcher(self) -> Searcher:
-        whole = self.run.consolidate and self.candidates.graph.comm.size == 1
-        return (DepthFirst if whole else TokenPassing)(self.candidates)
+        """It may plan at any time, but search only after `place`."""
+        return (DepthFirst if self.searches_whole else TokenPassing)(self.candidates)
 
     @property
     def empty(self) -> bool:
@@ -70,25 +78,25 @@ class Pruner:
             graph = self.candidates.graph
             self.shrink(always=tight and graph.comm.any(len(self.candidates.alive()) < graph.size))
 
-    def fits_every_rank(self) -> bool:
-        graph = self.candidates.graph
-        return self.run.consolidate and graph.comm.sum(graph.nbytes) * REPLICA_COPIES <= self.run.memory
-
-    def place(self) -> None:
+    def place(self, rebalanced: bool = False) -> None:
         """Consolidate what is left if it fits, or else even out its load."""
-        graph, choice = self.candidates.graph, self.run.tuning.rebalance
+        graph, choice = self.candidates.graph, "never" if rebalanced else self.run.tuning.rebalance
         if graph.comm.size == 1:
             return
-        whole = self.fits_every_rank()
+        whole = self.searches_whole
         worthwhile = choice == "auto" and graph.comm.sum(graph.slots) >= FEWEST_SLOTS_TO_REBALANCE
         if whole or choice == "always" or (worthwhile and imbalance(graph) > WORTH_REBALANCING):
             with self.run.phase("consolidate" if whole else "rebalance", self.candidates.sizes):
                 self.candidates.redistribute(whole)
+            self.place(rebalanced=True)  # with fewer ghosts, it may fit now
 
     def walk(self, template: Template, wanted: float = math.inf) -> Walk:
         """A walk that meets each match of the whole pattern once, for each way to match its seeds."""
         walk = self.searcher.walk(template, wanted)
         return walk._replace(template=walk.template.broken(self.query.symmetry, walk.levels)[0])
+
+    def whole_walk(self) -> Walk:
+        return self.walk(self.query.template, sum(self.candidates.statistics.counts) * MATCHES_PER_WITNESS)
 
     def _wanted(self, vertex: int) -> float:
         return MATCHES_PER_WITNESS * self.candidates.statistics.counts[self.query.role_of[vertex]]
@@ -160,13 +168,11 @@ class Pruner:
 
     def certify(self) -> None:
         """Keep only the roles and slots that have a witness: a whole match through them."""
-        candidates, query = self.candidates, self.query
-        walk = self.walk(query.template, sum(candidates.statistics.counts) * MATCHES_PER_WITNESS)
+        query = self.query
+        walk = self.whole_walk()
         if self.constrain(walk.cost_of(self._wanted(walk.levels[0]))):
-            walk = self.walk(query.template, sum(candidates.statistics.counts) * MATCHES_PER_WITNESS)
-        candidates.confirmed = candidates.xp.zeros(candidates.graph.size, np.int64)
-        candidates.used = candidates.no_slots()
-        if not self._sweep(walk):
+            walk = self.whole_walk()
+        if not self.sweep(walk):
             for role in dict.fromkeys(query.role_of[vertex] for vertex in walk.levels):
                 self._certify_role(role)
             with self.phase("certify edges"):
@@ -178,14 +184,28 @@ class Pruner:
         self.searcher.mirror(self.candidates.used)
         self.candidates.exact_edges = True
 
-    def _sweep(self, walk: Walk) -> bool:
-        """If the matches seem few, record them all in one search. Returns whether that came to an end."""
-        candidates, searcher, choice = self.candidates, self.searcher, self.run.tuning.sweep
-        most = candidates.graph.comm.sum(candidates.graph.slots) * searcher.matches_per_slot + SPARE_MATCHES
-        if choice == "never" or (choice == "auto" and walk.matches > most * self.query.symmetry.order):
+    def most_swept(self) -> float:
+        """The matches up to which recording them all is cheaper than a witness for each slot."""
+        (counts, mean, *_), links = self.candidates.statistics, self.query.links
+        slots = sum(counts[source] * mean[source][target] for _, needed, source, target in links if needed)
+        slots = min(slots, self.candidates.graph.comm.sum(self.candidates.graph.slots))
+        return slots * self.searcher.matches_per_slot + SPARE_MATCHES
+
+    def worth_sweeping(self, walk: Walk) -> bool:
+        choice = self.run.tuning.sweep
+        few = walk.matches <= self.most_swept() * self.query.symmetry.order
+        return choice == "always" or (choice == "auto" and few)
+
+    def sweep(self, walk: Walk) -> bool:
+        """Begin certification: if the matches seem few, record them all. Returns whether that ended it."""
+        candidates = self.candidates
+        candidates.confirmed = candidates.xp.zeros(candidates.graph.size, np.int64)
+        candidates.used = candidates.no_slots()
+        if not self.worth_sweeping(walk):
             return False
         with self.phase("certify all"):
-            if finished := searcher.confirm(walk, candidates.confirmed, candidates.used, most):
+            most = self.most_swept()
+            if finished := self.searcher.confirm(walk, candidates.confirmed, candidates.used, most):
                 self._keep((1 << len(self.query.members)) - 1, candidates.confirmed)
                 self._finish()
         return finished

@@ -1,6 +1,7 @@
 """One query's circumstances: its ranks, budget and deadline, and the record of its phases."""
 
 import contextlib
+import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -50,6 +51,10 @@ class Expired(Exception):
     found = 0  # the part of a count that was finished
 
 
+class Impatient(Exception):
+    """A search that skipped pruning has used up its `Run.patience`. Raised on all ranks at once."""
+
+
 class Overflow(Exception):
     """A weight outgrew 64 bits. Raised on all ranks at once; the count is redone modulo primes."""
 
@@ -64,6 +69,7 @@ class Run:
     tuning: Tuning = Tuning()
     progress: Callable[[str, float | None], None] | None = None  # the phase, and the share of it done
     phases: list[Phase] = field(default_factory=list)
+    patience: float = math.inf  # the depth-first steps that this rank may still take
     tokens: int = 0  # made by this rank in the current phase
 
     def __post_init__(self) -> None:
@@ -94,7 +100,7 @@ class Run:
 
         def record(title: str) -> None:
             mine = [*sizes(), self.tokens, self.comm.bytes_sent - sent]
-            vertices, slots, tokens, bytes_sent = map(sum, zip(*self.comm.allgather_json(mine), strict=True))
+            vertices, slots, tokens, bytes_sent = self.comm.sums(mine)
             self.phases.append(
                 Phase(title, vertices, slots // 2, tokens, bytes_sent, _working_time() - began)
             )
@@ -104,6 +110,9 @@ class Run:
                 yield
         except Expired:
             record(f"{name} (cut short)")
+            raise
+        except Impatient:
+            record(f"{name} (put off)")
             raise
         record(name)
 

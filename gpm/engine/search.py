@@ -1,5 +1,6 @@
 """One question about one pattern: prunes as far as pays for it, then answers it. All collective."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterator
@@ -11,13 +12,12 @@ from cuda_kernels.csr import POSITION_SHIFT
 from gpm.engine.candidates import Candidates
 from gpm.engine.checkpoint import Checkpoint
 from gpm.engine.cliques import clique_matches, is_clique
-from gpm.engine.depth_first import DepthFirst
 from gpm.engine.exact import count_terms
 from gpm.engine.neighbourhood import near_rarest
 from gpm.engine.pruning import Pruner
 from gpm.engine.query import Query
-from gpm.engine.run import Expired, Run
-from gpm.pattern.counting import cost_of
+from gpm.engine.run import Expired, Impatient, Run
+from gpm.pattern.counting import Term, cost_of
 from gpm.pattern.walks import Walk
 from partition.csr import Partition
 from partition.redistribute import replicate
@@ -26,8 +26,10 @@ T = TypeVar("T")
 
 SMALL_GRAPH = 200_000  # slots; pruning it costs less than deciding whether to
 VERTEX_COST, SLOT_COST = 60.0, 12.0  # of local checking and compaction, in nanoseconds
-PRUNING_MARGIN = 3.0
-RICH_ROWS = 4.0  # with this many fitting neighbours on average, local checking removes next to nothing
+PRUNING_MARGIN = 2.0
+ROLE_COST = 100_000.0  # to set them up
+LEAST_SAVING = 0.02  # of a search, however sound the sampled vertices look
+PATIENCE = 0.5  # steps per nanosecond of the break-even cost
 
 
 class Resident:
@@ -59,41 +61,74 @@ class Search:
     def prune(self, until: str = "exact") -> tuple[bool, bool]:
         """Returns whether `candidates` is exactly the solution, and whether the run was complete."""
         try:
-            return self.pruner.prune(until), True
+            return (until == "exact" and self._swept_at_once()) or self.pruner.prune(until), True
         except Expired:
             self.pruner.keep_plausible_edges()
             return False, False
 
-    def _pruning_pays(self, stake: float) -> bool:
-        counts, mean, reached = self.candidates.statistics
-        query, links = self.query, [link for link in self.query.links if link.required]
-        everything_fits = all(spans == [(0, query.dataset.vertices)] for spans in query.spans) and all(
-            query.plain
-        )
-        if everything_fits and all(
-            reached[link.source_role][link.target_role] >= RICH_ROWS for link in links
-        ):
+    def _swept_at_once(self) -> bool:
+        """In a large graph with few matches, try to record them all for less than local checking costs."""
+        pruner, choice = self.pruner, self.run.tuning.prune_first
+        if choice == "always" or (choice == "auto" and self._small) or pruner.checkpoint or pruner.empty:
             return False
-        cost = sum(
-            count * (VERTEX_COST + SLOT_COST * sum(fans)) for count, fans in zip(counts, mean, strict=True)
-        )
-        return stake > cost * PRUNING_MARGIN
+        walk = pruner.whole_walk()
+        if not (self.pruner.searches_whole and pruner.worth_sweeping(walk)) or self._pruning_pays(walk.cost):
+            return False
+        self._place_unpruned()
+        with contextlib.suppress(Impatient), self._patiently():
+            if pruner.sweep(walk):
+                return True
+        self.candidates.confirmed = self.candidates.used = None
+        return False
 
-    def prepared(self, plan: Callable[[], T], cost: Callable[[T], float]) -> T | None:
-        """Prune if that pays, place the graph, and return a plan for it; or None if nothing can match."""
-        pruner, choice, graph = self.pruner, self.run.tuning.prune_first, self.candidates.graph
+    @property
+    def _small(self) -> bool:
+        graph = self.candidates.graph
+        return graph.comm.sum(graph.slots) * self.run.tuning.effort <= SMALL_GRAPH
+
+    def _break_even(self) -> float:
+        """The cost of a search beyond which local checking is expected to save more than it takes."""
+        counts, mean, _, _, viable = self.candidates.statistics
+        cost = sum(
+            ROLE_COST + count * (VERTEX_COST + SLOT_COST * sum(fans))
+            for count, fans in zip(counts, mean, strict=True)
+        )
+        return cost * PRUNING_MARGIN / max(LEAST_SAVING, 1 - math.prod(viable))
+
+    def _pruning_pays(self, stake: float) -> bool:
+        return self.run.tuning.prune_first == "auto" and stake > self._break_even()
+
+    @contextlib.contextmanager
+    def _patiently(self) -> Iterator[None]:
+        """Estimates can be far too low: let a search raise Impatient once pruning would have paid."""
+        if self.run.tuning.prune_first == "auto":
+            self.run.patience = self._break_even() * PATIENCE / self.run.tuning.effort**2 / self.run.comm.size
+        try:
+            yield
+        finally:
+            self.run.patience = math.inf
+
+    def _place_unpruned(self) -> None:
+        pruner, graph = self.pruner, self.candidates.graph
+        if self.candidates.pristine and graph.comm.size > 1 and pruner.searches_whole:
+            with self.run.phase("consolidate", lambda: self.candidates.sizes()):
+                pruner.candidates = Candidates(self.query, self.run, self.resident.replica)
+        pruner.place()
+
+    def _unpruned(self, plan: Callable[[], T], cost: Callable[[T], float]) -> T | None:
+        """A plan for the graph as it is, placed; or None if it should be pruned first."""
+        if self.run.tuning.prune_first == "always" or self.pruner.empty:
+            return None
+        planned, whole = plan(), self.pruner.searches_whole
+        if self._pruning_pays(cost(planned)):
+            return None
+        self._place_unpruned()
+        return planned if whole == self.pruner.searches_whole else plan()
+
+    def _pruned(self, plan: Callable[[], T], cost: Callable[[T], float]) -> T | None:
+        pruner = self.pruner
         if self.query.impossible:
             return None
-        if choice == "never" or (choice == "auto" and graph.comm.sum(graph.slots) > SMALL_GRAPH):
-            if pruner.empty:
-                return None
-            planned = plan()
-            if choice == "never" or not self._pruning_pays(cost(planned)):
-                if graph is self.resident.graph and graph.comm.size > 1 and pruner.fits_every_rank():
-                    with self.run.phase("consolidate", lambda: self.candidates.sizes()):
-                        pruner.candidates = Candidates(self.query, self.run, self.resident.replica)
-                pruner.place()
-                return planned if self.candidates.graph is graph else plan()
         pruner.local(tight=True)
         if pruner.empty:
             return None
@@ -102,28 +137,50 @@ class Search:
         if not pruner.constrain(cost(planned)) and self.candidates.graph is graph:
             return planned
         pruner.shrink(always=True)
+        pruner.place()
         return None if pruner.empty else plan()
+
+    def prepared(self, plan: Callable[[], T], cost: Callable[[T], float]) -> T | None:
+        """Prune if that pays, place the graph, and return a plan for it; or None if nothing can match."""
+        surely = self.run.tuning.prune_first == "auto" and self._small
+        planned = None if surely else self._unpruned(plan, cost)
+        return self._pruned(plan, cost) if planned is None else planned
 
     def count(self) -> tuple[int, bool]:
         """The matches, and whether that is all of them."""
-        pruner, symmetries = self.pruner, self.query.symmetry.order
+
+        def plan() -> list[Term]:
+            return self.pruner.searcher.terms(self.query.template)
+
         try:
-            terms = self.prepared(lambda: pruner.searcher.terms(self.query.template), cost_of)
-        except Expired:
-            return 0, False
-        if terms is None:
-            return 0, True
-        searcher, divisor = pruner.searcher, 1
+            if (cliques := self._cliques()) is not None:
+                return cliques, True
+            if (self.pruner.searches_whole or not self._small) and (terms := self._unpruned(plan, cost_of)):
+                with contextlib.suppress(Impatient), self._patiently():
+                    return self._counted(terms), True
+            if (terms := self._pruned(plan, cost_of)) is None:
+                return 0, True
+            cliques = self._cliques()
+            return self._counted(terms) if cliques is None else cliques, True
+        except Expired as expired:
+            return expired.found, False
+
+    def _cliques(self) -> int | None:
+        if not (is_clique(self.query) and self.pruner.searches_whole and self.candidates.certain):
+            return None
+        if self.candidates.graph.comm.size > 1:
+            self._place_unpruned()
+        with self.run.phase("count", self.candidates.sizes):
+            return clique_matches(self.candidates)
+
+    def _counted(self, terms: list[Term]) -> int:
+        symmetries = self.query.symmetry.order
         try:
             with self.run.phase("count", self.candidates.sizes):
-                suits = isinstance(searcher, DepthFirst) and is_clique(self.query)
-                found = clique_matches(self.candidates) if suits else None
-                if found is None:
-                    divisor = symmetries
-                    found = count_terms(searcher, terms)
+                return count_terms(self.pruner.searcher, terms) // symmetries
         except Expired as expired:
-            return -(-expired.found // divisor), False
-        return found // divisor, True
+            expired.found = -(-expired.found // symmetries)
+            raise
 
     def rows(self, limit: int | None = None, mappings: bool = False) -> Iterator[np.ndarray]:
         """Batches of positions, int64[pattern vertices, rows], as many on every rank. May raise Expired."""

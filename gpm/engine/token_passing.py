@@ -157,7 +157,7 @@ class TokenPassing:
         return flow.through(flow.start(columns, level), level)
 
     def _total(self, flow: Flow, mine: int) -> int:
-        total, overflowed = map(sum, zip(*self.comm.allgather_json([mine, int(flow.alarms[0])]), strict=True))
+        total, overflowed = self.comm.sums([mine, int(flow.alarms[0])])
         if overflowed:
             raise Overflow
         return total

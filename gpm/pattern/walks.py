@@ -25,6 +25,7 @@ MOST_WALKS = 200
 SUREST_CLOSURE = 0.6
 LATEST_ROW = 8.0  # scanning the latest vertex's row saves marking it, unless it is so many times longer
 TABLE = -1  # in `Walk.visits`, the rows that the wedge table scans
+LONGER_CYCLE = 0.7  # closes less often than a triangle
 TREE_PENALTY = 16.0  # cycles fail sooner than trees, so they go first
 
 
@@ -40,6 +41,8 @@ class Statistics(NamedTuple):
     counts: Sequence[int]
     mean: Sequence[Sequence[float]]
     reached: Sequence[Sequence[float]]  # the mean over vertices reached by an edge, which favours hubs
+    clustering: Sequence[float]  # for a reached vertex: the chance that two such neighbours are adjacent,
+    viable: Sequence[float]  # and that it has a neighbour for every role that it needs one for
 
 
 class Wedge(NamedTuple):
@@ -76,7 +79,8 @@ class Planner:
         self.vertices = list(bits(template.vertices))
         self.related = {v: template.related(v) for v in self.vertices}
         self.cyclic = _two_core(template)
-        counts, mean, reached = statistics
+        counts, mean, reached, clustering, _ = statistics
+        self.clustering = {v: clustering[template.roles[v].bit_length() - 1] for v in self.vertices}
         self.candidates = {v: min(counts[role] for role in bits(template.roles[v])) for v in self.vertices}
         # By vertex: each neighbour, the slots to it from any vertex and from a reached one, and the
         # chance that two reached vertices are adjacent.
@@ -137,6 +141,11 @@ class Planner:
     def _fans(self, v: int, w: int) -> tuple[float, float]:
         return next((mean, reached) for other, mean, reached, _ in self.arms[v] if other == w)
 
+    def _crowding(self, v: int, w: int, other: int) -> float:
+        """The chance that a community closes the edge from v to w, which `other` is adjacent to already."""
+        chance = min(SUREST_CLOSURE, self.clustering[v], self.clustering[w], self.clustering[other])
+        return chance if self.template.adjacent[v] >> other & 1 else chance * LONGER_CYCLE
+
     def greedy(self, prefix: tuple[int, ...], wedge: Wedge | None) -> Walk:
         """Start with `prefix`, then always match the vertex that multiplies the partial matches least."""
         template, goal, related = self.template, self.goal, self.related
@@ -157,6 +166,7 @@ class Planner:
             # A walk meets the root and the far end through other edges, so it favours their hubs.
             back, back_reached = self._fans(far, held)
             paths = wedges / max(1, self.candidates[far]) * first_reached / first * back_reached / back
+            paths = max(paths, 2 * min(self.clustering[v] for v in (prefix[0], held, far)))
             if weighs:
                 unplaced ^= 1 << held
 
@@ -187,15 +197,16 @@ class Planner:
             for w, mean, reached, closure in self.arms[v]:
                 if unplaced >> w & 1:
                     fan = mean if len(levels) == 1 else reached
+                    crowded = self._crowding(v, w, anchors[w]) if w in growth else 0.0
                     if w not in growth or fan < scan[w] * self.latest_row:
                         scan[w], anchors[w] = fan, v
                     if w not in growth:
                         growth[w], narrowest[w] = fan, (fan, closure)
                     elif fan < narrowest[w][0]:
-                        growth[w] *= fan / narrowest[w][0] * narrowest[w][1]
+                        growth[w] *= fan / narrowest[w][0] * max(crowded, narrowest[w][1])
                         narrowest[w] = fan, closure
                     else:
-                        growth[w] *= closure
+                        growth[w] *= max(crowded, closure)
 
         def urgency(v: int) -> float:
             if v == held:
