@@ -4,6 +4,8 @@
 class GpmError(Exception):
     """Something that the user can cause and mend. The message is one line that names the cause."""
 
+    on_every_rank = False  # all ranks raise it, so none is left waiting
+
 
 class InputError(GpmError):
     """A graph, label file, store, checkpoint or argument that cannot be used."""

@@ -109,7 +109,9 @@ def _extract(context: Any, word: Any, mask: Any) -> Any:
         if "+bmi2" not in context.codegen().magic_tuple()[2]:
             return context.compile_internal(builder, extract_bits_singly, signature, args)
         kind = ir.FunctionType(args[0].type, [args[0].type] * 2)
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.bmi.pext.64"), args)
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.bmi.pext.64"), args
+        )
 
     return types.int64(types.int64, types.int64), generate
 

@@ -106,7 +106,9 @@ def fetch_rows(rows: Rows, plan: P.Plan, cuts: Any, start: Any, stop: Any) -> An
     stop = min(stop, start + FETCH_BURST)
     while start < stop:
         vertex = load(rows.neighbours, start)
-        first = load(rows.offsets, vertex) if cuts == P.UNCUT else load(plan.cuts, cuts + vertex) >> P.CUT_BITS
+        first = (
+            load(rows.offsets, vertex) if cuts == P.UNCUT else load(plan.cuts, cuts + vertex) >> P.CUT_BITS
+        )
         prefetch(rows.neighbours, first)
         start += 1
     return stop

@@ -18,11 +18,11 @@ from cuda_kernels.csr import (
     code_at,
     find_slot,
     home_of,
-    row_slice,
 )
 from cuda_kernels.jit import Array, helper, kernel
 from cuda_kernels.pieces import Pieces, item_of, part_of
 from cuda_kernels.primitives import atomic_add, atomic_or, bit, load, lower_bound, lowest_bit
+from cuda_kernels.steps import step_slice
 from cuda_kernels.tails import OVERFLOW, times
 
 # Entries of a layout, after one per level: the column that holds each, or -1.
@@ -69,6 +69,7 @@ class Growth(NamedTuple):
     pieces: Pieces
     places: Array  # per piece: first the tokens that it makes, then where they go
     folded: Array  # per piece: the candidates that fold into one token
+    failed: Array  # per piece: a mask of those of its first 64 slots that need no second try
     alarms: Array  # uint8: per seed, whether a quota cut it short; or one flag for an overflow
 
 
@@ -115,22 +116,23 @@ def screen_place(screen: Screen, root: Any, level: Any, address: Any) -> tuple[A
 
 @helper
 def check_links(
-    shard: Shard, plan: P.Plan, batch: Batch, token: Any, level: Any, address: Any, levels: Any
+    shard: Shard, plan: P.Plan, batch: Batch, token: Any, level: Any, vertex: Any, levels: Any
 ) -> Any:
-    """Check a vertex's links to `levels` as far as this rank can. Returns those pending, or FAILED."""
-    pending = np.int64(0)
+    """Check a local vertex's links to `levels` as far as this rank can. Returns those pending, or FAILED."""
+    pending, address = np.int64(0), load(shard.addresses, vertex)
     for link in range(plan.steps[level, P.FIRST_LINK], plan.steps[level, P.LAST_LINK]):
         earlier, kind = plan.links[link, P.LEVEL], plan.links[link, P.KIND]
         if not levels & bit(earlier):
             continue
-        source, target = entry(batch, earlier, token), address
-        if not shard.whole and home_of(source, target) != shard.rank:
-            if home_of(target, source) != shard.rank:
-                pending |= bit(earlier)
-                continue
-            source, target, kind = target, source, plan.reverse[kind]
-        row, neighbour = locate(shard, source), locate(shard, target)
-        slot = find_slot(shard.rows, row, neighbour) if row >= 0 and neighbour >= 0 else -1
+        source = entry(batch, earlier, token)
+        forward = shard.whole or home_of(source, address) == shard.rank
+        if not forward and home_of(address, source) != shard.rank:
+            pending |= bit(earlier)
+            continue
+        row, neighbour = locate(shard, source), vertex
+        if not forward:
+            row, neighbour, kind = neighbour, row, plan.reverse[kind]
+        slot = find_slot(shard.rows, row, neighbour) if min(row, neighbour) >= 0 else -1
         if slot < 0:
             if kind < plan.required_kinds:
                 return FAILED
@@ -159,19 +161,23 @@ def try_slot(
         if entry(batch, earlier, token) == address:
             return FAILED
     levels = (step[P.LINKED] ^ bit(step[P.ANCHOR])) | step[P.CODED]
-    return check_links(shard, plan, batch, token, level, address, levels) if levels else np.int64(0)
+    return check_links(shard, plan, batch, token, level, vertex, levels) if levels else np.int64(0)
 
 
 @helper
 def takes_any(plan: P.Plan, screen: Screen, level: Any) -> bool:
     """Whether every slot of the slice will do, but for those of the token's own vertices."""
     step = plan.steps[level]
-    tests = step[P.ROLES] | step[P.CODED] | (step[P.LINKED] ^ bit(step[P.ANCHOR])) | (screen.levels & bit(level))
+    tests = (
+        step[P.ROLES] | step[P.CODED] | (step[P.LINKED] ^ bit(step[P.ANCHOR])) | (screen.levels & bit(level))
+    )
     return tests == 0
 
 
 @helper
-def collisions(shard: Shard, plan: P.Plan, batch: Batch, token: Any, level: Any, start: Any, stop: Any) -> Any:
+def collisions(
+    shard: Shard, plan: P.Plan, batch: Batch, token: Any, level: Any, start: Any, stop: Any
+) -> Any:
     """The slots in [start, stop) that lead to a vertex that the level must differ from."""
     found, rivals = 0, plan.steps[level, P.DISTINCT]
     while rivals:
@@ -202,7 +208,7 @@ def slice_tokens(
         if step[P.BELOW] & bit(earlier):
             high = min(high, first_from(shard, entry(batch, earlier, i)))
     anchor = entry(batch, step[P.ANCHOR], i)
-    start, stop = row_slice(shard.rows, locate(shard, anchor), low, high)
+    start, stop = step_slice(shard.rows, plan, step, locate(shard, anchor), low, high)
     starts[i] = start
     lengths[i] = max(0, stop - start - (0 if anchor & HUB_FLAG else step[P.RESERVE]))
 
@@ -213,13 +219,14 @@ def count_children(i: int, shard: Shard, plan: P.Plan, screen: Screen, batch: Ba
     token, start = growth.first + item, growth.starts[item]
     start, stop = part_of(growth.pieces, i, start, start + growth.lengths[item])
     quota = entry(batch, WEIGHT, token) if growth.meaning == QUOTA else stop - start
-    children = folded = 0
+    children, folded, failed = 0, 0, np.int64(0)
     if growth.folds and growth.meaning == WAYS and takes_any(plan, screen, growth.level):
         folded = stop - start - collisions(shard, plan, batch, token, growth.level, start, stop)
         start = stop
     for slot in range(start, stop):
         pending = try_slot(shard, plan, screen, batch, token, growth.level, slot)
         if pending == FAILED:
+            failed |= bit(slot - start) if slot - start < 64 else 0
             continue
         if growth.folds and pending == 0:
             folded += 1
@@ -233,6 +240,7 @@ def count_children(i: int, shard: Shard, plan: P.Plan, screen: Screen, batch: Ba
             children += 1
     growth.places[i] = children + (folded > 0)
     growth.folded[i] = folded
+    growth.failed[i] = failed
 
 
 @helper
@@ -283,8 +291,11 @@ def write_children(
             growth.alarms[0] = 1
         write_child(batch, token, out, names, place, growth.level, (np.int64(0), total, np.int64(0)))
         place += 1
+    failed, first = growth.failed[piece], slot
     while place < end:
-        pending = try_slot(shard, plan, screen, batch, token, growth.level, slot)
+        pending = FAILED
+        if slot - first >= 64 or not failed & bit(slot - first):
+            pending = try_slot(shard, plan, screen, batch, token, growth.level, slot)
         if pending != FAILED and (not folded or (pending != 0) == adds):
             address = load(shard.addresses, load(shard.rows.neighbours, slot))
             write_child(batch, token, out, names, place, growth.level, (address, weight, pending))
@@ -297,7 +308,8 @@ def settle_links(i: int, shard: Shard, plan: P.Plan, batch: Batch, level: int) -
     """Check the pending links that this rank can, and overwrite the pending column with the outcome."""
     levels = entry(batch, PENDING, i)
     if levels:
-        outcome = check_links(shard, plan, batch, i, level, entry(batch, level, i), levels)
+        # It was sent to its owner, or is a hub: either way it is local.
+        outcome = check_links(shard, plan, batch, i, level, locate(shard, entry(batch, level, i)), levels)
         batch.tokens[batch.layout[PENDING], i] = outcome
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from gpm.engine.cliques import is_clique
 from gpm.engine.depth_first import DepthFirst
-from gpm.engine.pruning import CONSTRAINT_OVERHEAD, Pruner
+from gpm.engine.pruning import APPRAISING_SHARE, CONSTRAINT_OVERHEAD, Pruner
 from gpm.engine.query import Query
 from gpm.graph import Graph, PatternLike
 from gpm.io.write_plain import amount, sizes_text, table_lines
@@ -99,7 +99,10 @@ def _plans(pruner: Pruner) -> Facts:
         pruner.run.check()
         checks.append(_check(query, constraint, source))
         for command, stake in stakes.items():
-            if stake > 10 * CONSTRAINT_OVERHEAD and pruner.appraise(constraint, source, stake)[1]:
+            if (
+                stake * APPRAISING_SHARE > CONSTRAINT_OVERHEAD
+                and pruner.appraise(constraint, source, stake)[1]
+            ):
                 checks[-1]["run_by"].append(command)
     whole = isinstance(searcher, DepthFirst)
     return {

@@ -36,9 +36,9 @@ def load(
     ranks, chosen = place(backend, threads, comm)
     named = labels is None or (isinstance(labels, str) and labels in ("degree", "none"))
     notes: list[str] = []
-    table: Any = (
-        labels if named else io.read_labels(labels, ranks, chosen, label_column=label_column, notes=notes)
-    )
+    table: Any = labels
+    if labels is not None and not named:
+        table = io.read_labels(labels, ranks, chosen, label_column=label_column, notes=notes)
     if isinstance(source, str | os.PathLike) and ranks.any(is_store(source)):
         if format or columns or (named and label_column is not None):
             raise InputError(f"{source} is a store: it has no format, columns or label column to choose")

@@ -115,7 +115,8 @@ class Comm:
         if self.size == 1:
             yield
             return
-        failure, report = None, None
+        failure: Exception | None = None
+        report = None
         try:
             yield
         except GpmError as error:

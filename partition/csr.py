@@ -68,7 +68,7 @@ class Partition:
 
     @cached_property
     def buckets(self) -> tuple[Array, int]:
-        """An index from addresses to local vertices, about one a bucket, and the shift that names a bucket."""
+        """An index from addresses to local vertices, about one a bucket, and the shift that picks one."""
         xp, end = self.backend.xp, int(self.addresses[-1]) + 1 if self.size else 0
         shift = max(POSITION_SHIFT, (end // max(1, self.size)).bit_length() - 1)
         firsts = xp.searchsorted(self.addresses, xp.arange((end >> shift) + 2, dtype=np.int64) << shift)

@@ -1,4 +1,4 @@
-"""Delivers column batches to other ranks without flooding any: a receiver grants only what it has room for."""
+"""Delivers column batches to other ranks without flooding any: a receiver grants only the room it has."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass

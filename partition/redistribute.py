@@ -58,7 +58,7 @@ def imbalance(graph: Partition) -> float:
 
 
 def _dealt(graph: Partition) -> Array:
-    """New addresses: each rank deals its vertices out by falling degree, back and forth, and names new hubs."""
+    """New addresses: each rank deals its vertices out by degree, back and forth, and names new hubs."""
     comm, xp = graph.comm, graph.backend.xp
     addresses = graph.addresses.copy()
     moving = xp.flatnonzero(graph.owned & ((addresses & HUB_FLAG) == 0))

@@ -1,12 +1,13 @@
 """What a reader hands over: one rank's share of a graph, in the user's own ids."""
 
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import pyarrow as pa
 
 # Ids are int64 where the text of every one is a plain integer (so never `007` or `+7`), and strings
 # otherwise. Columns, and ranks, may differ: then the integers stand for their text.
-Column = pa.Array | pa.ChunkedArray
+Column: TypeAlias = pa.Array | pa.ChunkedArray
 
 
 @dataclass

@@ -12,4 +12,7 @@ ruff check .
 ruff format --check .
 mypy
 python scripts/check_imports.py
-pytest -q -n 2 --dist worksteal "$@"
+if [ $# -gt 0 ]; then exec pytest "$@"; fi
+# Waiting ranks spin, and crawl beside other tests, so those that start several have the cores to themselves.
+pytest -q -n 2 --dist worksteal -m "not mpi"
+pytest -q -m mpi

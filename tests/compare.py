@@ -41,6 +41,7 @@ def shaken(small, rng, backend="cpu"):
         rebalance=rng.choice(choices),
         neighbourhood=rng.choice(choices),
         effort=rng.choice([1, 1e7]),
+        patience=rng.choice([0, 1]),
         eliminate_edges=rng.random() < 0.85,
         aggregate=rng.random() < 0.85,
         order_constraints=rng.random() < 0.7,

@@ -11,3 +11,10 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("GPM_DATA does not name a folder of real graphs")
     return Path(folder).resolve()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if hasattr(item, "callspec") and item.callspec.params.get("ranks", 1) > 1:
+            item.add_marker(pytest.mark.mpi)

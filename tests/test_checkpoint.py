@@ -47,6 +47,7 @@ def resume_all(folders, phases):
         assert not {phase.name for phase in solution.phases} & set(phases[1 : phases.index(killed)])
 
 
+@pytest.mark.mpi
 def test_a_rank_killed_in_each_phase_in_turn(tmp_path):
     solution = graph_of().prune(PATTERN, consolidate="never")
     phases = [phase.name for phase in solution.phases]

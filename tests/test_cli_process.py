@@ -90,6 +90,7 @@ def test_ctrl_c_ends_even_a_process_that_is_stuck(ranks):
         ("raise gpm.InputError('alike on all')", 2, "alike on all"),
     ],
 )
+@pytest.mark.mpi
 def test_a_failure_outside_any_agreement_ends_the_job_with_one_line(fault, status, message):
     result = python(*patched(fault), "count", "g.txt", "triangle", "-q", ranks=2)
     assert (result.returncode, result.stdout) == (status, "")
@@ -126,6 +127,7 @@ def several_commands():
         world().barrier()
 
 
+@pytest.mark.mpi
 def test_ranks_print_and_write_once():
     lines = on_ranks(3, several_commands).splitlines()
     count, match, prune, rank, explain, endless = (json.loads(line) for line in lines if line[0] == "{")

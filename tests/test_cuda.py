@@ -7,6 +7,7 @@ import json
 import compare
 import numpy as np
 import pytest
+import scenario_checks
 import strict_cupy
 from launch import on_ranks, python
 
@@ -27,6 +28,8 @@ def transfers(route):
 def simulate_random_cases(first, count):
     strict_cupy.install()
     compare.random_cases(first, count, "cuda")
+    for name in scenario_checks.CHECKS:
+        scenario_checks.run(name, first, max(1, count // 15), "cuda")
     assert strict_cupy.widest_grid[0] > 1
     compiled = {
         (body.__name__, selftest.signature_of(arguments)) for body, arguments in selftest.sample_calls()
@@ -64,6 +67,7 @@ def print_largest_copies():
 
 
 @pytest.mark.parametrize(("route", "grows"), [("direct", False), ("staged", True)])
+@pytest.mark.mpi
 def test_copies_grow_with_the_graph_only_when_mpi_needs_staging(route, grows):
     pytest.importorskip("numba_cuda")
     small, large = json.loads(on_ranks(2, print_largest_copies, env=transfers(route)))
@@ -111,6 +115,7 @@ def test_every_kernel_compiles_to_machine_code_without_spills():
     assert all(kernel["registers"] > 0 and kernel["spilled_bytes"] == 0 for kernel in kernels)
 
 
+@pytest.mark.mpi
 def test_the_self_test_passes_in_the_simulator_on_two_ranks():
     pytest.importorskip("numba_cuda")
     result = python(
@@ -134,6 +139,8 @@ def test_cuda_never_falls_back_silently():
 
 def run_on_gpu(first, count):
     compare.random_cases(first, count, "cuda")
+    for name in scenario_checks.CHECKS:
+        scenario_checks.run(name, first, count // 10, "cuda")
 
 
 @pytest.mark.gpu

@@ -314,6 +314,7 @@ def test_tiny_blocks_on_threads(tmp_path, monkeypatch):
     check_everything(tmp_path, 23)
 
 
+@pytest.mark.mpi
 def test_tiny_blocks_on_three_ranks(tmp_path):
     on_ranks(3, check_everything, str(tmp_path), 41)
 

@@ -50,6 +50,7 @@ def test_each_rank_makes_its_share_of_the_defined_graph():
         assert comm.allgather(share.vertices.ids.to_numpy()).tolist() == list(range(2**scale))
 
 
+@pytest.mark.mpi
 def test_on_three_ranks():
     on_ranks(3, test_each_rank_makes_its_share_of_the_defined_graph)
 

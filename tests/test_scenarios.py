@@ -37,6 +37,7 @@ def everything_on_ranks():
         scenario_checks.check_dense_exploration(0, consolidate)
 
 
+@pytest.mark.mpi
 def test_three_ranks():
     launch.on_ranks(3, everything_on_ranks)
 

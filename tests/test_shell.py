@@ -137,6 +137,7 @@ def test_completion(graph):
     assert offered("add (b)--(c:g") == ["gov"]
 
 
+@pytest.mark.mpi
 def test_three_ranks_print_once(arguments):
     result = launch.python(*arguments, ranks=3, input="add a c\nremove a z\nshow 1\ncount\n")
     lines = result.stdout.splitlines()

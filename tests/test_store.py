@@ -70,6 +70,7 @@ def pass_on(folder, seeds):
             open_store(Path(folder, "damaged"), comm, 1)
 
 
+@pytest.mark.mpi
 def test_other_rank_counts(tmp_path):
     cases = {seed: Case.random(seed) for seed in range(100)}
     kinds = {(case.name, case.directed): seed for seed, case in cases.items() if len(case.edges) > 100}

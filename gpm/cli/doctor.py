@@ -58,17 +58,12 @@ def _findings(comm: mpi.Comm, backend: Backend) -> dict[str, Any]:
 
 
 def _lines(found: dict[str, Any]) -> list[tuple[str, str]]:
-    route = (
-        "device buffers go straight to MPI"
-        if found["cuda_aware"]
-        else "device buffers go through pinned host memory"
-    )
+    aware, route = ("yes", "straight to MPI") if found["cuda_aware"] else ("no", "through pinned host memory")
+    transfers = f"device buffers go {route}; GPM_CUDA_AWARE_MPI=0 or 1 overrides"
+    each = f"{found['threads']} threads and {found['memory'] / 2**30:.1f} GiB to search in"
     return [
         ("Back end", f"{found['backend']} ({found['reason']})"),
-        (
-            "Ranks",
-            f"{found['ranks']}, each with {found['threads']} threads and {found['memory'] / 2**30:.1f} GiB to search in",
-        ),
+        ("Ranks", f"{found['ranks']}, each with {each}"),
         (
             "NVIDIA driver",
             "found" if found["driver"] else "missing: a GPU needs one; in a container, pass --gpus all",
@@ -86,13 +81,7 @@ def _lines(found: dict[str, Any]) -> list[tuple[str, str]]:
             "MPI",
             found["mpi"] or "missing: gpm-match[mpi] uses your site's, and gpm-match[mpich] brings its own",
         ),
-        *[
-            (
-                "CUDA-aware MPI",
-                f"{'yes' if found['cuda_aware'] else 'no'} ({found['cuda_aware_source']}): {route}; GPM_CUDA_AWARE_MPI=0 or 1 overrides",
-            )
-        ]
-        * bool(found["mpi"]),
+        *[("CUDA-aware MPI", f"{aware} ({found['cuda_aware_source']}): {transfers}")] * bool(found["mpi"]),
         ("Kernel cache", found["cache"]),
     ]
 

@@ -70,7 +70,8 @@ class Shell:
             fields, lines = work()
         startup = Startup.seconds - startup
         seconds = {"startup": startup, "query": max(0.0, time.perf_counter() - began - startup)}
-        record = {"command": command, "pattern": self.search and str(self.search.pattern), "complete": True}
+        pattern = self.search and str(self.search.pattern)
+        record: dict[str, Any] = {"command": command, "pattern": pattern, "complete": True}
         record |= {**fields, "backend": self.graph.backend, "ranks": self.graph.ranks}
         self.complete &= bool(record["complete"])
         if self.as_json:

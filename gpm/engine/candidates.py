@@ -1,7 +1,9 @@
 """What is left of the graph during one query: a partition, and the roles that each vertex may still play."""
 
+import contextlib
 import functools
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -30,7 +32,8 @@ class Candidates:
         self.query, self.run, self.backend, self.xp = query, run, run.backend, run.backend.xp
         self.confirmed: Array | None = None
         self.used: Array | None = None
-        self.exact_edges = False  # `used` is complete
+        self._used_slots: int | None = None  # once `used` is complete
+        self._horizon = math.inf
         self.tight = False  # no role was lost since the last compaction
         self._move(graph, self.xp.zeros(graph.size, np.int64) if roles is None else roles)
         self.pristine = roles is None  # the labels alone decide the roles, in the graph as it was given
@@ -68,13 +71,11 @@ class Candidates:
         low, high = min(self.low), max(self.high)
         return self.xp.flatnonzero(self.roles[low:high] != 0) + low
 
-    def playing(self, roles: int, values: Array | None = None) -> Array:
-        """The local vertices that have all these roles, in `values` if given."""
-        low, high = self.hull(roles)
-        mask = as_masks([roles]).item()
-        return (
-            self.xp.flatnonzero(((self.roles if values is None else values)[low:high] & mask) == mask) + low
-        )
+    def playing(self, roles: int, confirmed: Array | None = None) -> Array:
+        """The local vertices that have all these roles, and none of them `confirmed`."""
+        (low, high), mask = self.hull(roles), as_masks([roles]).item()
+        left = self.roles[low:high] if confirmed is None else self.roles[low:high] & ~confirmed[low:high]
+        return self.xp.flatnonzero((left & mask) == mask) + low
 
     def hull(self, roles: int) -> tuple[int, int]:
         """A range that holds every vertex with all these roles."""
@@ -89,13 +90,18 @@ class Candidates:
         """This rank's share of the vertices with a role, and of the slots not yet eliminated."""
         if self.replicated and self.run.comm.rank:
             return 0, 0
-        alive = self.roles != 0 if self.graph.comm.size == 1 else (self.roles != 0) & self.graph.owned
-        slots = self.graph.slots if self.used is None or not self.exact_edges else self.used_slots()
+        low, high = min(self.low), max(self.high)
+        alive = self.roles[low:high] != 0
+        if self.graph.comm.size > 1:
+            alive &= self.graph.owned[low:high]
+        slots = self.graph.slots if self._used_slots is None else self._used_slots
         return int(self.xp.count_nonzero(alive)), slots
 
-    def used_slots(self) -> int:
+    def settle_edges(self) -> None:
+        """Call when `used` flags all the slots of the solution."""
         assert self.used is not None
-        return int(self.xp.count_nonzero(self.used[0] if len(self.used) == 1 else self.used.any(axis=0)))
+        used = self.used[0] if len(self.used) == 1 else self.used.any(axis=0)
+        self._used_slots = int(self.xp.count_nonzero(used))
 
     def sieve(self, links: Iterable[Link], roles: Array | None = None) -> Sieve:
         """Passes the slots that could carry, or violate, one of these links."""
@@ -144,7 +150,15 @@ class Candidates:
     @property
     def statistics(self) -> Statistics:
         """Collective, as are `counts` and `certain`."""
-        return self._census.statistics
+        return self._census.statistics._replace(horizon=self._horizon)
+
+    @contextlib.contextmanager
+    def planning_up_to(self, cost: float) -> Iterator[None]:
+        self._horizon = cost
+        try:
+            yield
+        finally:
+            self._horizon = math.inf
 
     @property
     def counts(self) -> list[int]:

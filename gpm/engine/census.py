@@ -41,9 +41,10 @@ def take_census(
 
     counts, weights, degrees, closed = map(backend.download, sums)
     needed = np.bitwise_or.reduce(partners)[:, None] >> np.arange(size) & 1
-    viable = ((degrees > 0) >= needed[:, None]).all(axis=2)
-    values = np.dstack([degrees, closed, viable, np.ones_like(closed)])
-    totals = np.stack([weights, weights * degrees.sum(axis=2)], axis=1) @ values
+    values = np.ones((size, samples, size + 3))
+    values[:, :, :size], values[:, :, size] = degrees, closed
+    values[:, :, size + 1 : -1] = (degrees == 0) @ needed[:, :, None].astype(float) == 0  # viable
+    totals = np.array([weights, weights * (degrees @ np.ones(size))]).transpose(1, 0, 2) @ values
     if graph.comm.size > 1:
         scale = FIXED_POINT / max(1.0, query.dataset.slots / 2**20)
         counts = graph.comm.allreduce(counts)

@@ -24,7 +24,9 @@ class Cuts:
         """What to add to a source vertex to find its slice of `targets` in `array`; UNCUT if not worth it."""
         graph, xp, count = self._graph, self._graph.backend.xp, sources[1] - sources[0]
         if (sources, targets) not in self._known:
-            pays = visits > FEWEST_VISITS and visits * VERTICES_PER_VISIT > count and targets != (0, graph.size)
+            pays = (
+                visits > FEWEST_VISITS and visits * VERTICES_PER_VISIT > count and targets != (0, graph.size)
+            )
             if not pays or 16 * (len(self.array) + count) > self._budget or graph.longest_row >> CUT_BITS:
                 return UNCUT
             cuts = xp.empty(count, np.int64)

@@ -81,6 +81,7 @@ class Crew:
 class DepthFirst:
     """Every method is collective."""
 
+    slowness = 1.0  # real over estimated cost
     matches_per_slot = 2.0  # up to this many, recording all matches is cheaper than a witness for each slot
 
     def __init__(self, candidates: Candidates) -> None:
@@ -171,9 +172,7 @@ class DepthFirst:
         return crew, job, step
 
     def _roots(self, walk: Walk, confirmed: Array | None = None) -> Array:
-        candidates = self.candidates
-        unconfirmed = None if confirmed is None else candidates.roles & ~confirmed
-        return candidates.playing(walk.template.roles[walk.levels[0]], unconfirmed)
+        return self.candidates.playing(walk.template.roles[walk.levels[0]], confirmed)
 
     def count(self, walk: Walk, modulus: int) -> int:
         crew, _, step = self._start(Encoder(walk, self.candidates, modulus), K.COUNT, self._roots(walk))
@@ -222,7 +221,9 @@ class DepthFirst:
         graph = self.candidates.graph
         vertices, reverse = self.candidates.alive(), self.backend.upload(self.candidates.query.reverse)
         pieces, cost = graph.pieces(vertices), 1 + graph.slots / max(1, graph.size)
-        self.backend.launch(mirror_flags, pieces.total, graph.rows, vertices, pieces, reverse, used, cost=cost)
+        self.backend.launch(
+            mirror_flags, pieces.total, graph.rows, vertices, pieces, reverse, used, cost=cost
+        )
 
     def rows(self, walk: Walk) -> Iterator[Array]:
         """Batches of addresses, int64[levels, matches]. Every rank gets the same number of batches."""

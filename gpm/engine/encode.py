@@ -183,18 +183,19 @@ class Encoder:
             step[P.CUTS] = step[P.AHEAD] = P.UNCUT
         for step, anchor, count in zip(steps, anchors, visits, strict=True):
             if count and share:
-                ranges = ((own[P.LOW], own[P.HIGH]) for own in (steps[anchor], step))
-                step[P.CUTS] = self.candidates.cuts.offset(*ranges, count * share)
+                sources, targets = ((own[P.LOW], own[P.HIGH]) for own in (steps[anchor], step))
+                step[P.CUTS] = self.candidates.cuts.offset(sources, targets, count * share)
                 if steps[anchor][P.AHEAD] == P.UNCUT:
                     steps[anchor][P.AHEAD] = step[P.CUTS]
 
     def plan(self, aids: Aids = NO_AIDS, share: float = 0) -> P.Plan:
         """Upload the tables.
 
-        `share` is how much of the whole walk a depth-first search is expected to take.
+        `share` is how much of the whole walk this rank is expected to take.
         """
         marks, table, table_delay, sizes = aids
-        steps, actions = [list(step) for step in self.steps], []
+        steps = [list(step) for step in self.steps]
+        actions: list[list[int]] = []
         if sizes and self.repeated is not None:
             steps[self.repeated][P.REMEMBERED] = 1
         for level, own in enumerate(self.actions):

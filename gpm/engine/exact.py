@@ -49,7 +49,7 @@ def count_terms(searcher: Searcher, terms: list[Term]) -> int:
 
 
 def tally_terms(searcher: Searcher, terms: list[Term]) -> tuple[np.ndarray, np.ndarray]:
-    """Collective. The local vertices or slots that seed a mapping, and how many: int64, or Python integers."""
+    """Collective. The local vertices or slots that seed a mapping, and how many: int64 or Python integers."""
     backend, xp, comm = searcher.backend, searcher.xp, searcher.run.comm
     try:
         total, bound = 0, 0

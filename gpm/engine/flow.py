@@ -20,7 +20,7 @@ from gpm.pattern.symmetry import bits
 from partition.delivery import Parcel, deliver, parcels, select
 
 COPIES = 5  # of a batch that one level may hold: arrived, settled, and two parcels or an inbox
-BOOKKEEPING_COLUMNS = 8
+BOOKKEEPING_COLUMNS = 9
 FEWEST_TOKENS = 16
 FIRST_BATCH = 1 << 10  # batches grow from this, so that the first match comes soon
 WORTHWHILE_MERGE = 0.03  # aggregation that saves less than this share is tried only now and then
@@ -75,7 +75,8 @@ class Flow:
             getattr(encoder.candidates, name) for name in ("run", "backend", "xp")
         )
         self.comm, self.has_hubs = encoder.candidates.graph.comm, len(encoder.candidates.graph.hubs) > 0
-        self.shard, self.meaning, self.steps, self.plan = shard, meaning, encoder.steps, encoder.plan()
+        self.shard, self.meaning, self.steps = shard, meaning, encoder.steps
+        self.plan = encoder.plan(share=self.run.tuning.scratch / self.comm.size)
         self.screen = T.Screen(self.xp.zeros(1, np.int64), 0)
         self.alarms = self.xp.zeros(1, np.uint8)
         self.settled_seeds: Array | None = None  # uint8 by seed: tokens of these are dropped
@@ -237,18 +238,10 @@ class Flow:
                 first + 1, int(xp.searchsorted(slots, slots[first : first + 1] + window, side="right")[0]) - 1
             )
             pieces = cut(backend, lengths[first:last], grain)
-            counts, folded = xp.empty(pieces.total, np.int64), xp.empty(pieces.total, np.int64)
+            counts, folded, failed = (xp.empty(pieces.total, np.int64) for _ in range(3))
             window_slots = starts[first:last], lengths[first:last], pieces
-            growth = T.Growth(
-                level,
-                self.meaning,
-                self.stages[level].folds,
-                first,
-                *window_slots,
-                counts,
-                folded,
-                self.alarms,
-            )
+            step = level, self.meaning, self.stages[level].folds
+            growth = T.Growth(*step, first, *window_slots, counts, folded, failed, self.alarms)
             cost = 4 + 4 * int(slots[last] - slots[first]) / pieces.total
             backend.launch(
                 T.count_children, pieces.total, self.shard, self.plan, self.screen, batch, growth, cost=cost

@@ -26,6 +26,7 @@ WORTH_REBALANCING = 1.25  # the fullest rank over the mean
 FEWEST_SLOTS_TO_REBALANCE = 1 << 14
 CONSTRAINT_OVERHEAD = 1e6  # nanoseconds, as all costs: to plan a constraint and clean up after it
 CONSTRAINT_MARGIN = 3.0
+APPRAISING_SHARE = 0.04  # of a search's cost, to spend on constraints that turn out not to pay
 MATCHES_PER_WITNESS = 16  # how much of a search a witness is assumed to take
 SPARE_MATCHES = 1000
 
@@ -101,24 +102,19 @@ class Pruner:
     def _wanted(self, vertex: int) -> float:
         return MATCHES_PER_WITNESS * self.candidates.statistics.counts[self.query.role_of[vertex]]
 
-    def _keep(self, roles: int, confirmed: Array) -> Array:
-        """Take these roles from the vertices where they are not confirmed. Returns those vertices."""
-        candidates, graph, xp = self.candidates, self.candidates.graph, self.candidates.xp
-        refuted = candidates.roles & ~confirmed & as_masks([roles]).item()
-        flags = refuted != 0 if graph.comm.size == 1 else (refuted != 0) & graph.owned
-        lost = xp.flatnonzero(flags)
-        candidates.roles[lost] ^= refuted[lost]
-        if graph.comm.size > 1:
-            graph.halo.refresh(candidates.roles, flags)
-            # Each rank wakes its own part of a hub's row.
-            lost = xp.flatnonzero((refuted & ~candidates.roles) != 0)
-        if graph.comm.any(len(lost) > 0):
-            candidates.changed()
-        return lost
-
     def _eliminate(self, role: int, confirmed: Array) -> bool:
-        lost = self._keep(1 << role, confirmed)
-        if changed := self.candidates.graph.comm.any(len(lost) > 0):
+        """Take a role from the vertices where it is not confirmed. Returns whether there were any."""
+        candidates, graph, mask = self.candidates, self.candidates.graph, as_masks([1 << role]).item()
+        lost = candidates.playing(1 << role, confirmed)
+        own = lost[graph.owned[lost]]
+        candidates.roles[own] ^= mask
+        if graph.comm.size > 1:
+            flags = candidates.xp.zeros(graph.size, np.bool_)
+            flags[own] = True
+            graph.halo.refresh(candidates.roles, flags)
+            lost = lost[(candidates.roles[lost] & mask) == 0]  # ghosts too: each rank wakes its part of a hub
+        if changed := graph.comm.any(len(lost) > 0):
+            candidates.changed()
             check_locally(self.candidates, lost)
             self.shrink()
         return changed
@@ -136,7 +132,8 @@ class Pruner:
     def appraise(self, constraint: constraints.Constraint, source: int, stake: float) -> tuple[Walk, bool]:
         """A constraint's walk, and whether it promises to save more of `stake` than it costs."""
         wanted = self._wanted(source)
-        walk = self.searcher.walk(self.query.template.part(constraint.edges).seeded([source]), wanted)
+        with self.candidates.planning_up_to(stake * APPRAISING_SHARE or math.inf):
+            walk = self.searcher.walk(self.query.template.part(constraint.edges).seeded([source]), wanted)
         failing = math.exp(-min(50.0, walk.matches * MATCHES_PER_WITNESS / max(1, wanted)))
         return walk, walk.cost_of(wanted) * CONSTRAINT_MARGIN + CONSTRAINT_OVERHEAD < failing * stake
 
@@ -144,18 +141,19 @@ class Pruner:
         """Check the constraints that pay, given the cost of the search to come; or all of some `kinds`."""
         choice, changed = self.run.tuning.constraints, False
         forced = bool(kinds) or choice == "always"
-        if not forced and (choice == "never" or stake < 10 * CONSTRAINT_OVERHEAD):
+        appraisals = stake * APPRAISING_SHARE // CONSTRAINT_OVERHEAD
+        if not forced and (choice == "never" or appraisals < 1):
             return False
         for constraint, source in self.checks():
             pattern = self.query.pattern
             name = f"{constraints.describe(constraint, pattern)} from {pattern.names[source]}"
             if name in self.done or (kinds and constraint.kind not in kinds):
                 continue
-            if self.empty or not (forced or stake > 10 * CONSTRAINT_OVERHEAD):
+            if self.empty or not (forced or appraisals > 0):
                 break
             self.run.check()
             walk, pays = self.appraise(constraint, source, stake)
-            stake -= 2 * CONSTRAINT_OVERHEAD
+            appraisals -= not pays
             if forced or pays:
                 before = self.candidates.counts
                 with self.phase(name):
@@ -182,7 +180,7 @@ class Pruner:
 
     def _finish(self) -> None:
         self.searcher.mirror(self.candidates.used)
-        self.candidates.exact_edges = True
+        self.candidates.settle_edges()
 
     def most_swept(self) -> float:
         """The matches up to which recording them all is cheaper than a witness for each slot."""
@@ -206,7 +204,10 @@ class Pruner:
         with self.phase("certify all"):
             most = self.most_swept()
             if finished := self.searcher.confirm(walk, candidates.confirmed, candidates.used, most):
-                self._keep((1 << len(self.query.members)) - 1, candidates.confirmed)
+                candidates.roles = candidates.confirmed
+                if candidates.graph.comm.size > 1:
+                    candidates.graph.halo.refresh(candidates.roles)
+                candidates.changed()
                 self._finish()
         return finished
 
@@ -216,7 +217,7 @@ class Pruner:
         if name in self.done:
             return
         with self.phase(name):
-            unconfirmed = candidates.playing(1 << role, candidates.roles & ~candidates.confirmed)
+            unconfirmed = candidates.playing(1 << role, candidates.confirmed)
             if candidates.graph.comm.any(len(unconfirmed) > 0):
                 walk = self.walk(self.query.template.seeded([vertex]), self._wanted(vertex))
                 self.searcher.confirm(walk, candidates.confirmed, candidates.used)
@@ -254,7 +255,7 @@ class Pruner:
         candidates.used, alive = candidates.no_slots(), candidates.alive()
         for kind in range(self.query.required_kinds):
             candidates.flag_slots([link for link in links if link.kind == kind], alive, candidates.used[kind])
-        candidates.exact_edges = True
+        candidates.settle_edges()
 
     def prune(self, until: str) -> bool:
         """Returns whether what is left is known to be exactly the solution."""

@@ -28,7 +28,8 @@ class Query:
     def __init__(self, pattern: Pattern, dataset: Dataset, induced: bool = False) -> None:
         if not dataset.directed and any(edge.directed for edge in (*pattern.edges, *pattern.forbidden)):
             raise PatternError(
-                "the pattern has an arrow, but the graph is undirected: load it with --directed (directed=True)"
+                "the pattern has an arrow, but the graph is undirected: "
+                "load it with --directed (directed=True)"
             )
         self.pattern, self.dataset, self.induced = pattern, dataset, induced
         self.symmetry = pattern.symmetry
@@ -108,7 +109,7 @@ class Query:
                 self.uses[kind] |= arcs
             for arcs in fitting(forbidden) + [~self.uses[kind]] * self.induced:
                 self.fits[kind] &= ~np.logical_or.reduceat(arcs, starts)
-        every, some = self.fits.all(axis=1).tolist(), self.fits.any(axis=1).tolist()
+        every, some = self.fits.min(axis=1, initial=1).tolist(), self.fits.max(axis=1, initial=0).tolist()
         required_ones = [kind < self.required_kinds for kind in range(len(keys))]
         self.vacuous = [every[kind] and not needed for kind, needed in enumerate(required_ones)]
         # Whether the slot's presence alone decides, whatever its code.

@@ -27,6 +27,7 @@ class Tuning:
     rebalance: Choice = "auto"
     neighbourhood: Choice = "auto"  # start from the rarest role's surroundings
     effort: float = 1.0  # scales estimated costs, so that small graphs get the plans of large ones
+    patience: float = 0.5  # steps that a search may take unpruned, per nanosecond that pruning must save
     eliminate_edges: bool = True
     aggregate: bool = True
     order_constraints: bool = True

@@ -29,7 +29,6 @@ VERTEX_COST, SLOT_COST = 60.0, 12.0  # of local checking and compaction, in nano
 PRUNING_MARGIN = 2.0
 ROLE_COST = 100_000.0  # to set them up
 LEAST_SAVING = 0.02  # of a search, however sound the sampled vertices look
-PATIENCE = 0.5  # steps per nanosecond of the break-even cost
 
 
 class Resident:
@@ -88,12 +87,14 @@ class Search:
 
     def _break_even(self) -> float:
         """The cost of a search beyond which local checking is expected to save more than it takes."""
-        counts, mean, _, _, viable = self.candidates.statistics
+        counts, mean, _, _, viable, _ = self.candidates.statistics
         cost = sum(
             ROLE_COST + count * (VERTEX_COST + SLOT_COST * sum(fans))
             for count, fans in zip(counts, mean, strict=True)
         )
-        return cost * PRUNING_MARGIN / max(LEAST_SAVING, 1 - math.prod(viable))
+        return (
+            cost * PRUNING_MARGIN / max(LEAST_SAVING, 1 - math.prod(viable)) / self.pruner.searcher.slowness
+        )
 
     def _pruning_pays(self, stake: float) -> bool:
         return self.run.tuning.prune_first == "auto" and stake > self._break_even()
@@ -102,7 +103,7 @@ class Search:
     def _patiently(self) -> Iterator[None]:
         """Estimates can be far too low: let a search raise Impatient once pruning would have paid."""
         if self.run.tuning.prune_first == "auto":
-            self.run.patience = self._break_even() * PATIENCE / self.run.tuning.effort**2 / self.run.comm.size
+            self.run.patience = self._break_even() * self.run.tuning.patience / self.run.comm.size
         try:
             yield
         finally:
@@ -119,7 +120,8 @@ class Search:
         """A plan for the graph as it is, placed; or None if it should be pruned first."""
         if self.run.tuning.prune_first == "always" or self.pruner.empty:
             return None
-        planned, whole = plan(), self.pruner.searches_whole
+        with self.candidates.planning_up_to(PRUNING_MARGIN * self._break_even()):
+            planned, whole = plan(), self.pruner.searches_whole
         if self._pruning_pays(cost(planned)):
             return None
         self._place_unpruned()

@@ -22,7 +22,7 @@ from gpm.engine.run import Expired, Overflow
 from gpm.pattern.counting import Term, token_terms
 from gpm.pattern.symmetry import bits
 from gpm.pattern.template import Template
-from gpm.pattern.walks import Goal, Planner, Walk
+from gpm.pattern.walks import TABLE, Goal, Planner, Walk
 from partition.delivery import select
 
 QUOTAS = (1, 16, 256)  # the tokens that a seed may have, in the passes before the exhaustive one
@@ -36,6 +36,7 @@ SCREEN_RANKS = 32  # every rank handles the whole filter, so beyond this it cost
 class TokenPassing:
     """Every method is collective."""
 
+    slowness = 4.0
     matches_per_slot = 0.5
 
     def __init__(self, candidates: Candidates) -> None:
@@ -62,8 +63,7 @@ class TokenPassing:
         candidates, graph, template, xp = self.candidates, self.candidates.graph, walk.template, self.xp
         root = walk.levels[0]
         if len(template.seeds) < 2:
-            unconfirmed = candidates.roles & ~confirmed if confirmed is not None and template.seeds else None
-            roots = candidates.playing(template.roles[root], unconfirmed)
+            roots = candidates.playing(template.roles[root], confirmed if template.seeds else None)
             return roots[graph.owned[roots]]
         second = template.seeds[1]
         (link,) = template.links[root][second]
@@ -79,7 +79,7 @@ class TokenPassing:
         walk, template, root = encoder.walk, encoder.template, encoder.walk.levels[0]
         if walk.cost < SCREEN_WORTHY_COST or self.comm.size > SCREEN_RANKS:
             return []
-        paths = [
+        paths: list[tuple[int, ...]] = [
             (root, vertex)
             for vertex, step in zip(walk.levels, encoder.steps, strict=True)
             if step[P.PARENTS] & 1 and step[P.ANCHOR]
@@ -91,7 +91,8 @@ class TokenPassing:
             edges = list(itertools.pairwise(path))
             arm = template.part(edges).within(sum(1 << vertex for vertex in path)).seeded(())
             anchors = {vertex: anchor for anchor, vertex in edges}
-            arms.append((encoder.level_of[path[-1]], Walk(arm, path, anchors, 0, None, 0, 0, 0, {})))
+            visits = dict.fromkeys(path[2:], walk.visits.get(TABLE, 0.0))
+            arms.append((encoder.level_of[path[-1]], Walk(arm, path, anchors, 0, None, 0, 0, 0, visits)))
         return arms
 
     def _waves(
@@ -253,6 +254,7 @@ class TokenPassing:
         xp, template = self.xp, walk.template
         level_of = {vertex: level for level, vertex in enumerate(walk.levels)}
         marks = [(level, level, as_masks([template.roles[v]]).item()) for v, level in level_of.items()]
+        marks *= len(template.seeds) < 2  # edges come after all roles
         marks += [
             (level, level_of[w], template.links[v][w][0].kind)
             for v, level in level_of.items()

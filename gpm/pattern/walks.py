@@ -19,7 +19,7 @@ SCAN_COST = 1.5  # per slot
 MATCH_COST = 40.0  # per partial match
 DROP_COST = 20.0  # to test a matched vertex against a tail set
 TABLE_COST = 4.0  # per wedge
-PLANNING_COST = 6_000.0  # per vertex of one greedy walk
+PLANNING_COST = 15_000.0  # per vertex of one greedy walk
 PLANNING_SHARE = 0.05
 MOST_WALKS = 200
 SUREST_CLOSURE = 0.6
@@ -43,6 +43,7 @@ class Statistics(NamedTuple):
     reached: Sequence[Sequence[float]]  # the mean over vertices reached by an edge, which favours hubs
     clustering: Sequence[float]  # for a reached vertex: the chance that two such neighbours are adjacent,
     viable: Sequence[float]  # and that it has a neighbour for every role that it needs one for
+    horizon: float = math.inf  # a search that costs more will not be run, so it deserves no more planning
 
 
 class Wedge(NamedTuple):
@@ -79,7 +80,7 @@ class Planner:
         self.vertices = list(bits(template.vertices))
         self.related = {v: template.related(v) for v in self.vertices}
         self.cyclic = _two_core(template)
-        counts, mean, reached, clustering, _ = statistics
+        counts, mean, reached, clustering, _, self.horizon = statistics
         self.clustering = {v: clustering[template.roles[v].bit_length() - 1] for v in self.vertices}
         self.candidates = {v: min(counts[role] for role in bits(template.roles[v])) for v in self.vertices}
         # By vertex: each neighbour, the slots to it from any vertex and from a reached one, and the
@@ -99,7 +100,10 @@ class Planner:
         starts = self._starts(weighing)
         best = self.greedy(*next(starts))
         for tried, start in enumerate(itertools.islice(starts, MOST_WALKS), 1):
-            if tried * len(self.vertices) * PLANNING_COST > best.cost_of(wanted) * PLANNING_SHARE:
+            if (
+                tried * len(self.vertices) * PLANNING_COST
+                > min(self.horizon, best.cost_of(wanted)) * PLANNING_SHARE
+            ):
                 break
             best = min(best, self.greedy(*start), key=lambda walk: walk.cost)
         return best
@@ -149,7 +153,8 @@ class Planner:
     def greedy(self, prefix: tuple[int, ...], wedge: Wedge | None) -> Walk:
         """Start with `prefix`, then always match the vertex that multiplies the partial matches least."""
         template, goal, related = self.template, self.goal, self.related
-        unplaced, levels, anchors, tails = template.vertices, [], {}, 0
+        unplaced, levels, tails = template.vertices, [], 0
+        anchors: dict[int, int] = {}
         scan: dict[int, float] = {}  # by vertex next to the walk: slots to scan, and candidates found
         growth: dict[int, float] = {}
         narrowest: dict[int, tuple[float, float]] = {}  # the least fan to it so far, and that arm's closure

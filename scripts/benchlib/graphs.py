@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 import gpm
-from gpm import selftest
 from benchlib.suite import Entry
+from gpm import selftest
 
 
 class Plain(NamedTuple):
