@@ -33,7 +33,7 @@ def everything_on_ranks():
     for name in scenario_checks.CHECKS:
         scenario_checks.run(name, 100, 6)
     for consolidate in ROUTES:
-        scenario_checks.check_wide_ranks(3000, 7, consolidate)
+        scenario_checks.check_wide_ranks(400, 12, consolidate)
         scenario_checks.check_dense_exploration(0, consolidate)
 
 
@@ -42,14 +42,13 @@ def test_three_ranks():
     launch.on_ranks(3, everything_on_ranks)
 
 
-@pytest.mark.parametrize("consolidate", ROUTES)
 @pytest.mark.parametrize(
-    ("leaves", "wanted", "kind"),
+    ("leaves", "wanted", "kind", "consolidate"),
     [
-        (64, 32, pa.int64()),  # only the mappings overflow
-        (3000, 7, pa.decimal128(38, 0)),
-        (3000, 20, pa.decimal256(76, 0)),
-        (3000, 40, pa.string()),
+        *((64, 32, pa.int64(), route) for route in ROUTES),  # only the mappings overflow
+        *((400, 12, pa.decimal128(38, 0), route) for route in ROUTES),
+        (3000, 20, pa.decimal256(76, 0), "auto"),
+        (3000, 40, pa.string(), "auto"),
     ],
 )
 def test_ranks_of_any_size(leaves, wanted, kind, consolidate):

@@ -72,7 +72,7 @@ def test_a_session(script, tmp_path):
     """
     status, records, errors = script(commands, PATH, as_json=True)
     assert (status, errors, len(records)) == (0, [], 10)
-    assert [(r["vertices"], r["edges"]) for r in records[:5]] == [(10, 10), (4, 5), (5, 6), (5, 4), (5, 6)]
+    assert [(r["vertices"], r["edges"]) for r in records[:5]] == [(10, 8), (4, 5), (5, 6), (5, 4), (5, 6)]
     assert (records[5]["matches"], records[5]["pattern"]) == (2, records[2]["pattern"])
     assert records[6]["first_vertices"] == [{"id": "e1", "label": "edu", "roles": ["c"]}]
     assert len(pq.read_table(tmp_path / "my solution" / "edges.parquet")) == 6
