@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Time gpm on a suite, check every answer, and compare it with the peers that it is pointed at.
 
-Sections (all by default): labelled, or one of its halves count and prune; unlabelled; queries.
+Sections (all by default): labelled, or one of its halves count and prune; unlabelled; queries; scenarios.
 
 gpm's time is the wall time of one call with the pattern as text, on a loaded graph with its kernels warm.
 A peer's is the query time that it prints. Each side gets the best of --repeat runs, but no further run
@@ -11,7 +11,7 @@ time counts, and peers are not run.
 Tables go to stdout and progress to stderr. The exit status is 1 if an answer is wrong or missing, and 2
 for bad usage or input. A missed speed target does not change it.
 
-A suite is a JSON object with up to three lists. Every entry has:
+A suite is a JSON object with up to four lists. Every entry has:
 
   id            its name in the tables
   graph         a path under --data, read as undirected; or PARAMETERS-SCALE, such as g500-20, for an
@@ -29,6 +29,11 @@ An entry of "queries" adds the first two of these, and optionally the rest:
   limit         seconds after which either side's query is stopped; that is reported, and is no failure
   peer          false to run gpm alone
   target_seconds, target_ratio      the mean time of a query to meet; the ratio of total times to meet
+
+An entry of "scenarios" adds pattern, optionally target_ratio, and one of these:
+
+  edits         such as ["add a c", "remove a b"], against a fresh prune of each pattern that they make
+  removed       after how many removals exploring first matches, against a prune of every variant up to there
 """
 
 import argparse
@@ -48,12 +53,12 @@ from benchlib import report
 from benchlib.graphs import Graphs
 from benchlib.peers import GraphMiner, PruneJuice, SubgraphMatching
 from benchlib.sections import Bench, Row
-from benchlib.suite import BenchError, Entry, read_suite
+from benchlib.suite import WORK, BenchError, Entry, read_suite
 
 import gpm
 from partition.comm import world
 
-LISTS = {"count": "labelled", "prune": "labelled", "unlabelled": "unlabelled", "queries": "queries"}
+LISTS = {"count": "labelled", "prune": "labelled"} | {s: s for s in ("unlabelled", "queries", "scenarios")}
 SECTIONS = ["labelled", *LISTS]
 
 
@@ -71,14 +76,13 @@ def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "gpm-bench")
     add = parser.add_argument
     add("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     add("--suite", type=existing, default=Path(__file__).with_name("suite.json"), metavar="FILE")
     add(
         "--data", type=existing, default=os.environ.get("GPM_DATA") or None, metavar="DIR", help="or GPM_DATA"
     )
-    add("--work", type=Path, default=cache, metavar="DIR", help="keeps generated and converted graphs")
+    add("--work", type=Path, default=WORK, metavar="DIR", help="keeps generated and converted graphs")
     add("--only", action="append", default=[], metavar="SUBSTRING", help="of the ids to run; repeatable")
     add("--skip", action="append", default=[], metavar="SUBSTRING", help="of ids to leave out; repeatable")
     add("--repeat", type=int, default=3, metavar="N", help="the most runs of a case (3)")

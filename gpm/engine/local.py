@@ -13,7 +13,7 @@ RECHECK_SHARE = 4  # once a quarter as many changed as survive, waking costs mor
 PATIENT_ROUNDS = 128  # more than any tree of 64 vertices needs
 
 
-def _needs(candidates: Candidates) -> Needs:
+def needs_of(candidates: Candidates) -> Needs:
     """Each role's needs, the rarest labels first, as those fail soonest. All ranks number them alike."""
     query, low, high = candidates.query, candidates.low, candidates.high
     rows, first = [], [0]
@@ -58,7 +58,7 @@ def check_locally(candidates: Candidates, lost: Array | None = None, to_the_end:
     graph, backend, xp, run, roles = (
         getattr(candidates, name) for name in ("graph", "backend", "xp", "run", "roles")
     )
-    comm, needs = graph.comm, _needs(candidates)
+    comm, needs = graph.comm, needs_of(candidates)
     low, high = min(candidates.low), max(candidates.high)
     flags = xp.zeros(graph.size, np.bool_)
 

@@ -40,7 +40,7 @@ class Plain(NamedTuple):
         return np.bincount(self.edges.ravel(), minlength=len(self.labels))
 
 
-def _load_kernels(graph: gpm.Graph) -> None:
+def load_kernels(graph: gpm.Graph) -> None:
     """Start-up is not query time: run tiny cases that reach every kernel."""
     for _ in selftest.answers(graph._backend, graph._comm, 30):
         pass
@@ -57,7 +57,7 @@ class Graphs:
         if entry.source not in self._held:
             self._held.clear()
             self._held[entry.source] = self._open(entry)
-            _load_kernels(self._held[entry.source])
+            load_kernels(self._held[entry.source])
         return self._held[entry.source]
 
     def _open(self, entry: Entry) -> gpm.Graph:

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from benchlib.peers import GraphMiner, PruneJuice, SubgraphMatching
+from benchlib.scenarios import AFRESH
 from benchlib.sections import GPM, Row
-from benchlib.suite import Entry, QuerySet
+from benchlib.suite import Entry, QuerySet, Scenario
 from benchlib.timing import Timing
 
 TRIVIAL_SECONDS = 0.1  # a case that the peer does faster is reported, not counted
@@ -75,7 +76,7 @@ def ratio_text(row: Row, peer: str) -> str:
     return text if is_counted(row, peer) else f"({text})"
 
 
-def _table(title: str, header: list[str], body: Iterable[list[str]]) -> str:
+def table(title: str, header: list[str], body: Iterable[list[str]]) -> str:
     cells = [[" ".join(cell.split()).replace("|", r"\|") for cell in line] for line in (header, *body)]
     columns = [column for column in zip(*cells, strict=True) if any(column[1:])]
     padded = []
@@ -128,6 +129,12 @@ def _query_line(row: Row, entry: QuerySet) -> list[str]:
     ]
 
 
+def _scenario_line(row: Row, entry: Scenario) -> list[str]:
+    target, value = entry.target_ratio, ratio(row, AFRESH)
+    verdict = f"{target:g}x: {_verdict(value >= target)}" if target and value else ""
+    return [entry.id, f"{row.queries:,}", *_times(row, [AFRESH]), verdict]
+
+
 def _summary_line(found: dict[str, Any]) -> list[str]:
     targets = [f"{kind} {target:g}x" for kind in ("mean", "worst") if (target := found[f"{kind}_target"])]
     return [
@@ -144,14 +151,16 @@ def markdown(rows: Sequence[Row], summaries: Sequence[dict[str, Any]]) -> str:
     for section, title in TITLES.items():
         peers = [comparison.peer for comparison in COMPARISONS if comparison.section == section]
         if body := [[row.entry.id, *_times(row, peers)] for row in rows if row.section == section]:
-            parts.append(_table(title, ["Case", *_times_header(peers)], body))
+            parts.append(table(title, ["Case", *_times_header(peers)], body))
     if body := [_query_line(row, row.entry) for row in rows if isinstance(row.entry, QuerySet)]:
         counts = ["Queries", "Limit (s)", "gpm finished", "Peer finished", "gpm (ms a query)"]
         header = ["Set", *counts, *_times_header([SubgraphMatching.name]), "Target"]
-        parts.append(_table("Query sets", header, body))
+        parts.append(table("Query sets", header, body))
+    if body := [_scenario_line(row, row.entry) for row in rows if isinstance(row.entry, Scenario)]:
+        parts.append(table("Scenarios", ["Scenario", "Patterns", *_times_header([AFRESH]), "Target"], body))
     if summaries:
         header = ["Comparison", "Cases", "Geometric mean", "Worst", "Target"]
-        parts.append(_table("Summary", header, map(_summary_line, summaries)))
+        parts.append(table("Summary", header, map(_summary_line, summaries)))
     if any(len(row.timings) > 1 for row in rows):
         parts.append(
             f"A ratio is the peer's time over gpm's. In brackets: the peer took under {TRIVIAL_SECONDS:g} s, "

@@ -1,6 +1,5 @@
 """Measuring and checking: a row for each case and operation."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,9 +7,9 @@ from typing import Any
 import gpm
 from benchlib.graphs import Graphs
 from benchlib.peers import GraphMiner, PruneJuice, SubgraphMatching
-from benchlib.suite import Case, Entry, QuerySet
+from benchlib.scenarios import AFRESH, Contest, timed
+from benchlib.suite import Case, Entry, QuerySet, Scenario
 from benchlib.timing import Timing, best_of, compare, total
-from partition.comm import world
 
 GPM = "gpm"
 
@@ -37,11 +36,7 @@ class Bench:
     _peer_counts: dict[Case, Timing] = field(default_factory=dict)
 
     def _timed(self, query: Callable[..., Any], pattern: str, limit: float) -> tuple[Any, float]:
-        """The slowest rank's time, so that all ranks also agree on whether to repeat."""
-        world().barrier()
-        start = time.perf_counter_ns()
-        result = query(pattern, consolidate=self.consolidate, timeout=limit)
-        return result, world().max(time.perf_counter_ns() - start) / 1e9
+        return timed(lambda: query(pattern, consolidate=self.consolidate, timeout=limit))
 
     def _measure(self, row: Row, program: str, run: Callable[[], Timing]) -> None:
         try:
@@ -104,6 +99,16 @@ class Bench:
         row = self._count_row("unlabelled", case)
         if (peer := self.graphminer) and case.graphminer:
             self._measure(row, peer.name, lambda: peer.count(case))
+        return row
+
+    def scenarios(self, entry: Scenario) -> Row:
+        row, contest = (
+            Row("scenarios", entry),
+            Contest(self.graphs.load(entry), entry, consolidate=self.consolidate),
+        )
+        self._measure(row, GPM, contest.shared)
+        self._measure(row, AFRESH, contest.afresh)
+        row.queries = len(contest.sizes)
         return row
 
     def queries(self, entry: QuerySet) -> Row:

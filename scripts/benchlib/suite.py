@@ -1,14 +1,18 @@
 """The cases of a suite file, whose format bench.py describes."""
 
 import json
+import os
 import re
 import tarfile
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 import gpm
+
+WORK = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "gpm-bench")
 
 
 class BenchError(gpm.GpmError):
@@ -50,6 +54,14 @@ class Case(Entry):
     edges: int | None = None
     roles: int | None = None
     graphminer: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario(Entry):
+    pattern: str
+    edits: Sequence[str] = ()
+    removed: int | None = None
+    target_ratio: float | None = None
 
 
 class Query(NamedTuple):
@@ -109,6 +121,7 @@ NEEDED = {
     "labelled": ("pattern", "matches", "mappings", "vertices", "edges", "roles"),
     "unlabelled": ("pattern", "matches"),
     "queries": ("archive", "answers"),
+    "scenarios": ("pattern",),
 }
 
 
@@ -124,7 +137,7 @@ def read_suite(path: Path) -> dict[str, list[Entry]]:
         raise BenchError(f"{path}: unknown list {min(unknown)}; expected {', '.join(NEEDED)}")
     suite: dict[str, list[Entry]] = {name: [] for name in NEEDED}
     for name, entries in lists.items():
-        kind = QuerySet if name == "queries" else Case
+        kind = {"queries": QuerySet, "scenarios": Scenario}.get(name, Case)
         for number, entry in enumerate(entries, 1):
             for key in ("id", "graph", *NEEDED[name]):
                 if not isinstance(entry, dict) or entry.get(key) is None:

@@ -1,0 +1,37 @@
+#!/usr/bin/env python3
+"""Measure what bench.py does not: loading, memory, scaling, start-up and the ablations. Linux only.
+
+Each study prints a table, and stops at a wrong answer. It starts its own processes, so run it without
+mpiexec, on an idle machine. The graphs are those of bench.py, in the same --work folder.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+sys.path.insert(1, str(Path(__file__).resolve().parents[1]))  # measure this checkout, not an installed gpm
+
+from benchlib import scale_studies, speed_studies
+from benchlib.lab import Lab
+from benchlib.report import table
+from benchlib.suite import WORK, read_suite
+
+STUDIES = {study.__name__: study for study in (*scale_studies.STUDIES, *speed_studies.STUDIES)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"{', '.join(STUDIES)}; all by default")
+    parser.add_argument("--suite", type=Path, default=Path(__file__).with_name("suite.json"))
+    parser.add_argument("--work", type=Path, default=WORK, help="keeps generated graphs")
+    options = parser.parse_args()
+    if unknown := set(options.studies) - STUDIES.keys():
+        parser.error(f"no study {min(unknown)}; choose from {', '.join(STUDIES)}")
+    lab = Lab(options.work.resolve(), read_suite(options.suite))
+    for name in options.studies or STUDIES:
+        header, *rows = STUDIES[name](lab)
+        print(table(str(STUDIES[name].__doc__), header, rows), end="\n\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()
