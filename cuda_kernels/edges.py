@@ -104,7 +104,10 @@ def mirror_flags(i: int, rows: Rows, vertices: Array, pieces: Pieces, reverse: A
     vertex = load(vertices, item_of(pieces, i))
     start, stop = part_of(pieces, i, load(rows.offsets, vertex), load(rows.offsets, vertex + 1))
     for kind in range(len(flags)):
-        for slot in range(start, stop):
+        fresh = np.uint8(0)
+        for slot in range(start, stop):  # most rows have none, and this loop is vectorised
+            fresh |= flags[kind, np.uint64(slot)]
+        for slot in range(start, stop if fresh & 1 else start):
             if flags[kind, slot] == 1:
                 flags[reverse[kind], find_slot(rows, load(rows.neighbours, slot), vertex)] = 2
                 flags[kind, slot] = 2

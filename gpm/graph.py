@@ -295,7 +295,7 @@ class Graph:
         """Whether there is a match. Stops at the first, and raises SearchTimeout if time runs out before."""
         search = self._search(pattern, induced, self._run(memory, consolidate, timeout))
         try:
-            return self._comm.any(sum(batch.shape[1] for batch in search.rows(limit=1)) > 0)
+            return search.exists()
         except Expired:
             raise SearchTimeout(f"no match was found within the timeout of {timeout} s") from None
 

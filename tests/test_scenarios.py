@@ -20,7 +20,7 @@ import gpm
 from gpm.engine.run import Run
 from gpm.scenarios import incremental
 
-DOCS = Path(__file__).parents[1] / "docs" / "scenarios.md"
+DOCS = Path(__file__).parents[1] / "docs"
 ROUTES = ["auto", "never"]
 
 
@@ -198,6 +198,7 @@ def test_bad_arguments():
         graph.incremental("path:2", memory="much")
 
 
-def test_the_walk_through():
-    failed, attempted = doctest.testfile(str(DOCS), module_relative=False)
-    assert attempted > 20 and not failed
+@pytest.mark.parametrize(("page", "examples"), [("scenarios.md", 20), ("python.md", 5)])
+def test_the_walk_through(page, examples):
+    failed, attempted = doctest.testfile(str(DOCS / page), module_relative=False)
+    assert attempted > examples and not failed

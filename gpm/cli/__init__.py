@@ -1,5 +1,6 @@
 """The `gpm` command. Nothing heavy is imported before a command runs, so that `--help` is quick."""
 
+import gc
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -23,4 +24,5 @@ def main() -> NoReturn:
     ending.watchdog.start()
     status = run()
     ending.flush_or_drop_output()
+    gc.freeze()  # the last collection would only delay the exit
     sys.exit(status)

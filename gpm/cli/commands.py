@@ -11,6 +11,7 @@ import click
 import gpm
 from gpm import options
 from gpm.cli.ending import DONE, UsageError
+from gpm.cli.imports import import_engine
 from gpm.cli.terminal import terminal
 from gpm.io import FORMATS
 
@@ -283,6 +284,7 @@ def demo(**given: Any) -> int:
 
 def _work(module: str, command: str, given: dict[str, Any]) -> int:
     """Options that `Session` does not take are the command's own."""
+    import_engine()
     from gpm.cli.session import Session
 
     session = Session(given)

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from cuda_kernels.csr import POSITION_SHIFT
+from cuda_kernels.jit import Array
 from gpm.engine.candidates import Candidates
 from gpm.engine.checkpoint import Checkpoint
 from gpm.engine.cliques import clique_matches, is_clique
@@ -44,14 +45,26 @@ class Resident:
 
 class Search:
     def __init__(
-        self, query: Query, run: Run, resident: Resident, checkpoint: Checkpoint | None = None
+        self,
+        query: Query,
+        run: Run,
+        resident: Resident,
+        checkpoint: Checkpoint | None = None,
+        roles: Array | None = None,
     ) -> None:
-        self.query, self.run, self.resident = query, run, resident
-        candidates = checkpoint.restore(query, run, resident.graph) if checkpoint else None
-        candidates = (
-            candidates or near_rarest(query, run, resident.graph) or Candidates(query, run, resident.graph)
+        """It starts from the checkpoint or the `roles`, if there are any."""
+        self.query, self.run, self.resident, graph = query, run, resident, resident.graph
+        start = checkpoint.restore(query, run, graph) if checkpoint else None
+        if start is None and roles is None:
+            start = near_rarest(query, run, graph)
+        self.pruner = Pruner(start or Candidates(query, run, graph, roles), checkpoint)
+
+    @classmethod
+    def among(cls, candidates: Candidates) -> "Search":
+        """A new search that starts from these candidates, and leaves them as they are."""
+        return cls(
+            candidates.query, candidates.run, Resident(candidates.graph), roles=candidates.roles.copy()
         )
-        self.pruner = Pruner(candidates, checkpoint)
 
     @property
     def candidates(self) -> Candidates:
@@ -183,6 +196,10 @@ class Search:
         except Expired as expired:
             expired.found = -(-expired.found // symmetries)
             raise
+
+    def exists(self) -> bool:
+        """May raise Expired."""
+        return self.run.comm.any(sum(batch.shape[1] for batch in self.rows(limit=1)) > 0)
 
     def rows(self, limit: int | None = None, mappings: bool = False) -> Iterator[np.ndarray]:
         """Batches of positions, int64[pattern vertices, rows], as many on every rank. May raise Expired."""

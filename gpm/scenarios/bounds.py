@@ -17,7 +17,7 @@ from cuda_kernels.jit import Array
 from gpm.engine.candidates import Candidates
 from gpm.engine.query import Query, as_masks
 from gpm.engine.run import Run
-from gpm.engine.search import Resident, Search
+from gpm.engine.search import SMALL_GRAPH, Resident, Search
 from gpm.pattern.symmetry import bits
 from partition.compact import compact
 from partition.csr import Partition
@@ -27,7 +27,7 @@ from partition.csr import Partition
 Bound = dict[int, Array]
 
 WORTH_COPYING = 0.8  # of the vertices
-WORTH_EXTRACTING = 0.25  # above this share of the vertices, local checking first makes the copy cheaper
+WORTH_EXTRACTING = 0.125  # of the slots: above this, searching in place is cheaper than the copy
 BYTES_PER_SHARED_VERTEX = 64
 
 
@@ -126,34 +126,37 @@ def rules_out(bound: Bound, run: Run) -> bool:
     return not run.comm.allreduce(sizes).all()
 
 
+def _worth_extracting(graph: Partition, vertices: Array) -> bool:
+    rows, slots = graph.comm.sums([int(graph.degrees(vertices).sum()), graph.slots])
+    return rows <= max(SMALL_GRAPH, WORTH_EXTRACTING * slots)
+
+
+def narrowed(query: Query, graph: Partition, bound: Bound) -> Partition:
+    """The bound's vertices with all their edges to each other, if that repays the copy; or else `graph`."""
+    xp = graph.backend.xp
+    players = [_find(graph, bound[vertex])[0] for vertex in query.leaders]
+    if not _worth_extracting(graph, xp.concatenate(players)):
+        return graph
+    plays = xp.zeros(graph.size, np.int64)
+    for vertices, members in zip(players, as_masks(query.members).tolist(), strict=True):
+        plays[vertices] |= members
+    kept = xp.unique(xp.concatenate(players))
+    return compact(graph, kept, _sieve(query, graph, plays, all_pairs(len(query.pattern))))[0]
+
+
 def search_within(query: Query, run: Run, graph: Partition, bound: Bound) -> Search:
     """A search of a part of the graph, by only the vertices that the bound allows."""
     if not bound:
         return Search(query, run, Resident(graph))
     xp = run.backend.xp
-    start, chosen = Candidates(query, run, graph, xp.zeros(graph.size, np.int64)), 0
+    start = Candidates(query, run, graph, xp.zeros(graph.size, np.int64))
     for role, members in enumerate(query.members):
         # The solution is symmetric even where the bound is not: a vertex plays a whole orbit or none of it.
         sets, mask = [bound[v] for v in bits(members) if v in bound], as_masks([1 << role]).item()
         if sets:
-            vertices = _find(graph, _common(xp, sets))[0]
-            start.roles[vertices] |= mask
-            chosen += len(vertices)
+            start.roles[_find(graph, _common(xp, sets))[0]] |= mask
         for low, high in () if sets else start.spans[role]:
             start.roles[low:high] |= mask
-            chosen += high - low
-    if graph.comm.sum(chosen) <= WORTH_EXTRACTING * graph.comm.sum(graph.size):
-        start.compact()
-    return search_among(start)
-
-
-def search_among(candidates: Candidates) -> Search:
-    """A new search that starts from these candidates, and leaves them as they are."""
-    graph, roles = candidates.graph, candidates.roles
-    search = Search(candidates.query, candidates.run, Resident(graph))
-    own = search.candidates
-    own.roles &= (
-        roles if own.graph is graph else roles[own.xp.searchsorted(graph.addresses, own.graph.addresses)]
-    )
-    own.changed()
-    return search
+    if _worth_extracting(graph, alive := start.alive()):
+        start.compact(alive)
+    return Search.among(start)

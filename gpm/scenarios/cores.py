@@ -10,8 +10,11 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from gpm.engine.query import Query
 from gpm.engine.run import Expired, Run
+from gpm.engine.search import Search
 from gpm.pattern import constraints
 from gpm.pattern.model import Pattern
 from gpm.pattern.symmetry import bits, invariant, isomorphism
@@ -21,6 +24,7 @@ from partition.csr import Partition
 LARGEST_CLIQUE = 4
 MOST_CLIQUES = 256  # of each size
 FEWEST_SHARERS = 3  # a core that fewer of a level's searches contain would not repay its own
+PLENTY = 4  # matches for each candidate
 COMMONER = 64  # nor would one whose rarest label is so many times commoner than the pattern's
 
 
@@ -66,7 +70,6 @@ class Cores:
         self.shared: list[Core] = []
         self.bounds: dict[Core, Bound] = {}
         self.absent: list[Core] = []
-        self.searches = 0
         self._solved: dict[Hashable, list[tuple[Pattern, Bound]]] = {}
 
     def expect(self, variants: Iterable[int]) -> None:
@@ -94,6 +97,14 @@ class Cores:
             [b for core, b in self.bounds.items() if not core.edges & ~edges], self.run.backend.xp
         )
 
+    @staticmethod
+    def _plentiful(search: Search) -> bool:
+        """Whether its solution would take long and rule out little, so that it only matters if it exists."""
+        pruner = search.pruner
+        return not pruner.empty and pruner.whole_walk().matches > PLENTY * sum(
+            search.candidates.statistics.counts
+        )
+
     def _search(self, core: Core) -> Bound:
         whole, index = self.query.pattern, {vertex: i for i, vertex in enumerate(core.vertices)}
         names, labels, pins = (
@@ -106,12 +117,15 @@ class Cores:
         alike = self._solved.setdefault(invariant(pattern), [])
         for other, bound in alike:
             if (mapping := isomorphism(pattern, other)) is not None:
-                return {vertex: bound[mapping[i]] for vertex, i in index.items()}
+                return {vertex: bound[mapping[i]] for vertex, i in index.items() if bound}
         known = {index[vertex]: players for vertex, players in self._known(core.edges).items()}
         search = search_within(Query(pattern, self.query.dataset), self.run, self.graph, known)
-        self.searches += 1
-        if not search.prune()[1]:
+        if self._plentiful(search):
+            nobody = self.run.backend.xp.zeros(0, np.int64)
+            bound = {} if search.exists() else dict.fromkeys(range(len(pattern)), nobody)
+        elif search.prune()[1]:
+            bound = bound_of(search.candidates, self.graph)
+        else:
             raise Expired
-        bound = bound_of(search.candidates, self.graph)
         alike.append((pattern, bound))
-        return {vertex: bound[i] for vertex, i in index.items()}
+        return {vertex: bound[i] for vertex, i in index.items() if bound}

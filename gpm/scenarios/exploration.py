@@ -7,11 +7,12 @@ from typing import NamedTuple
 from gpm.engine.outcome import Sizes, part_of, sizes_of
 from gpm.engine.query import Query
 from gpm.engine.run import Expired, Phase, Run
+from gpm.engine.search import Search
 from gpm.io.write_plain import amount, markup_free, printable, sizes_text, table_html
 from gpm.pattern.model import Pattern
 from gpm.pattern.variants import VariantClass, levels
 from gpm.results import ROWS_SHOWN, Solution
-from gpm.scenarios.bounds import Bound, all_pairs, candidate_set, search_among, search_within
+from gpm.scenarios.bounds import Bound, all_pairs, candidate_set, search_within
 from gpm.scenarios.cores import Cores
 from gpm.scenarios.union import Union
 from partition.csr import Partition
@@ -131,7 +132,7 @@ class _Explorer:
             raise Expired
         if search.pruner.empty:
             return
-        matches, complete = search_among(search.candidates).count()
+        matches, complete = Search.among(search.candidates).count()
         if not complete:
             raise Expired
         sizes = sizes_of(search.candidates)

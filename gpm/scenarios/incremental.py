@@ -1,5 +1,6 @@
 """A pattern that the user edits edge by edge, and its solution, kept up to date."""
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -7,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 from cuda_kernels.errors import PatternError
 from gpm.engine.query import Query
 from gpm.engine.run import Run
-from gpm.engine.search import Search
 from gpm.pattern.model import Pattern
 from gpm.results import Count, Solution
-from gpm.scenarios.bounds import Bound, all_pairs, bound_of, candidate_set, search_within, tightest
+from gpm.scenarios.bounds import Bound, all_pairs, bound_of, candidate_set, narrowed, search_within, tightest
 from partition.csr import Partition
 
 if TYPE_CHECKING:
@@ -24,7 +24,12 @@ class _Seen:
     query: Query
     solution: Solution
     bound: Bound  # sound even if the search was cut short
+    ground: Partition  # a part of the graph with all edges among the bound's vertices
     count: Count | None = None
+
+    @functools.cached_property
+    def interior(self) -> Partition:
+        return narrowed(self.query, self.ground, self.bound)
 
 
 def _implies(pattern: Pattern, part: Pattern, induced: bool) -> bool:
@@ -90,7 +95,8 @@ class Incremental:
         """The matches of the current pattern, searched for only within its solution."""
         current = self._current
         if current.count is None or not current.count.complete:
-            current.count = self._graph._count(self._search(current.query, self._new_run(), current.bound))
+            search = search_within(current.query, self._new_run(), current.interior, current.bound)
+            current.count = self._graph._count(search)
         return current.count
 
     def __repr__(self) -> str:
@@ -123,12 +129,14 @@ class Incremental:
             for part in parts
             if not any(other.edges != part.edges and _implies(other, part, self._induced) for other in parts)
         ]
-        search = self._search(query, run, tightest([self._seen[p].bound for p in largest], run.backend.xp))
+        bound = tightest([self._seen[part].bound for part in largest], run.backend.xp)
+        if spanning := [self._seen[part] for part in largest if len(part) == len(pattern)]:
+            ground = min(spanning, key=lambda seen: seen.solution.sizes.vertices).interior
+        else:
+            ground = self._ground(query, run, bool(bound))
+        search = search_within(query, run, ground, bound)
         solution = self._graph._solution(search)
-        return _Seen(query, solution, bound_of(search.candidates, self._whole))
-
-    def _search(self, query: Query, run: Run, bound: Bound) -> Search:
-        return search_within(query, run, self._ground(query, run, bool(bound)), bound)
+        return _Seen(query, solution, bound_of(search.candidates, self._whole), ground)
 
     def _ground(self, query: Query, run: Run, bounded: bool) -> Partition:
         """The candidate set. It has the edges between all pairs of pattern vertices, as any may be added."""
