@@ -9,6 +9,15 @@ from cuda_kernels.jit import Array
 from cuda_kernels.pieces import cut, offsets_of
 from partition.csr import Partition
 
+WORTH_EXTRACTING = 0.125  # of the slots: above this, working in place is cheaper than the copy
+FEW_SLOTS = 100_000
+
+
+def worth_extracting(graph: Partition, vertices: Array) -> bool:
+    """Collective."""
+    rows, slots = graph.comm.sums([int(graph.degrees(vertices).sum()), graph.slots])
+    return rows <= max(FEW_SLOTS, WORTH_EXTRACTING * slots)
+
 
 def compact(
     graph: Partition, kept: Array, sieve: Sieve, flags: Array | None = None

@@ -15,7 +15,7 @@ from gpm.engine.query import Query, as_masks
 from gpm.engine.run import Run
 from gpm.pattern.template import Link
 from gpm.pattern.walks import Statistics
-from partition.compact import compact
+from partition.compact import compact, worth_extracting
 from partition.csr import Partition
 from partition.redistribute import rebalance, replicate
 
@@ -131,6 +131,11 @@ class Candidates:
             self.confirmed, self.used = self.confirmed[kept], used
         self._move(graph, self.roles[kept])
         self.tight = True
+
+    def extract(self) -> None:
+        """Collective. Compact, if the rows of the vertices that are left are a small part of the graph."""
+        if worth_extracting(self.graph, alive := self.alive()):
+            self.compact(alive)
 
     def redistribute(self, whole: bool) -> None:
         """Copy the graph to every rank if `whole`, else deal it out anew. Slots lose their witnesses."""

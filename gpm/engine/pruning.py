@@ -208,6 +208,7 @@ class Pruner:
                 if candidates.graph.comm.size > 1:
                     candidates.graph.halo.refresh(candidates.roles)
                 candidates.changed()
+                candidates.extract()
                 self._finish()
         return finished
 

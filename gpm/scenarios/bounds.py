@@ -17,9 +17,9 @@ from cuda_kernels.jit import Array
 from gpm.engine.candidates import Candidates
 from gpm.engine.query import Query, as_masks
 from gpm.engine.run import Run
-from gpm.engine.search import SMALL_GRAPH, Resident, Search
+from gpm.engine.search import Resident, Search
 from gpm.pattern.symmetry import bits
-from partition.compact import compact
+from partition.compact import compact, worth_extracting
 from partition.csr import Partition
 
 # By pattern vertex, the ascending positions of this rank's local vertices (ghosts too) that may play it.
@@ -27,7 +27,6 @@ from partition.csr import Partition
 Bound = dict[int, Array]
 
 WORTH_COPYING = 0.8  # of the vertices
-WORTH_EXTRACTING = 0.125  # of the slots: above this, searching in place is cheaper than the copy
 BYTES_PER_SHARED_VERTEX = 64
 
 
@@ -126,16 +125,11 @@ def rules_out(bound: Bound, run: Run) -> bool:
     return not run.comm.allreduce(sizes).all()
 
 
-def _worth_extracting(graph: Partition, vertices: Array) -> bool:
-    rows, slots = graph.comm.sums([int(graph.degrees(vertices).sum()), graph.slots])
-    return rows <= max(SMALL_GRAPH, WORTH_EXTRACTING * slots)
-
-
-def narrowed(query: Query, graph: Partition, bound: Bound) -> Partition:
+def narrowed(query: Query, graph: Partition, bound: Bound, surely: bool = False) -> Partition:
     """The bound's vertices with all their edges to each other, if that repays the copy; or else `graph`."""
     xp = graph.backend.xp
     players = [_find(graph, bound[vertex])[0] for vertex in query.leaders]
-    if not _worth_extracting(graph, xp.concatenate(players)):
+    if not (surely or worth_extracting(graph, xp.concatenate(players))):
         return graph
     plays = xp.zeros(graph.size, np.int64)
     for vertices, members in zip(players, as_masks(query.members).tolist(), strict=True):
@@ -157,6 +151,5 @@ def search_within(query: Query, run: Run, graph: Partition, bound: Bound) -> Sea
             start.roles[_find(graph, _common(xp, sets))[0]] |= mask
         for low, high in () if sets else start.spans[role]:
             start.roles[low:high] |= mask
-    if _worth_extracting(graph, alive := start.alive()):
-        start.compact(alive)
+    start.extract()
     return Search.among(start)

@@ -58,7 +58,9 @@ class Incremental:
         self._seen: dict[Pattern, _Seen] = {}  # the most recently used last
         self._warned: set[str] = set()
         self._earlier: list[Pattern] = []
-        self._current = self._visit(pattern)
+        self._current = first = self._visit(pattern)
+        # Most edits keep the first pattern's edges, so like the candidate set this is worth having ready.
+        first.interior = narrowed(first.query, first.ground, first.bound, surely=True)
 
     @property
     def pattern(self) -> Pattern:
