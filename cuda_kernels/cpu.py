@@ -3,7 +3,6 @@
 import functools
 import types
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numba
@@ -15,6 +14,7 @@ from cuda_kernels.backend import Backend
 from cuda_kernels.cache import caching, compiling, source_digest, starting_up
 from cuda_kernels.jit import CPU_OPTIONS, Array
 from cuda_kernels.primitives import atomic_add
+from cuda_kernels.threads import team
 
 STEPS_WORTH_A_THREAD = 20_000  # below this, waking a thread costs more than it saves
 CHUNKS_PER_THREAD = 256
@@ -62,11 +62,6 @@ def _compiled(kernel: Callable[..., None]) -> Any:
     return dispatcher
 
 
-@functools.cache
-def thread_pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, thread_name_prefix="gpm")
-
-
 class CpuBackend(Backend):
     name = "cpu"
     grain = 1 << 16
@@ -88,8 +83,4 @@ class CpuBackend(Backend):
         chunk = max(1, items // (threads * CHUNKS_PER_THREAD))
         loop(counter, 0, chunk, arguments)  # compile here, not in every thread
         counter[0] = 0
-        pool = thread_pool(self.threads)
-        others = [pool.submit(loop, counter, items, chunk, arguments) for _ in range(threads - 1)]
-        loop(counter, items, chunk, arguments)
-        for other in others:
-            other.result()
+        team(self.threads).run(functools.partial(loop, counter, items, chunk, arguments), threads)

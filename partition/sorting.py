@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cuda_kernels.cpu import thread_pool
 from cuda_kernels.errors import RunError
+from cuda_kernels.threads import thread_pool
 
 NEIGHBOUR, ROW = 0, 1
 BLOCK = 1 << 16  # items whose temporaries stay in cache

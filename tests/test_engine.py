@@ -2,7 +2,9 @@
 
 import inspect
 import math
+import os
 import random
+import signal
 
 import brute
 import compare
@@ -10,7 +12,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from cases import CASES
-from launch import on_ranks
+from launch import HANG_SECONDS, on_ranks
 
 import gpm
 from gpm.engine.run import Tuning
@@ -297,3 +299,16 @@ def test_induced_and_directed_counts_agree_with_networkx(seed):
     graph = gpm.Graph.from_networkx(host)
     assert graph.count(pattern, induced=True).mappings == len(list(matcher.subgraph_isomorphisms_iter()))
     assert graph.count(pattern).mappings == len(list(matcher.subgraph_monomorphisms_iter()))
+
+
+def count_in_a_forked_child():
+    graph = gpm.generate_rmat(11, threads=2)
+    matches = graph.count("cycle:4").matches
+    if (child := os.fork()) == 0:
+        signal.alarm(HANG_SECONDS // 10)
+        os._exit(graph.count("cycle:4").matches != matches)
+    assert os.waitpid(child, 0)[1] == 0
+
+
+def test_a_forked_child_gets_threads_of_its_own():
+    on_ranks(1, count_in_a_forked_child)

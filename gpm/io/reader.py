@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from cuda_kernels.cpu import thread_pool
 from cuda_kernels.errors import InputError, PatternError
+from cuda_kernels.threads import thread_pool
 from gpm.io import source
 from gpm.io.arrays import narrow
 from gpm.io.fields import CODE_PAGE, LONG_QUOTES, Fields, Syntax

@@ -19,7 +19,8 @@ SCAN_COST = 1.5  # per slot
 MATCH_COST = 40.0  # per partial match
 DROP_COST = 20.0  # to test a matched vertex against a tail set
 TABLE_COST = 4.0  # per wedge
-PLANNING_COST = 15_000.0  # per vertex of one greedy walk
+PLANNING_COST = 5_000.0  # per vertex and arm of one greedy walk
+MOST_PLANNING = 3e8  # planning cannot be cut short by a timeout
 PLANNING_SHARE = 0.05
 MOST_WALKS = 200
 SUREST_CLOSURE = 0.6
@@ -99,11 +100,9 @@ class Planner:
         """
         starts = self._starts(weighing)
         best = self.greedy(*next(starts))
+        each = PLANNING_COST * sum(1 + len(arms) for arms in self.arms.values())
         for tried, start in enumerate(itertools.islice(starts, MOST_WALKS), 1):
-            if (
-                tried * len(self.vertices) * PLANNING_COST
-                > min(self.horizon, best.cost_of(wanted)) * PLANNING_SHARE
-            ):
+            if tried * each > min(MOST_PLANNING, min(self.horizon, best.cost_of(wanted)) * PLANNING_SHARE):
                 break
             best = min(best, self.greedy(*start), key=lambda walk: walk.cost)
         return best
@@ -153,7 +152,7 @@ class Planner:
     def greedy(self, prefix: tuple[int, ...], wedge: Wedge | None) -> Walk:
         """Start with `prefix`, then always match the vertex that multiplies the partial matches least."""
         template, goal, related = self.template, self.goal, self.related
-        unplaced, levels, tails = template.vertices, [], 0
+        unplaced, levels, tails, bordering = template.vertices, [], 0, 0
         anchors: dict[int, int] = {}
         scan: dict[int, float] = {}  # by vertex next to the walk: slots to scan, and candidates found
         growth: dict[int, float] = {}
@@ -194,6 +193,8 @@ class Planner:
             unplaced ^= 1 << v
 
         def spread(v: int) -> None:
+            nonlocal bordering
+            bordering |= template.adjacent[v]
             levels.append(v)
             visits[v] = rows
             for w, _, reached, closure in self.arms[levels[0]] if len(levels) == 2 else ():
@@ -218,7 +219,7 @@ class Planner:
                 return float("inf")
             if not related[v] & unplaced:  # it leads nowhere: now if it filters, else last
                 return growth[v] if growth[v] < 1 else 1e200 * growth[v]
-            closing = sum(w in growth for w, _, _, _ in self.arms[v])
+            closing = (template.adjacent[v] & bordering & unplaced).bit_count()
             return growth[v] * (1 if self.cyclic >> v & 1 else TREE_PENALTY) / (1 + 2 * closing)
 
         unplaced ^= 1 << prefix[0]
