@@ -57,7 +57,10 @@ class Encoder:
             self._count(group)
 
     def _levels(self, vertices: int) -> int:
-        return sum(1 << self.level_of[vertex] for vertex in bits(vertices)) if vertices else 0
+        levels = 0
+        for vertex in bits(vertices):
+            levels |= 1 << self.level_of[vertex]
+        return levels
 
     def _step(self, vertices: Sequence[int], earlier: int) -> list[int]:
         """Add the step whose candidates suit all of `vertices`, given the `earlier` ones."""
@@ -215,9 +218,9 @@ class Encoder:
         self._cut(steps, table, share)
         query = self.candidates.query
         tables = (
-            as_masks(itertools.chain(*steps)).reshape(-1, P.STEP_COLUMNS),
+            as_masks([*itertools.chain(*steps)]).reshape(-1, P.STEP_COLUMNS),
             np.array(self.links, np.int64).reshape(-1, 2),
-            as_masks(itertools.chain(*actions)).reshape(-1, 8),
+            as_masks([*itertools.chain(*actions)]).reshape(-1, 8),
             np.array(self.terms, np.int64),
             query.fits,
             query.reverse,

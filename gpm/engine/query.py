@@ -37,7 +37,7 @@ class Query:
         self.members = list(dict.fromkeys(self.symmetry.orbits))  # by role, a mask of pattern vertices
         index = {orbit: role for role, orbit in enumerate(self.members)}
         self.role_of = [index[orbit] for orbit in self.symmetry.orbits]
-        self.leaders = [next(bits(orbit)) for orbit in self.members]  # by role, one of its vertices
+        self.leaders = [bits(orbit)[0] for orbit in self.members]  # by role, one of its vertices
         self.spans = [self._spans(vertex) for vertex in self.leaders]
         self.populations = [sum(stop - start for start, stop in spans) for spans in self.spans]
         self._bind_pairs()
@@ -190,9 +190,12 @@ class Query:
         return is_tree and twin_leaves and all(link.required for link in self.links)
 
 
-def as_masks(masks: Iterable[int]) -> np.ndarray:
+def as_masks(masks: Sequence[int]) -> np.ndarray:
     """Bit masks as kernels keep them, with bit 63 as the sign. Negative numbers stay as they are."""
-    return np.array([mask & ALL_BITS for mask in masks], np.uint64).view(np.int64)
+    try:
+        return np.array(masks, np.int64)
+    except OverflowError:
+        return np.array([mask & ALL_BITS for mask in masks], np.uint64).view(np.int64)
 
 
 def _label_index(dataset: Dataset) -> dict[str | None, int]:

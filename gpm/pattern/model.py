@@ -112,7 +112,7 @@ class Pattern:
         if missed := (1 << len(names)) - 1 - reached:
             raise PatternError(
                 f"the pattern is not connected: no path joins {shown(names[0])} and "
-                f"{shown(names[next(bits(missed))])}" + (" (NOT edges do not count)" if forbidden else "")
+                f"{shown(names[bits(missed)[0]])}" + (" (NOT edges do not count)" if forbidden else "")
             )
         self.__dict__.update(
             names=names,

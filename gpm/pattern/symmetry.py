@@ -5,8 +5,9 @@ order that does not depend on the numbering, so any isomorphism maps cell i to c
 listed: it is known by the generators and orbits of a chain of stabilisers.
 """
 
+import functools
 from collections import Counter
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -20,12 +21,15 @@ _COUNT_BITS = 7  # a signature packs one count of up to 64 per pair colour
 _ABSENT = object()
 
 
-def bits(mask: int) -> Iterator[int]:
+@functools.lru_cache(maxsize=1 << 13)
+def bits(mask: int) -> tuple[int, ...]:
     """The members of a mask, ascending."""
+    members = []
     while mask:
         low = mask & -mask
-        yield low.bit_length() - 1
+        members.append(low.bit_length() - 1)
         mask ^= low
+    return tuple(members)
 
 
 def _lowest(mask: int) -> int:
