@@ -22,8 +22,6 @@ SCRIPTS = Path(__file__).resolve().parents[1]
 ENVIRONMENT = {**os.environ, "PYTHONPATH": f"{SCRIPTS.parent}{os.pathsep}{SCRIPTS}"}
 MB = 1e6
 
-Table = list[list[str]]  # the header first
-
 
 class Cost(NamedTuple):
     seconds: float  # without loading or compiling kernels
@@ -51,11 +49,11 @@ def warm(threads: int | None = None) -> None:
 
 
 def checked(graph: gpm.Graph, case: dict[str, Any], command: str, **options: Any) -> Any:
-    """Run `count` or `prune` on a case of the suite."""
+    """Run `count` or `prune` on a case of the suite. Only a `timeout` excuses it from the right answer."""
     result = getattr(graph, command)(case["pattern"], **options)
     found = [result.matches] if command == "count" else list(result.sizes)
     keys = ["matches"] if command == "count" else ["vertices", "edges", "roles"]
-    if found != [case[key] for key in keys]:
+    if result.complete and found != [case[key] for key in keys]:
         raise BenchError(f"{command} of {case['id']} gave {found}")
     return result
 

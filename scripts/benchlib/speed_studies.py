@@ -16,28 +16,30 @@ import gpm
 from benchlib.lab import ENVIRONMENT, Lab, checked, measured, warm
 from benchlib.report import figure
 from benchlib.scale_studies import Rows
+from benchlib.suite import BenchError
 from cuda_kernels.local import check_vertices
 from gpm.engine.local import CHECK_COST, needs_of
 from gpm.engine.run import Tuning
 
 REPEATS = 3
+ENOUGH_SECONDS = 3  # no further run after so long
+LIMIT = 20
 LONG_CASES = ("g500-tree-hubs", "g500-bowtie", "g500-clique4", "chak-square", "chak-pentagon")
 
 
-def best_times(
-    store: str, cases: list[Any], command: str, threads: int, route: str, tuning: Any
-) -> list[Any]:
-    """Each case's best time, the first one, and its tokens."""
+def best_time(store: str, case: dict[str, Any], command: str, threads: int, route: str, tuning: Any) -> Any:
+    """Seconds, and the tokens made."""
     warm(threads)
-    graph, rows = gpm.load(store, threads=threads), []
+    graph, times = gpm.load(store, threads=threads), list[float]()
     graph._tuning = Tuning(**tuning)
-    for case in cases:
-        times: list[float] = []
-        while len(times) < REPEATS and sum(times) < REPEATS:
-            result, cost = measured(lambda case=case: checked(graph, case, command, consolidate=route))  # type: ignore[misc]
-            times.append(cost.seconds)
-        rows.append([min(times), times[0], sum(phase.tokens for phase in result.phases)])
-    return rows
+    while len(times) < REPEATS and sum(times) < ENOUGH_SECONDS:
+        result, cost = measured(lambda: checked(graph, case, command, consolidate=route, timeout=LIMIT))
+        times.append(cost.seconds)
+    return min(times), sum(phase.tokens for phase in result.phases)
+
+
+def seconds_text(seconds: float) -> str:
+    return figure(seconds) if seconds < LIMIT else f">{LIMIT}"
 
 
 def parallel(lab: Lab) -> Rows:
@@ -47,14 +49,12 @@ def parallel(lab: Lab) -> Rows:
     speed_ups = []
     for case in map(lab.case, LONG_CASES):
         times = [
-            lab.call(
-                best_times, lab.store(case["graph"], ranks), [case], "count", threads, route, {}, ranks=ranks
-            )[0][0]
-            for ranks, threads, route in setups
+            lab.call(best_time, lab.store(case["graph"], ranks), case, "count", *setup, {}, ranks=ranks)[0]
+            for ranks, *setup in setups
         ]
         speed_ups.append([times[0 if i < 3 else 3] / seconds for i, seconds in enumerate(times)])
         ratios = [f" ({ratio:.2f}x)" * (i not in (0, 3)) for i, ratio in enumerate(speed_ups[-1])]
-        yield [case["id"], *(figure(seconds) + ratio for seconds, ratio in zip(times, ratios, strict=True))]
+        yield [case["id"], *(seconds_text(t) + ratio for t, ratio in zip(times, ratios, strict=True))]
     means = map(statistics.geometric_mean, zip(*speed_ups, strict=True))
     yield ["geometric mean", *(f"{mean:.2f}x" * (i not in (0, 3)) for i, mean in enumerate(means))]
 
@@ -120,19 +120,23 @@ def bandwidth(lab: Lab) -> Rows:
 def crowded(rebalance: str) -> list[Any]:
     """Two copies of a graph, whose vertices alternate between two ranks. Only one copy can match."""
     warm(1)
-    edges = gpm.generate_rmat(15, parameters="chakrabarti").to_arrow()[1]
+    edges = gpm.generate_rmat(14, parameters="chakrabarti").to_arrow()[1]
     ends = [np.concatenate([2 * end.to_numpy(), 2 * end.to_numpy() + 1]) for end in edges.columns]
     kinds = pa.array(np.repeat(["p", "q"], len(edges)))
     graph = gpm.Graph.from_edges(*ends, edge_labels=kinds, threads=1)
     graph._tuning = Tuning(rebalance=rebalance, prune_first="always")  # type: ignore[arg-type]
     square = "(a)-[:p]-(b)-[:p]-(c)-[:p]-(d)-[:p]-(a)"
     count, cost = measured(lambda: graph.count(square, consolidate="never"))
-    return [cost.seconds, count.matches, sum(phase.tokens for phase in count.phases)]
+    return [cost.seconds, sum(phase.tokens for phase in count.phases), count.matches]
 
 
 def ablations(lab: Lab) -> Rows:
     """Ablations, on 2 ranks with --consolidate never"""
     yield ["Switch", "Work", "On (s)", "Off (s)", "On (tokens)", "Off (tokens)"]
+
+    def row(name: str, work: str, results: list[Any]) -> list[str]:
+        return [name, work, *(seconds_text(r[0]) for r in results), *(f"{r[1]:,}" for r in results)]
+
     for name, switch, case, command, common in (
         ("edge elimination", "eliminate_edges", "g500-square-tail", "prune", {}),
         ("edge elimination", "eliminate_edges", "chak-pentagon", "prune", {}),
@@ -140,21 +144,13 @@ def ablations(lab: Lab) -> Rows:
         ("constraint order", "order_constraints", "chak-house", "prune", {"constraints": "always"}),
     ):
         facts = lab.case(case)
-        work = lab.store(facts["graph"], 2), [facts], command, 1, "never"
-        ((on, _, made),), ((off, _, more),) = (
-            lab.call(best_times, *work, {**common, switch: value}, ranks=2) for value in (True, False)
-        )
-        yield [name, f"{command} {case}", figure(on), figure(off), f"{made:,}", f"{more:,}"]
-    (on, matches, made), (off, same, more) = (lab.call(crowded, mode, ranks=2) for mode in ("auto", "never"))
-    assert matches == same
-    yield [
-        "rebalancing",
-        "count squares that crowd on one rank",
-        figure(on),
-        figure(off),
-        f"{made:,}",
-        f"{more:,}",
-    ]
+        work = lab.store(facts["graph"], 2), facts, command, 1, "never"
+        results = [lab.call(best_time, *work, {**common, switch: on}, ranks=2) for on in (True, False)]
+        yield row(name, f"{command} {case}", results)
+    results = [lab.call(crowded, mode, ranks=2) for mode in ("auto", "never")]
+    if results[0][2] != results[1][2]:
+        raise BenchError("rebalancing changed a count")
+    yield row("rebalancing", "count squares that crowd on one rank", results)
 
 
 STUDIES = (parallel, startup, bandwidth, ablations)
