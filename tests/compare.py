@@ -118,7 +118,7 @@ def random_cases(first, count, backend="cpu", check=check_everything):
         rng = random.Random(seed)
         small, pattern, induced = brute.random_case(rng, plain=seed % 3 == 0)
         options = {"induced": induced, "consolidate": rng.choice(["auto", "never"])}
-        options["memory"] = rng.choice([None, None, None, "1M", 600])
+        options["memory"] = rng.choice([None, None, "1M", 600, rng.randrange(600, 6000)])
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", gpm.GpmWarning)

@@ -1,6 +1,7 @@
 """The engine against brute force, on every route and rank count."""
 
 import inspect
+import itertools
 import math
 import os
 import random
@@ -15,7 +16,8 @@ from cases import CASES
 from launch import HANG_SECONDS, on_ranks
 
 import gpm
-from gpm.engine.run import Tuning
+from gpm.engine.candidates import Candidates
+from gpm.engine.run import Run, Tuning
 
 ROUTES = ("auto", "never")
 
@@ -232,6 +234,42 @@ def stop_random_cases(first, count):
 @pytest.mark.parametrize(("ranks", "count"), [(1, 200), (3, 40)])
 def test_stopping_early_loses_no_match(ranks, count):
     on_ranks(ranks, stop_random_cases, 5000, count)
+
+
+def test_a_timeout_during_a_constraint_counts_no_match(monkeypatch):
+    ring = nx.cycle_graph(3000)
+    ring.add_edges_from((v, (v + step) % 3000) for v in range(3000) for step in (2, 7))
+    graph = compare.build(small_graph(ring))  # triangles everywhere, and no 4-clique
+    graph._tuning, phases = Tuning(prune_first="always", constraints="always"), set()
+    for looks in range(12):
+        clock = itertools.count()
+        monkeypatch.setattr(Run, "expired", property(lambda run, c=clock, n=looks: next(c) >= n))
+        count = graph.count("(a)--(b)--(c)--(d)--(a)--(c), (b)--(d)--(e)", timeout=1)
+        assert count.matches == 0
+        phases |= {phase.name for phase in count.phases}
+    assert any(name.startswith("cycle") and name.endswith("(cut short)") for name in phases)
+
+
+def check_budgets_near_the_size_of_the_graph():
+    """Some fit only once the sweep has removed the long cycle. The edge between the triangles is in none."""
+    host = nx.cycle_graph(range(10, 70))
+    host.add_edges_from([(0, 1), (1, 2), (2, 0), (3, 4), (4, 5), (5, 3), (2, 5)])
+    graph = compare.build(small_graph(host))
+    for memory in range(500, 8000, 500):
+        assert graph.prune("triangle", memory=memory).sizes == (6, 6, 18)
+
+    # Some hold the clique kernel's matrices for one rank's threads, and not for the other's.
+    host = nx.complete_graph(400)
+    graph = compare.build(small_graph(host))
+    for memory in range(90_000, 150_000, 20_000):
+        search = graph._search("clique:4", False, graph._run(memory))
+        search.pruner.candidates = Candidates(search.query, search.run, graph._resident.replica)
+        assert search.count() == (math.comb(400, 4), True)
+
+
+@pytest.mark.parametrize("ranks", [2])
+def test_budgets_near_the_size_of_the_graph(ranks):
+    on_ranks(ranks, check_budgets_near_the_size_of_the_graph)
 
 
 def test_a_pin_touches_only_its_neighbourhood():

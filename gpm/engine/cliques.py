@@ -44,7 +44,7 @@ def clique_matches(candidates: Candidates) -> int | None:
     bitmap = graph.size // 64 + 1 + CACHE_LINE
     bitmap *= run.tuning.scratch and BYTES_PER_WORD * bitmap * backend.workers <= budget
     total, narrowest = 0, size - 1
-    classes = WIDTH_CLASSES if backend.workers * 8 * words_for(widest) > budget else (widest,)
+    classes = WIDTH_CLASSES if run.most_workers * 8 * words_for(widest) > budget else (widest,)
     for width in sorted({min(widest, width) for width in classes}):
         roots = xp.flatnonzero((widths >= narrowest) & (widths <= width))[::-1]
         roots = xp.ascontiguousarray(roots[run.comm.rank :: run.comm.size])

@@ -17,6 +17,7 @@ from gpm.engine.run import Expired, Impatient, Overflow, Run
 from gpm.pattern.counting import Term, depth_first_terms
 from gpm.pattern.template import Template
 from gpm.pattern.walks import Goal, Planner, Walk
+from partition.csr import Partition
 
 FIRST_FUEL = 1 << 15  # most small queries end within one launch on one thread
 FUEL_GROWTH = 8
@@ -88,6 +89,11 @@ class DepthFirst:
         self.candidates, self.run = candidates, candidates.run
         self.backend, self.xp = candidates.backend, candidates.xp
 
+    @property
+    def _whole(self) -> Partition:
+        assert self.candidates.graph.comm.size == 1, "the graph has not been placed"
+        return self.candidates.graph
+
     def _scratch_fits(self, bytes_per_vertex: int) -> bool:
         graph = self.candidates.graph  # which may not have been copied to every rank yet
         needed = bytes_per_vertex * graph.total_vertices * self.run.most_workers
@@ -130,7 +136,7 @@ class DepthFirst:
         results: Array | None = None,
         used: Array | None = None,
     ) -> tuple[Crew, K.Job, Callable[[], None]]:
-        walk, graph, xp = encoder.walk, self.candidates.graph, self.xp
+        walk, graph, xp = encoder.walk, self._whole, self.xp
         levels, seeds = len(walk.levels), len(walk.template.seeds)
         marks, table = bool(encoder.tested) and self._scratch_fits(MARK_BYTES), walk.wedge is not None
         delay = 0
@@ -218,7 +224,7 @@ class DepthFirst:
 
     def mirror(self, used: Array) -> None:
         """A witness marks each of its edges from one end only: mark the other."""
-        graph = self.candidates.graph
+        graph = self._whole
         vertices, reverse = self.candidates.alive(), self.backend.upload(self.candidates.query.reverse)
         pieces, cost = graph.pieces(vertices), 1 + graph.slots / max(1, graph.size)
         self.backend.launch(

@@ -179,7 +179,8 @@ class Pruner:
                 self._finish()
 
     def _finish(self) -> None:
-        self.searcher.mirror(self.candidates.used)
+        if self.run.consolidate and self.candidates.graph.comm.size == 1:  # tokens mark both slots of an edge
+            DepthFirst(self.candidates).mirror(self.candidates.used)
         self.candidates.settle_edges()
 
     def most_swept(self) -> float:

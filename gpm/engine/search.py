@@ -173,8 +173,11 @@ class Search:
             if (self.pruner.searches_whole or not self._small) and (terms := self._unpruned(plan, cost_of)):
                 with contextlib.suppress(Impatient), self._patiently():
                     return self._counted(terms), True
-            if (terms := self._pruned(plan, cost_of)) is None:
-                return 0, True
+            try:
+                if (terms := self._pruned(plan, cost_of)) is None:
+                    return 0, True
+            except Expired:  # what a constraint has found so far is no match
+                return 0, False
             cliques = self._cliques()
             return self._counted(terms) if cliques is None else cliques, True
         except Expired as expired:

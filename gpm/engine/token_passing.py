@@ -276,6 +276,3 @@ class TokenPassing:
 
         for batch in flow.send(batches(), 3, homes):
             self.backend.launch(T.record_marks, batch.shape[1], flow.shard, batch, confirmed, used, cost=30)
-
-    def mirror(self, used: Array) -> None:
-        """Nothing to do: a witness marks both slots of its edges."""

@@ -79,7 +79,8 @@ class Lab:
             ["mpiexec", "-n", str(ranks), sys.executable, "-m", "mpi4py"] if ranks > 1 else [sys.executable]
         )
         command = [*python, "-c", code, json.dumps(arguments, default=str)]
-        return json.loads(subprocess.run(command, env=ENVIRONMENT, stdout=subprocess.PIPE, check=True).stdout)
+        output = subprocess.run(command, env=ENVIRONMENT, stdout=subprocess.PIPE, check=True).stdout
+        return json.loads(output.splitlines()[-1])
 
     def case(self, name: str) -> dict[str, Any]:
         return next(

@@ -120,13 +120,13 @@ def bandwidth(lab: Lab) -> Rows:
 def crowded(rebalance: str) -> list[Any]:
     """Two copies of a graph, whose vertices alternate between two ranks. Only one copy can match."""
     warm(1)
-    edges = gpm.generate_rmat(14, parameters="chakrabarti").to_arrow()[1]
+    edges = gpm.generate_rmat(17, parameters="chakrabarti").to_arrow()[1]
     ends = [np.concatenate([2 * end.to_numpy(), 2 * end.to_numpy() + 1]) for end in edges.columns]
     kinds = pa.array(np.repeat(["p", "q"], len(edges)))
     graph = gpm.Graph.from_edges(*ends, edge_labels=kinds, threads=1)
     graph._tuning = Tuning(rebalance=rebalance, prune_first="always")  # type: ignore[arg-type]
-    square = "(a)-[:p]-(b)-[:p]-(c)-[:p]-(d)-[:p]-(a)"
-    count, cost = measured(lambda: graph.count(square, consolidate="never"))
+    triangle = "(a)-[:p]-(b)-[:p]-(c)-[:p]-(a)"
+    count, cost = measured(lambda: graph.count(triangle, consolidate="never"))
     return [cost.seconds, sum(phase.tokens for phase in count.phases), count.matches]
 
 
@@ -141,7 +141,8 @@ def ablations(lab: Lab) -> Rows:
         ("edge elimination", "eliminate_edges", "g500-square-tail", "prune", {}),
         ("edge elimination", "eliminate_edges", "chak-pentagon", "prune", {}),
         ("work aggregation", "aggregate", "g500-tree-hubs", "count", {}),
-        ("constraint order", "order_constraints", "chak-house", "prune", {"constraints": "always"}),
+        ("constraint order", "order_constraints", "g500-square-tail", "prune", {"constraints": "always"}),
+        ("constraint order", "order_constraints", "g500-clique4", "prune", {"constraints": "always"}),
     ):
         facts = lab.case(case)
         work = lab.store(facts["graph"], 2), facts, command, 1, "never"
@@ -150,7 +151,7 @@ def ablations(lab: Lab) -> Rows:
     results = [lab.call(crowded, mode, ranks=2) for mode in ("auto", "never")]
     if results[0][2] != results[1][2]:
         raise BenchError("rebalancing changed a count")
-    yield row("rebalancing", "count squares that crowd on one rank", results)
+    yield row("rebalancing", "count triangles that crowd on one rank", results)
 
 
 STUDIES = (parallel, startup, bandwidth, ablations)
