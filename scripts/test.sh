@@ -12,6 +12,8 @@ ruff check .
 ruff format --check .
 mypy
 python scripts/check_imports.py
+# The tests start many processes, which would each compile the source if writing bytecode is turned off.
+python -m compileall -q gpm partition cuda_kernels tests
 if [ $# -gt 0 ]; then exec pytest "$@"; fi
 # Waiting ranks spin, and crawl beside other tests, so those that start several have the cores to themselves.
 pytest -q -n 2 --dist worksteal -m "not mpi"
