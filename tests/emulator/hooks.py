@@ -1,0 +1,105 @@
+"""Connects a process to the emulator. The libraries are patched only if and when they are imported."""
+
+import atexit
+import ctypes
+import importlib.util
+import mmap
+import sys
+
+from emulator import driver
+from emulator.library import FOLDER, library
+
+ERROR_TEXTS = ("cudaGetErrorString", "cudaGetErrorName")
+
+
+def _address(function):
+    return ctypes.cast(function, ctypes.c_void_p).value
+
+
+def _redirect_runtime(spec):
+    """CuPy links the runtime statically. Overwrite the start of each function with a jump to ours."""
+    lines = (FOLDER / "runtime-symbols.txt").read_text().splitlines()
+    places = {name: int(place, 16) for name, place in map(str.split, lines)}
+    loaded_at = _address(ctypes.CDLL(spec.origin).PyInit_runtime) - places.pop("PyInit_runtime")
+    protect = ctypes.CDLL(None).mprotect
+    protect.argtypes = [ctypes.c_size_t, ctypes.c_size_t, ctypes.c_int]
+    for name, place in places.items():
+        ours = library.emulator_error_text if name in ERROR_TEXTS else getattr(library, f"emulator_{name}")
+        jump = b"\x48\xb8" + _address(ours).to_bytes(8, "little") + b"\xff\xe0"  # mov rax, ours; jmp rax
+        start = loaded_at + place
+        page = start - start % mmap.PAGESIZE
+        protect(page, start + len(jump) - page, mmap.PROT_READ | mmap.PROT_WRITE | mmap.PROT_EXEC)
+        ctypes.memmove(start, jump, len(jump))
+
+
+def _sort_on_the_host(cupy):
+    """Thrust comes as machine code only."""
+    import numpy as np
+
+    def view(address, length, dtype):
+        buffer = (ctypes.c_char * (length * np.dtype(dtype).itemsize)).from_address(address)
+        return np.frombuffer(buffer, dtype)
+
+    def sort(dtype, data, keys, shape):
+        (length,) = shape
+        view(data, length, dtype).sort()
+
+    def argsort(dtype, order, data, keys, shape):
+        (length,) = shape
+        view(order, length, np.int64)[:] = view(data, length, dtype).argsort(kind="stable")
+
+    cupy.cuda.thrust.sort, cupy.cuda.thrust.argsort = sort, argsort
+
+
+def _link_to_ptx(codegen):
+    """Stop Numba's link after its optimisation, where there is still PTX to interpret."""
+
+    def get_cubin(code, cc=None):
+        from cuda.core import ObjectCode
+
+        cc = code._ensure_cc(cc)
+        if cc not in code._cubin_cache:
+            text = code.get_lto_ptx(cc) if code._lto else code.get_asm_str(cc)
+            code._cubin_cache[cc] = ObjectCode.from_ptx(text.encode())
+        return code._cubin_cache[cc]
+
+    codegen.CUDACodeLibrary.get_cubin = get_cubin
+
+
+BEFORE_IMPORT = {"cupy_backends.cuda.api.runtime": _redirect_runtime}
+AFTER_IMPORT = {"cupy": _sort_on_the_host, "numba.cuda.codegen": _link_to_ptx}
+
+
+class _Patcher:
+    """A finder of modules that leaves the finding to the others."""
+
+    def __init__(self):
+        self._finding = set()
+
+    def find_spec(self, name, path=None, target=None):
+        if name in self._finding or not (name in BEFORE_IMPORT or name in AFTER_IMPORT):
+            return None
+        self._finding.add(name)
+        try:
+            spec = importlib.util.find_spec(name)
+        finally:
+            self._finding.remove(name)
+        if spec is not None and name in BEFORE_IMPORT:
+            BEFORE_IMPORT[name](spec)
+        elif spec is not None:
+            execute = spec.loader.exec_module
+
+            def execute_and_patch(module):
+                execute(module)
+                AFTER_IMPORT[name](module)
+
+            spec.loader.exec_module = execute_and_patch
+        return spec
+
+
+def install():
+    callback = ctypes.c_void_p.in_dll(library, "emulator_callback")
+    callback.value = _address(driver.answer)
+    # The libraries' destructors call the driver after the interpreter has gone.
+    atexit.register(setattr, callback, "value", None)
+    sys.meta_path.insert(0, _Patcher())
