@@ -1,12 +1,15 @@
 """What the rest of gpm knows of a back end, and the one place that chooses between them."""
 
-from collections.abc import Callable
+import contextlib
+import importlib
+from collections.abc import Iterator
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from cuda_kernels.errors import BackendError, InputError
-from cuda_kernels.jit import Array
+from cuda_kernels.jit import Array, Kernel
 
 BACKENDS = ("auto", "cpu", "cuda")
 
@@ -18,16 +21,34 @@ class Backend:
     reason = ""  # why this back end was taken
     xp: Any = np  # the array module
     threads = 1  # host threads
-    workers = 1  # depth-first searches that run side by side
-    grain = 1  # the most slots of a row that one work item should scan
-    fuel = 1  # search steps per launch: a fraction of a second, so that a stop takes effect soon
+    workers = 1  # depth-first searches that run side by side: threads on the CPU, and warps on the GPU
+    lanes = 1  # of one worker
+    private_scratch = True  # whether the workers are few enough for each to have some bytes per vertex
+    grain = 1  # the most slots of a row that one worker should scan at a time
+    small = 0  # work on so many vertices or slots costs less than the launches that would save it
+    # A search's *fuel* is the steps that all its workers may take in one launch.
+    first_fuel = 1 << 15  # most small queries end within it
+    fuel = 1  # the most: a fraction of a second, so that a stop takes effect soon
+    interval = 1 << 13  # a worker's steps between two looks at the fuel
     batch = 1  # the most tokens worth having in one batch
-    devices = 1  # on this node
+    device_id = ""  # the same for ranks that share a GPU
     on_device = False  # whether MPI needs CUDA awareness, or staging, to send the arrays
 
-    def launch(self, body: Callable[..., None], items: int, *arguments: Any, cost: float = 1) -> None:
-        """Run `body(i, *arguments)` for every i below `items`. `cost` is roughly the steps per item."""
+    def launch(self, body: Kernel, items: int, *arguments: Any, cost: float = 1, on_chip: int = 0) -> None:
+        """Run `body(i, *arguments)` for every i below `items`. The body sees every array C-contiguous.
+
+        `cost` is roughly the steps per item, and `on_chip` the words that an item passes to `warp.to_chip`.
+        """
         raise NotImplementedError
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        """Any thread may use the back end's arrays within this block, whatever its caller has set up."""
+        yield
+
+    def import_library(self, name: str) -> ModuleType:
+        """Import a library that computes on the device, and undo what it changes for other arrays."""
+        return importlib.import_module(name)
 
     def free_memory(self) -> int | None:
         """Bytes left for arrays, or None if they live in host memory."""

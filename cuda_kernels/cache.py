@@ -19,6 +19,7 @@ except ImportError:  # Windows has no MPI jobs here that would compile side by s
 
 
 HOST_MODULES = {"backend", "cache", "device", "errors"}  # no kernel code comes from these
+ALWAYS_USED = ("primitives", "cuda_primitives")
 _loading = threading.Lock()
 
 
@@ -53,7 +54,7 @@ def cache_root() -> Path:
 def source_digest(module: str) -> str:
     """A hash of a kernel module and of those it imports: Numba's own cache overlooks their edits."""
     folder = Path(__file__).parent
-    digest, pending, seen = hashlib.sha256(), [module.rpartition(".")[2], "primitives"], set()
+    digest, pending, seen = hashlib.sha256(), [module.rpartition(".")[2], *ALWAYS_USED], set()
     while pending:
         name = pending.pop()
         if name not in seen:

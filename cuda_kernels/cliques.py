@@ -1,227 +1,204 @@
 """Counts cliques of interchangeable vertices, in a graph that is all on this rank.
 
-Each clique is found from its first vertex, among that root's later neighbours. In degree order those
-are few and crowd into the last vertices, so they are packed as *bit rows*: the nonzero 64-bit words of
-a bitmap. Triangles are then popcounts. For larger cliques the adjacency of the root's later neighbours
-becomes a small bit matrix, where a candidate set is a few words. Workers pause as in `search.py`.
+Each clique is found from its first vertex, the root, within the root's matrix (see later.py), where a set
+of candidates is a few words. A worker with private scratch takes whole roots and builds their matrices.
+Others take pieces of roots, whose matrices `fill_matrices` has built for all. They pause as in workers.py.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cuda_kernels import steps as S
-from cuda_kernels.csr import Rows, row_slice
-from cuda_kernels.jit import Array, helper, kernel
-from cuda_kernels.primitives import atomic_add, bit, extract_bits, load, lowest_bit, peek, popcount, prefetch
-from cuda_kernels.search import FUEL, STEPS_PER_REFUEL, UNFINISHED, add_to_total, draw
+from cuda_kernels import workers as W
+from cuda_kernels.csr import Rows
+from cuda_kernels.jit import Array, helper, warp_kernel
+from cuda_kernels.later import (
+    Bitmap,
+    Later,
+    count_in_bitmap,
+    row_from_bitmap,
+    spread,
+    words_for,
+)
+from cuda_kernels.pieces import item_of, part_of
+from cuda_kernels.primitives import bit, bits_below, load, lowest_bit, peek, popcount, prefetch, unsigned
+from cuda_kernels.warp import from_chip, lane, lanes, put, rounds, sync_lanes, to_chip, warp_sum
 
-WORDS = S.PIECE  # a status column: the width of the worker's current matrix
+WORDS, MATRIX = W.OWN_COLUMNS, W.OWN_COLUMNS + 1  # of a status: the words of a row, and where the matrix is
 PREFETCH_AHEAD = 4
+STEPS_PER_ROW = 8
 
 
-class Later(NamedTuple):
-    """From each vertex, the later vertices that could be in a clique."""
-
-    starts: Array  # int64[vertices]: as slots,
-    widths: Array
-    firsts: Array  # int64[vertices + 1]: and as a bit row
-    words: Array  # int32: a vertex's number, divided by 64
-    masks: Array  # int64
-
-
-class Matrices(NamedTuple):
-    """One row per worker."""
-
-    status: Array  # int64[STATUS_COLUMNS]
-    present: Array  # int64[vertices / 64 + 1]: the root's bit row as a whole bitmap; or empty
-    places: Array  # uint16, likewise: the bits of `present` before each word
-    bits: Array  # int64[(most slots + clique size) * words + 1]: the candidate sets by depth, then the matrix
-
-
-@kernel
-def measure_later(i: int, rows: Rows, low: int, high: int, later: Later) -> None:
-    """Find a vertex's slots, and leave the length of its bit row in `firsts`."""
-    vertex = low + i
-    start, stop = row_slice(rows, vertex, vertex, high)
-    words, previous = 0, -1
-    for slot in range(start, stop):
-        word = load(rows.neighbours, slot) >> 6
-        words += word != previous
-        previous = word
-    later.starts[vertex] = start
-    later.widths[vertex] = stop - start
-    later.firsts[vertex] = words
-
-
-@kernel
-def pack_later(vertex: int, rows: Rows, later: Later) -> None:
-    start, place, previous, mask = load(later.starts, vertex), load(later.firsts, vertex) - 1, -1, np.int64(0)
-    for slot in range(start, start + load(later.widths, vertex)):
-        neighbour = load(rows.neighbours, slot)
-        fresh = np.int64(neighbour >> 6 != previous)
-        place += fresh
-        previous, mask = neighbour >> 6, (mask & (fresh - 1)) | bit(neighbour & 63)
-        later.words[np.uint64(place)] = previous
-        later.masks[np.uint64(place)] = mask
+class Scratch(NamedTuple):
+    sets: Array  # int64[workers, clique size * most words]: the stack of candidate sets
+    bitmaps: Bitmap  # a row for each worker, which is empty without private scratch
+    bits: Array  # int64: the matrices
+    matrices: Array  # int64: where each begins, by worker with private scratch and otherwise by root
 
 
 @helper
-def set_bits(bits: Array, row: Any, place: Any, found: Any) -> None:
-    """Or a word into a row of the matrix, from bit `place` on."""
-    word, shift = np.uint64(row + (place >> 6)), place & 63
-    bits[word] |= found << shift
-    bits[word + np.uint64(1)] |= np.int64(np.uint64(found) >> np.uint64(1) >> np.uint64(63 - shift))
-
-
-@helper
-def common(later: Later, me: Matrices, root: Any, vertex: Any, row: Any) -> Any:
-    """How many later neighbours the two share. Their places among the root's go to a `row` that is not 0."""
-    found = np.int64(0)
-    start, stop = load(later.firsts, vertex), load(later.firsts, vertex + 1)
-    if len(me.present) == 0:
-        own, end, place = load(later.firsts, root), load(later.firsts, root + 1), np.int64(0)
-        for at in range(start, stop):
-            while own < end and load(later.words, own) < load(later.words, at):
-                place += popcount(load(later.masks, own))
-                own += 1
-            if own < end and load(later.words, own) == load(later.words, at):
-                shared = extract_bits(load(later.masks, at), load(later.masks, own))
-                found += popcount(shared)
-                if row:
-                    set_bits(me.bits, row, place, shared)
-    elif row:
-        for at in range(start, stop):
-            word = load(later.words, at)
-            shared = extract_bits(load(later.masks, at), load(me.present, word))
-            found += popcount(shared)
-            set_bits(me.bits, row, load(me.places, word), shared)
-    else:
-        for at in range(start, stop):
-            found += popcount(load(later.masks, at) & peek(me.present, load(later.words, at)))
-    me.status[S.WORK] += stop - start + 8
-    return found
-
-
-@helper
-def spread(later: Later, me: Matrices, root: Any, kept: Any) -> None:
-    """Write the root's bit row into the bitmap if `kept` is all ones, or erase it if 0."""
-    place = np.int64(0)
-    for at in range(load(later.firsts, root), load(later.firsts, root + 1) if len(me.present) else 0):
-        word, mask = np.uint64(load(later.words, at)), load(later.masks, at) & kept
-        me.present[word] = mask
-        me.places[word] = place
-        place += popcount(mask)
-
-
-@helper
-def visit_root(rows: Rows, later: Later, me: Matrices, size: Any, root: Any) -> None:
+def take_root(
+    rows: Rows, later: Later, scratch: Scratch, worker: Any, status: Array, size: Any, root: Any
+) -> Any:
     """Count a root's triangles, or for larger cliques fill its matrix and first candidate set."""
+    bitmap = Bitmap(scratch.bitmaps.present[worker], scratch.bitmaps.places[worker])
     first, width = load(later.starts, root), load(later.widths, root)
-    words = (width + 63) >> 6 if size > 3 else 0
-    for word in range((size + width) * words):
-        me.bits[np.uint64(word)] = 0
-    spread(later, me, root, np.int64(-1))
+    words, matrix = words_for(width) if size > 3 else 0, load(scratch.matrices, worker)
+    for word in range(matrix, matrix + width * words):
+        scratch.bits[unsigned(word)] = 0
+    for word in range(words):
+        scratch.sets[worker, word] = 0
+    spread(later, bitmap, root, np.int64(-1))
     triangles, choices = np.int64(0), width - (size - 2)
     for place in range(width - 1):
         if place + PREFETCH_AHEAD < width:
             ahead = load(later.firsts, load(rows.neighbours, first + place + PREFETCH_AHEAD))
             prefetch(later.words, ahead)
             prefetch(later.masks, ahead)
-        found = common(later, me, root, load(rows.neighbours, first + place), (size + place) * words)
-        triangles += found
-        if words and place < choices and found >= size - 2:
-            me.bits[place >> 6] |= bit(place & 63)
-    spread(later, me, root, np.int64(0))
-    me.status[WORDS] = words
-    if size == 3:
-        add_to_total(me.status, triangles)
-
-
-@helper
-def edges_within_word(bits: Array, candidates: Any, matrix: Any, words: Any) -> Any:
-    """The adjacent pairs in a candidate set of one word. `matrix` is that word in its first vertex's row."""
-    edges = np.int64(0)
-    while candidates:
-        row = matrix + lowest_bit(candidates) * words
-        candidates &= candidates - 1
-        edges += popcount(candidates & load(bits, row))
-    return edges
-
-
-@helper
-def edges_within(bits: Array, candidates: Any, matrix: Any, first_word: Any, words: Any) -> Any:
-    """The adjacent pairs in a candidate set."""
-    edges = np.int64(0)
-    for word in range(first_word, words):
-        left, rows = load(bits, candidates + word), matrix + word * 64 * words
-        edges += edges_within_word(bits, left, rows + word, words)
-        for other in range(word + 1, words if left else 0):
-            sources, targets = left, load(bits, candidates + other)
-            while sources:
-                edges += popcount(targets & load(bits, rows + lowest_bit(sources) * words + other))
-                sources &= sources - 1
-    return edges
-
-
-@helper
-def triangles_within_word(bits: Array, candidates: Any, matrix: Any, words: Any) -> Any:
-    triangles = np.int64(0)
-    while candidates:
-        row = matrix + lowest_bit(candidates) * words
-        candidates &= candidates - 1
-        triangles += edges_within_word(bits, candidates & load(bits, row), matrix, words)
+        vertex = load(rows.neighbours, first + place)
+        if size == 3:
+            triangles += count_in_bitmap(later, bitmap, vertex)
+        else:
+            shared = row_from_bitmap(later, bitmap, vertex, scratch.bits, matrix + place * words)
+            if shared >= size - 2 and place < choices:
+                scratch.sets[worker, place >> 6] |= bit(place & 63)
+        W.spend(status, load(later.firsts, vertex + 1) - load(later.firsts, vertex) + STEPS_PER_ROW)
+    spread(later, bitmap, root, np.int64(0))
+    status[WORDS], status[MATRIX] = words, matrix
     return triangles
 
 
-@kernel
-def count_cliques(
-    worker: int, rows: Rows, later: Later, size: int, roots: Array, control: Array, scratch: Matrices
-) -> None:
-    me = Matrices(
-        scratch.status[worker], scratch.present[worker], scratch.places[worker], scratch.bits[worker]
-    )
-    status, bits = me.status, me.bits
-    depth, refuelled = status[S.DEPTH], status[S.WORK]  # depth: the vertices chosen so far
+@helper
+def take_piece(later: Later, queue: W.Queue, scratch: Scratch, status: Array, sets: Array, size: Any) -> None:
+    """Make the piece that was drawn the first candidate set."""
+    piece = status[W.PIECE]
+    item = item_of(queue.pieces, piece)
+    root = load(queue.roots, item)
+    width = load(later.widths, root)
+    first, last = part_of(queue.pieces, piece, 0, width - (size - 2))
+    sync_lanes()
+    for word in range(words_for(width)):
+        sets[unsigned(word)] = places_below(last, word) & ~places_below(first, word)
+    status[WORDS], status[MATRIX] = words_for(width), load(scratch.matrices, item)
+
+
+@helper
+def places_below(place: Any, word: Any) -> Any:
+    """One word of the set of all places before this one."""
+    within = place - word * 64
+    return np.int64(-1) if within >= 64 else bits_below(max(0, within))
+
+
+@helper
+def edges_between(bits: Array, sources: Any, targets: Any, column: Any, words: Any) -> Any:
+    """This lane's share of the edges from one word of a set to another.
+
+    `bits[column]` is the targets' word in the row of the sources' first place.
+    """
+    edges = np.int64(0)
+    if lanes() == 1:
+        while sources:
+            edges += popcount(targets & load(bits, column + lowest_bit(sources) * words))
+            sources &= sources - 1
+    else:
+        for half in range(64 // lanes()):
+            place = half * lanes() + lane()
+            mine = -(sources >> place & 1)  # all ones or none, so that no lane branches
+            edges += popcount(targets & mine & load(bits, column + (place * words & mine)))
+    return edges
+
+
+@helper
+def edges_within(bits: Array, sets: Array, candidates: Any, matrix: Any, first_word: Any, words: Any) -> Any:
+    """This lane's share of the adjacent pairs in the set at `sets[candidates]`."""
+    edges = np.int64(0)
+    for word in range(first_word, words):
+        sources, rows = load(sets, candidates + word), matrix + word * 64 * words
+        if sources:
+            for other in range(word, words):
+                edges += edges_between(bits, sources, load(sets, candidates + other), rows + other, words)
+    return edges
+
+
+@helper
+def triangles_within_word(bits: Array, candidates: Any, column: Any, words: Any) -> Any:
+    triangles = np.int64(0)
+    while candidates:
+        shared = candidates & load(bits, column + lowest_bit(candidates) * words)
+        candidates &= candidates - 1
+        if shared & (shared - 1):
+            triangles += edges_between(bits, shared, shared, column, words)
+    return triangles
+
+
+@helper
+def take_candidate(sets: Array, candidates: Any, words: Any) -> Any:
+    """Remove the first place from a set, and return it; or -1."""
+    for word in range(words):
+        left = load(sets, candidates + word)
+        if left:
+            put(sets, np.uint64(candidates + word), left & (left - 1))
+            return word * 64 + lowest_bit(left)
+    return -1
+
+
+@helper
+def narrow(bits: Array, sets: Array, candidates: Any, row: Any, words: Any, from_root: bool) -> Any:
+    """Make the next set those of a set that are in a row of the matrix, and return how many they are.
+
+    The root's own set omits places that are hopeless or another worker's, but those may still come later.
+    """
+    size = np.int64(0)
+    for word in range(words):
+        kept = peek(bits, row + word) & (-1 if from_root else load(sets, candidates + word))
+        sets[unsigned(candidates + words + word)] = kept
+        size += popcount(kept)
+    return size
+
+
+@warp_kernel
+def count_cliques(worker: int, rows: Rows, later: Later, size: int, queue: W.Queue, scratch: Scratch) -> None:
+    status, sets = to_chip(queue.status[unsigned(worker)], scratch.sets[unsigned(worker)])
+    bits = scratch.bits
+    depth, paid, paused = status[W.DEPTH], status[W.WORK], True  # depth: the vertices chosen so far
+    found = np.int64(0)  # by this lane; one launch is too short to overflow it
     while True:
-        if status[S.WORK] - refuelled >= STEPS_PER_REFUEL:
-            if atomic_add(control, FUEL, refuelled - status[S.WORK]) <= 0:
+        if status[W.WORK] - paid >= queue.interval:
+            if W.must_pause(queue, status[W.WORK] - paid):
                 break
-            refuelled = status[S.WORK]
+            paid = status[W.WORK]
         if depth == 0:
-            piece = draw(control, status, len(roots), len(scratch.status))
+            piece = W.draw(queue, status)
             if piece < 0:
-                status[S.DEPTH] = 0
-                return
-            visit_root(rows, later, me, size, load(roots, piece))
+                paused = False
+                break
+            if lanes() == 1 and scratch.bitmaps.present.size:
+                found += take_root(rows, later, scratch, worker, status, size, load(queue.roots, piece))
+            else:
+                take_piece(later, queue, scratch, status, sets, size)
             depth = 1 if size > 3 else 0
             continue
 
-        words = status[WORDS]
-        candidates, word = (depth - 1) * words, 0
-        while word < words and load(bits, candidates + word) == 0:
-            word += 1
-        if word == words:
+        words, matrix = status[WORDS], status[MATRIX]
+        candidates = (depth - 1) * words
+        place = take_candidate(sets, candidates, words)
+        if place < 0:
             depth -= 1
             continue
-        place = lowest_bit(bits[candidates + word])
-        bits[candidates + word] ^= bit(place)
-        row, deeper, left = (size + word * 64 + place) * words, candidates + words, 0
-        for other in range(words):
-            # The root's own set omits hopeless first choices, but those may still come later.
-            kept = peek(bits, row + other) & (load(bits, candidates + other) if depth > 1 else -1)
-            bits[np.uint64(deeper + other)] = kept
-            left += popcount(kept)
-        status[S.WORK] += (left + 4) * words
-        if left < size - depth - 1:
+        left = narrow(bits, sets, candidates, matrix + place * words, words, depth == 1)
+        W.spend(status, (rounds(left) + 4) * words)
+        missing, word = size - depth - 1, place >> 6
+        if left < missing:
             continue
-        if size - depth == 3:
-            add_to_total(status, edges_within(bits, deeper, size * words, word, words))
-        elif size - depth == 4 and word == words - 1:
-            status[S.WORK] += left * left // 2
-            matrix = (size + word * 64) * words + word
-            add_to_total(status, triangles_within_word(bits, load(bits, deeper + word), matrix, words))
+        if missing == 2:
+            found += edges_within(bits, sets, candidates + words, matrix, word, words)
+        elif missing == 3 and word == words - 1:
+            W.spend(status, left * rounds(left) // 2)
+            last_word = load(sets, candidates + words + word)
+            found += triangles_within_word(bits, last_word, matrix + word * 64 * words + word, words)
         else:
             depth += 1
-    status[S.DEPTH] = depth
-    control[UNFINISHED] = 1
+    W.add_to_total(status, warp_sum(found))
+    W.leave(queue, status, worker, depth, paused)
+    from_chip(status, queue.status[unsigned(worker)])
+    from_chip(sets, scratch.sets[unsigned(worker)])

@@ -2,7 +2,6 @@
 
 import functools
 import types
-from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -12,7 +11,8 @@ from numba.core.runtime import rtsys
 
 from cuda_kernels.backend import Backend
 from cuda_kernels.cache import caching, compiling, source_digest, starting_up
-from cuda_kernels.jit import CPU_OPTIONS, Array
+from cuda_kernels.jit import CPU_OPTIONS, Array, Kernel
+from cuda_kernels.layout import Strided, contiguous
 from cuda_kernels.primitives import atomic_add
 from cuda_kernels.threads import team
 
@@ -40,8 +40,14 @@ class _QuickCache(FunctionCache):
             return self._load_overload(signature, context)
 
 
+def _is_strided(kind: Any) -> bool:
+    if isinstance(kind, tuple | numba.types.BaseTuple):
+        return any(map(_is_strided, kind))
+    return isinstance(kind, numba.types.Array) and kind.layout != "C"
+
+
 @functools.cache
-def _compiled(kernel: Callable[..., None]) -> Any:
+def _compiled(kernel: Kernel) -> Any:
     """The loop around one body. It loads from the cache, or else compiles, at its first call."""
     loop = types.FunctionType(_loop.__code__, {**globals(), "body": kernel})
     loop.__name__ = loop.__qualname__ = f"{kernel.__name__}_{source_digest(kernel.__module__)}"
@@ -51,6 +57,8 @@ def _compiled(kernel: Callable[..., None]) -> Any:
     load_or_compile = dispatcher.compile
 
     def obtain(signature: Any) -> Any:
+        if _is_strided(signature):
+            raise Strided
         with starting_up():
             if (cached := cache.load_overload(signature, dispatcher.targetctx)) is not None:
                 dispatcher.add_overload(cached)
@@ -72,10 +80,17 @@ class CpuBackend(Backend):
         self.fuel = threads << 24
         self.reason = reason
 
-    def launch(self, body: Callable[..., None], items: int, *arguments: Any, cost: float = 1) -> None:
+    def launch(self, body: Kernel, items: int, *arguments: Any, cost: float = 1, on_chip: int = 0) -> None:
         if items <= 0:
             return
-        loop, counter, items = _compiled(body), np.zeros(1, np.int64), int(items)
+        try:
+            self._run(body, int(items), arguments, cost)
+        except Strided:
+            with contiguous(arguments) as copies:
+                self._run(body, int(items), copies, cost)
+
+    def _run(self, body: Kernel, items: int, arguments: tuple[Any, ...], cost: float) -> None:
+        loop, counter = _compiled(body), np.zeros(1, np.int64)
         threads = min(self.threads, items, int(items * cost) // STEPS_WORTH_A_THREAD)
         if threads <= 1:
             loop(counter, items, items, arguments)

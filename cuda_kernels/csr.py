@@ -8,7 +8,7 @@ positions do. Local indices keep that order too: the neighbours with one label a
 from typing import Any, NamedTuple
 
 from cuda_kernels.jit import Array, helper
-from cuda_kernels.primitives import load, lower_bound
+from cuda_kernels.primitives import find_in, load, lower_bound
 
 POSITION_SHIFT = 20
 HUB_FLAG = 1 << (POSITION_SHIFT - 1)
@@ -24,6 +24,11 @@ class Rows(NamedTuple):
 @helper
 def code_at(rows: Rows, slot: Any) -> Any:
     return load(rows.codes, slot) if len(rows.codes) else 0
+
+
+@helper
+def degree(rows: Rows, vertex: Any) -> Any:
+    return load(rows.offsets, vertex + 1) - load(rows.offsets, vertex)
 
 
 @helper
@@ -45,9 +50,7 @@ def narrowed(rows: Rows, start: Any, stop: Any, low: Any, high: Any) -> tuple[An
 @helper
 def find_slot(rows: Rows, vertex: Any, neighbour: Any) -> Any:
     """The slot from a vertex to a neighbour, or -1."""
-    stop = load(rows.offsets, vertex + 1)
-    slot = lower_bound(rows.neighbours, load(rows.offsets, vertex), stop, neighbour)
-    return slot if slot < stop and load(rows.neighbours, slot) == neighbour else -1
+    return find_in(rows.neighbours, load(rows.offsets, vertex), load(rows.offsets, vertex + 1), neighbour)
 
 
 @helper

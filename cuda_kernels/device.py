@@ -33,7 +33,7 @@ def open_device(threads: int, node_rank: int, simulate: bool) -> Backend:
     if simulating():
         if not simulate:
             raise BackendError("the CUDA simulator runs only with --backend cuda")
-        from cuda_kernels.cuda import SimulatedBackend
+        from cuda_kernels.simulator import SimulatedBackend
 
         return SimulatedBackend(threads)
     if not has_driver():

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cuda_kernels.csr import Rows, code_at, find_slot, row_slice
-from cuda_kernels.jit import Array, helper, kernel
+from cuda_kernels.jit import Array, helper, kernel, warp_kernel
 from cuda_kernels.pieces import Pieces, item_of, part_of
 from cuda_kernels.plan import CUT_BITS
-from cuda_kernels.primitives import bit, load, lowest_bit
+from cuda_kernels.primitives import bit, load, lowest_bit, popcount
+from cuda_kernels.warp import ballot, lane, lanes, rank_in, warp_sum
 
 
 class Sieve(NamedTuple):
@@ -58,17 +59,26 @@ def passes(rows: Rows, sieve: Sieve, vertex: Any, plain_partners: Any, slot: Any
     return load(sieve.roles, load(rows.neighbours, slot)) & partners != 0
 
 
-@kernel
+@warp_kernel
 def count_passing(i: int, rows: Rows, sieve: Sieve, vertices: Array, pieces: Pieces, counts: Array) -> None:
     vertex = load(vertices, item_of(pieces, i))
     start, stop = sifted_slots(rows, sieve, vertex, pieces, i)
-    partners, count = partners_of(sieve, vertex, 0), 0
-    for slot in range(start, stop):
-        count += passes(rows, sieve, vertex, partners, slot)
-    counts[i] = count
+    partners, count = partners_of(sieve, vertex, 0), np.int64(0)
+    for slot in range(start + lane(), stop, lanes()):
+        count += 1 if passes(rows, sieve, vertex, partners, slot) else 0
+    counts[i] = warp_sum(count)
 
 
-@kernel
+@helper
+def copy_slot(rows: Rows, flags: Array, slot: Any, out: Compacted, place: Any) -> None:
+    out.neighbours[np.uint64(place)] = load(out.renumbered, load(rows.neighbours, slot))
+    if len(rows.codes):
+        out.codes[place] = rows.codes[slot]
+    for row in range(len(flags)):
+        out.flags[row, place] = flags[row, slot]
+
+
+@warp_kernel
 def copy_passing(
     i: int, rows: Rows, sieve: Sieve, vertices: Array, pieces: Pieces, flags: Array, out: Compacted
 ) -> None:
@@ -77,49 +87,50 @@ def copy_passing(
     if place == end:
         return
     vertex = load(vertices, item_of(pieces, i))
-    slot, _ = sifted_slots(rows, sieve, vertex, pieces, i)
-    partners = partners_of(sieve, vertex, 0)
-    while place < end:  # write always and advance on a pass: no branch to mispredict
-        out.neighbours[np.uint64(place)] = load(out.renumbered, load(rows.neighbours, slot))
-        if len(rows.codes):
-            out.codes[place] = rows.codes[slot]
-        for row in range(len(flags)):
-            out.flags[row, place] = flags[row, slot]
-        place += passes(rows, sieve, vertex, partners, slot)
-        slot += 1
+    start, stop = sifted_slots(rows, sieve, vertex, pieces, i)
+    slot, partners = start + lane(), partners_of(sieve, vertex, 0)
+    while place < end:
+        passed = (lanes() == 1 or slot < stop) and passes(rows, sieve, vertex, partners, slot)
+        mask = ballot(passed)
+        if lanes() == 1 or passed:  # a thread writes always and advances on a pass: no branch to mispredict
+            copy_slot(rows, flags, slot, out, place + rank_in(mask))
+        place += popcount(mask)
+        slot += lanes()
 
 
-@kernel
+@warp_kernel
 def flag_passing(i: int, rows: Rows, sieve: Sieve, vertices: Array, pieces: Pieces, flags: Array) -> None:
     vertex = load(vertices, item_of(pieces, i))
     start, stop = sifted_slots(rows, sieve, vertex, pieces, i)
     partners = partners_of(sieve, vertex, 0)
-    for slot in range(start, stop):
+    for slot in range(start + lane(), stop, lanes()):
         flags[slot] = passes(rows, sieve, vertex, partners, slot)
 
 
-@kernel
+@warp_kernel
 def mirror_flags(i: int, rows: Rows, vertices: Array, pieces: Pieces, reverse: Array, flags: Array) -> None:
     """Copy `flags[kind, slot]` to the opposite slot and reverse kind. Done pairs hold 2, new ones 1."""
     vertex = load(vertices, item_of(pieces, i))
     start, stop = part_of(pieces, i, load(rows.offsets, vertex), load(rows.offsets, vertex + 1))
     for kind in range(len(flags)):
-        fresh = np.uint8(0)
-        for slot in range(start, stop):  # most rows have none, and this loop is vectorised
-            fresh |= flags[kind, np.uint64(slot)]
-        for slot in range(start, stop if fresh & 1 else start):
+        seen = np.uint8(0)
+        for slot in range(start + lane(), stop, lanes()):  # most rows have none, and this loop is vectorised
+            seen |= flags[kind, np.uint64(slot)]
+        if not seen & 1:
+            continue
+        for slot in range(start + lane(), stop, lanes()):
             if flags[kind, slot] == 1:
                 flags[reverse[kind], find_slot(rows, load(rows.neighbours, slot), vertex)] = 2
                 flags[kind, slot] = 2
 
 
-@kernel
+@warp_kernel
 def copy_runs(i: int, source: Array, starts: Array, places: Array, pieces: Pieces, target: Array) -> None:
     """Fill `target[places[r]:places[r + 1]]` from `source[starts[r]:]`."""
     run = item_of(pieces, i)
     shift = load(starts, run) - load(places, run)
     start, stop = part_of(pieces, i, load(places, run), load(places, run + 1))
-    for place in range(start, stop):
+    for place in range(start + lane(), stop, lanes()):
         target[np.uint64(place)] = load(source, place + shift)
 
 

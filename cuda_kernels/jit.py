@@ -1,7 +1,7 @@
 """Decorators that make one Python function a kernel body for the CPU, the GPU and the simulator.
 
 A body is `body(i, *arguments)`: the work of item `i`. It allocates nothing, returns nothing, and
-takes scalars, arrays and named tuples of them. `Backend.launch` runs it for every item.
+takes integers, booleans, arrays and named tuples of them. `Backend.launch` runs it for every item.
 """
 
 from collections.abc import Callable
@@ -15,22 +15,36 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Without reference counting, passing an array to a helper costs nothing.
 CPU_OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
-KERNELS: list[Callable[..., None]] = []
+Kernel = Callable[..., None]
+
+KERNELS: list[Kernel] = []
+WARP_KERNELS: set[Kernel] = set()
 HELPERS: list[Callable[..., Any]] = []
+
+
+def on_cpu(function: Callable[..., Any], version: Callable[..., Any]) -> None:
+    """Compile calls of `function` on the CPU as `version`, inline."""
+    options = {**CPU_OPTIONS, "forceinline": True}
+    overload(function, target="cpu", jit_options=options, strict=False)(lambda *args: version)
 
 
 def helper(function: F) -> F:
     """Let kernel bodies call `function`. It stays a plain function, which is what the simulator runs."""
-    options = {**CPU_OPTIONS, "forceinline": True}
-    overload(function, target="cpu", jit_options=options, strict=False)(lambda *args: function)
+    on_cpu(function, function)
     HELPERS.append(function)
     return function
 
 
 def kernel(body: F) -> F:
-    """Mark a body that both back ends launch."""
+    """Mark a body that both back ends launch. On the GPU a thread takes each item."""
     KERNELS.append(body)
     return helper(body)
+
+
+def warp_kernel(body: F) -> F:
+    """Mark a body that both back ends launch. On the GPU a whole warp takes each item: see warp.py."""
+    WARP_KERNELS.add(body)
+    return kernel(body)
 
 
 def host_kernel(body: F) -> F:

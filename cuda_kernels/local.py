@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cuda_kernels.csr import Rows, code_at, row_slice
-from cuda_kernels.jit import Array, helper, kernel
+from cuda_kernels.jit import Array, helper, kernel, warp_kernel
 from cuda_kernels.pieces import Pieces, item_of, part_of
-from cuda_kernels.primitives import atomic_add, bit, load, lower_bound, lowest_bit
+from cuda_kernels.primitives import atomic_add, bit, load, lower_bound, lowest_bit, popcount, unsigned
+from cuda_kernels.warp import any_lane, ballot, lane, lanes, sync_lanes
 
 SCAN_FROM_START = 12  # rows up to this long are cheaper to scan than to search
 
@@ -27,24 +28,24 @@ class Needs(NamedTuple):
 
 @helper
 def support(rows: Rows, roles: Array, needs: Needs, need: Any, start: Any, stop: Any) -> Any:
-    """The slots in [start, stop) that count towards a need, up to as many as it asks for."""
-    low, high, least = needs.low[need], needs.high[need], needs.least[need]
-    accepted = needs.accepted[need]
-    if stop - start > SCAN_FROM_START and load(rows.neighbours, start) < low:
+    """The slots in [start, stop) that count towards a need. The scan ends once it has enough."""
+    low, high, least = load(needs.low, need), load(needs.high, need), load(needs.least, need)
+    accepted = needs.accepted[unsigned(need)]
+    if stop - start > max(SCAN_FROM_START, lanes()) and load(rows.neighbours, start) < low:
         start = lower_bound(rows.neighbours, start, stop, low)
-    found = 0
-    for slot in range(start, stop):
-        neighbour = load(rows.neighbours, slot)
-        if neighbour >= high:
+    found = np.int64(0)
+    while start < stop:
+        slot = start + lane()
+        neighbour = load(rows.neighbours, slot) if slot < stop else high
+        counts = low <= neighbour < high and load(roles, neighbour) & load(accepted, code_at(rows, slot)) != 0
+        found += popcount(ballot(counts))
+        if found >= least or any_lane(neighbour >= high):
             break
-        if neighbour >= low and load(roles, neighbour) & load(accepted, code_at(rows, slot)):
-            found += 1
-            if found == least:
-                break
+        start += lanes()
     return found
 
 
-@kernel
+@warp_kernel
 def check_vertices(i: int, rows: Rows, roles: Array, needs: Needs, frontier: Array, changed: Array) -> None:
     """Take from vertex `frontier[i]` the roles whose needs its row does not meet."""
     vertex = load(frontier, i)
@@ -53,16 +54,17 @@ def check_vertices(i: int, rows: Rows, roles: Array, needs: Needs, frontier: Arr
     while unchecked:
         role = lowest_bit(unchecked)
         unchecked ^= bit(role)
-        for need in range(needs.first[role], needs.first[role + 1]):
-            if support(rows, roles, needs, need, start, stop) < needs.least[need]:
+        for need in range(load(needs.first, role), load(needs.first, role + 1)):
+            if support(rows, roles, needs, need, start, stop) < load(needs.least, need):
                 kept ^= bit(role)
                 break
     if kept != before:
+        sync_lanes()
         roles[vertex] = kept
         changed[vertex] = True
 
 
-@kernel
+@warp_kernel
 def tally_support(
     i: int, rows: Rows, roles: Array, needs: Needs, heavy: Array, pieces: Pieces, tallies: Array
 ) -> None:
@@ -75,8 +77,10 @@ def tally_support(
         role = lowest_bit(unchecked)
         unchecked ^= bit(role)
         for need in range(needs.first[role], needs.first[role + 1]):
-            if tallies[item, need] < needs.least[need]:
-                atomic_add(tallies[item], need, support(rows, roles, needs, need, start, stop))
+            if any_lane(tallies[item, need] < needs.least[need]):
+                found = support(rows, roles, needs, need, start, stop)
+                if lane() == 0:
+                    atomic_add(tallies[item], need, found)
 
 
 @kernel
@@ -89,12 +93,12 @@ def judge_tallies(i: int, roles: Array, needs: Needs, heavy: Array, tallies: Arr
                 changed[vertex] = True
 
 
-@kernel
+@warp_kernel
 def wake_neighbours(
     i: int, rows: Rows, low: int, high: int, vertices: Array, pieces: Pieces, awake: Array
 ) -> None:
     """Flag the neighbours in [low, high) of vertices that changed."""
     start, stop = row_slice(rows, load(vertices, item_of(pieces, i)), low, high)
     start, stop = part_of(pieces, i, start, stop)
-    for slot in range(start, stop):
-        awake[np.uint64(rows.neighbours[slot])] = True
+    for slot in range(start + lane(), stop, lanes()):
+        awake[unsigned(load(rows.neighbours, slot))] = True

@@ -1,5 +1,6 @@
-"""Cuts long rows into pieces, so that a hub becomes many work items and stalls no thread or warp."""
+"""Cuts long rows into pieces, so that a hub becomes many work items and stalls no worker."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,6 +40,21 @@ def offsets_of(backend: Backend, counts: Array) -> Array:
     offsets = backend.xp.zeros(len(counts) + 1, np.int64)
     backend.xp.cumsum(counts, out=offsets[1:])
     return offsets
+
+
+def end_within(backend: Backend, offsets: Array, first: int, limit: int) -> int:
+    """The end of the longest run of items from `first` whose counts add up to `limit`; at least one item."""
+    beyond = backend.xp.searchsorted(offsets, offsets[first : first + 1] + limit, side="right")
+    return max(first + 1, int(beyond[0]) - 1)
+
+
+def runs_within(backend: Backend, counts: Array, limit: int) -> Iterator[slice]:
+    """Divide the items into such runs."""
+    offsets, first = offsets_of(backend, counts), 0
+    while first < len(counts):
+        end = end_within(backend, offsets, first, limit)
+        yield slice(first, end)
+        first = end
 
 
 @helper

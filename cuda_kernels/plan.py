@@ -4,9 +4,11 @@ A *level* is a template vertex in search order; masks of levels say which earlie
 meet or avoid. A *step* describes the candidates of a level, or of a *tail set* that is only counted.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from cuda_kernels.jit import Array
+from cuda_kernels.csr import Rows, narrowed, row_slice
+from cuda_kernels.jit import Array, helper
+from cuda_kernels.primitives import load, prefetch
 
 # Columns of `Plan.steps`.
 LOW, HIGH = 0, 1  # candidates lie among the local vertices [LOW, HIGH)
@@ -31,6 +33,8 @@ STEP_COLUMNS = 23
 
 UNCUT = -(1 << 62)
 CUT_BITS = 24  # of a slice's length
+
+FETCH_BURST = 12
 
 SCREEN, WEIGH = 1, 2
 
@@ -58,3 +62,41 @@ class Plan(NamedTuple):
     levels: int
     table_delay: int  # steps per slot of the root to spend before a screening table is worth building
     modulus: int  # weights are reduced by this prime; 0 for exact weights
+
+
+@helper
+def step_slice(rows: Rows, plan: Plan, step: Array, anchor: Any, low: Any, high: Any) -> tuple[Any, Any]:
+    """The anchor's slots in [low, high), which is within the step's range."""
+    if step[CUTS] == UNCUT:
+        return row_slice(rows, anchor, low, high)
+    cut = load(plan.cuts, step[CUTS] + anchor)
+    start = cut >> CUT_BITS
+    stop = start + (cut & ((1 << CUT_BITS) - 1))
+    if step[ABOVE] | step[BELOW]:
+        return narrowed(rows, start, stop, low, high)
+    return start, stop
+
+
+@helper
+def root_bounds(step: Array, root: Any) -> tuple[Any, Any]:
+    """A step's range of vertices, narrowed if it must lie above or below the root."""
+    low = max(step[LOW], root + 1) if step[ABOVE] & 1 else step[LOW]
+    high = min(step[HIGH], root) if step[BELOW] & 1 else step[HIGH]
+    return low, high
+
+
+@helper
+def has_roles(roles: Array, vertex: Any, needed: Any) -> bool:
+    return needed == 0 or load(roles, vertex) & needed == needed
+
+
+@helper
+def fetch_rows(rows: Rows, plan: Plan, cuts: Any, start: Any, stop: Any) -> Any:
+    """Prefetch the rows of the next few neighbours, so that their misses overlap. Returns how far it got."""
+    stop = min(stop, start + FETCH_BURST)
+    while start < stop:
+        vertex = load(rows.neighbours, start)
+        first = load(rows.offsets, vertex) if cuts == UNCUT else load(plan.cuts, cuts + vertex) >> CUT_BITS
+        prefetch(rows.neighbours, first)
+        start += 1
+    return stop

@@ -1,6 +1,6 @@
 """The few operations that differ by target: their plain bodies serve the simulator.
 
-The CPU versions are below; `cuda.py` registers those of the GPU. Masks are int64 throughout,
+The CPU versions are below; `cuda_primitives.py` has those of the GPU. Masks are int64 throughout,
 because Numba turns uint64 mixed with a plain int into a float.
 """
 
@@ -11,9 +11,11 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic
 
-from cuda_kernels.jit import CPU_OPTIONS, Array, helper
+from cuda_kernels.jit import Array, helper, on_cpu
+
+unsigned = np.uint64  # for an index known not to be negative, which saves the test for wrapping around
 
 _WORD = (1 << 64) - 1
 _simulated_atomics = threading.Lock()
@@ -45,6 +47,15 @@ def atomic_or(array: Array, index: Any, value: Any) -> None:
     """Set bits in one element of an int64 array."""
     with _simulated_atomics:
         array[index] |= value
+
+
+def atomic_claim(array: Array, index: Any, value: Any) -> Any:
+    """Store a value in one element of an int64 array if that is 0, and return what it held before."""
+    with _simulated_atomics:
+        old = array[index]
+        if old == 0:
+            array[index] = value
+        return old
 
 
 def load(array: Array, index: Any) -> Any:
@@ -95,6 +106,15 @@ def _atomic_intrinsic(name: str) -> Any:
 
 
 @intrinsic
+def _claim(context: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        element = _element(context, builder, signature, args)
+        return builder.extract_value(builder.cmpxchg(element, args[2].type(0), args[2], "monotonic"), 0)
+
+    return types.int64(array, types.int64, types.int64), generate
+
+
+@intrinsic
 def _peek(context: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         element = _element(context, builder, signature, args)
@@ -133,20 +153,16 @@ _ctpop, _cttz, _ctlz = (_bit_intrinsic(name) for name in ("ctpop", "cttz", "ctlz
 _add, _or = (_atomic_intrinsic(name) for name in ("add", "or"))
 
 
-def _on_cpu(primitive: Any, version: Any) -> None:
-    options = {**CPU_OPTIONS, "forceinline": True}
-    overload(primitive, target="cpu", jit_options=options, strict=False)(lambda *args: version)
-
-
-_on_cpu(popcount, lambda word: _ctpop(word))
-_on_cpu(lowest_bit, lambda word: _cttz(word))
-_on_cpu(highest_bit, lambda word: 63 - _ctlz(word))
-_on_cpu(atomic_add, lambda array, index, value: _add(array, index, value))
-_on_cpu(atomic_or, lambda array, index, value: _or(array, index, value))
-_on_cpu(load, lambda array, index: np.int64(array[np.uint64(index)]))
-_on_cpu(peek, lambda array, index: np.int64(_peek(array, index)))
-_on_cpu(extract_bits, lambda word, mask: _extract(word, mask))
-_on_cpu(prefetch, lambda array, index: _prefetch(array, index))
+on_cpu(popcount, lambda word: _ctpop(word))
+on_cpu(lowest_bit, lambda word: _cttz(word))
+on_cpu(highest_bit, lambda word: 63 - _ctlz(word))
+on_cpu(atomic_add, lambda array, index, value: _add(array, index, value))
+on_cpu(atomic_or, lambda array, index, value: _or(array, index, value))
+on_cpu(atomic_claim, lambda array, index, value: _claim(array, index, value))
+on_cpu(load, lambda array, index: np.int64(array[np.uint64(index)]))
+on_cpu(peek, lambda array, index: np.int64(_peek(array, index)))
+on_cpu(extract_bits, lambda word, mask: _extract(word, mask))
+on_cpu(prefetch, lambda array, index: _prefetch(array, index))
 
 
 @helper
@@ -155,10 +171,15 @@ def bit(index: Any) -> Any:
 
 
 @helper
+def bits_below(index: Any) -> Any:
+    return ~(np.int64(-1) << np.int64(index))
+
+
+@helper
 def extract_bits_singly(word: Any, mask: Any) -> Any:
     extracted, left = np.int64(0), word & mask
     while left:
-        extracted |= bit(popcount(mask & ~(np.int64(-1) << lowest_bit(left))))
+        extracted |= bit(popcount(mask & bits_below(lowest_bit(left))))
         left ^= bit(lowest_bit(left))
     return extracted
 
@@ -174,3 +195,17 @@ def lower_bound(values: Array, start: Any, stop: Any, key: Any) -> Any:
         start = start + half if load(values, start + half - 1) < key else start
         length -= half
     return start + 1 if load(values, start) < key else start
+
+
+@helper
+def find_in(values: Array, start: Any, stop: Any, key: Any) -> Any:
+    """The index of `key` in [start, stop) of a sorted int32 array, or -1."""
+    length, wanted = stop - start, np.int32(key)
+    if length <= 0:
+        return np.int64(-1)
+    while length > 1:
+        half = length >> 1
+        middle = start + half
+        start = middle if values[unsigned(middle)] <= wanted else start
+        length -= half
+    return start if values[unsigned(start)] == wanted else np.int64(-1)

@@ -1,9 +1,7 @@
 """Finds the candidates of one step of a depth-first search, in a graph that is all on this rank.
 
-Candidates are a slice of one matched neighbour's row. Adjacency to the other matched vertices is a
-binary search at first, and one byte of `marks` once enough searches have paid for marking that row.
-The *wedge table* holds, for every vertex, its number of two-step paths from the root: a cycle then
-closes with one lookup, meeting in the middle.
+Candidates are a slice of one matched neighbour's row, which a worker's lanes share out. Adjacency to the
+other matched vertices is a binary search, or a look at the marks.
 """
 
 from typing import Any, NamedTuple
@@ -11,220 +9,103 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cuda_kernels import plan as P
-from cuda_kernels.csr import Rows, code_at, find_slot, narrowed, row_slice
-from cuda_kernels.jit import Array, helper
-from cuda_kernels.primitives import bit, load, lowest_bit, prefetch
+from cuda_kernels import state as S
+from cuda_kernels import workers as W
+from cuda_kernels.csr import Rows, code_at, degree, find_slot, row_slice
+from cuda_kernels.jit import Array, helper, kernel
+from cuda_kernels.marks import SEARCHES_PER_MARK, is_marked
+from cuda_kernels.primitives import bit, load, lowest_bit, unsigned
+from cuda_kernels.warp import ballot, lane, lanes, rounds, sync_lanes
+from cuda_kernels.wedges import has_table, paths_to
 
-# Columns of a frame: the state of one level.
-VERTEX, CURSOR, STOP = 0, 1, 2  # the match, and the slots still to try
-SCANNED = 3  # the level whose row they are in
-CARE, MUST = 4, 5  # a candidate passes if its marks & CARE == MUST
-SLOW = 6  # levels whose links need a slot looked up
-SCREENED = 7  # whether the wedge table applies
-BLAME = 8  # earlier levels that caused failures here
-WEIGHT = 9
-MARKED, MARKED_START, MARKED_STOP = 10, 11, 12  # the vertex (plus one) and slots that are marked
-DEBT = 13  # binary searches made in this vertex's row
-FETCHED = 14  # the rows of the candidates before this slot are on their way into the cache
-FRAME_COLUMNS = 16
-
-# Columns of a worker's status.
-DEPTH, NEXT_PIECE, END_PIECE, PIECE = 0, 1, 2, 3
-TOTAL, CARRY = 4, 5  # the count so far is CARRY * WEIGHT_LIMIT + TOTAL
-TABLED, TOUCHED = 6, 7  # the wedge table's root (plus one), and its entries: -1 if they were not noted
-WORK, ROOT_WORK = 8, 9  # steps taken so far, and when this root was taken
-LISTED = 10
-STATUS_COLUMNS = 16
-
-SEARCHES_PER_MARK = 16  # a binary search costs about this many writes to the marks
 SHORT_SLICE = 32
-FETCH_BURST = 12
-CLEARS_PER_WEDGE = 4  # clearing so many entries in a row costs as much as noting one that was touched
-SHORTER_ROW = 12  # another parent's row must be this much shorter to be scanned instead
+SHORTER_ROW = 12  # with marks, another parent's row must be this much shorter to be scanned instead
 
 
-class Scratch(NamedTuple):
-    """One row per worker; `mine` takes a worker's own rows."""
+class Tests(NamedTuple):
+    """What a slot of a step must pass. See the columns of a frame."""
 
-    frames: Array  # int64[levels + 1, FRAME_COLUMNS]; the last frame serves the tail sets
-    status: Array  # int64[STATUS_COLUMNS]
-    registers: Array  # int64[registers, 2]: a size, and the levels that made it so small
-    marks: Array  # uint8[vertices], or empty
-    table: Array  # int32[vertices], or empty
-    touched: Array  # int32[vertices + 1], or empty
-    sizes: Array  # int64[vertices]: the root (plus one) << 32 | the size of the remembered set; or empty
+    scanned: Any
+    care: Any
+    must: Any
+    slow: Any
+    screened: bool
 
 
 @helper
-def mine(scratch: Scratch, worker: Any) -> Scratch:
-    return Scratch(
-        scratch.frames[worker],
-        scratch.status[worker],
-        scratch.registers[worker],
-        scratch.marks[worker],
-        scratch.table[worker],
-        scratch.touched[worker],
-        scratch.sizes[worker],
-    )
-
-
-@helper
-def degree(rows: Rows, vertex: Any) -> Any:
-    return load(rows.offsets, vertex + 1) - load(rows.offsets, vertex)
-
-
-@helper
-def bounds(me: Scratch, step: Array) -> tuple[Any, Any]:
+def bounds(me: S.Worker, step: Array) -> tuple[Any, Any]:
     """The step's range of vertices, narrowed by the levels that it must lie above and below."""
     low, high, levels = step[P.LOW], step[P.HIGH], step[P.ABOVE] | step[P.BELOW]
     while levels:
         level = lowest_bit(levels)
         levels ^= bit(level)
         if step[P.ABOVE] & bit(level):
-            low = max(low, me.frames[level, VERTEX] + 1)
+            low = max(low, S.vertex_at(me, level) + 1)
         if step[P.BELOW] & bit(level):
-            high = min(high, me.frames[level, VERTEX])
+            high = min(high, S.vertex_at(me, level))
     return low, high
 
 
 @helper
-def step_slice(rows: Rows, plan: P.Plan, step: Array, anchor: Any, low: Any, high: Any) -> tuple[Any, Any]:
-    """The anchor's slots in [low, high), which is within the step's range."""
-    if step[P.CUTS] == P.UNCUT:
-        return row_slice(rows, anchor, low, high)
-    cut = load(plan.cuts, step[P.CUTS] + anchor)
-    start = cut >> P.CUT_BITS
-    stop = start + (cut & ((1 << P.CUT_BITS) - 1))
-    if step[P.ABOVE] | step[P.BELOW]:
-        return narrowed(rows, start, stop, low, high)
-    return start, stop
-
-
-@helper
-def fetch_rows(rows: Rows, plan: P.Plan, cuts: Any, start: Any, stop: Any) -> Any:
-    """Prefetch the rows of the next few neighbours, so that their misses overlap. Returns how far it got."""
-    stop = min(stop, start + FETCH_BURST)
-    while start < stop:
-        vertex = load(rows.neighbours, start)
-        first = (
-            load(rows.offsets, vertex) if cuts == P.UNCUT else load(plan.cuts, cuts + vertex) >> P.CUT_BITS
-        )
-        prefetch(rows.neighbours, first)
-        start += 1
-    return stop
-
-
-@helper
-def is_marked(rows: Rows, step: Array, frame: Array, marks: Array, searches: Any) -> bool:
-    """Whether a level's neighbours are marked. They get marked once `searches` add up to the cost."""
-    vertex = frame[VERTEX]
-    if frame[MARKED] == vertex + 1:
-        return True
-    frame[DEBT] += searches
-    mark = step[P.MARK]
-    if mark == 0 or frame[DEBT] * SEARCHES_PER_MARK < degree(rows, vertex):
-        return False
-    for slot in range(frame[MARKED_START], frame[MARKED_STOP]):
-        marks[np.uint64(load(rows.neighbours, slot))] &= np.uint8(255 - mark)
-    start, stop = row_slice(rows, vertex, step[P.MARK_LOW], step[P.MARK_HIGH])
-    for slot in range(start, stop):
-        marks[np.uint64(load(rows.neighbours, slot))] |= np.uint8(mark)
-    frame[MARKED] = vertex + 1
-    frame[MARKED_START] = start
-    frame[MARKED_STOP] = stop
-    return True
-
-
-@helper
-def build_table(rows: Rows, roles: Array, plan: P.Plan, me: Scratch) -> None:
-    """Count the paths root, middle, far end, for every far end."""
-    middle, far = plan.steps[len(plan.steps) - 2], plan.steps[len(plan.steps) - 1]
-    if me.status[TOUCHED] < 0:
-        for end in range(far[P.LOW], far[P.HIGH]):
-            me.table[np.uint64(end)] = 0
-    for entry in range(me.status[TOUCHED]):
-        me.table[np.uint64(load(me.touched, entry))] = 0
-    first_fits = plan.fits[plan.links[middle[P.FIRST_LINK], P.KIND]]
-    second_fits = plan.fits[plan.links[far[P.FIRST_LINK], P.KIND]]
-    root, needed, coded = me.frames[0, VERTEX], middle[P.ROLES], far[P.CODED]
-    low, high = bounds(me, middle)
-    first, last = row_slice(rows, root, low, high)
-    low, high = bounds(me, far)
-    touched = work = fetched = 0
-    for slot in range(first, last):
-        if slot >= fetched:
-            fetched = fetch_rows(rows, plan, far[P.CUTS], slot, last)
-        vertex = load(rows.neighbours, slot)
-        if (needed and load(roles, vertex) & needed != needed) or not first_fits[code_at(rows, slot)]:
-            continue
-        start, stop = step_slice(rows, plan, far, vertex, low, high)
-        work += stop - start
-        if work * CLEARS_PER_WEDGE > far[P.HIGH] - far[P.LOW] and not coded:
-            touched = -1
-            for onward in range(start, stop):
-                me.table[np.uint64(load(rows.neighbours, onward))] += 1
-            continue
-        for onward in range(start, stop):
-            if coded and not second_fits[code_at(rows, onward)]:
-                continue
-            end = load(rows.neighbours, onward)
-            paths = load(me.table, end)
-            me.table[np.uint64(end)] = paths + 1
-            me.touched[np.uint64(touched)] = end
-            touched += paths == 0
-    me.status[TABLED] = root + 1
-    me.status[TOUCHED] = touched
-    me.status[WORK] += work
-
-
-@helper
-def has_table(rows: Rows, roles: Array, plan: P.Plan, me: Scratch) -> bool:
-    """Whether the wedge table is this root's. It is built once the root has proved costly."""
-    root = me.frames[0, VERTEX]
-    if me.status[TABLED] != root + 1:
-        if me.status[WORK] - me.status[ROOT_WORK] < plan.table_delay * degree(rows, root):
-            return False
-        build_table(rows, roles, plan, me)
-    return True
-
-
-@helper
-def open_step(rows: Rows, roles: Array, plan: P.Plan, me: Scratch, step: Array, frame: Array) -> None:
-    """Set a frame to the slots that a step must try, and to the tests that they must pass."""
+def slots_to_scan(rows: Rows, plan: P.Plan, me: S.Worker, step: Array) -> tuple[Any, Any, Any]:
+    """The level whose row is scanned, which is the anchor unless another is shorter, and the slots."""
     low, high = bounds(me, step)
     scanned = step[P.ANCHOR]
-    start, stop = step_slice(rows, plan, step, me.frames[scanned, VERTEX], low, high)
-    others = step[P.PARENTS] ^ bit(scanned)
+    start, stop = P.step_slice(rows, plan, step, S.vertex_at(me, scanned), low, high)
+    others, margin = step[P.PARENTS] ^ bit(scanned), SHORTER_ROW if lanes() == 1 else 1
     while others and stop - start > SHORT_SLICE:
         level = lowest_bit(others)
         others ^= bit(level)
-        if degree(rows, me.frames[level, VERTEX]) * SHORTER_ROW < stop - start:
+        if degree(rows, S.vertex_at(me, level)) * margin < stop - start:
             scanned = level
-            start, stop = row_slice(rows, me.frames[level, VERTEX], low, high)
-    stop = max(start, stop - step[P.RESERVE])
+            start, stop = row_slice(rows, S.vertex_at(me, level), low, high)
+    return scanned, start, max(start, stop - step[P.RESERVE])
 
+
+@helper
+def choose_tests(
+    rows: Rows, roles: Array, plan: P.Plan, me: S.Worker, step: Array, scanned: Any, slots: Any
+) -> Tests:
+    """How to test so many slots. This pays for them, and makes the marks and the table if they repay it."""
     care, must, slow = np.int64(0), np.int64(0), step[P.CODED]
     others = step[P.LINKED] ^ bit(scanned)
-    while others and start < stop:
+    if lanes() > 1:
+        slow |= others
+    while lanes() == 1 and others and slots > 0:
         level = lowest_bit(others)
         others ^= bit(level)
-        if not is_marked(rows, plan.steps[level], me.frames[level], me.marks, stop - start):
+        mark = plan.steps[unsigned(level)][P.MARK]
+        if not is_marked(rows, plan, me, level, slots):
             slow |= bit(level)
         elif step[P.PARENTS] & bit(level):
-            care |= plan.steps[level, P.MARK]
-            must |= plan.steps[level, P.MARK]
+            care |= mark
+            must |= mark
         elif not slow & bit(level):
-            care |= plan.steps[level, P.MARK]
-    frame[CURSOR] = start
-    frame[STOP] = stop
-    frame[SCANNED] = scanned
-    frame[CARE] = care
-    frame[MUST] = must
-    frame[SLOW] = slow
-    frame[SCREENED] = step[P.TABLE] != 0 and start < stop and has_table(rows, roles, plan, me)
-    frame[BLAME] = step[P.LINKED] | step[P.ABOVE] | step[P.BELOW] | frame[SCREENED]
-    frame[FETCHED] = stop if care | slow | frame[SCREENED] else start  # few of those will be visited
-    me.status[WORK] += (stop - start) * (SEARCHES_PER_MARK if slow else 1)
+            care |= mark
+    screened = step[P.TABLE] != 0 and slots > 0 and has_table(rows, roles, plan, me)
+    W.spend(me.status, rounds(slots) * (SEARCHES_PER_MARK if slow else 1))
+    return Tests(scanned, care, must, slow, screened)
+
+
+@helper
+def open_step(rows: Rows, roles: Array, plan: P.Plan, me: S.Worker, step: Array, frame: Array) -> None:
+    """Set a frame to the slots that a step must try, and to the tests that they must pass."""
+    scanned, start, stop = slots_to_scan(rows, plan, me, step)
+    tests = choose_tests(rows, roles, plan, me, step, scanned, stop - start)
+    sync_lanes()
+    frame[S.CURSOR] = start
+    frame[S.STOP] = stop
+    frame[S.SCANNED] = scanned
+    frame[S.SLOW] = tests.slow
+    frame[S.SCREENED] = tests.screened
+    frame[S.BLAME] = step[P.LINKED] | step[P.ABOVE] | step[P.BELOW] | (bit(0) if tests.screened else 0)
+    if lanes() > 1:
+        frame[S.TESTED] = S.NONE_TESTED
+    else:
+        frame[S.CARE] = tests.care
+        frame[S.MUST] = tests.must
+        few_pass = tests.screened or tests.care | tests.slow != 0
+        frame[S.FETCHED] = stop if few_pass else start
 
 
 @helper
@@ -232,40 +113,80 @@ def link_holds(rows: Rows, plan: P.Plan, kind: Any, slot: Any) -> bool:
     """Whether a slot, or its absence (-1), satisfies a kind of pair."""
     if slot < 0:
         return kind >= plan.required_kinds
-    return plan.fits[kind, code_at(rows, slot)] != 0
+    return load(plan.fits[unsigned(kind)], code_at(rows, slot)) != 0
 
 
 @helper
 def links_hold(
-    rows: Rows, plan: P.Plan, me: Scratch, step: Array, levels: Any, vertex: Any, scanned: Any, slot: Any
+    rows: Rows, plan: P.Plan, me: S.Worker, step: Array, levels: Any, vertex: Any, scanned: Any, slot: Any
 ) -> bool:
     """Check a vertex's links to `levels`. That to level `scanned` is known to be at `slot`."""
-    for link in range(step[P.FIRST_LINK], step[P.LAST_LINK]):
-        level = plan.links[link, P.LEVEL]
-        if levels & bit(level):
-            found = slot if level == scanned else find_slot(rows, me.frames[level, VERTEX], vertex)
-            if not link_holds(rows, plan, plan.links[link, P.KIND], found):
-                return False
+    plain, parents = levels & ~step[P.CODED], step[P.PARENTS]
+    levels ^= plain
+    while plain:
+        level = lowest_bit(plain)
+        plain ^= bit(level)
+        if (find_slot(rows, S.vertex_at(me, level), vertex) >= 0) != (parents & bit(level) != 0):
+            return False
+    if levels:
+        for index in range(step[P.FIRST_LINK], step[P.LAST_LINK]):
+            link = plan.links[unsigned(index)]
+            if levels & bit(link[P.LEVEL]):
+                earlier = S.vertex_at(me, link[P.LEVEL])
+                found = slot if link[P.LEVEL] == scanned else find_slot(rows, earlier, vertex)
+                if not link_holds(rows, plan, link[P.KIND], found):
+                    return False
     return True
 
 
 @helper
-def next_fitting(rows: Rows, roles: Array, plan: P.Plan, me: Scratch, step: Array, frame: Array) -> Any:
+def weight_of_slot(
+    rows: Rows, roles: Array, plan: P.Plan, me: S.Worker, step: Array, tests: Tests, needed: Any, slot: Any
+) -> Any:
+    """0 unless the slot leads to a candidate with the `needed` roles; then its wedges if screened, or 1."""
+    vertex = load(rows.neighbours, slot)
+    if lanes() == 1 and tests.care and load(me.marks, vertex) & tests.care != tests.must:
+        return np.int64(0)
+    weight = paths_to(me, vertex) if tests.screened else np.int64(1)
+    if weight == 0 or not P.has_roles(roles, vertex, needed):
+        return np.int64(0)
+    if tests.slow and not links_hold(rows, plan, me, step, tests.slow, vertex, tests.scanned, slot):
+        return np.int64(0)
+    return weight
+
+
+@helper
+def next_fitting(rows: Rows, roles: Array, plan: P.Plan, me: S.Worker, step: Array, frame: Array) -> Any:
     """Advance a frame to its next candidate with the right roles and links, or return -1."""
-    slot, stop = frame[CURSOR], frame[STOP]
-    care, must, slow, screened, needed = frame[CARE], frame[MUST], frame[SLOW], frame[SCREENED], step[P.ROLES]
-    while slot < stop:
-        vertex = load(rows.neighbours, slot)
-        slot += 1
-        if care and load(me.marks, vertex) & care != must:
-            continue
-        if screened and load(me.table, vertex) == 0:
-            continue
-        if needed and load(roles, vertex) & needed != needed:
-            continue
-        if slow and not links_hold(rows, plan, me, step, slow, vertex, frame[SCANNED], slot - 1):
-            continue
-        frame[CURSOR] = slot
-        return vertex
-    frame[CURSOR] = slot
-    return -1
+    slot, stop, needed = frame[S.CURSOR], frame[S.STOP], step[P.ROLES]
+    tests = Tests(frame[S.SCANNED], frame[S.CARE], frame[S.MUST], frame[S.SLOW], frame[S.SCREENED] != 0)
+    passed = np.int64(0)
+    if lanes() > 1:
+        passed = frame[S.TESTED]
+        if passed & (passed - 1) == 0:  # only the bit after the last slot seen
+            slot += lowest_bit(passed)
+            passed = np.int64(0)
+    while passed == 0:
+        if slot >= stop:
+            return -1
+        own = slot + lane()
+        passed = ballot(own < stop and weight_of_slot(rows, roles, plan, me, step, tests, needed, own) != 0)
+        if passed:
+            passed |= bit(lanes())
+        else:
+            slot += lanes()
+    skipped = lowest_bit(passed) if lanes() > 1 else 0
+    sync_lanes()
+    frame[S.CURSOR] = slot + skipped + 1
+    if lanes() > 1:
+        frame[S.TESTED] = passed >> (skipped + 1)
+    return load(rows.neighbours, slot + skipped)
+
+
+@kernel
+def measure_roots(i: int, rows: Rows, plan: P.Plan, step_index: int, roots: Array, lengths: Array) -> None:
+    """How many slots of a root's row a step has to scan."""
+    root = load(roots, i)
+    low, high = P.root_bounds(plan.steps[unsigned(step_index)], root)
+    start, stop = row_slice(rows, root, low, high)
+    lengths[i] = stop - start

@@ -1,12 +1,13 @@
 """Counts each role's candidates, and samples their rows for the cost model."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cuda_kernels.csr import Rows, code_at, find_slot
-from cuda_kernels.jit import Array, kernel
+from cuda_kernels.jit import Array, helper, warp_kernel
 from cuda_kernels.primitives import atomic_add, bit, load, lower_bound, lowest_bit
+from cuda_kernels.warp import lane, lanes, warp_sum
 
 SLOTS_PER_SAMPLE = 64
 PAIRS_PER_SAMPLE = 8
@@ -22,25 +23,24 @@ class Survey(NamedTuple):
     closed: Array  # out, float64[roles, samples]: the share of pairs of those that are adjacent
 
 
-@kernel
-def survey_roles(i: int, rows: Rows, roles: Array, owned: Array, block: int, out: Survey) -> None:
-    """Item i counts one block of vertices for one role, and the first items also take one sample each.
-
-    Samples are evenly spaced slots, not vertices, or they would miss the hubs that decide the cost.
-    """
-    role, index = i % len(out.low), i // len(out.low)
-    low, high = out.low[role], out.high[role]
-    count = present = 0
-    for vertex in range(low + index * block, min(high, low + (index + 1) * block)):
+@helper
+def count_block(roles: Array, owned: Array, role: Any, start: Any, stop: Any, out: Survey) -> None:
+    count = present = np.int64(0)
+    for vertex in range(start + lane(), stop, lanes()):
         count += (load(roles, vertex) >> role) & load(owned, vertex)
         present += load(owned, vertex)
-    if present:
+    count, present = warp_sum(count), warp_sum(present)
+    if present and lane() == 0:
         atomic_add(out.counts, role, count)
         atomic_add(out.counts, len(out.low) + role, present)
 
-    samples = out.weights.shape[1]
+
+@helper
+def take_sample(rows: Rows, roles: Array, role: Any, index: Any, out: Survey) -> None:
+    """Samples are evenly spaced slots, not vertices, or they would miss the hubs that decide the cost."""
+    low, high, samples = out.low[role], out.high[role], out.weights.shape[1]
     span = rows.offsets[high] - rows.offsets[low]
-    if index >= samples or span <= 0:
+    if span <= 0:
         return
     slot = rows.offsets[low] + (2 * index + 1) * span // (2 * samples)
     vertex = lower_bound(rows.offsets, low, high + 1, slot + 1) - 1
@@ -58,10 +58,20 @@ def survey_roles(i: int, rows: Rows, roles: Array, owned: Array, block: int, out
             first = neighbour
         elif found and pairs < PAIRS_PER_SAMPLE and (look + index) % (1 + looks // 16) == 0:
             pairs += 1
-            closed += find_slot(rows, first, neighbour) >= 0
+            closed += 1 if find_slot(rows, first, neighbour) >= 0 else 0
             first = neighbour
         while found:
             partner = lowest_bit(found)
             found ^= bit(partner)
             out.degrees[role, index, partner] += np.float64(degree) / looks
     out.closed[role, index] = np.float64(closed) / max(1, pairs)
+
+
+@warp_kernel
+def survey_roles(i: int, rows: Rows, roles: Array, owned: Array, block: int, out: Survey) -> None:
+    """Item i counts one block of vertices for one role, and the first items also take one sample each."""
+    role, index = i % len(out.low), i // len(out.low)
+    start = out.low[role] + index * block
+    count_block(roles, owned, role, start, min(out.high[role], start + block), out)
+    if index < out.weights.shape[1] and lane() == 0:
+        take_sample(rows, roles, role, index, out)

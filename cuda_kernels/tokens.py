@@ -1,6 +1,7 @@
 """Token passing over a partitioned graph. A batch is int64[columns, tokens]; vertices are addresses.
 
-A token grows by one vertex at the rank that holds its anchor's row: slice, count, scan, then write.
+A token grows by one vertex at the rank that holds its anchor's row: slice, count, scan, then write. In
+counting and writing, each lane of a worker owns a piece of a slice, and all are dealt out over the slots.
 Links to its other vertices are checked at once where this rank holds either end of the slot. The
 rest are left *pending*, as a mask of levels, for the rank that does.
 """
@@ -19,11 +20,20 @@ from cuda_kernels.csr import (
     find_slot,
     home_of,
 )
-from cuda_kernels.jit import Array, helper, kernel
+from cuda_kernels.jit import Array, helper, kernel, warp_kernel
 from cuda_kernels.pieces import Pieces, item_of, part_of
-from cuda_kernels.primitives import atomic_add, atomic_or, bit, load, lower_bound, lowest_bit
-from cuda_kernels.steps import step_slice
+from cuda_kernels.primitives import (
+    atomic_add,
+    atomic_or,
+    bit,
+    bits_below,
+    load,
+    lower_bound,
+    lowest_bit,
+    popcount,
+)
 from cuda_kernels.tails import OVERFLOW, times
+from cuda_kernels.warp import any_lane, ballot, deal, lane, lanes, rank_in, shuffle
 
 # Entries of a layout, after one per level: the column that holds each, or -1.
 WEIGHT, SEED, PENDING = 64, 65, 66
@@ -152,7 +162,7 @@ def try_slot(
         word, bits = screen_place(screen, entry(batch, 0, token), level, address)
         if load(screen.bits, word) & bits != bits:
             return FAILED
-    if step[P.ROLES] and load(shard.roles, vertex) & step[P.ROLES] != step[P.ROLES]:
+    if not P.has_roles(shard.roles, vertex, step[P.ROLES]):
         return FAILED
     others = step[P.DISTINCT]
     while others:
@@ -185,11 +195,12 @@ def collisions(
         rivals ^= bit(earlier)
         address, others, repeated = entry(batch, earlier, token), rivals, False
         while others:  # tails that may collide freely can share a vertex
-            repeated |= entry(batch, lowest_bit(others), token) == address
+            repeated = repeated or entry(batch, lowest_bit(others), token) == address
             others ^= bit(lowest_bit(others))
         vertex = locate(shard, address)
         slot = lower_bound(shard.rows.neighbours, start, stop, vertex)
-        found += not repeated and slot < stop and load(shard.rows.neighbours, slot) == vertex
+        if not repeated and slot < stop and load(shard.rows.neighbours, slot) == vertex:
+            found += 1
     return found
 
 
@@ -208,39 +219,55 @@ def slice_tokens(
         if step[P.BELOW] & bit(earlier):
             high = min(high, first_from(shard, entry(batch, earlier, i)))
     anchor = entry(batch, step[P.ANCHOR], i)
-    start, stop = step_slice(shard.rows, plan, step, locate(shard, anchor), low, high)
+    start, stop = P.step_slice(shard.rows, plan, step, locate(shard, anchor), low, high)
     starts[i] = start
     lengths[i] = max(0, stop - start - (0 if anchor & HUB_FLAG else step[P.RESERVE]))
 
 
-@kernel
+@helper
+def piece_slots(growth: Growth, piece: Any) -> tuple[Any, Any, Any]:
+    """A piece's token, and its slots."""
+    item = item_of(growth.pieces, piece)
+    start = load(growth.starts, item)
+    start, stop = part_of(growth.pieces, piece, start, start + load(growth.lengths, item))
+    return growth.first + item, start, stop
+
+
+@warp_kernel
 def count_children(i: int, shard: Shard, plan: P.Plan, screen: Screen, batch: Batch, growth: Growth) -> None:
-    item = item_of(growth.pieces, i)
-    token, start = growth.first + item, growth.starts[item]
-    start, stop = part_of(growth.pieces, i, start, start + growth.lengths[item])
+    """Item i is a piece for each lane."""
+    piece = i * lanes() + lane()
+    token, start, stop = piece_slots(growth, min(piece, growth.pieces.total - 1))
+    if piece >= growth.pieces.total:
+        stop = start
     quota = entry(batch, WEIGHT, token) if growth.meaning == QUOTA else stop - start
-    children, folded, failed = 0, 0, np.int64(0)
+    slot, children, folded, failed = start, np.int64(0), np.int64(0), np.int64(0)
     if growth.folds and growth.meaning == WAYS and takes_any(plan, screen, growth.level):
         folded = stop - start - collisions(shard, plan, batch, token, growth.level, start, stop)
-        start = stop
-    for slot in range(start, stop):
-        pending = try_slot(shard, plan, screen, batch, token, growth.level, slot)
-        if pending == FAILED:
-            failed |= bit(slot - start) if slot - start < 64 else 0
-            continue
-        if growth.folds and pending == 0:
-            folded += 1
-            if growth.meaning != WAYS:  # one that needs no further check stands for all
-                children = 0
-                break
-        elif children == quota:
+        slot = stop
+    while any_lane(slot < stop):
+        owner, place, first, given = deal(stop - slot)
+        their_token, their_slot = shuffle(token, owner), shuffle(slot, owner) + place
+        pending = FAILED
+        if place >= 0:
+            pending = try_slot(shard, plan, screen, batch, their_token, growth.level, their_slot)
+        # Back to this lane's own piece, with a bit for each of its slots that was tried.
+        passed = ballot(pending != FAILED) >> first & bits_below(given)
+        folding = ballot(growth.folds and pending == 0) >> first & bits_below(given)
+        if slot - start < 64:
+            failed |= (bits_below(given) ^ passed) << (slot - start)
+        slot += given
+        folded += popcount(folding)
+        children += popcount(passed ^ folding)
+        if folding and growth.meaning != WAYS:  # one that needs no further check stands for all
+            children, slot = np.int64(0), stop
+        elif children > quota:
             growth.alarms[entry(batch, SEED, token)] = 1
-            break
-        else:
-            children += 1
-    growth.places[i] = children + (folded > 0)
-    growth.folded[i] = folded
-    growth.failed[i] = failed
+            children, slot = quota, stop
+    if piece < growth.pieces.total:
+        growth.places[piece] = children + 1 if folded else children
+        growth.folded[piece] = folded
+        growth.failed[piece] = failed
 
 
 @helper
@@ -260,7 +287,7 @@ def write_child(batch: Batch, token: Any, out: Batch, names: Array, place: Any, 
         out.tokens[column, np.uint64(place)] = value
 
 
-@kernel
+@warp_kernel
 def write_children(
     i: int,
     shard: Shard,
@@ -268,39 +295,52 @@ def write_children(
     screen: Screen,
     batch: Batch,
     growth: Growth,
-    first_piece: int,
+    pieces: tuple[int, int],
     out: Batch,
     names: Array,
 ) -> None:
-    """Write what `count_children` counted. `names` says what each column of `out` holds."""
-    piece = first_piece + i
-    place = growth.places[piece] - growth.places[first_piece]
-    children = growth.places[piece + 1] - growth.places[piece]
-    if children == 0:
+    """Write what `count_children` counted for a range of pieces. `names` are the columns of `out`."""
+    first_piece, end_piece = pieces
+    piece = min(first_piece + i * lanes() + lane(), end_piece - 1)
+    origin = load(growth.places, first_piece)
+    place, end = load(growth.places, piece) - origin, load(growth.places, piece + 1) - origin
+    if first_piece + i * lanes() + lane() >= end_piece:
+        place = end
+    if not any_lane(place < end):
         return
-    item, end = item_of(growth.pieces, piece), place + children
-    token, start = growth.first + item, growth.starts[item]
-    slot, _ = part_of(growth.pieces, piece, start, start + growth.lengths[item])
+    token, start, stop = piece_slots(growth, piece)
     weight = entry(batch, WEIGHT, token) if growth.meaning != NOTHING else np.int64(1)
     if growth.meaning == QUOTA:
-        weight //= children
-    folded, adds = growth.folded[piece], growth.meaning == WAYS
-    if folded and adds:
+        weight //= max(1, end - place)
+    folded, failed, adds = load(growth.folded, piece), load(growth.failed, piece), growth.meaning == WAYS
+    if folded and adds and place < end:
         total = times(weight, folded, plan.modulus)
         if total == OVERFLOW or total >= TOKEN_WEIGHT_LIMIT:
             growth.alarms[0] = 1
         write_child(batch, token, out, names, place, growth.level, (np.int64(0), total, np.int64(0)))
         place += 1
-    failed, first = growth.failed[piece], slot
-    while place < end:
+    slot = start
+    while any_lane(place < end):
+        owner, offset, first, given = deal(stop - slot if place < end else 0)
+        their_token, their_slot = shuffle(token, owner), shuffle(slot, owner) + offset
+        their_failures = shuffle(failed >> (slot - start) if slot - start < 64 else 0, owner)
+        known = shuffle(np.int32(min(64, slot - start)), owner) + offset < 64
         pending = FAILED
-        if slot - first >= 64 or not failed & bit(slot - first):
-            pending = try_slot(shard, plan, screen, batch, token, growth.level, slot)
-        if pending != FAILED and (not folded or (pending != 0) == adds):
-            address = load(shard.addresses, load(shard.rows.neighbours, slot))
-            write_child(batch, token, out, names, place, growth.level, (address, weight, pending))
-            place += 1
-        slot += 1
+        if offset >= 0 and not (known and their_failures & bit(offset)):
+            pending = try_slot(shard, plan, screen, batch, their_token, growth.level, their_slot)
+        # Where some fold, a sum of ways leaves the pending ones to write, and otherwise one that folds.
+        any_folded = shuffle(np.int32(min(1, folded)), owner) != 0
+        chosen = pending != FAILED and (not any_folded or (pending != 0) == adds)
+        mask = ballot(chosen)
+        their_place = shuffle(place, owner) + rank_in(mask & ~bits_below(lane() - offset))
+        their_end, their_weight = shuffle(end, owner), shuffle(weight, owner)
+        if chosen and their_place < their_end:
+            address = load(shard.addresses, load(shard.rows.neighbours, their_slot))
+            write_child(
+                batch, their_token, out, names, their_place, growth.level, (address, their_weight, pending)
+            )
+        place += popcount(mask >> first & bits_below(given))
+        slot += given
 
 
 @kernel

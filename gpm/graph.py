@@ -6,7 +6,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable, Collection, Iterator
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import pyarrow as pa
 
@@ -26,12 +26,22 @@ from gpm.scenarios import exploration, ranking
 from gpm.scenarios.incremental import Incremental
 from partition.assemble import assemble
 from partition.dataset import Dataset, LoadReport
-from partition.resources import default_budget
+from partition.resources import Budget
 from partition.share import Share
 from partition.store import write_store
 
 PatternLike = Pattern | str | os.PathLike[str]
 Size = int | str | None
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def _on_backend(method: Method) -> Method:
+    @functools.wraps(method)
+    def wrapped(graph: "Graph", *arguments: Any, **options: Any) -> Any:
+        with graph._backend.active():
+            return method(graph, *arguments, **options)
+
+    return cast(Method, wrapped)
 
 
 class Graph:
@@ -51,8 +61,9 @@ class Graph:
 
     def __init__(self, dataset: Dataset, backend: Backend) -> None:
         self._dataset, self._backend, self._comm = dataset, backend, dataset.comm
-        self._resident = Resident(dataset.partition.on(backend))
-        self._budget = default_budget(self._comm, backend)
+        with backend.active():
+            self._resident = Resident(dataset.partition.on(backend))
+        self._budget = Budget(self._comm, backend)
         self._tuning = Tuning()
         self._progress: Callable[[str, float | None], None] | None = None
         _warn(dataset.report.warnings, self._comm.rank)
@@ -203,7 +214,7 @@ class Graph:
         write_store(self._dataset, path)
 
     def _run(self, memory: Size = None, consolidate: str = "auto", timeout: float | None = None) -> Run:
-        budget = self._budget if memory is None else options.parse_size(memory)
+        budget = self._budget.for_query(None if memory is None else options.parse_size(memory))
         whole = options.one_of("consolidate", consolidate, options.CONSOLIDATE) == "auto"
         return Run(
             self._comm, self._backend, budget, whole, options.seconds(timeout), self._tuning, self._progress
@@ -234,7 +245,8 @@ class Graph:
         candidates, pattern, dataset = search.candidates, search.query.pattern, self._dataset
 
         def tables() -> tuple[pa.Table, pa.Table]:
-            return tables_of(part_of(candidates), dataset, pattern)
+            with self._backend.active():
+                return tables_of(part_of(candidates), dataset, pattern)
 
         sizes = sizes_of(candidates)
         solution = Solution(pattern, dataset, sizes, tables, exact, complete, search.run.phases)
@@ -246,6 +258,7 @@ class Graph:
         matches, complete = search.count()
         return Count(matches, matches * search.query.symmetry.order, complete, search.run.phases)
 
+    @_on_backend
     def prune(
         self,
         pattern: PatternLike,
@@ -271,6 +284,7 @@ class Graph:
         search = self._search(pattern, induced, self._run(memory, consolidate, timeout), checkpoint, resume)
         return self._solution(search, until)
 
+    @_on_backend
     def count(
         self,
         pattern: PatternLike,
@@ -283,6 +297,7 @@ class Graph:
         """The number of matches and of mappings, exact at any size."""
         return self._count(self._search(pattern, induced, self._run(memory, consolidate, timeout)))
 
+    @_on_backend
     def exists(
         self,
         pattern: PatternLike,
@@ -299,6 +314,7 @@ class Graph:
         except Expired:
             raise SearchTimeout(f"no match was found within the timeout of {timeout} s") from None
 
+    @_on_backend
     def match(
         self,
         pattern: PatternLike,
@@ -322,7 +338,8 @@ class Graph:
 
         def batches() -> Iterator[pa.RecordBatch]:
             try:
-                for positions in search.rows(limit, bool(mappings)):
+                found = search.rows(limit, bool(mappings))
+                while (positions := _on_backend(lambda _: next(found, None))(self)) is not None:
                     rows = positions.shape[1]
                     if rows or self.ranks > 1:
                         ids = directory.lookup(positions.ravel())
@@ -334,6 +351,7 @@ class Graph:
 
         return pa.RecordBatchReader.from_batches(schema, batches())
 
+    @_on_backend
     def rank(
         self,
         pattern: PatternLike,
@@ -351,6 +369,7 @@ class Graph:
         except Expired:
             raise SearchTimeout(f"the ranking was cut short by the timeout of {timeout} s") from None
 
+    @_on_backend
     def incremental(
         self,
         pattern: PatternLike,
@@ -364,6 +383,7 @@ class Graph:
         new_run = functools.partial(self._run, memory, consolidate, timeout)
         return Incremental(self, self._pattern(pattern), bool(induced), new_run)
 
+    @_on_backend
     def explore(
         self,
         pattern: PatternLike,

@@ -3,23 +3,22 @@
 import itertools
 import typing
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from cuda_kernels.backend import Backend
 from cuda_kernels.errors import GpmWarning
-from cuda_kernels.jit import KERNELS
+from cuda_kernels.jit import KERNELS, Kernel
 from gpm.engine.run import Tuning
 from gpm.graph import Graph
 from gpm.io.convert import share_from_edges
 from partition.assemble import assemble
 from partition.comm import ALONE, Comm
 
-Kernel = Callable[..., None]
-
 UNDIRECTED = (
+    "triangle",
     "clique:4",
     "cycle:5",
     "(a:x)--(b:y)--(c:z)--(a)--(d:y)",
@@ -28,6 +27,11 @@ UNDIRECTED = (
 )
 DIRECTED = ("(a)-[:p]->(b)-->(c), (a)--(c)",)
 THOROUGH = Tuning(constraints="always", sweep="never", rebalance="always", neighbourhood="always", effort=1e7)
+SETTINGS = (
+    ("as by default", "auto", Tuning()),
+    ("with the plans of a large graph", "auto", Tuning(sweep="never", effort=1e7)),
+    ("by tokens", "never", THOROUGH),
+)
 
 
 def _graph(backend: Backend, comm: Comm, vertices: int, directed: bool) -> Graph:
@@ -44,9 +48,7 @@ def answers(backend: Backend, comm: Comm, vertices: int) -> Iterator[tuple[str, 
     """Collective. Each case's name, and all that a graph of this size on this back end says about it."""
     for directed, patterns in ((False, UNDIRECTED), (True, DIRECTED)):
         graph = _graph(backend, comm, vertices, directed)
-        for pattern, (route, tuning) in itertools.product(
-            patterns, (("auto", Tuning()), ("never", THOROUGH))
-        ):
+        for pattern, (name, route, tuning) in itertools.product(patterns, SETTINGS):
             graph._tuning = tuning
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", GpmWarning)
@@ -56,7 +58,7 @@ def answers(backend: Backend, comm: Comm, vertices: int) -> Iterator[tuple[str, 
                 ]
                 listed = comm.sum(graph.match(pattern, 50, consolidate=route).read_all().num_rows)
                 yield (
-                    f"{pattern}, --consolidate {route}",
+                    f"{pattern}, {name}",
                     (graph.count(pattern, consolidate=route), tables, listed),
                 )
 
@@ -74,12 +76,13 @@ class _Recorder(Backend):
     """Runs bodies as plain Python, which needs no compiler, and keeps one call of each signature."""
 
     name = "cpu"
+    private_scratch = False
     workers, grain, batch, fuel = 2, 4, 1 << 10, 1 << 16
 
     def __init__(self) -> None:
         self.calls: dict[tuple[Kernel, Any], tuple[Any, ...]] = {}
 
-    def launch(self, body: Kernel, items: int, *arguments: Any, cost: float = 1) -> None:
+    def launch(self, body: Kernel, items: int, *arguments: Any, cost: float = 1, on_chip: int = 0) -> None:
         self.calls.setdefault((body, signature_of(arguments)), arguments)
         with np.errstate(over="ignore"):
             for i in range(items):
@@ -92,7 +95,7 @@ def sample_calls() -> list[tuple[Kernel, tuple[Any, ...]]]:
     for _ in answers(recorder, ALONE, 8):
         pass
     calls = [(body, arguments) for (body, _), arguments in recorder.calls.items()]
-    # Kernels that only several ranks launch take the same named tuples, integers and int64 columns.
+    # The others, which need several ranks or a long search, take the same tuples and int64 columns.
     samples = {type(argument): argument for _, arguments in calls for argument in arguments}
     samples |= {int: 0, Any: np.zeros(0, np.int64)}  # type: ignore[dict-item]
     for body in KERNELS:

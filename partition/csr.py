@@ -100,4 +100,7 @@ class Partition:
     def on(self, backend: Backend) -> "Partition":
         """This partition, which is in host memory, in the memory of `backend`."""
         rows = Rows(*map(backend.upload, self.rows))
-        return Partition(rows, backend.upload(self.addresses), self.comm, backend)
+        moved = Partition(rows, backend.upload(self.addresses), self.comm, backend)
+        if backend.on_device:  # while it takes no wait for the device
+            moved.longest_row = self.longest_row
+        return moved

@@ -10,6 +10,7 @@ from cuda_kernels.backend import Backend
 from partition.comm import Comm
 
 SEARCH_SHARE = 0.5  # of the free memory; the rest is for copies of the graph and for results
+MOST_OF_A_DEVICE = 0.75
 UNKNOWN_MEMORY = 4 << 30
 CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
@@ -54,14 +55,27 @@ def available_memory() -> int:
     return max(0, min(rooms, default=UNKNOWN_MEMORY))
 
 
-def default_budget(comm: Comm, backend: Backend) -> int:
-    """Each rank's budget for search state: the same on all, so that they take the same route."""
-    free = backend.free_memory()
-    if free is None:
-        free = available_memory() // comm.node_size
-    else:
-        free //= math.ceil(comm.node_size / backend.devices)
-    return -comm.max(-int(free * SEARCH_SHARE))
+class Budget:
+    """Each rank's memory for search state: the same on all, so that they take the same route. Collective."""
+
+    def __init__(self, comm: Comm, backend: Backend) -> None:
+        self._comm, self._backend = comm, backend
+        self._sharers = comm.node_size
+        if backend.on_device:
+            self._sharers = comm.allgather_json(backend.device_id).count(backend.device_id)
+        self.default = self._share_of_free_memory(SEARCH_SHARE)
+
+    def _share_of_free_memory(self, share: float) -> int:
+        free = self._backend.free_memory()
+        own = (available_memory() if free is None else free) // self._sharers
+        return -self._comm.max(-int(own * share))
+
+    def for_query(self, wanted: int | None) -> int:
+        """A GPU cannot swap, so there the budget is never more than is free now."""
+        wanted = self.default if wanted is None else wanted
+        if not self._backend.on_device:
+            return wanted
+        return max(1, min(wanted, self._share_of_free_memory(MOST_OF_A_DEVICE)))
 
 
 def default_threads(comm: Comm) -> int:

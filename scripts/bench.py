@@ -87,6 +87,7 @@ def parse_options() -> argparse.Namespace:
     add("--skip", action="append", default=[], metavar="SUBSTRING", help="of ids to leave out; repeatable")
     add("--repeat", type=int, default=3, metavar="N", help="the most runs of a case (3)")
     add("--threads", type=int, metavar="N", help="of each gpm rank and of GraphMiner; PruneJuice's ranks")
+    add("--backend", choices=["auto", "cpu", "cuda"], default="auto")
     add("--consolidate", choices=["auto", "never"], default="auto")
     add("--timeout", type=float, default=120, metavar="SECONDS", help="of gpm and SubgraphMatching (120)")
     add("--json", type=to_write, metavar="FILE", help="write every run's time")
@@ -131,6 +132,7 @@ def conditions(options: argparse.Namespace) -> dict[str, Any]:
         "cores": cores(),
         "ranks": world().size,
         "threads": options.threads or "default",
+        "backend": options.backend,
         "consolidate": options.consolidate,
         "repeat": options.repeat,
     }
@@ -156,7 +158,7 @@ def chosen(suite: dict[str, list[Entry]], options: argparse.Namespace) -> list[t
 
 
 def make_bench(options: argparse.Namespace) -> Bench:
-    graphs = Graphs(options.data or Path(), options.work.resolve(), options.threads)
+    graphs = Graphs(options.data or Path(), options.work.resolve(), options.threads, options.backend)
     width = options.threads or cores()
     return Bench(
         graphs,

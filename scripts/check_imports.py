@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 LAYERS = ("cuda_kernels", "partition", "gpm")  # each may import only those before it
+CUDA_MODULES = ("cuda", "cuda_launch", "cuda_primitives", "machine_code", "simulator")
 HOMES = {
-    "mpi4py": "partition/comm.py",
-    "cupy": "cuda_kernels/cuda.py",
-    "cupyx": "cuda_kernels/cuda.py",
-    "numba.cuda": "cuda_kernels/cuda.py",
+    "mpi4py": ["partition/comm.py"],
+    "cupy": ["cuda_kernels/cuda.py"],
+    "cupyx": ["cuda_kernels/cuda.py"],
+    "numba.cuda": [f"cuda_kernels/{name}.py" for name in CUDA_MODULES],
 }
 
 
@@ -28,9 +29,9 @@ def faults(root: Path) -> Iterator[str]:
             for line, module in imported(path):
                 if module.partition(".")[0] in LAYERS[depth + 1 :]:
                     yield f"{name}:{line}: {layer} must not import {module}"
-                for library, home in HOMES.items():
-                    if f"{module}.".startswith(f"{library}.") and name != home:
-                        yield f"{name}:{line}: only {home} may import {library}"
+                for library, homes in HOMES.items():
+                    if f"{module}.".startswith(f"{library}.") and name not in homes:
+                        yield f"{name}:{line}: only {', '.join(homes)} may import {library}"
 
 
 if __name__ == "__main__":

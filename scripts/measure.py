@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measure what bench.py does not: loading, memory, scaling, start-up and the ablations. Linux only.
+"""Measure what bench.py does not: loading, memory, scaling, start-up, ablations and warps. Linux only.
 
 Each study prints a table, and stops at a wrong answer. It starts its own processes, so run it without
 mpiexec, on an idle machine. The graphs are those of bench.py, in the same --work folder.
@@ -11,12 +11,14 @@ from pathlib import Path
 
 sys.path.insert(1, str(Path(__file__).resolve().parents[1]))  # measure this checkout, not an installed gpm
 
-from benchlib import scale_studies, speed_studies
+from benchlib import gpu_studies, scale_studies, speed_studies
 from benchlib.lab import Lab
 from benchlib.report import table
 from benchlib.suite import WORK, read_suite
 
-STUDIES = {study.__name__: study for study in (*scale_studies.STUDIES, *speed_studies.STUDIES)}
+STUDIES = {
+    study.__name__: study for study in (*scale_studies.STUDIES, *speed_studies.STUDIES, *gpu_studies.STUDIES)
+}
 
 
 def main() -> None:
@@ -24,10 +26,11 @@ def main() -> None:
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"{', '.join(STUDIES)}; all by default")
     parser.add_argument("--suite", type=Path, default=Path(__file__).with_name("suite.json"))
     parser.add_argument("--work", type=Path, default=WORK, help="keeps generated graphs")
+    parser.add_argument("--scale", type=int, default=Lab.scale, help="of the R-MAT graph in `warps`")
     options = parser.parse_args()
     if unknown := set(options.studies) - STUDIES.keys():
         parser.error(f"no study {min(unknown)}; choose from {', '.join(STUDIES)}")
-    lab = Lab(options.work.resolve(), read_suite(options.suite))
+    lab = Lab(options.work.resolve(), read_suite(options.suite), options.scale)
     for name in options.studies or STUDIES:
         header, *rows = STUDIES[name](lab)
         print(table(str(STUDIES[name].__doc__), header, rows), end="\n\n", flush=True)

@@ -4,8 +4,8 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/environment.sh
-# The CUDA packages simulate and compile the kernels without a GPU, but exist only for Linux.
-if [ "$(uname -s)" = Linux ]; then extras=dev,cu13; else extras=dev; fi
+# The CUDA packages emulate and compile the kernels without a GPU, but exist only for Linux.
+if [ "$(uname -s)" = Linux ]; then extras=dev,emulator; else extras=dev; fi
 use_environment .venv "$extras"
 
 ruff check .

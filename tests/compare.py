@@ -45,11 +45,18 @@ def shaken(small, rng, backend="cpu"):
         eliminate_edges=rng.random() < 0.85,
         aggregate=rng.random() < 0.85,
         order_constraints=rng.random() < 0.7,
-        scratch=rng.random() < 0.8,
+        scratch=rng.random() < 0.5,
     )
     if rng.random() < 0.5:
         graph._backend.grain = rng.choice([1, 2, 3])
         graph._backend.batch = rng.choice([5, 16, 64])
+    if rng.random() < 0.5:  # so that workers pause, and share their searches
+        graph._backend.interval = rng.choice([20, 60, 200])
+        graph._backend.first_fuel = rng.choice([1, 1000, 100_000])
+    if (
+        rng.random() < 0.5
+    ):  # the shortcuts for small graphs, on the back end that has none and off on the other
+        graph._backend.small = 0 if graph._backend.small else 1000
     return graph
 
 

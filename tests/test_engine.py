@@ -16,6 +16,9 @@ from cases import CASES
 from launch import HANG_SECONDS, on_ranks
 
 import gpm
+from cuda_kernels.cpu import CpuBackend
+from cuda_kernels.edges import copy_runs
+from cuda_kernels.pieces import uncut
 from gpm.engine.candidates import Candidates
 from gpm.engine.run import Run, Tuning
 
@@ -50,7 +53,7 @@ def small_graph(networkx_graph, labels=None):
     return brute.SmallGraph(vertices, [(u, v, None) for u, v in networkx_graph.edges])
 
 
-def check_planned_shapes(seed):
+def check_planned_shapes(seed, backend="cpu"):
     """Wedge tables, their corrections, tail polynomials and cliques are chosen only when costs look large."""
     rng = random.Random(seed)
     shapes = [
@@ -69,7 +72,7 @@ def check_planned_shapes(seed):
     shapes += ["(a)--(b), (c)--(a)--(d), (e)--(b)--(f)", "(a:0)--(b)--(c:1)--(d:0)--(e)--(a)"]
     small = small_graph(nx.gnm_random_graph(10, 27, seed), lambda vertex: vertex % (1 + seed % 2))
     for shape in shapes[: None if seed % 2 else -1]:
-        graph = compare.build(small, hub_degree=6)
+        graph = compare.build(small, backend, hub_degree=6)
         graph._tuning = Tuning(effort=1e7, prune_first=rng.choice(["always", "never"]), scratch=seed % 3 > 0)
         for route in ROUTES:
             compare.check_everything(small, graph, gpm.Pattern(shape), rng, consolidate=route)
@@ -80,9 +83,9 @@ def test_shapes_that_get_special_plans(ranks, seed):
     on_ranks(ranks, check_planned_shapes, seed)
 
 
-def check_long_searches():
+def check_long_searches(backend="cpu", vertices=700):
     """Long enough to pause and resume, to cut rows in advance and to remember sizes. Matrices check them."""
-    host = nx.powerlaw_cluster_graph(700, 14, 0.5, seed=1)
+    host = nx.powerlaw_cluster_graph(vertices, 14, 0.5, seed=1)
     a = nx.to_numpy_array(host, dtype=np.int64)
     degrees, a2 = a.sum(axis=1), a @ a
     a3, shared, edges = a2 @ a, a2 * a, host.number_of_edges()
@@ -95,12 +98,12 @@ def check_long_searches():
         "house": (shared * squares).sum() // 2 - (shared * (shared - 1)).sum(),
         "path:4": ((degrees - 1) @ a @ (degrees - 1)) // 2 - a3.trace() // 2,
     }
-    graph = compare.build(small_graph(host, lambda vertex: vertex % 2))
+    graph = compare.build(small_graph(host, lambda vertex: vertex % 2), backend)
     assert graph.num_edges == edges
     for tuning in (Tuning(), Tuning(scratch=False, patience=0)):
         graph._tuning = tuning
         assert {shape: graph.count(shape).matches for shape in expected} == expected
-    even, odd = (np.diag(np.arange(700) % 2 == label).astype(np.int64) for label in (0, 1))
+    even, odd = (np.diag(np.arange(vertices) % 2 == label).astype(np.int64) for label in (0, 1))
     across = even @ a @ odd @ a @ even
     bipartite = (across * (across - 1)).sum() - (across.diagonal() * (across.diagonal() - 1)).sum()
     graph._tuning = Tuning()
@@ -118,18 +121,22 @@ def test_long_searches(ranks):
 
 
 def test_cliques_on_a_processor_without_bit_extraction():
-    on_ranks(1, test_cliques_wider_than_a_word, True, env={"NUMBA_CPU_NAME": "generic"})
+    on_ranks(1, check_wide_cliques, "cpu", True, env={"NUMBA_CPU_NAME": "generic"})
 
 
 @pytest.mark.parametrize("scratch", [True, False])
 def test_cliques_wider_than_a_word(scratch):
+    check_wide_cliques("cpu", scratch)
+
+
+def check_wide_cliques(backend, scratch):
     dense = nx.gnp_random_graph(150, 0.2, 1)
     dense.add_edges_from((hub, other) for hub in range(2) for other in range(2, 150))
     expected = [0] * 12
     for clique in nx.enumerate_all_cliques(dense):
         expected[len(clique)] += 1
     # The hubs' label sorts first, so they have 148 later neighbours.
-    graph = compare.build(small_graph(dense, lambda vertex: "ab"[vertex >= 2]))
+    graph = compare.build(small_graph(dense, lambda vertex: "ab"[vertex >= 2]), backend)
     graph._tuning = Tuning(scratch=scratch)
     assert [graph.count(f"clique:{size}").matches for size in range(3, 8)] == expected[3:8]
 
@@ -296,6 +303,13 @@ def test_batches_shrink_when_memory_runs_out(monkeypatch):
     monkeypatch.setattr(graph._backend, "xp", Stingy())
     assert graph.match("clique:4", consolidate="never").read_all().num_rows == math.comb(12, 4)
     assert refused
+
+
+def test_the_cpu_launcher_takes_any_layout():
+    backend, tallies = CpuBackend(1), np.zeros(12, np.int64)
+    source, places = np.arange(10)[::-2], np.array([0, 4])
+    backend.launch(copy_runs, 1, source, np.array([1])[::-1], places, uncut(backend, 1), tallies[::3])
+    assert tallies.tolist() == [7, 0, 0, 5, 0, 0, 3, 0, 0, 1, 0, 0]
 
 
 def test_unknown_labels_and_arrows_are_explained():

@@ -15,7 +15,7 @@ from cuda_kernels.errors import BackendError, InputError
 from gpm import selftest
 from gpm.placement import place
 from partition import comm as mpi
-from partition.resources import default_budget
+from partition.resources import Budget
 
 OLDEST_ARCHITECTURE = 70
 SELF_TEST_VERTICES, SIMULATED_VERTICES = 400, 9
@@ -45,7 +45,7 @@ def _findings(comm: mpi.Comm, backend: Backend) -> dict[str, Any]:
         "reason": backend.reason,
         "ranks": comm.size,
         "threads": backend.threads,
-        "memory": default_budget(comm, backend),
+        "memory": Budget(comm, backend).default,
         "driver": has_driver(),
         "devices": comm.allgather_json(backend.reason) if backend.on_device else [],
         "numba": _installed("numba"),
@@ -96,7 +96,7 @@ def _compile(names: str) -> list[dict[str, Any]]:
     if simulating():
         raise BackendError("the simulator makes no machine code: unset NUMBA_ENABLE_CUDASIM")
     require_compiler()
-    from cuda_kernels.cuda import compile_for
+    from cuda_kernels.machine_code import compile_for
 
     return [
         {"name": body.__name__, "architecture": f"sm_{architecture}", **code._asdict()}

@@ -9,6 +9,7 @@ import numpy as np
 
 from cuda_kernels.edges import Sieve, flag_passing
 from cuda_kernels.jit import Array
+from cuda_kernels.selection import Wanted, select_vertices
 from gpm.engine.census import Census, take_census
 from gpm.engine.cuts import Cuts
 from gpm.engine.query import Query, as_masks
@@ -35,47 +36,65 @@ class Candidates:
         self._used_slots: int | None = None  # once `used` is complete
         self._horizon = math.inf
         self.tight = False  # no role was lost since the last compaction
-        self._move(graph, self.xp.zeros(graph.size, np.int64) if roles is None else roles)
+        self._move(graph, roles)
         self.pristine = roles is None  # the labels alone decide the roles, in the graph as it was given
-        if roles is None:
-            by_span: dict[tuple[int, int], int] = {}
-            for role, spans in enumerate(self.spans if not query.impossible else ()):
-                for span in spans:
-                    by_span[span] = by_span.get(span, 0) | 1 << role
-            for (start, stop), mask in zip(by_span, as_masks(list(by_span.values())).tolist(), strict=True):
-                self.roles[start:stop] |= mask
 
-    def _move(self, graph: Partition, roles: Array) -> None:
+    def _roles_by_label(self) -> Array:
+        by_span: dict[tuple[int, int], int] = {}
+        for role, spans in enumerate(self.spans if not self.query.impossible else ()):
+            for span in spans:
+                by_span[span] = by_span.get(span, 0) | 1 << role
+        on_host = self.small  # one copy costs less than a launch for each label
+        roles = (np if on_host else self.xp).zeros(self.graph.size, np.int64)
+        for (start, stop), mask in zip(by_span, as_masks(list(by_span.values())).tolist(), strict=True):
+            roles[start:stop] |= mask
+        return self.backend.upload(roles) if on_host else roles
+
+    def _move(self, graph: Partition, roles: Array | None) -> None:
         self.pristine = False
-        self.graph, self.roles, self.cuts = graph, roles, Cuts(graph, int(self.run.memory * CUTS_SHARE))
-        ends = iter(
-            graph.first_at(np.array([span for spans in self.query.spans for span in spans]).ravel()).tolist()
-        )
-        self.spans = [[(next(ends), next(ends)) for _ in spans] for spans in self.query.spans]
+        self.graph, self.cuts = graph, Cuts(graph, int(self.run.memory * CUTS_SHARE))
+        self.spans = self.query.spans
+        if graph.size < self.query.dataset.vertices:  # else a vertex's index is its position
+            positions = np.array([span for spans in self.query.spans for span in spans]).ravel()
+            ends = iter(graph.first_at(positions).tolist())
+            self.spans = [[(next(ends), next(ends)) for _ in spans] for spans in self.query.spans]
         # By role, the local vertices [low, high) that hold all its candidates.
         self.low = [spans[0][0] if spans else 0 for spans in self.spans]
         self.high = [spans[-1][1] if spans else 0 for spans in self.spans]
+        self.roles = self._roles_by_label() if roles is None else roles
+        self._forget()
+
+    def _forget(self) -> None:
         self.__dict__.pop("_census", None)
+        self._alive: Array | None = None
 
     def changed(self) -> None:
         """Call after taking roles away."""
         self.tight = self.pristine = False
-        self.__dict__.pop("_census", None)
+        self._forget()
 
     @property
     def replicated(self) -> bool:
         return self.graph.comm.size < self.run.comm.size
 
+    @property
+    def small(self) -> bool:
+        """Whether this rank has a whole graph so small that launches cost more than the work in them."""
+        size = max(self.graph.size, self.graph.slots) * self.run.tuning.effort
+        return self.graph.comm.size == 1 and size < self.backend.small
+
     def alive(self) -> Array:
         """The local vertices that have a role."""
-        low, high = min(self.low), max(self.high)
-        return self.xp.flatnonzero(self.roles[low:high] != 0) + low
+        if self._alive is None:
+            wanted = Wanted(self.roles, self.roles[:0], 0, min(self.low), max(self.high))
+            self._alive = select_vertices(self.backend, wanted)
+        return self._alive
 
     def playing(self, roles: int, confirmed: Array | None = None) -> Array:
         """The local vertices that have all these roles, and none of them `confirmed`."""
-        (low, high), mask = self.hull(roles), as_masks([roles]).item()
-        left = self.roles[low:high] if confirmed is None else self.roles[low:high] & ~confirmed[low:high]
-        return self.xp.flatnonzero((left & mask) == mask) + low
+        confirmed = self.roles[:0] if confirmed is None else confirmed
+        wanted = Wanted(self.roles, confirmed, as_masks([roles]).item(), *self.hull(roles))
+        return select_vertices(self.backend, wanted)
 
     def hull(self, roles: int) -> tuple[int, int]:
         """A range that holds every vertex with all these roles."""
@@ -90,11 +109,13 @@ class Candidates:
         """This rank's share of the vertices with a role, and of the slots not yet eliminated."""
         if self.replicated and self.run.comm.rank:
             return 0, 0
+        slots = self.graph.slots if self._used_slots is None else self._used_slots
+        if self.graph.comm.size == 1 and (self.small or self._alive is not None):
+            return len(self.alive()), slots
         low, high = min(self.low), max(self.high)
         alive = self.roles[low:high] != 0
         if self.graph.comm.size > 1:
             alive &= self.graph.owned[low:high]
-        slots = self.graph.slots if self._used_slots is None else self._used_slots
         return int(self.xp.count_nonzero(alive)), slots
 
     def settle_edges(self) -> None:
@@ -123,7 +144,7 @@ class Candidates:
 
     def compact(self, kept: Array | None = None) -> None:
         """Drop the vertices without roles, and the slots that matter to no pair of roles."""
-        if self.tight or not self.run.tuning.eliminate_edges:
+        if self.tight or self.small or not self.run.tuning.eliminate_edges:
             return
         kept = self.alive() if kept is None else kept
         graph, used = compact(self.graph, kept, self.sieve(self.query.links), self.used)
@@ -134,7 +155,7 @@ class Candidates:
 
     def extract(self) -> None:
         """Collective. Compact, if the rows of the vertices that are left are a small part of the graph."""
-        if worth_extracting(self.graph, alive := self.alive()):
+        if not self.small and worth_extracting(self.graph, alive := self.alive()):
             self.compact(alive)
 
     def redistribute(self, whole: bool) -> None:
@@ -173,4 +194,6 @@ class Candidates:
     @property
     def certain(self) -> int:
         """The roles that every vertex in their range has, so that no search need look."""
+        if self.pristine and not self.query.impossible and "_census" not in self.__dict__:
+            return sum(1 << role for role, spans in enumerate(self.query.spans) if len(spans) == 1)
         return self._census.certain

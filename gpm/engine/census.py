@@ -1,5 +1,7 @@
 """Exact counts of each role's candidates, and the sampled statistics that the cost model runs on."""
 
+import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -33,13 +35,22 @@ def take_census(
     longest = int((ends[1] - ends[0]).max())
     block = min(backend.grain, longest // samples + 1)
     partners = query.partners(link for link in query.links if link.required)
-    by_sample = (xp.zeros(shape) for shape in ((size, samples), (size, samples, size), (size, samples)))
-    sums = xp.zeros(2 * size, np.int64), *by_sample
-    out = Survey(*map(backend.upload, (*ends, partners)), *sums)
+    shapes = (2 * size,), (size, samples), (size, samples, size), (size, samples)
+    bounds = list(itertools.accumulate(map(math.prod, shapes), initial=0))
+
+    def parts(sums: Array) -> list[Array]:
+        """All are in one array, which takes one copy to the host."""
+        counts, *others = (
+            sums[a:b].reshape(shape) for a, b, shape in zip(bounds, bounds[1:], shapes, strict=False)
+        )
+        return [counts.view(np.int64), *others]
+
+    sums = xp.zeros(bounds[-1], np.float64)
+    out = Survey(*map(backend.upload, (*ends, partners)), *parts(sums))
     items = size * max(samples, longest // block + 1)
     backend.launch(survey_roles, items, graph.rows, roles, graph.owned, block, out, cost=block + 16)
 
-    counts, weights, degrees, closed = map(backend.download, sums)
+    counts, weights, degrees, closed = parts(backend.download(sums))
     needed = np.bitwise_or.reduce(partners)[:, None] >> np.arange(size) & 1
     values = np.ones((size, samples, size + 3))
     values[:, :, :size], values[:, :, size] = degrees, closed

@@ -1,82 +1,163 @@
 """Searches a graph that every rank holds whole. The ranks share out the roots, and talk only at the end."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from cuda_kernels import plan as P
 from cuda_kernels import search as K
-from cuda_kernels import steps as S
+from cuda_kernels import state as S
+from cuda_kernels import workers as W
 from cuda_kernels.edges import mirror_flags
 from cuda_kernels.jit import Array
-from cuda_kernels.pieces import Pieces, cut, offsets_of, uncut
+from cuda_kernels.pieces import Pieces, offsets_of
+from cuda_kernels.sharing import share_searches
+from gpm.engine import roots as R
 from gpm.engine.candidates import Candidates
 from gpm.engine.encode import Aids, Encoder
-from gpm.engine.run import Expired, Impatient, Overflow, Run
+from gpm.engine.run import Overflow
+from gpm.engine.workers import CACHE_LINE, SCRATCH_SHARE, Batch, Workers, has_private_scratch, pool_words
 from gpm.pattern.counting import Term, depth_first_terms
 from gpm.pattern.template import Template
 from gpm.pattern.walks import Goal, Planner, Walk
-from partition.csr import Partition
 
-FIRST_FUEL = 1 << 15  # most small queries end within one launch on one thread
-FUEL_GROWTH = 8
 LASTING_FUEL = 1 << 18  # a search that is given more has proved long enough to prepare for
-PIECES_PER_WORKER = 64
-MARK_BYTES, TABLE_BYTES, SIZE_BYTES = 1, 8, 8  # per vertex and worker
-SCRATCH_SHARE = 0.5  # of the budget
+MARK_BYTES, TABLE_BYTES, SIZE_BYTES = 1, 8, 8  # of private scratch, per vertex
+LARGEST_TABLE_BYTES = 32  # per vertex, of one hashed wedge table
 LISTED_BYTES = 32  # per vertex of a listed match, through to its id
-CACHE_LINE = 16  # words of padding that keep two workers' state apart
+LONGEST_TABLE_DELAY = 1e6
 
 
-class Crew:
-    """Workers of a kernel that pauses when its fuel runs out."""
+def _fits_privately(candidates: Candidates, bytes_per_vertex: int) -> bool:
+    """The graph need not have been copied to every rank yet."""
+    return has_private_scratch(candidates.run, bytes_per_vertex * candidates.graph.total_vertices)
 
-    def __init__(self, run: Run, workers: int, pieces: int) -> None:
-        self.run, self.workers, self.pieces = run, workers, pieces
-        self.control = run.backend.xp.zeros(K.CONTROL_LENGTH, np.int64)
-        self.status = run.backend.xp.zeros((workers, S.STATUS_COLUMNS), np.int64)
-        self.finished, self.overflowed = pieces == 0, False
-        self.fuel, self._drawn = min(run.backend.fuel, FIRST_FUEL), 0
 
-    def launch(self, kernel: Callable[..., None], *arguments: object) -> None:
-        backend, control = self.run.backend, np.zeros(K.CONTROL_LENGTH, np.int64)
-        self.fuel = int(min(self.fuel, max(FIRST_FUEL, self.run.patience)))
-        control[K.FUEL], control[K.DRAWN] = self.fuel, self._drawn
-        backend.unstage(control, self.control)
-        backend.launch(kernel, self.workers, *arguments, cost=self.fuel / self.workers)
-        control = backend.download(self.control)
-        self.run.patience -= self.fuel - int(control[K.FUEL])
-        self.fuel, self._drawn = min(backend.fuel, self.fuel * FUEL_GROWTH), int(control[K.DRAWN])
-        self.finished, self.overflowed = not control[K.UNFINISHED], bool(control[K.OVERFLOWED])
-        self.run.report(min(1.0, self._drawn / self.pieces))
+class _Search:
+    """One run of the search kernel, with all its memory."""
 
-    def total(self) -> int:
-        """This rank's count so far."""
-        totals = self.status[:, S.TOTAL]
-        parts = [(totals & 0xFFFFFFFF).sum(), (totals >> 32).sum(), self.status[:, S.CARRY].sum()]
-        low, high, carry = map(int, parts)
-        return low + (high << 32) + carry * P.WEIGHT_LIMIT
+    def __init__(
+        self,
+        encoder: Encoder,
+        mode: int,
+        roots: Array,
+        results: Array | None = None,
+        used: Array | None = None,
+    ) -> None:
+        self.encoder, self.walk, self.candidates = encoder, encoder.walk, encoder.candidates
+        self.run, self.backend, self.xp = self.candidates.run, self.candidates.backend, self.candidates.xp
+        assert self.candidates.graph.comm.size == 1, "the graph has not been placed"
+        self.sharing = not _fits_privately(self.candidates, MARK_BYTES)
+        self.own_tables = _fits_privately(self.candidates, MARK_BYTES + TABLE_BYTES)
+        self.aids = Aids(
+            marks=bool(encoder.tested) and not self.sharing,
+            table=self.walk.wedge is not None,
+            table_delay=self._table_delay() if mode == K.WITNESS else 0,
+            sizes=encoder.repeated is not None,
+        )
+        everyone = self.candidates.counts[self.candidates.query.role_of[self.walk.levels[0]]]
+        self._share_of_walk = len(roots) / max(1, everyone) / self.run.comm.size
+        self._plans = functools.cache(functools.partial(encoder.plan, self.aids))
 
-    def finish(self, step: Callable[[], None], enough: Callable[[], bool] = lambda: False) -> int | None:
-        """Collective. Call `step` until done. Returns all ranks' total, or None if one had `enough`."""
-        run, stopped, tired = self.run, False, False
-        while not (self.finished or self.overflowed or stopped or tired or run.expired):
-            tired = run.patience <= 0
-            if not tired:
-                step()
-                stopped = not self.finished and enough()
-        mine = [self.total(), self.overflowed, tired, not (self.finished or stopped), stopped]
-        total, overflowed, impatient, expired, halted = run.comm.sums(mine)
-        if overflowed:
-            raise Overflow
-        if impatient:
-            raise Impatient
-        if expired:
-            cut_short = Expired()
-            cut_short.found = total
-            raise cut_short
-        return None if halted else total
+        allocate = functools.partial(self._allocate, mode == K.LIST)
+        self.scratch, listed = self.run.shrinking(allocate, self._affordable_workers())
+        self.job = K.Job(
+            mode=mode,
+            seeds=len(self.walk.template.seeds),
+            results=self.xp.empty(0, np.int64) if results is None else results,
+            used=self.xp.empty((0, 0), np.uint8) if used is None else used,
+            listed=listed,
+            table_starts=self.xp.empty(0, np.int64),
+            postponed=self.xp.empty(0, np.uint8),
+        )
+        self._roots = R.costliest_first(roots)
+
+    def workers(self) -> Workers:
+        share = self._share_searches if self.sharing else None
+        return Workers(self.run, len(self.scratch.frames), self._batches(), share)
+
+    def _table_delay(self) -> int:
+        """Most witnesses come sooner than a table would, so one is built only after as much work."""
+        if not (self.walk.wedge and self.walk.template.seeds):
+            return 0
+        root = self.candidates.query.role_of[self.walk.levels[0]]
+        wedges_per_slot = self.walk.wedges / max(1.0, sum(self.candidates.statistics.mean[root]))
+        return -(-int(min(LONGEST_TABLE_DELAY, wedges_per_slot)) // self.backend.lanes)
+
+    def _affordable_workers(self) -> int:
+        words = (len(self.walk.levels) + 1) * S.FRAME_COLUMNS + 2 * (self.encoder.registers + CACHE_LINE)
+        return max(1, min(self.backend.workers, int(self.run.memory * SCRATCH_SHARE) // (16 * words)))
+
+    def _allocate(self, listing: bool, workers: int) -> tuple[S.Scratch, Array]:
+        xp, levels, aids = self.xp, len(self.walk.levels), self.aids
+        own_table = aids.table and self.own_tables
+        own_sizes = aids.sizes and _fits_privately(self.candidates, MARK_BYTES + TABLE_BYTES + SIZE_BYTES)
+
+        def by_vertex(wanted: bool, dtype: type) -> Array:
+            return xp.zeros((workers, self.candidates.graph.size + 1 if wanted else 0), dtype)
+
+        memo_words = min(pool_words(self.run) // 2, 8 * self.candidates.graph.slots) or 1
+        scratch = S.Scratch(
+            frames=xp.zeros((workers, levels + 1, S.FRAME_COLUMNS), np.int64),
+            registers=xp.zeros((workers, self.encoder.registers + CACHE_LINE, 2), np.int64),
+            marks=by_vertex(aids.marks, np.uint8),
+            table=by_vertex(own_table, np.int32),
+            touched=by_vertex(own_table, np.int32),
+            sizes=by_vertex(own_sizes, np.int64),
+            pool=xp.empty(0, np.int64),
+            memo=xp.zeros(1 << memo_words.bit_length() - 1 if aids.sizes and not own_sizes else 0, np.int64),
+        )
+        rows = min(self.backend.batch, self.run.memory // (LISTED_BYTES * levels)) // workers
+        return scratch, xp.empty((workers, max(1, rows) if listing else 0, levels), np.int32)
+
+    def _plan(self, fuel: int) -> P.Plan:
+        lasting = fuel * self.run.tuning.effort > LASTING_FUEL
+        return self._plans(self._share_of_walk if lasting else 0)
+
+    def _batch(self, roots: Array, pieces: Pieces, job: K.Job, scratch: S.Scratch) -> Batch:
+        def launch(queue: W.Queue, fuel: int) -> None:
+            workers, frame_words = len(scratch.frames), scratch.frames.size // len(scratch.frames)
+            arguments = (
+                self.candidates.graph.rows,
+                self.candidates.roles,
+                self._plan(fuel),
+                queue,
+                job,
+                scratch,
+            )
+            self.backend.launch(
+                K.search, workers, *arguments, cost=fuel / workers, on_chip=W.STATUS_COLUMNS + frame_words
+            )
+
+        return Batch(roots, pieces, launch)
+
+    def _batches(self) -> Iterator[Batch]:
+        run, roots, plan = self.run, self._roots, self._plan(self.backend.first_fuel)
+
+        def split(roots: Array, workers: int = run.most_workers) -> Pieces:
+            return R.split(self.candidates, plan, roots, workers, self.sharing)
+
+        if self.own_tables or not self.aids.table:
+            roots, pieces = R.own_pieces(run, roots, split(roots, run.most_workers * run.comm.size))
+            yield self._batch(roots, pieces, self.job, self.scratch)
+            return
+        roots = R.own_share(run, roots)  # whole, so that only one rank builds each table
+        if self.aids.table_delay:
+            postponed = self.xp.zeros(len(roots), np.uint8)
+            yield self._batch(roots, split(roots), self.job._replace(postponed=postponed), self.scratch)
+            roots = roots[self.xp.flatnonzero(postponed)]
+        for tabled in R.with_tables(self.candidates, plan, roots):
+            job, scratch = (
+                self.job._replace(table_starts=tabled.starts),
+                self.scratch._replace(pool=tabled.pool),
+            )
+            yield self._batch(tabled.roots, split(tabled.roots), job, scratch)._replace(
+                progress=tabled.progress
+            )
+
+    def _share_searches(self, queue: W.Queue, paused: int, idle: int) -> None:
+        self.backend.launch(share_searches, min(paused, idle), queue, self.scratch, paused, idle)
 
 
 class DepthFirst:
@@ -89,115 +170,42 @@ class DepthFirst:
         self.candidates, self.run = candidates, candidates.run
         self.backend, self.xp = candidates.backend, candidates.xp
 
-    @property
-    def _whole(self) -> Partition:
-        assert self.candidates.graph.comm.size == 1, "the graph has not been placed"
-        return self.candidates.graph
-
-    def _scratch_fits(self, bytes_per_vertex: int) -> bool:
-        graph = self.candidates.graph  # which may not have been copied to every rank yet
-        needed = bytes_per_vertex * graph.total_vertices * self.run.most_workers
-        return self.run.tuning.scratch and needed <= self.run.memory * SCRATCH_SHARE
-
     def walk(self, template: Template, wanted: float = np.inf) -> Walk:
-        planner = Planner(template, self.candidates.statistics, Goal.LIST, self._tables, marks=True)
+        planner = Planner(template, self.candidates.statistics, Goal.LIST, self._tables, self._marks)
         return planner.best(wanted=wanted)
 
     def terms(self, template: Template) -> list[Term]:
         symmetry, statistics = self.candidates.query.symmetry, self.candidates.statistics
-        return depth_first_terms(template, symmetry, statistics, self._tables)
+        return depth_first_terms(template, symmetry, statistics, self._tables, self._marks)
+
+    @property
+    def _marks(self) -> bool:
+        return _fits_privately(self.candidates, MARK_BYTES)
 
     @property
     def _tables(self) -> bool:
-        return self._scratch_fits(MARK_BYTES + TABLE_BYTES)
-
-    def _share(self, roots: Array, split: bool) -> tuple[Array, Pieces]:
-        """This rank's roots, the costliest first, with long rows in pieces that several workers can draw."""
-        graph, comm, xp = self.candidates.graph, self.run.comm, self.xp
-        roots = xp.ascontiguousarray(roots[::-1])
-        pieces = uncut(self.backend, len(roots))
-        if split and len(roots) and self.run.most_workers * comm.size > 1:
-            degrees = graph.degrees(roots)
-            fair = int(degrees.sum()) // (self.run.most_workers * comm.size * PIECES_PER_WORKER)
-            pieces = cut(self.backend, degrees, max(1, min(fair, self.backend.grain)))
-        if comm.size == 1:
-            return roots, pieces
-        if len(pieces.items) == 0:
-            roots = xp.ascontiguousarray(roots[comm.rank :: comm.size])
-            return roots, uncut(self.backend, len(roots))
-        items, parts = (xp.ascontiguousarray(column[comm.rank :: comm.size]) for column in pieces[:2])
-        return roots, Pieces(items, parts, pieces.grain, len(items))
-
-    def _start(
-        self,
-        encoder: Encoder,
-        mode: int,
-        roots: Array,
-        results: Array | None = None,
-        used: Array | None = None,
-    ) -> tuple[Crew, K.Job, Callable[[], None]]:
-        walk, graph, xp = encoder.walk, self._whole, self.xp
-        levels, seeds = len(walk.levels), len(walk.template.seeds)
-        marks, table = bool(encoder.tested) and self._scratch_fits(MARK_BYTES), walk.wedge is not None
-        delay = 0
-        if walk.wedge and mode == K.WITNESS and seeds:  # most witnesses come sooner than a table would
-            statistics, root = self.candidates.statistics, self.candidates.query.role_of[walk.levels[0]]
-            delay = int(min(1e6, walk.wedges / max(1.0, sum(statistics.mean[root]))))
-        sizes = encoder.repeated is not None and self._scratch_fits(MARK_BYTES + TABLE_BYTES + SIZE_BYTES)
-        plan = functools.cache(functools.partial(encoder.plan, Aids(marks, table, delay, sizes)))
-        everyone = self.candidates.counts[self.candidates.query.role_of[walk.levels[0]]]
-        share = len(roots) / max(1, everyone) / self.run.comm.size * self.run.tuning.scratch
-        roots, pieces = self._share(roots, split=levels > 1)
-        frame_words = (levels + 2) * S.FRAME_COLUMNS + 2 * (encoder.registers + CACHE_LINE)
-        affordable = max(1, int(self.run.memory * SCRATCH_SHARE) // (16 * frame_words))
-
-        def allocate(workers: int) -> tuple[Crew, S.Scratch, Array]:
-            crew = Crew(self.run, workers, pieces.total)
-            rows = min(self.backend.batch, self.run.memory // (LISTED_BYTES * levels)) // workers
-            scratch = S.Scratch(
-                xp.zeros((workers, levels + 2, S.FRAME_COLUMNS), np.int64),
-                crew.status,
-                xp.zeros((workers, encoder.registers + CACHE_LINE, 2), np.int64),
-                xp.zeros((workers, graph.size * marks), np.uint8),
-                xp.zeros((workers, graph.size * table), np.int32),
-                xp.empty((workers, (graph.size + 1) * table), np.int32),
-                xp.zeros((workers, graph.size * sizes), np.int64),
-            )
-            return crew, scratch, xp.empty((workers, max(1, rows) * (mode == K.LIST), levels), np.int32)
-
-        workers = max(1, min(self.backend.workers, pieces.total, affordable))
-        crew, scratch, listed = self.run.shrinking(allocate, workers)
-        results = xp.zeros(0, np.int64) if results is None else results
-        used = xp.zeros((0, 0), np.uint8) if used is None else used
-        job = K.Job(mode, seeds, roots, pieces, crew.control, results, used, listed)
-
-        def step() -> None:
-            lasting = crew.fuel * self.run.tuning.effort > LASTING_FUEL
-            crew.launch(K.search, graph.rows, self.candidates.roles, plan(share * lasting), job, scratch)
-
-        return crew, job, step
+        largest = LARGEST_TABLE_BYTES * self.candidates.graph.total_vertices
+        pooled = largest <= self.run.memory * SCRATCH_SHARE
+        return pooled or _fits_privately(self.candidates, MARK_BYTES + TABLE_BYTES)
 
     def _roots(self, walk: Walk, confirmed: Array | None = None) -> Array:
         return self.candidates.playing(walk.template.roles[walk.levels[0]], confirmed)
 
     def count(self, walk: Walk, modulus: int) -> int:
-        crew, _, step = self._start(Encoder(walk, self.candidates, modulus), K.COUNT, self._roots(walk))
-        return crew.finish(step) or 0
+        search = _Search(Encoder(walk, self.candidates, modulus), K.COUNT, self._roots(walk))
+        return search.workers().finish() or 0
 
     def tally(self, walk: Walk, modulus: int) -> Array:
         """The count for each vertex if the walk has one seed, and for each slot if it has two."""
         graph = self.candidates.graph
         tallies = self.xp.zeros(graph.size if len(walk.template.seeds) == 1 else graph.slots, np.int64)
-        crew, _, launch = self._start(
-            Encoder(walk, self.candidates, modulus), K.TALLY, self._roots(walk), tallies
-        )
+        search = _Search(Encoder(walk, self.candidates, modulus), K.TALLY, self._roots(walk), tallies)
 
-        def step() -> None:
-            launch()
-            if modulus:  # one launch adds too few residues to overflow
-                tallies[...] %= modulus
+        def reduce() -> None:  # one launch adds too few residues to overflow
+            tallies[...] %= modulus
 
-        if (crew.finish(step) or 0) >= P.WEIGHT_LIMIT and not modulus:
+        total = search.workers().finish(after_step=reduce if modulus else None) or 0
+        if total >= P.WEIGHT_LIMIT and not modulus:
             raise Overflow
         return self.run.comm.allreduce(tallies, "sum", self.backend)
 
@@ -209,13 +217,12 @@ class DepthFirst:
         """
         template, graph = walk.template, self.candidates.graph
         confirms = template.vertices if used is not None else 1 << walk.levels[0]
-        confirms *= len(template.seeds) < 2  # edges come after all roles
         roots = self._roots(walk, confirmed if len(template.seeds) == 1 else None)
         if len(template.seeds) == 2:
+            confirms = 0  # edges come after all roles
             self.mirror(used)
-        encoder = Encoder(walk, self.candidates, confirms=confirms)
-        crew, _, step = self._start(encoder, K.WITNESS, roots, confirmed, used)
-        total = crew.finish(step, lambda: most < np.inf and crew.total() * self.run.comm.size > most)
+        search = _Search(Encoder(walk, self.candidates, confirms=confirms), K.WITNESS, roots, confirmed, used)
+        total = search.workers().finish(most / self.run.comm.size)
         if self.run.comm.size > 1:
             confirmed[...] = self.run.comm.allreduce(confirmed, "or", self.backend)
             if used is not None and graph.slots:
@@ -224,7 +231,7 @@ class DepthFirst:
 
     def mirror(self, used: Array) -> None:
         """A witness marks each of its edges from one end only: mark the other."""
-        graph = self._whole
+        graph = self.candidates.graph
         vertices, reverse = self.candidates.alive(), self.backend.upload(self.candidates.query.reverse)
         pieces, cost = graph.pieces(vertices), 1 + graph.slots / max(1, graph.size)
         self.backend.launch(
@@ -233,17 +240,16 @@ class DepthFirst:
 
     def rows(self, walk: Walk) -> Iterator[Array]:
         """Batches of addresses, int64[levels, matches]. Every rank gets the same number of batches."""
-        crew, job, step = self._start(Encoder(walk, self.candidates), K.LIST, self._roots(walk))
-        backend, levels = self.backend, len(walk.levels)
-        while self.run.comm.any(not crew.finished):
+        search = _Search(Encoder(walk, self.candidates), K.LIST, self._roots(walk))
+        workers, backend, levels = search.workers(), self.backend, len(walk.levels)
+        while self.run.comm.any(not workers.finished):
             self.run.check()
-            if crew.finished:
+            if workers.finished:
                 yield self.xp.empty((levels, 0), np.int64)
                 continue
-            step()
-            counts = self.xp.ascontiguousarray(crew.status[:, S.LISTED])
-            places, pieces = offsets_of(backend, counts), cut(backend, counts, backend.grain)
+            workers.step()
+            places = offsets_of(backend, workers.status[:, S.LISTED])
             batch = self.xp.empty((levels, int(places[-1])), np.int64)
-            arguments = job.listed, pieces, places, self.candidates.graph.addresses, batch
-            backend.launch(K.collect_listed, pieces.total, *arguments, cost=batch.size / pieces.total)
+            arguments = search.job.listed, places, self.candidates.graph.addresses, batch
+            backend.launch(K.collect_listed, len(places) - 1, *arguments, cost=batch.size / len(places))
             yield batch

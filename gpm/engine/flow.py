@@ -13,7 +13,7 @@ import numpy as np
 from cuda_kernels import plan as P
 from cuda_kernels import tokens as T
 from cuda_kernels.jit import Array
-from cuda_kernels.pieces import cut, offsets_of
+from cuda_kernels.pieces import cut, end_within, offsets_of
 from gpm.engine.encode import Encoder
 from gpm.engine.run import Expired, Run
 from gpm.pattern.symmetry import bits
@@ -76,12 +76,12 @@ class Flow:
         )
         self.comm, self.has_hubs = encoder.candidates.graph.comm, len(encoder.candidates.graph.hubs) > 0
         self.shard, self.meaning, self.steps = shard, meaning, encoder.steps
-        self.plan = encoder.plan(share=self.run.tuning.scratch / self.comm.size)
+        self.plan = encoder.plan(share=1 / self.comm.size)
         self.screen = T.Screen(self.xp.zeros(1, np.int64), 0)
         self.alarms = self.xp.zeros(1, np.uint8)
         self.settled_seeds: Array | None = None  # uint8 by seed: tokens of these are dropped
         self.capacity = batch_capacity(self.run, len(self.steps))
-        self._ramp = FIRST_BATCH
+        self._ramp = FIRST_BATCH * self.backend.lanes
 
         seeded = bool(encoder.template.seeds)
         extras = [T.WEIGHT] * (meaning != T.NOTHING) + [T.SEED] * seeded
@@ -231,21 +231,19 @@ class Flow:
             return
         starts, lengths = xp.empty(count, np.int64), xp.empty(count, np.int64)
         backend.launch(T.slice_tokens, count, self.shard, self.plan, batch, level, starts, lengths, cost=30)
-        grain, slots, first = min(backend.grain, self.capacity), offsets_of(backend, lengths), 0
+        grain = max(1, min(backend.grain // backend.lanes, self.capacity))  # each lane owns a piece
+        slots, first = offsets_of(backend, lengths), 0
         window = min(backend.fuel // 4, grain * self.capacity)  # bounds both the time and the pieces
         while first < count:
-            last = max(
-                first + 1, int(xp.searchsorted(slots, slots[first : first + 1] + window, side="right")[0]) - 1
-            )
+            last = end_within(backend, slots, first, window)
             pieces = cut(backend, lengths[first:last], grain)
             counts, folded, failed = (xp.empty(pieces.total, np.int64) for _ in range(3))
             window_slots = starts[first:last], lengths[first:last], pieces
             step = level, self.meaning, self.stages[level].folds
             growth = T.Growth(*step, first, *window_slots, counts, folded, failed, self.alarms)
             cost = 4 + 4 * int(slots[last] - slots[first]) / pieces.total
-            backend.launch(
-                T.count_children, pieces.total, self.shard, self.plan, self.screen, batch, growth, cost=cost
-            )
+            arguments = self.shard, self.plan, self.screen, batch, growth
+            backend.launch(T.count_children, -(-pieces.total // backend.lanes), *arguments, cost=cost)
             yield from self._write(batch, growth._replace(places=offsets_of(backend, counts)), cost)
             first = last
 
@@ -253,9 +251,7 @@ class Flow:
         xp, places, layout, first = self.xp, growth.places, self.stages[growth.level].made, 0
 
         def allocate(rows: int) -> tuple[int, Array]:
-            last = max(
-                first + 1, int(xp.searchsorted(places, places[first : first + 1] + rows, side="right")[0]) - 1
-            )
+            last = end_within(self.backend, places, first, rows)
             return last, xp.empty((len(layout.names), int(places[last] - places[first])), np.int64)
 
         while first < growth.pieces.total:
@@ -267,11 +263,14 @@ class Flow:
                 self.screen,
                 batch,
                 growth,
-                first,
+                (first, last),
                 layout.over(out),
                 layout.uploaded,
             )
-            self.backend.launch(T.write_children, (last - first) * bool(out.size), *arguments, cost=cost)
+            if out.shape[1]:
+                self.backend.launch(
+                    T.write_children, -((first - last) // self.backend.lanes), *arguments, cost=cost
+                )
             self.run.tokens += out.shape[1]
             first = last
             yield out

@@ -1,5 +1,8 @@
 """Local constraint checking: take roles from vertices that lack the neighbours for them, to a fixed point."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
 from cuda_kernels.csr import HUB_FLAG
@@ -10,6 +13,7 @@ from gpm.engine.query import as_masks
 
 CHECK_COST = 20  # steps per vertex
 RECHECK_SHARE = 4  # once a quarter as many changed as survive, waking costs more than checking all again
+SWEEPS_PER_LOOK = 3  # in a small graph, between two waits for the device
 PATIENT_ROUNDS = 128  # more than any tree of 64 vertices needs
 
 
@@ -50,67 +54,96 @@ def _check_heavy(candidates: Candidates, needs: Needs, heavy: Array, changed: Ar
         backend.launch(judge_tallies, len(heavy), roles, needs, heavy, tallies, changed)
 
 
+class _Checker:
+    """The rounds of one local checking."""
+
+    def __init__(self, candidates: Candidates) -> None:
+        self.candidates, self.graph, self.roles = candidates, candidates.graph, candidates.roles
+        self.backend, self.comm = candidates.backend, candidates.graph.comm
+        self.needs = needs_of(candidates)
+        self.low, self.high = min(candidates.low), max(candidates.high)
+        self.flags = candidates.xp.zeros(self.graph.size, np.bool_)
+
+    def checkable(self, vertices: Array) -> Array:
+        """Those that have a role, and whose whole row is here."""
+        vertices = vertices[self.roles[vertices] != 0]
+        if self.comm.size > 1:
+            vertices = vertices[
+                self.graph.owned[vertices] & ((self.graph.addresses[vertices] & HUB_FLAG) == 0)
+            ]
+        return vertices
+
+    def take_flagged(self) -> Array:
+        flagged = self.candidates.xp.flatnonzero(self.flags[self.low : self.high]) + self.low
+        self.flags[flagged] = False
+        return flagged
+
+    def neighbours_of(self, vertices: Array) -> Array:
+        """Collective. Those that can be checked here."""
+        pieces = self.graph.pieces(vertices)
+        arguments = self.graph.rows, self.low, self.high, vertices, pieces, self.flags
+        self.backend.launch(wake_neighbours, pieces.total, *arguments, cost=CHECK_COST)
+        if self.comm.size > 1:
+            self.graph.halo.raise_at_owners(self.flags)
+        return self.checkable(self.take_flagged())
+
+    def check(self, frontier: Array) -> None:
+        """Collective. Check these vertices and every hub, and flag those that lose a role."""
+        graph, backend = self.graph, self.backend
+        if graph.longest_row > backend.grain:
+            long = graph.degrees(frontier) > backend.grain
+            _check_heavy(self.candidates, self.needs, frontier[long], self.flags, shared=False)
+            frontier = frontier[~long]
+        arguments = graph.rows, self.roles, self.needs, frontier, self.flags
+        backend.launch(check_vertices, len(frontier), *arguments, cost=CHECK_COST)
+        _check_heavy(self.candidates, self.needs, graph.hubs, self.flags, shared=True)
+        if self.comm.size > 1:
+            graph.halo.refresh(self.roles, self.flags)
+
+    def rounds_on_frontiers(self, lost: Array | None) -> Iterator[bool]:
+        """After the first round, check only around what changed. Yields whether a round changed anything."""
+        comm, alive = self.comm, self.candidates.alive()
+        everyone = alive if comm.size == 1 else self.checkable(alive)
+        frontier = everyone if lost is None else self.neighbours_of(lost)
+        survivors = comm.sum(len(everyone))
+        while True:
+            self.check(frontier)
+            lost = self.take_flagged()
+            changes = comm.sum(len(lost))
+            yield changes > 0
+            survivors -= changes
+            if changes * RECHECK_SHARE > survivors:
+                frontier = everyone = self.checkable(everyone)
+                survivors = comm.sum(len(everyone))
+            else:
+                frontier = self.neighbours_of(lost)
+
+    def rounds_on_everyone(self) -> Iterator[bool]:
+        """In a small graph, checking all again takes fewer launches than finding out what changed."""
+        everyone = self.candidates.alive()
+        while True:
+            for _ in range(SWEEPS_PER_LOOK):
+                self.flags.fill(False)
+                self.check(everyone)
+            self.candidates.changed()  # only the last sweep's changes are known
+            yield bool(self.flags.any())
+
+
 def check_locally(candidates: Candidates, lost: Array | None = None, to_the_end: bool = False) -> None:
     """Collective. `lost`, if given, lists the only local vertices that changed since the last fixed point.
 
     Long chains unravel one vertex a round. Unless told `to_the_end`, those are left to certification.
     """
-    graph, backend, xp, run, roles = (
-        getattr(candidates, name) for name in ("graph", "backend", "xp", "run", "roles")
-    )
-    comm, needs = graph.comm, needs_of(candidates)
-    low, high = min(candidates.low), max(candidates.high)
-    flags = xp.zeros(graph.size, np.bool_)
-
-    def checkable(vertices: Array) -> Array:
-        vertices = vertices[roles[vertices] != 0]
-        if comm.size > 1:
-            vertices = vertices[graph.owned[vertices] & ((graph.addresses[vertices] & HUB_FLAG) == 0)]
-        return vertices
-
-    def drained() -> Array:
-        flagged = xp.flatnonzero(flags[low:high]) + low
-        flags[flagged] = False
-        return flagged
-
-    def woken(vertices: Array) -> Array:
-        pieces = graph.pieces(vertices)
-        backend.launch(
-            wake_neighbours, pieces.total, graph.rows, low, high, vertices, pieces, flags, cost=CHECK_COST
-        )
-        if comm.size > 1:
-            graph.halo.raise_at_owners(flags)
-        return checkable(drained())
-
-    everyone = candidates.alive() if comm.size == 1 else checkable(candidates.alive())
-    frontier = everyone if lost is None else woken(lost)
-    survivors, rounds = comm.sum(len(everyone)), 0
-    while to_the_end or rounds < PATIENT_ROUNDS:
+    run, checker = candidates.run, _Checker(candidates)
+    rounds = checker.rounds_on_everyone() if candidates.small else checker.rounds_on_frontiers(lost)
+    for _ in itertools.count() if to_the_end else range(PATIENT_ROUNDS):
         run.check()
-        rounds += 1
-        if graph.longest_row > backend.grain:
-            long = graph.degrees(frontier) > backend.grain
-            _check_heavy(candidates, needs, frontier[long], flags, shared=False)
-            frontier = frontier[~long]
-        backend.launch(
-            check_vertices, len(frontier), graph.rows, roles, needs, frontier, flags, cost=CHECK_COST
-        )
-        _check_heavy(candidates, needs, graph.hubs, flags, shared=True)
-        if comm.size > 1:
-            graph.halo.refresh(roles, flags)
-        lost = drained()
-        changes = comm.sum(len(lost))
-        if changes:
+        changed = next(rounds)
+        if changed:
             candidates.changed()
-        survivors -= changes
-        if changes and changes * RECHECK_SHARE > survivors:
-            frontier = everyone = checkable(everyone)
-            survivors = comm.sum(len(everyone))
-        elif changes:
-            frontier = woken(lost)
         # Replicas take different numbers of rounds, as threads race, but must check the clock together.
-        if not (run.comm.any(changes > 0) if candidates.replicated else changes):
+        if not (run.comm.any(changed) if candidates.replicated else changed):
             return
     if candidates.replicated:
-        candidates.roles = run.comm.allreduce(roles, "and", backend)
+        candidates.roles = run.comm.allreduce(candidates.roles, "and", candidates.backend)
         candidates.changed()

@@ -40,28 +40,29 @@ def positions_of(candidates: Candidates, vertices: Array) -> np.ndarray:
 def owned_roles(candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
     """The positions of this rank's vertices that have a role, and the pattern vertices that they play."""
     vertices = candidates.alive()
-    vertices = vertices[reported(candidates, vertices)]
-    roles = candidates.backend.download(candidates.roles[vertices])
+    if candidates.run.comm.size > 1:
+        vertices = vertices[reported(candidates, vertices)]
+    columns = candidates.graph.addresses[vertices], candidates.roles[vertices]
+    addresses, roles = candidates.backend.download(candidates.xp.stack(columns))
     plays = np.zeros(len(roles), np.int64)
     for role, members in enumerate(as_masks(candidates.query.members)):
         plays |= -(roles >> role & 1) & members
-    return positions_of(candidates, vertices), plays
+    return addresses >> POSITION_SHIFT, plays
 
 
 def part_of(candidates: Candidates) -> Part:
     """Does not communicate."""
     graph, xp, used, query = candidates.graph, candidates.xp, candidates.used, candidates.query
     assert used is not None
-    slots = xp.flatnonzero(used.any(axis=0)) if len(used) else xp.zeros(0, np.int64)
+    slots = xp.flatnonzero(used[0] if len(used) == 1 else used.any(axis=0))
     sources, targets = graph.sources(slots), graph.rows.neighbours[slots]
     mine = (sources < targets) & reported(candidates, sources) if candidates.replicated else sources < targets
-    slots, sources, targets = (
-        slots[mine],
-        positions_of(candidates, sources[mine]),
-        positions_of(candidates, targets[mine]),
-    )
+    mine = xp.flatnonzero(mine)
+    ends = graph.addresses[xp.stack([sources[mine], targets[mine]])]
+    sources, targets = candidates.backend.download(ends) >> POSITION_SHIFT
     if len(query.dataset.arcs) == 1:
         return Part(*owned_roles(candidates), sources, targets, np.zeros(len(sources), np.int64))
+    slots = slots[mine]
     pairs, arcs = query.dataset.expand_arcs(candidates.backend.download(graph.rows.codes[slots]))
     chosen = np.zeros(len(arcs), np.bool_)
     for kind, flags in enumerate(candidates.backend.download(used[:, slots])):

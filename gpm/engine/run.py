@@ -31,7 +31,7 @@ class Tuning:
     eliminate_edges: bool = True
     aggregate: bool = True
     order_constraints: bool = True
-    scratch: bool = True  # per-worker marks and tables, if they fit
+    scratch: bool = True  # private scratch, where the back end has it and it fits
 
 
 @dataclass

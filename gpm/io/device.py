@@ -5,27 +5,36 @@ So the host alone decides what is an error and how it is worded, and both ways g
 
 import functools
 import io
+from collections.abc import Callable
 from typing import Any
 
 import pyarrow as pa
 
+from cuda_kernels.backend import Backend
 from gpm.io.reader import Options
 from partition.share import Column
 
 BLOCK_BYTES = 1 << 25  # enough to keep a GPU busy
 
 
-@functools.cache
-def _cudf() -> Any:
+@functools.lru_cache(maxsize=1)
+def _cudf(device: Backend) -> Any:
     try:
-        import cudf
+        return device.import_library("cudf")
     except Exception:  # a broken CUDA install raises errors of many kinds
         return None
-    return cudf
 
 
 def is_usable(options: Options) -> bool:
-    return options.on_device and options.max_vertices is None and _cudf() is not None
+    return options.device is not None and options.max_vertices is None and _cudf(options.device) is not None
+
+
+def _parsed(options: Options, read: Callable[[Any], Any]) -> pa.Table:
+    """What `read(cudf)` gives. This may be a pool's thread, which would otherwise use GPU 0 on every rank."""
+    assert options.device is not None
+    cudf = _cudf(options.device)
+    with options.device.active():
+        return read(cudf).to_arrow(preserve_index=False)
 
 
 def _is_plain(data: bytes, delimiter: bytes) -> bool:
@@ -38,7 +47,7 @@ def _is_plain(data: bytes, delimiter: bytes) -> bool:
     return not rest or not (data.startswith(b" ") or any(edge in data for edge in edges))
 
 
-def read_csv(data: bytes, delimiter: str, width: int) -> list[Column] | None:
+def read_csv(options: Options, data: bytes, delimiter: str, width: int) -> list[Column] | None:
     """The columns of a block as text, if each of its lines has `width` plain fields."""
     import pyarrow.compute as pc
 
@@ -49,15 +58,10 @@ def read_csv(data: bytes, delimiter: str, width: int) -> list[Column] | None:
     names = [str(column) for column in range(width)]
     try:
         # As text and with no null markers, so that `007` and `NA` stay what they are.
-        frame = _cudf().read_csv(
-            io.BytesIO(data),
-            sep=delimiter,
-            header=None,
-            names=names,
-            dtype=dict.fromkeys(names, "str"),
-            na_filter=False,
+        text = {"names": names, "dtype": dict.fromkeys(names, "str"), "na_filter": False}
+        table = _parsed(
+            options, lambda cudf: cudf.read_csv(io.BytesIO(data), sep=delimiter, header=None, **text)
         )
-        table = frame.to_arrow(preserve_index=False)
     except Exception:
         return None
     columns = [table[name].cast(pa.string()) for name in names]
@@ -66,16 +70,15 @@ def read_csv(data: bytes, delimiter: str, width: int) -> list[Column] | None:
     return columns if whole and len(table) == lines else None
 
 
-def read_parquet(path: str, group: int, schema: pa.Schema) -> pa.Table | None:
+def read_parquet(options: Options, path: str, group: int, schema: pa.Schema) -> pa.Table | None:
     """The columns of `schema` in one row group, if they are integers or text."""
     if not all(
         pa.types.is_integer(kind) or kind in (pa.string(), pa.large_string()) for kind in schema.types
     ):
         return None
     try:
-        frame = _cudf().read_parquet(
-            path, columns=schema.names, row_groups=[group], use_pandas_metadata=False
-        )
-        return frame.to_arrow(preserve_index=False).select(schema.names).cast(schema)
+        part = {"columns": schema.names, "row_groups": [group], "use_pandas_metadata": False}
+        table = _parsed(options, lambda cudf: cudf.read_parquet(path, **part))
+        return table.select(schema.names).cast(schema)
     except Exception:
         return None

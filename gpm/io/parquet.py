@@ -45,7 +45,7 @@ class _Parquet(Reader):
         """Some rows of a row group."""
         batches = None
         if device.is_usable(self.options) and not self.file.compression:
-            table = device.read_parquet(self.file.path, group, self.schema)
+            table = device.read_parquet(self.options, self.file.path, group, self.schema)
             batches = None if table is None else table.to_batches(BATCH_ROWS)
         if batches is None:
             threads = self.options.threads > 1

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from cuda_kernels.backend import Backend
 from cuda_kernels.errors import InputError, PatternError
 from cuda_kernels.threads import thread_pool
 from gpm.io import source
@@ -30,7 +31,7 @@ class Options:
     label_column: str | int | None = None
     max_vertices: int | None = None
     threads: int = 1
-    on_device: bool = False
+    device: Backend | None = None  # the GPU, if the graph is going to one
     sharded: bool = False  # the file is one of several
 
 

@@ -207,7 +207,8 @@ def _read(
     with comm.agreed():
         files = _list_files(source) if comm.rank == 0 else []
     files = comm.allgather_json(files)[0]
-    options = replace(options, threads=backend.threads, on_device=backend.on_device, sharded=len(files) > 1)
+    device = backend if backend.on_device else None
+    options = replace(options, threads=backend.threads, device=device, sharded=len(files) > 1)
     pieces, facts = list[Piece](), []
 
     def read(index: int, team: Comm) -> None:

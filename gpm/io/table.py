@@ -135,7 +135,7 @@ class Table(TextReader):
 
     def read_block(self, block: Block) -> Piece:
         if self.suits_device() and not (self.names and self.names[self.columns[0]].encode() in block.data):
-            found = device.read_csv(block.data, self.syntax.delimiter, self.width)
+            found = device.read_csv(self.options, block.data, self.syntax.delimiter, self.width)
             if found is not None:
                 columns = [integers_if_plain(found[column]) for column in self.columns]
                 ids, labels = columns[: self.id_count], columns[self.id_count :]

@@ -28,14 +28,14 @@ def _alone(walk: Walk, symmetry: Symmetry) -> Term:
 
 
 def depth_first_terms(
-    template: Template, symmetry: Symmetry, statistics: Statistics, tables: bool
+    template: Template, symmetry: Symmetry, statistics: Statistics, tables: bool, marks: bool
 ) -> list[Term]:
     """Terms for a depth-first search. With `tables`, a wedge table may replace a vertex of a cycle.
 
     The table cannot keep that vertex apart from the others, so the ways in which they collide, each a
     smaller template, are counted too and taken off.
     """
-    planner = Planner(template, statistics, Goal.COUNT, tables, marks=True)
+    planner = Planner(template, statistics, Goal.COUNT, tables, marks)
     walk = planner.best(weighing=tables)
     if not (walk.wedge and walk.wedge.weighs):
         return [_alone(walk, symmetry)]
@@ -56,7 +56,7 @@ def depth_first_terms(
         smaller = template
         for kept, gone in pairs:
             smaller = smaller.merged(kept, gone)
-        terms.append(Term(-copies, Planner(smaller, statistics, Goal.COUNT, tables, marks=True).best()))
+        terms.append(Term(-copies, Planner(smaller, statistics, Goal.COUNT, tables, marks).best()))
     return min(terms, [_alone(planner.best(), symmetry)], key=cost_of) if collisions else terms
 
 

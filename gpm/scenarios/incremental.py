@@ -97,8 +97,9 @@ class Incremental:
         """The matches of the current pattern, searched for only within its solution."""
         current = self._current
         if current.count is None or not current.count.complete:
-            search = search_within(current.query, self._new_run(), current.interior, current.bound)
-            current.count = self._graph._count(search)
+            with self._whole.backend.active():
+                search = search_within(current.query, self._new_run(), current.interior, current.bound)
+                current.count = self._graph._count(search)
         return current.count
 
     def __repr__(self) -> str:
@@ -114,7 +115,8 @@ class Incremental:
     def _visit(self, pattern: Pattern) -> _Seen:
         seen = self._seen.get(pattern)
         if seen is None or not seen.solution.exact:
-            seen = self._solve(pattern)
+            with self._whole.backend.active():
+                seen = self._solve(pattern)
         self._seen.pop(pattern, None)
         self._seen[pattern] = seen
         if len(self._seen) > MOST_REMEMBERED:

@@ -49,8 +49,9 @@ def load_kernels(graph: gpm.Graph) -> None:
 class Graphs:
     """Holds one graph at a time, so a run's memory is that of its largest."""
 
-    def __init__(self, data: Path, work: Path, threads: int | None) -> None:
-        self.data, self.work, self.threads = data, work, threads
+    def __init__(self, data: Path, work: Path, threads: int | None, backend: str = "cpu") -> None:
+        self.data, self.work = data, work
+        self.placing: dict[str, Any] = {"threads": threads, "backend": backend}
         self._held: dict[Any, gpm.Graph] = {}
 
     def load(self, entry: Entry) -> gpm.Graph:
@@ -67,14 +68,12 @@ class Graphs:
             path = next(filter(Path.exists, saved), saved[0])
             if not path.exists():
                 parameters, scale = entry.rmat
-                graph = gpm.generate_rmat(scale, parameters=parameters, seed=0, threads=self.threads)
+                graph = gpm.generate_rmat(scale, parameters=parameters, seed=0, **self.placing)
                 if graph.ranks == 1:
                     _publish(path, lambda draft: _save_rmat(draft, graph))
                 return graph
         labels = self.data / entry.label_file if entry.label_file else entry.labels
-        return gpm.load(
-            path, labels=labels, label_column=entry.label_column, directed=False, threads=self.threads
-        )
+        return gpm.load(path, labels=labels, label_column=entry.label_column, directed=False, **self.placing)
 
     def converted(self, entry: Entry, form: str, write: Callable[[Path, Plain], None]) -> Path:
         """The folder that `write` fills from the graph, made anew when a source file changes."""

@@ -45,7 +45,7 @@ def measured(work: Callable[[], Any]) -> tuple[Any, Cost]:
 
 
 def warm(threads: int | None = None) -> None:
-    load_kernels(gpm.generate_rmat(8, threads=threads))
+    load_kernels(gpm.generate_rmat(8, threads=threads, backend="cpu"))
 
 
 def checked(graph: gpm.Graph, case: dict[str, Any], command: str, **options: Any) -> Any:
@@ -64,23 +64,36 @@ def report_back(function: Callable[..., Any], arguments: list[Any]) -> None:
         print(json.dumps(result))
 
 
+def _call_in(
+    python: list[str], environment: dict[str, str], module: str, function: str, arguments: Any
+) -> Any:
+    code = (
+        f"import json, sys, benchlib.lab as lab, {module} as m; "
+        f"lab.report_back(m.{function}, json.loads(sys.argv[1]))"
+    )
+    command = [*python, "-c", code, json.dumps(arguments, default=str)]
+    output = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout
+    return json.loads(output.splitlines()[-1])
+
+
 @dataclass
 class Lab:
     work: Path
     suite: dict[str, list[Entry]]
+    scale: int = 13  # of the R-MAT graph on the emulator
 
     def call(self, function: Callable[..., Any], *arguments: Any, ranks: int = 1) -> Any:
         """Arguments and the result, which is rank 0's, travel as JSON."""
-        code = (
-            f"import json, sys, benchlib.lab as lab, {function.__module__} as m; "
-            f"lab.report_back(m.{function.__name__}, json.loads(sys.argv[1]))"
-        )
-        python = (
+        launcher = (
             ["mpiexec", "-n", str(ranks), sys.executable, "-m", "mpi4py"] if ranks > 1 else [sys.executable]
         )
-        command = [*python, "-c", code, json.dumps(arguments, default=str)]
-        output = subprocess.run(command, env=ENVIRONMENT, stdout=subprocess.PIPE, check=True).stdout
-        return json.loads(output.splitlines()[-1])
+        return _call_in(launcher, ENVIRONMENT, function.__module__, function.__name__, arguments)
+
+    def emulate(self, module: str, function: str, *arguments: Any, machine: dict[str, str]) -> Any:
+        """As `call`, on an emulated GPU. The function goes by name, since its module needs that GPU."""
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        launcher = [str(SCRIPTS / "emulate.sh"), sys.executable]
+        return _call_in(launcher, {**ENVIRONMENT, **machine, "PATH": path}, module, function, arguments)
 
     def case(self, name: str) -> dict[str, Any]:
         return next(

@@ -50,7 +50,7 @@ def _place_variables(variables, allocate):
 
 
 def _blocks(body):
-    """Straight runs of instructions by label. Each ends with a plain branch, so that they may be reordered."""
+    """Straight runs of instructions by label. Each ends with a plain branch, so any order will do."""
     blocks = {ENTRY: [], END: [Instruction("EXIT")]}
     current = blocks[ENTRY]
     for item in body:

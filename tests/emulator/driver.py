@@ -49,7 +49,9 @@ _handles = itertools.count(0x10000, 16)
 
 def answers(*names):
     def register(function):
-        narrow = [parameter.annotation is int for parameter in inspect.signature(function).parameters.values()]
+        narrow = [
+            parameter.annotation is int for parameter in inspect.signature(function).parameters.values()
+        ]
         _calls.update(dict.fromkeys(names, (function, narrow)))
         return function
 

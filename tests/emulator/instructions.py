@@ -89,9 +89,15 @@ def _transfer(statement):
 
 
 def _atomic(statement):
-    out, place, *values = statement.operands if statement.operation == "atom" else [DISCARD, *statement.operands]
+    out, place, *values = (
+        statement.operands if statement.operation == "atom" else [DISCARD, *statement.operands]
+    )
     base, offset = _address(place)
-    fields = {"mode": _space(statement), "variant": _chosen(statement, UPDATES, "UPDATE_"), "immediate": offset}
+    fields = {
+        "mode": _space(statement),
+        "variant": _chosen(statement, UPDATES, "UPDATE_"),
+        "immediate": offset,
+    }
     yield _typed(statement, "ATOMIC", out, base, *values, **fields)
 
 

@@ -1,0 +1,114 @@
+"""What runs on the emulated GPU for the `warps` and `launches` studies."""
+
+import statistics
+import time
+from collections import defaultdict
+from typing import Any
+
+import cupy
+import numpy as np
+from emulator.counters import CUPY, Work, counters
+from emulator.machine import MULTIPROCESSORS
+from numba import cuda
+
+import gpm
+from benchlib.graphs import Plain
+
+LANES, BLOCK, BLOCKS_PER_MULTIPROCESSOR = 32, 128, 16
+SURVEYS = (CUPY, "survey_roles", "select_run")  # they prepare any search, and are no part of it
+LOCAL_CHECKING = ("check_vertices", "tally_support", "judge_tallies", "wake_neighbours")
+EXPANSION = ("slice_tokens", "count_children", "write_children")
+COMPACTION = ("count_passing", "copy_passing")
+REPEATS = 50
+
+
+@cuda.jit
+def intersect_by_edge(offsets: Any, neighbours: Any, sources: Any, targets: Any, shared: Any) -> None:
+    """The reference: a warp for each edge. Its lanes share out the shorter row, and search the longer."""
+    lane = cuda.threadIdx.x % LANES
+    for edge in range(cuda.grid(1) // LANES, len(sources), cuda.gridsize(1) // LANES):
+        short, long = np.uint64(sources[edge]), np.uint64(targets[edge])
+        if offsets[short + np.uint64(1)] - offsets[short] > offsets[long + np.uint64(1)] - offsets[long]:
+            short, long = long, short
+        slot, stop = offsets[short] + lane, offsets[short + np.uint64(1)]
+        first, length = offsets[long], offsets[long + np.uint64(1)] - offsets[long]
+        found = 0
+        while slot < stop:
+            wanted, at, left = neighbours[np.uint64(slot)], first, length
+            while left > 1:
+                middle = at + (left >> 1)
+                at = middle if neighbours[np.uint64(middle)] <= wanted else at
+                left -= left >> 1
+            found += 1 if neighbours[np.uint64(at)] == wanted else 0
+            slot += LANES
+        for distance in (16, 8, 4, 2, 1):
+            found += cuda.shfl_down_sync(0xFFFFFFFF, np.int32(found), distance)
+        if lane == 0:
+            shared[edge] = found
+
+
+def reference_count(graph: gpm.Graph, pattern: str) -> int:
+    """Triangles from the later neighbours in degree order, or diamonds from whole rows."""
+    plain = Plain.from_arrow(*graph.to_arrow())
+    position = np.argsort(np.argsort(plain.degrees(), kind="stable"))
+    edges = np.unique(np.sort(position[plain.edges], axis=1), axis=0)
+    slots = edges if pattern == "triangle" else np.unique(np.concatenate([edges, edges[:, ::-1]]), axis=0)
+    offsets = np.searchsorted(slots[:, 0], np.arange(len(position) + 1))
+    columns = [cupy.asarray(column.astype(np.int32)) for column in (slots[:, 1], *edges.T)]
+    shared = cupy.zeros(len(edges), np.int64)
+    intersect_by_edge[MULTIPROCESSORS * BLOCKS_PER_MULTIPROCESSOR, BLOCK](
+        cupy.asarray(offsets), *columns, shared
+    )
+    shared = shared.get()
+    return int(shared.sum() if pattern == "triangle" else (shared * (shared - 1) // 2).sum())
+
+
+def _figures(kernels: Any) -> list[float]:
+    work = sum((counters.kernels[name] for name in list(kernels)), Work())
+    return [work.warp_instructions, work.active_lanes, work.sectors_per_request, work.milliseconds]
+
+
+def count_work(scale: int, pattern: str, route: str, with_reference: bool) -> dict[str, list[float]]:
+    """By kind of kernel: warp instructions, active lanes, sectors a request and modelled milliseconds."""
+    graph = gpm.generate_rmat(scale, backend="cuda")
+    expected = gpm.generate_rmat(scale, backend="cpu").count(pattern).matches
+    found, figures = [], {}
+    if with_reference:
+        found.append(reference_count(graph, pattern))
+        figures["reference"] = _figures([intersect_by_edge.py_func.__name__])
+    counters.reset()
+    found.append(graph.count(pattern, consolidate=route).matches)
+    assert set(found) == {expected}, f"{pattern} has {expected} matches, not {found}"
+    if route == "never":
+        return {"token expansion": _figures(EXPANSION)}
+    figures["search"] = _figures(set(counters.kernels) - {*SURVEYS, *LOCAL_CHECKING, *COMPACTION})
+    return figures
+
+
+def local_work(scale: int, pattern: str) -> dict[str, list[float]]:
+    graph = gpm.generate_rmat(scale, backend="cuda")
+    counters.reset()
+    graph.prune(pattern, until="local")
+    return {"local checking": _figures(LOCAL_CHECKING)}
+
+
+def tiny_prune() -> dict[str, float]:
+    """The README's first prune, with its tables."""
+    labels = {"ann": "gov", "bob": "org", "cy": "edu", "dee": "org"}
+    graph = gpm.Graph.from_edges(
+        ["ann", "bob", "cy", "cy"], ["bob", "cy", "ann", "dee"], labels, backend="cuda"
+    )
+    backend, times = graph._backend, defaultdict(list)
+    launch = backend.launch
+
+    def timed_launch(body: Any, *arguments: Any, **options: Any) -> None:
+        began = time.perf_counter() - counters.seconds
+        launch(body, *arguments, **options)
+        times[body.__name__].append(time.perf_counter() - counters.seconds - began)
+
+    backend.launch = timed_launch  # type: ignore[method-assign]
+    for _ in range(REPEATS):
+        counters.reset()
+        assert graph.prune("(a:gov)--(b:org)--(c:edu)--(a)").edges.num_rows == 3
+    slowest = max(map(statistics.median, times.values()))
+    return {"launches": counters.launches, "reads": counters.reads, "microseconds": slowest * 1e6}

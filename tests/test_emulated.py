@@ -1,0 +1,111 @@
+"""The CUDA back end on the emulated GPU, with the real CuPy and Numba-CUDA. See on_emulator.py."""
+
+import json
+
+import pytest
+from launch import TESTS, emulated, on_emulator
+
+DRIFT = {"GPM_EMULATOR_DRIFT": "1"}
+TWO_GPUS = {"GPM_EMULATOR_DEVICES": "2"}
+
+
+def transfers(route):
+    return {"GPM_CUDA_AWARE_MPI": {"direct": "1", "staged": "0"}[route]}
+
+
+@pytest.mark.parametrize(
+    ("ranks", "machine", "first", "count", "pooled"),
+    [
+        (1, {}, 0, 60, False),
+        (1, DRIFT, 100, 60, True),
+        (2, transfers("direct") | TWO_GPUS, 200, 24, True),
+        (2, transfers("staged") | DRIFT, 230, 24, True),
+    ],
+)
+def test_random_cases(ranks, machine, first, count, pooled):
+    on_emulator("random_cases", first, count, pooled, ranks=ranks, env=machine)
+
+
+def test_tables_matrices_and_long_searches():
+    on_emulator("special_plans", env=DRIFT)
+
+
+def test_with_too_little_device_memory():
+    on_emulator("with_too_little_memory", env={"GPM_EMULATOR_MEMORY": str(2 << 20)})
+
+
+def test_real_graphs(data):
+    assert on_emulator("real_graphs", str(data)) == 20
+
+
+@pytest.mark.parametrize("ranks", [2])
+def test_the_self_test_passes(ranks):
+    result = emulated("-m", "gpm", "doctor", "--self-test", "--json", ranks=ranks, env=TWO_GPUS)
+    assert result.returncode == 0, result.stderr
+    report = json.loads(result.stdout)
+    assert report["devices"] == [f"GPU {index} of 2, emulated GPU" for index in range(2)]
+    assert report["self_test"]["failed"] == [] and report["self_test"]["cases"] > 9
+
+
+def test_the_report_sets_the_gpu_beside_the_cpu(tmp_path):
+    (tmp_path / "k4.txt").write_text("1 2\n1 3\n1 4\n2 3\n2 4\n3 4\n")
+    right = {"id": "right", "graph": "k4.txt", "pattern": "triangle", "matches": 4}
+    (tmp_path / "suite.json").write_text(
+        json.dumps({"unlabelled": [right, right | {"id": "off", "matches": 5}]})
+    )
+    script = TESTS.parent / "scripts" / "gpu_report.py"
+    result = emulated(script, "--suite", "suite.json", "--data", ".", "--work", "work", cwd=tmp_path)
+    assert result.returncode == 1, result.stderr
+    report = (tmp_path / "gpm-gpu-report.md").read_text()
+    assert "is emulated" in report and "cases on cuda agree with the CPU" in report
+    first, second = (
+        [cell.strip() for cell in line.split("|")] for line in report.splitlines() if " unlabelled |" in line
+    )
+    assert first[1] == "right" and float(first[3]) > 0 and float(first[4]) > 0 and first[5].endswith("x")
+    assert second[1:5] == ["off", "unlabelled", "FAILED", "FAILED"]
+
+
+def test_a_tiny_prune_seldom_launches_or_waits():
+    launches, reads = on_emulator("tiny_prune")
+    assert launches <= 50 and reads <= 15
+
+
+def test_no_workers_scratch_grows_with_the_graph():
+    """The query's own roles and flags take a few bytes a vertex; 32 workers with one byte each would show."""
+    assert on_emulator("scratch_per_vertex") < 24
+
+
+def test_idle_workers_share_one_heavy_root():
+    assert on_emulator("one_heavy_root") > 0
+
+
+def test_the_launcher_takes_any_layout_but_no_host_array():
+    assert "cannot take a numpy.ndarray" in on_emulator("any_layout")
+
+
+@pytest.mark.parametrize(
+    "check", ["under_a_callers_stream", "from_another_thread_and_device", "after_the_caller_imported_cudf"]
+)
+def test_what_the_caller_has_set_up_does_not_matter(check):
+    on_emulator(check, env=TWO_GPUS)
+
+
+@pytest.mark.parametrize("ranks", [2])
+def test_cudf_runs_on_each_ranks_gpu_and_leaves_the_pool(tmp_path, ranks):
+    (tmp_path / "edges.csv").write_text("".join(f"{v},{v + 1}\n" for v in range(200_000)))
+    on_emulator("parsing_with_cudf", str(tmp_path), ranks=ranks, env=TWO_GPUS)
+
+
+@pytest.mark.parametrize("ranks", [2])
+@pytest.mark.parametrize(("visible", "sharers"), [("$PMI_RANK", 1), ("0,1", 1), ("1", 2)])
+def test_only_ranks_on_one_gpu_share_its_memory(ranks, visible, sharers):
+    choose = "sh", "-c", f'CUDA_VISIBLE_DEVICES={visible} exec "$@"', "sh"
+    machine = {**TWO_GPUS, "GPM_EMULATOR_MEMORY": str(1 << 30)}
+    assert on_emulator("budget", ranks=ranks, env=machine, wrapper=choose) == (1 << 29) // sharers
+
+
+@pytest.mark.parametrize("ranks", [2])
+@pytest.mark.parametrize(("route", "grows"), [("direct", False), ("staged", True)])
+def test_copies_grow_with_the_graph_only_when_mpi_needs_staging(ranks, route, grows):
+    small, large = on_emulator("largest_copies", ranks=ranks, env=transfers(route))
+    assert (large > small) == grows
