@@ -7,8 +7,8 @@ positions do. Local indices keep that order too: the neighbours with one label a
 
 from typing import Any, NamedTuple
 
-from cuda_kernels.jit import Array, helper
-from cuda_kernels.primitives import find_in, load, lower_bound
+from gpm.cuda_kernels.jit import Array, helper
+from gpm.cuda_kernels.primitives import find_in, load, lower_bound
 
 POSITION_SHIFT = 20
 HUB_FLAG = 1 << (POSITION_SHIFT - 1)

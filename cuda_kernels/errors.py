@@ -29,3 +29,8 @@ class RunError(GpmError):
 
 class GpmWarning(UserWarning):
     """The input is usable, but perhaps not what the user meant."""
+
+
+# Tracebacks and pickles name them as users know them.
+for _error in (GpmError, InputError, PatternError, BackendError, SearchTimeout, RunError, GpmWarning):
+    _error.__module__ = "gpm"

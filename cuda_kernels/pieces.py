@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cuda_kernels.backend import Backend
-from cuda_kernels.jit import Array, helper
-from cuda_kernels.primitives import load
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.jit import Array, helper
+from gpm.cuda_kernels.primitives import load
 
 
 class Pieces(NamedTuple):

@@ -6,9 +6,9 @@ meet or avoid. A *step* describes the candidates of a level, or of a *tail set* 
 
 from typing import Any, NamedTuple
 
-from cuda_kernels.csr import Rows, narrowed, row_slice
-from cuda_kernels.jit import Array, helper
-from cuda_kernels.primitives import load, prefetch
+from gpm.cuda_kernels.csr import Rows, narrowed, row_slice
+from gpm.cuda_kernels.jit import Array, helper
+from gpm.cuda_kernels.primitives import load, prefetch
 
 # Columns of `Plan.steps`.
 LOW, HIGH = 0, 1  # candidates lie among the local vertices [LOW, HIGH)

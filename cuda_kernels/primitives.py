@@ -1,6 +1,6 @@
 """The few operations that differ by target: their plain bodies serve the simulator.
 
-The CPU versions are below; `cuda_primitives.py` has those of the GPU. Masks are int64 throughout,
+The CPU versions are below; `backends/cuda_primitives.py` has those of the GPU. Masks are int64 throughout,
 because Numba turns uint64 mixed with a plain int into a float.
 """
 
@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from cuda_kernels.jit import Array, helper, on_cpu
+from gpm.cuda_kernels.jit import Array, helper, on_cpu
 
 unsigned = np.uint64  # for an index known not to be negative, which saves the test for wrapping around
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cuda_kernels import plan as P
-from cuda_kernels.csr import (
+from gpm.cuda_kernels import plan as P
+from gpm.cuda_kernels.csr import (
     HUB_FLAG,
     OWNER_MASK,
     POSITION_SHIFT,
@@ -20,9 +20,10 @@ from cuda_kernels.csr import (
     find_slot,
     home_of,
 )
-from cuda_kernels.jit import Array, helper, kernel, warp_kernel
-from cuda_kernels.pieces import Pieces, item_of, part_of
-from cuda_kernels.primitives import (
+from gpm.cuda_kernels.depth_first.tails import OVERFLOW, times
+from gpm.cuda_kernels.jit import Array, helper, kernel, warp_kernel
+from gpm.cuda_kernels.pieces import Pieces, item_of, part_of
+from gpm.cuda_kernels.primitives import (
     atomic_add,
     atomic_or,
     bit,
@@ -32,8 +33,7 @@ from cuda_kernels.primitives import (
     lowest_bit,
     popcount,
 )
-from cuda_kernels.tails import OVERFLOW, times
-from cuda_kernels.warp import any_lane, ballot, deal, lane, lanes, rank_in, shuffle
+from gpm.cuda_kernels.warp import any_lane, ballot, deal, lane, lanes, rank_in, shuffle
 
 # Entries of a layout, after one per level: the column that holds each, or -1.
 WEIGHT, SEED, PENDING = 64, 65, 66

@@ -1,8 +1,8 @@
 """What lets one body serve a CPU thread and a GPU warp: a worker has `lanes()` lanes, 1 or 32.
 
-The bodies here are those for one lane, which the CPU and the simulator run; `cuda_primitives.py` has the
-GPU's. All lanes follow the same path with the same values, except in a loop that strides by `lanes()`.
-They need not run in step, so a warp kernel keeps to three rules:
+The bodies here are those for one lane, which the CPU and the simulator run. The GPU's are in
+backends/cuda_primitives.py. All lanes follow the same path with the same values, except in a loop that
+strides by `lanes()`. They need not run in step, so a warp kernel keeps to three rules:
 
 - Every lane reaches every `ballot`, `shuffle`, `warp_sum` and `sync_lanes`, and what is built on them.
   A loop that does so ends with one of them, after its lanes' own branches, or the compiler may copy it.
@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from cuda_kernels.jit import Array, helper
-from cuda_kernels.primitives import atomic_add, bits_below, popcount
+from gpm.cuda_kernels.jit import Array, helper
+from gpm.cuda_kernels.primitives import atomic_add, bits_below, popcount
 
 
 @helper

@@ -9,7 +9,7 @@ Count(matches=4, mappings=24, complete=True)
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from cuda_kernels.errors import (
+from gpm.cuda_kernels.errors import (
     BackendError,
     GpmError,
     GpmWarning,
@@ -21,8 +21,8 @@ from cuda_kernels.errors import (
 
 if TYPE_CHECKING:
     from gpm.graph import Graph
+    from gpm.io.patterns import Pattern
     from gpm.loading import generate_rmat, load
-    from gpm.pattern.model import Pattern
     from gpm.results import Count, Solution
     from gpm.scenarios.exploration import Exploration, Variant
     from gpm.scenarios.incremental import Incremental
@@ -36,7 +36,7 @@ _HOMES = {
     "Exploration": "gpm.scenarios.exploration",
     "Graph": "gpm.graph",
     "Incremental": "gpm.scenarios.incremental",
-    "Pattern": "gpm.pattern.model",
+    "Pattern": "gpm.io.patterns",
     "Ranking": "gpm.scenarios.ranking",
     "Solution": "gpm.results",
     "Variant": "gpm.scenarios.exploration",

@@ -1,24 +1,29 @@
-"""What the engine would do with a pattern: as facts for JSON, and as text.
+"""The plans that count, match and prune would follow: as facts for JSON, and as text.
 
-Plans depend on what local checking leaves, so that is run. No non-local constraint and no search is.
+Plans depend on what local checking leaves, so the steps that prepare the graph are run. No search is.
 """
 
+import math
 from typing import Any
 
-from gpm.engine.cliques import is_clique
-from gpm.engine.depth_first import DepthFirst
-from gpm.engine.pruning import APPRAISING_SHARE, CONSTRAINT_OVERHEAD, Pruner
+from gpm.engine.entry import Engine
+from gpm.engine.executor import Search
 from gpm.engine.query import Query
-from gpm.graph import Graph, PatternLike
-from gpm.io.write_plain import amount, sizes_text, table_lines
 from gpm.pattern import constraints
-from gpm.pattern.counting import cost_of
-from gpm.pattern.symmetry import bits
+from gpm.pattern.masks import bits
+from gpm.pattern.model import Pattern
+from gpm.pattern.plans import steps
+from gpm.pattern.plans.counting import Term
+from gpm.pattern.plans.facts import Facts
+from gpm.pattern.plans.preparing import checks_of
+from gpm.pattern.plans.questions import Counting, Listing, Pruning, Question
+from gpm.pattern.plans.walks import Walk
 from gpm.pattern.template import Link
-from gpm.pattern.walks import Walk
+from gpm.wording import amount, sizes_text, table_lines
 
-Facts = dict[str, Any]
+Record = dict[str, Any]
 
+QUESTIONS: dict[str, Question] = {"prune": Pruning(), "count": Counting(), "match": Listing()}
 TERMS_SHOWN = 12
 ROUTES = {
     "none": "none: local checking leaves nothing, so there is no match",
@@ -26,48 +31,74 @@ ROUTES = {
     "consolidated": "what is left is copied to every rank, and the ranks share out a depth-first search",
     "tokens": "the graph stays partitioned, and batches of tokens pass between its owners",
 }
+STEP_TEXTS = {
+    steps.Surround: "keep only the surroundings of the rarest role",
+    steps.CheckLocally: "check the local constraints",
+    steps.Compact: "copy out what is left",
+    steps.Consolidate: "copy the graph to every rank",
+    steps.Rebalance: "deal the vertices out to the ranks anew",
+    steps.Sweep: "certify by recording every match",
+    steps.CertifyEdges: "find a witness for each edge that lacks one",
+    steps.KeepPlausible: "keep every edge that the roles allow",
+    steps.NoMatch: "stop: some role has no candidate",
+    steps.CountCliques: "count cliques, by degree order and bit matrices",
+    steps.CountTerms: "count mappings",
+    steps.ListRows: "list matches",
+}
 
 
-def explanation(graph: Graph, pattern: PatternLike, induced: bool = False, **budget: Any) -> Facts:
+def explanation(engine: Engine, pattern: Pattern, induced: bool = False, **budget: Any) -> Record:
     """Collective. `budget` is memory, consolidate and timeout."""
-    search = graph._search(pattern, induced, graph._run(**budget))
-    query, pruner = search.query, search.pruner
-    before = list(pruner.candidates.counts)
-    pruner.local(to_the_end=True)
-    local = search.run.phases[-1]
-    roles = [
-        {
-            "vertices": _names(query, members),
-            "labels": sorted(query.pattern.labels[leader] or ()) or None,
-            "pin": query.pattern.pins[leader],
-            "candidates": int(first),
-            "after_local": int(left),
-            "needs": [
-                {"neighbours": n, "playing": [_link_text(query, link) for link in links]}
-                for n, links in needs
-            ],
-        }
-        for members, leader, first, left, needs in zip(
-            query.members, query.leaders, before, pruner.candidates.counts, query.needs, strict=True
-        )
-    ]
-    facts = {
+    run, query = engine.run(**budget), engine.query(pattern, induced)
+    search = engine.search(query, run)
+    with engine.backend.active():
+        before = search.candidates.counts
+        search.rehearse(Pruning("local"))
+        local, facts = run.phases[-1], search.facts()
+        after, checks = search.candidates.counts, checks_of(facts)
+        pruned_plan = None if facts.empty else _pruned_plan(facts)
+    plans = {}
+    for command, question in QUESTIONS.items():
+        search = engine.search(query, run)
+        search.rehearse(question)
+        plans[command] = steps_of(search)
+    return {
         "pattern_text": str(query.pattern),
         "induced": query.induced,
         "symmetries": query.symmetry.order,
-        "roles": roles,
+        "roles": [_role(query, role, before[role], after[role]) for role in range(len(query.members))],
         "after_local": {"vertices": local.vertices, "edges": local.edges},
         "local_is_exact": query.local_is_exact,
+        "constraints": [_check(query, check.constraint, check.source, plans) for check in checks],
+        "route": "none" if pruned_plan is None else _route(facts.whole, engine.comm.size),
+        "plan": pruned_plan,
+        "plans": plans,
     }
-    if pruner.empty:
-        checks = [_check(query, *check) for check in pruner.checks()]
-        return {**facts, "constraints": checks, "route": "none", "plan": None}
-    pruner.place()
-    return {**facts, **_plans(pruner)}
 
 
-def _names(query: Query, vertices: int) -> list[str]:
-    return [query.pattern.names[vertex] for vertex in bits(vertices)]
+def _route(whole: bool, ranks: int) -> str:
+    if not whole:
+        return "tokens"
+    return "alone" if ranks == 1 else "consolidated"
+
+
+def _names(pattern: Pattern, vertices: int) -> list[str]:
+    return [pattern.names[vertex] for vertex in bits(vertices)]
+
+
+def _role(query: Query, role: int, before: int, after: int) -> Record:
+    pattern, leader = query.pattern, query.leaders[role]
+    return {
+        "vertices": _names(pattern, query.members[role]),
+        "labels": sorted(pattern.labels[leader] or ()) or None,
+        "pin": pattern.pins[leader],
+        "candidates": before,
+        "after_local": after,
+        "needs": [
+            {"neighbours": need.least, "playing": [_link_text(query, link) for link in need.links]}
+            for need in query.needs[role]
+        ],
+    }
 
 
 def _link_text(query: Query, link: Link) -> str:
@@ -76,57 +107,86 @@ def _link_text(query: Query, link: Link) -> str:
     others = [other for other, links in query.template.links[leader].items() if link in links]
     edges = [edge for edge in pattern.edges if {edge.source, edge.target} == {leader, others[0]}]
     special = [pattern.edge_text(edge) for edge in edges if edge.directed or edge.labels]
-    return "/".join(pattern.names[other] for other in others) + f" as in {', '.join(special)}" * bool(special)
+    names = "/".join(pattern.names[other] for other in others)
+    return f"{names} as in {', '.join(special)}" if special else names
 
 
-def _check(query: Query, constraint: constraints.Constraint, source: int) -> Facts:
-    return {
-        "kind": constraint.kind,
-        "constraint": constraints.describe(constraint, query.pattern),
-        "from": query.pattern.names[source],
-        "run_by": [],
-    }
+def _check(
+    query: Query, constraint: constraints.Constraint, source: int, plans: dict[str, list[Record]]
+) -> Record:
+    text, name = constraints.describe(constraint, query.pattern), query.pattern.names[source]
+    checking = f"check the {text} from {name}"
+    run_by = [command for command, plan in plans.items() if any(step["text"] == checking for step in plan)]
+    return {"kind": constraint.kind, "constraint": text, "from": name, "run_by": run_by}
 
 
-def _plans(pruner: Pruner) -> Facts:
-    query, searcher = pruner.query, pruner.searcher
-    walk, terms = pruner.walk(query.template), searcher.terms(query.template)
-    # What a constraint could save is the search that follows it.
-    certifying = 0.0 if query.local_is_exact else walk.cost_of(pruner._wanted(walk.levels[0]))
-    stakes = {"prune": certifying, "count": cost_of(terms), "match": walk.cost}
-    checks = []
-    for constraint, source in pruner.checks():
-        pruner.run.check()
-        checks.append(_check(query, constraint, source))
-        for command, stake in stakes.items():
-            if (
-                stake * APPRAISING_SHARE > CONSTRAINT_OVERHEAD
-                and pruner.appraise(constraint, source, stake)[1]
-            ):
-                checks[-1]["run_by"].append(command)
-    whole = isinstance(searcher, DepthFirst)
-    return {
-        "constraints": checks,
-        "route": "tokens" if not whole else "alone" if pruner.run.comm.size == 1 else "consolidated",
-        "plan": {
-            "match": _walk(query, walk),
-            "count": [{"coefficient": term.coefficient, **_walk(query, term.walk)} for term in terms],
-            "clique": bool(whole and is_clique(query)),
-        },
-    }
-
-
-def _walk(query: Query, walk: Walk) -> Facts:
-    names, wedge = query.pattern.names, walk.wedge
+def _walk(pattern: Pattern, walk: Walk) -> Record:
+    names, wedge = pattern.names, walk.wedge
     return {
         "order": [names[vertex] for vertex in walk.levels],
-        "tails": _names(query, walk.tails),
+        "tails": _names(pattern, walk.tails),
         "wedge": wedge
         and {"path": [names[v] for v in (walk.levels[0], wedge.middle, wedge.far)], "weighs": wedge.weighs},
     }
 
 
-def _walk_text(walk: Facts) -> str:
+def _terms(pattern: Pattern, terms: list[Term]) -> list[Record]:
+    return [{"coefficient": term.coefficient, **_walk(pattern, term.walk)} for term in terms]
+
+
+def _pruned_plan(facts: Facts) -> Record:
+    """The searches for what local checking leaves, whether or not a command would check first."""
+    shape = facts.shape
+    return {
+        "match": _walk(shape.pattern, facts.walk_of_matches(shape.template)),
+        "count": _terms(shape.pattern, facts.terms(shape.template)),
+        "clique": facts.whole and shape.is_clique,
+    }
+
+
+def _step_text(step: steps.Step) -> str:
+    if isinstance(step, steps.CheckConstraint):
+        return f"check the {step.name}"
+    if isinstance(step, steps.CertifyRole):
+        return f"{step.name}: find a witness for each of its vertices that lacks one"
+    return STEP_TEXTS[type(step)]
+
+
+def _walks_of(pattern: Pattern, step: steps.Step) -> list[Record]:
+    match step:
+        case steps.WalkingStep():
+            return [_walk(pattern, step.walk)]
+        case steps.CertifyRole() if step.search:
+            return _walks_of(pattern, step.search)
+        case steps.CertifyEdges():
+            return [_walk(pattern, search.walk) for search in step.orbits]
+        case steps.CountTerms():
+            return _terms(pattern, step.terms)
+    return []
+
+
+def steps_of(search: Search) -> list[Record]:
+    """Those after a search are provisional: a run knows more by then than a rehearsal does."""
+    records, provisional = [], False
+    for plan in search.plans:
+        for step in plan.steps:
+            falls_back = plan.otherwise is not None and step is plan.steps[-1]
+            records.append(
+                {
+                    "step": type(step).__name__,
+                    "text": _step_text(step),
+                    "route": _route(plan.whole, search.run.comm.size),
+                    "walks": _walks_of(search.query.pattern, step),
+                    "estimated_seconds": step.cost / 1e9 if 0 < step.cost < math.inf else None,
+                    "otherwise": plan.otherwise.summary if plan.otherwise and falls_back else None,
+                    "provisional": provisional,
+                }
+            )
+            provisional = provisional or step.searches
+    return records
+
+
+def _walk_text(walk: Record) -> str:
     parts = [f"match {', '.join(walk['order'])}"]
     if walk["tails"]:
         parts.append(f"count the tails {', '.join(walk['tails'])} without listing them")
@@ -134,56 +194,66 @@ def _walk_text(walk: Facts) -> str:
         _, middle, far = wedge["path"]
         use = f"stands in for {middle}" if wedge["weighs"] else f"screens {far}"
         parts.append(f"a table of the wedges {'-'.join(wedge['path'])} {use}")
-    return "; ".join(parts)
+    text = "; ".join(parts)
+    return f"{walk['coefficient']:+,} x ({text})" if "coefficient" in walk else text
+
+
+def _plan_lines(plan: list[Record]) -> list[str]:
+    lines, warned = [], False
+    for number, step in enumerate(plan, 1):
+        if step["provisional"] and not warned:
+            lines.append("The rest is planned again, for what is then left:")
+            warned = True
+        remarks = ["by tokens"] if step["route"] == "tokens" and step["walks"] else []
+        if step["estimated_seconds"]:
+            remarks.append(f"about {float(format(step['estimated_seconds'], '.1g')):,g} s on one core")
+        lines.append(f"{number}. {step['text']}" + (f" ({', '.join(remarks)})" if remarks else ""))
+        details = [_walk_text(walk) for walk in step["walks"]]
+        if len(details) > TERMS_SHOWN:
+            details[TERMS_SHOWN:] = [f"and {len(details) - TERMS_SHOWN:,} more"]
+        if step["otherwise"]:
+            details.append(f"if that gives up: {step['otherwise']}")
+        lines += [f"     {detail}" for detail in details]
+    return lines
 
 
 def _section(title: str, lines: list[str]) -> list[str]:
     return ["", title, *(f"  {line}" for line in lines)]
 
 
-def _role_row(role: Facts) -> tuple[Any, ...]:
+def _role_row(role: Record) -> tuple[Any, ...]:
     label = "|".join(role["labels"] or ["any"]) + ("" if role["pin"] is None else f", id {role['pin']}")
     needs = (f"{need['neighbours']} of {' or '.join(need['playing'])}" for need in role["needs"])
     return "/".join(role["vertices"]), label, role["candidates"], role["after_local"], "; ".join(needs)
 
 
-def _count_lines(plan: Facts) -> list[str]:
-    terms = [f"{term['coefficient']:+,} x ({_walk_text(term)})" for term in plan["count"]]
-    if len(terms) > TERMS_SHOWN:
-        terms[TERMS_SHOWN:] = [f"and {amount(len(terms) - TERMS_SHOWN, 'more term')}"]
-    return ["a clique: by degree order and bit rows if those fit the budget, or else"] * plan[
-        "clique"
-    ] + terms
-
-
-def explanation_lines(facts: Facts) -> list[str]:
-    left = sizes_text(list(facts["after_local"].values()))
+def explanation_lines(record: Record) -> list[str]:
+    left = sizes_text(list(record["after_local"].values()))
     proof = (
         "provably the solution"
-        if facts["local_is_exact"]
+        if record["local_is_exact"]
         else "not provably the solution, so prune certifies it"
     )
     header = ("role", "label", "candidates", "after local", "neighbours needed")
     checks = [
         (number, check["constraint"], check["from"], ", ".join(check["run_by"]) or "skipped")
-        for number, check in enumerate(facts["constraints"], 1)
+        for number, check in enumerate(record["constraints"], 1)
     ]
     lines = [
-        f"Pattern: {facts['pattern_text']}{', induced' * facts['induced']}",
-        f"{amount(facts['symmetries'], 'symmetry')}, {amount(len(facts['roles']), 'role')}",
+        f"Pattern: {record['pattern_text']}{', induced' if record['induced'] else ''}",
+        f"{amount(record['symmetries'], 'symmetry')}, {amount(len(record['roles']), 'role')}",
         *_section(
-            "Roles (symmetric vertices share one)", table_lines(header, map(_role_row, facts["roles"]))
+            "Roles (symmetric vertices share one)", table_lines(header, map(_role_row, record["roles"]))
         ),
         "",
         f"Local checking leaves {left}: {proof}.",
         *_section(
-            "Non-local constraints in order, and the commands for which each is estimated to pay",
+            "Non-local constraints in order, and the commands that check each",
             table_lines(("", "constraint", "from", "run by"), checks) if checks else ["none"],
         ),
         "",
-        f"Route: {ROUTES[facts['route']]}.",
+        f"Route: {ROUTES[record['route']]}.",
     ]
-    if plan := facts["plan"]:
-        lines += _section("To list matches", [_walk_text(plan["match"])])
-        lines += _section("To count mappings", _count_lines(plan))
+    for command, plan in record["plans"].items():
+        lines += _section(f"The plan of {command}", _plan_lines(plan))
     return lines

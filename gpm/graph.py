@@ -2,46 +2,32 @@
 
 import functools
 import os
-import sys
-import traceback
-import warnings
-from collections.abc import Callable, Collection, Iterator
-from typing import Any, TypeVar, cast
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import pyarrow as pa
 
-from cuda_kernels.backend import Backend
-from cuda_kernels.errors import GpmWarning, InputError, SearchTimeout
 from gpm import options
-from gpm.engine.checkpoint import Checkpoint
-from gpm.engine.outcome import part_of, sizes_of
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.errors import InputError, SearchTimeout
+from gpm.engine.entry import Engine
+from gpm.engine.executor import Search
 from gpm.engine.query import Query
-from gpm.engine.run import Expired, Run, Tuning
-from gpm.engine.search import Resident, Search
-from gpm.io import convert
-from gpm.pattern.model import Pattern, as_pattern
+from gpm.engine.run import Expired, Run
+from gpm.io.libraries import inbound
+from gpm.io.patterns import as_pattern
+from gpm.partition.dataset import Dataset, LoadReport
+from gpm.partition.disk.store import write_store
+from gpm.partition.loading.assemble import assemble
+from gpm.partition.loading.share import Share
+from gpm.pattern.model import Pattern
 from gpm.placement import place
-from gpm.results import Count, Solution, tables_of
+from gpm.results import Count, Solution, count_of, solution_of
 from gpm.scenarios import exploration, ranking
 from gpm.scenarios.incremental import Incremental
-from partition.assemble import assemble
-from partition.dataset import Dataset, LoadReport
-from partition.resources import Budget
-from partition.share import Share
-from partition.store import write_store
 
 PatternLike = Pattern | str | os.PathLike[str]
 Size = int | str | None
-Method = TypeVar("Method", bound=Callable[..., Any])
-
-
-def _on_backend(method: Method) -> Method:
-    @functools.wraps(method)
-    def wrapped(graph: "Graph", *arguments: Any, **options: Any) -> Any:
-        with graph._backend.active():
-            return method(graph, *arguments, **options)
-
-    return cast(Method, wrapped)
 
 
 class Graph:
@@ -60,13 +46,7 @@ class Graph:
     """
 
     def __init__(self, dataset: Dataset, backend: Backend) -> None:
-        self._dataset, self._backend, self._comm = dataset, backend, dataset.comm
-        with backend.active():
-            self._resident = Resident(dataset.partition.on(backend))
-        self._budget = Budget(self._comm, backend)
-        self._tuning = Tuning()
-        self._progress: Callable[[str, float | None], None] | None = None
-        _warn(dataset.report.warnings, self._comm.rank)
+        self._engine, self._dataset, self._comm = Engine(dataset, backend), dataset, dataset.comm
 
     @classmethod
     def _from(cls, make: Callable[[], Share], backend: str, threads: int | None, comm: Any) -> "Graph":
@@ -92,7 +72,7 @@ class Graph:
 
         Under MPI the graph is the union of what the ranks pass.
         """
-        make = functools.partial(convert.share_from_edges, sources, targets, labels, edge_labels, directed)
+        make = functools.partial(inbound.share_from_edges, sources, targets, labels, edge_labels, directed)
         return cls._from(make, backend, threads, comm)
 
     @classmethod
@@ -108,7 +88,7 @@ class Graph:
     ) -> "Graph":
         """`label` and `edge_label` name the attributes that hold the labels."""
         return cls._from(
-            lambda: convert.share_from_networkx(graph, label, edge_label), backend, threads, comm
+            lambda: inbound.share_from_networkx(graph, label, edge_label), backend, threads, comm
         )
 
     @classmethod
@@ -122,7 +102,7 @@ class Graph:
         threads: int | None = None,
         comm: Any = None,
     ) -> "Graph":
-        return cls._from(lambda: convert.share_from_igraph(graph, label, edge_label), backend, threads, comm)
+        return cls._from(lambda: inbound.share_from_igraph(graph, label, edge_label), backend, threads, comm)
 
     @classmethod
     def from_scipy(
@@ -136,7 +116,7 @@ class Graph:
         comm: Any = None,
     ) -> "Graph":
         """From a square adjacency matrix; the ids are its row numbers."""
-        return cls._from(lambda: convert.share_from_scipy(matrix, labels, directed), backend, threads, comm)
+        return cls._from(lambda: inbound.share_from_scipy(matrix, labels, directed), backend, threads, comm)
 
     @classmethod
     def from_dataframe(
@@ -154,7 +134,7 @@ class Graph:
     ) -> "Graph":
         """From a pandas, Polars, Arrow or cuDF table with one edge a row."""
         make = functools.partial(
-            convert.share_from_dataframe, frame, source, target, edge_label, labels, directed
+            inbound.share_from_dataframe, frame, source, target, edge_label, labels, directed
         )
         return cls._from(make, backend, threads, comm)
 
@@ -189,7 +169,7 @@ class Graph:
 
     @property
     def backend(self) -> str:
-        return self._backend.name
+        return self._engine.backend.name
 
     @property
     def ranks(self) -> int:
@@ -213,52 +193,14 @@ class Graph:
         """Write a store, which `gpm.load` opens on any number of ranks. It replaces only another store."""
         write_store(self._dataset, path)
 
-    def _run(self, memory: Size = None, consolidate: str = "auto", timeout: float | None = None) -> Run:
-        budget = self._budget.for_query(None if memory is None else options.parse_size(memory))
-        whole = options.one_of("consolidate", consolidate, options.CONSOLIDATE) == "auto"
-        return Run(
-            self._comm, self._backend, budget, whole, options.seconds(timeout), self._tuning, self._progress
-        )
-
-    def _pattern(self, pattern: PatternLike) -> Pattern:
+    def _query(self, pattern: PatternLike, induced: bool) -> Query:
         with self._comm.agreed():
-            return as_pattern(pattern)
+            parsed = as_pattern(pattern)
+        return self._engine.query(parsed, induced)
 
-    def _query(self, pattern: PatternLike, induced: bool, warned: Collection[str] = ()) -> Query:
-        """Gives each warning that is not yet in `warned`."""
-        query = Query(self._pattern(pattern), self._dataset, bool(induced))
-        _warn([message for message in query.warnings if message not in warned], self._comm.rank)
-        return query
+    def _search(self, pattern: PatternLike, induced: bool, run: Run) -> Search:
+        return self._engine.search(self._query(pattern, induced), run)
 
-    def _search(
-        self, pattern: PatternLike, induced: bool, run: Run, checkpoint: Any = None, resume: bool = False
-    ) -> Search:
-        query = self._query(pattern, induced)
-        saved = None if checkpoint is None else Checkpoint(checkpoint, query, resume)
-        if resume and saved and not saved.found:
-            _warn([f"{saved.folder} holds no checkpoint yet: starting from the beginning"], self._comm.rank)
-        return Search(query, run, self._resident, saved)
-
-    def _solution(self, search: Search, until: str = "exact") -> Solution:
-        """Prune. A lone rank leaves the tables to be made at their first use."""
-        exact, complete = search.prune(until)
-        candidates, pattern, dataset = search.candidates, search.query.pattern, self._dataset
-
-        def tables() -> tuple[pa.Table, pa.Table]:
-            with self._backend.active():
-                return tables_of(part_of(candidates), dataset, pattern)
-
-        sizes = sizes_of(candidates)
-        solution = Solution(pattern, dataset, sizes, tables, exact, complete, search.run.phases)
-        if self.ranks > 1:  # now, so that one rank alone may read its tables later
-            _ = solution.vertices
-        return solution
-
-    def _count(self, search: Search) -> Count:
-        matches, complete = search.count()
-        return Count(matches, matches * search.query.symmetry.order, complete, search.run.phases)
-
-    @_on_backend
     def prune(
         self,
         pattern: PatternLike,
@@ -281,10 +223,9 @@ class Graph:
             raise InputError(
                 "there is nothing to resume from: name the folder with --checkpoint (checkpoint=)"
             )
-        search = self._search(pattern, induced, self._run(memory, consolidate, timeout), checkpoint, resume)
-        return self._solution(search, until)
+        run, query = self._engine.run(memory, consolidate, timeout), self._query(pattern, induced)
+        return solution_of(self._engine.search(query, run, checkpoint, resume), until)
 
-    @_on_backend
     def count(
         self,
         pattern: PatternLike,
@@ -295,9 +236,8 @@ class Graph:
         timeout: float | None = None,
     ) -> Count:
         """The number of matches and of mappings, exact at any size."""
-        return self._count(self._search(pattern, induced, self._run(memory, consolidate, timeout)))
+        return count_of(self._search(pattern, induced, self._engine.run(memory, consolidate, timeout)))
 
-    @_on_backend
     def exists(
         self,
         pattern: PatternLike,
@@ -308,13 +248,12 @@ class Graph:
         timeout: float | None = None,
     ) -> bool:
         """Whether there is a match. Stops at the first, and raises SearchTimeout if time runs out before."""
-        search = self._search(pattern, induced, self._run(memory, consolidate, timeout))
+        search = self._search(pattern, induced, self._engine.run(memory, consolidate, timeout))
         try:
             return search.exists()
         except Expired:
             raise SearchTimeout(f"no match was found within the timeout of {timeout} s") from None
 
-    @_on_backend
     def match(
         self,
         pattern: PatternLike,
@@ -332,14 +271,13 @@ class Graph:
         MPI every rank must read to the end; each gets its share, in as many batches as the others.
         """
         limit = options.whole_number("limit", limit)
-        search = self._search(pattern, induced, self._run(memory, consolidate, timeout))
+        search = self._search(pattern, induced, self._engine.run(memory, consolidate, timeout))
         directory = self._dataset.directory
         schema = pa.schema([(name, directory.type) for name in search.query.pattern.names])
 
         def batches() -> Iterator[pa.RecordBatch]:
             try:
-                found = search.rows(limit, bool(mappings))
-                while (positions := _on_backend(lambda _: next(found, None))(self)) is not None:
+                for positions in search.rows(limit, bool(mappings)):
                     rows = positions.shape[1]
                     if rows or self.ranks > 1:
                         ids = directory.lookup(positions.ravel())
@@ -351,7 +289,6 @@ class Graph:
 
         return pa.RecordBatchReader.from_batches(schema, batches())
 
-    @_on_backend
     def rank(
         self,
         pattern: PatternLike,
@@ -363,13 +300,12 @@ class Graph:
         timeout: float | None = None,
     ) -> ranking.Ranking:
         """The number of matches that each vertex and edge is in. Raises SearchTimeout if time runs out."""
-        search = self._search(pattern, induced, self._run(memory, consolidate, timeout))
+        search = self._search(pattern, induced, self._engine.run(memory, consolidate, timeout))
         try:
             return ranking.rank(search, bool(edges))
         except Expired:
             raise SearchTimeout(f"the ranking was cut short by the timeout of {timeout} s") from None
 
-    @_on_backend
     def incremental(
         self,
         pattern: PatternLike,
@@ -380,10 +316,11 @@ class Graph:
         timeout: float | None = None,
     ) -> Incremental:
         """A search whose pattern can be edited, each edit reusing what the earlier ones found."""
-        new_run = functools.partial(self._run, memory, consolidate, timeout)
-        return Incremental(self, self._pattern(pattern), bool(induced), new_run)
+        new_run = functools.partial(self._engine.run, memory, consolidate, timeout)
+        with self._comm.agreed():
+            parsed = as_pattern(pattern)
+        return Incremental(self._engine, parsed, bool(induced), new_run)
 
-    @_on_backend
     def explore(
         self,
         pattern: PatternLike,
@@ -400,17 +337,10 @@ class Graph:
         `all_levels` goes on to `max_removed`, and gives each vertex the fewest removals at which it matches.
         """
         max_removed = options.whole_number("max_removed", max_removed)
-        run, query = self._run(memory, consolidate, timeout), self._query(pattern, induced)
-        return exploration.explore(query, run, self._resident.graph, max_removed, bool(all_levels))
+        run, query = self._engine.run(memory, consolidate, timeout), self._query(pattern, induced)
+        return exploration.explore(self._engine, query, run, max_removed, bool(all_levels))
 
 
-def _warn(messages: list[str], rank: int) -> None:
-    for message in messages if rank == 0 else ():
-        warnings.warn(message, GpmWarning, stacklevel=_outside())
-
-
-def _outside() -> int:
-    """The stack level of the nearest caller that is not part of this package."""
-    frames = traceback.walk_stack(sys._getframe(1))
-    packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames)
-    return next((level for level, package in enumerate(packages, 1) if package != "gpm"), 1)
+def engine_of(graph: Graph) -> Engine:
+    """For the rest of gpm. Users hold only the graph."""
+    return graph._engine

@@ -4,13 +4,13 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from cuda_kernels.errors import InputError
-from gpm import io
+from gpm.cuda_kernels.errors import InputError
 from gpm.graph import Graph
+from gpm.io.shards import read_graph, read_labels
+from gpm.partition.disk.store import is_store, open_store
+from gpm.partition.loading.assemble import assemble
+from gpm.partition.loading.rmat import rmat_share
 from gpm.placement import place
-from partition.assemble import assemble
-from partition.rmat import rmat_share
-from partition.store import is_store, open_store
 
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -38,14 +38,14 @@ def load(
     notes: list[str] = []
     table: Any = labels
     if labels is not None and not named:
-        table = io.read_labels(labels, ranks, chosen, label_column=label_column, notes=notes)
+        table = read_labels(labels, ranks, chosen, label_column=label_column, notes=notes)
     if isinstance(source, str | os.PathLike) and ranks.any(is_store(source)):
         if format or columns or (named and label_column is not None):
             raise InputError(f"{source} is a store: it has no format, columns or label column to choose")
         dataset = open_store(source, ranks, chosen.threads, labels=table, directed=directed)
         dataset.report.notes += notes
         return Graph(dataset, chosen)
-    share = io.read_graph(
+    share = read_graph(
         source,
         ranks,
         chosen,

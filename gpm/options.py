@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from cuda_kernels.errors import InputError
+from gpm.cuda_kernels.errors import InputError
 
 UNTIL = ("local", "cycles", "exact")
 CONSOLIDATE = ("auto", "never")

@@ -2,11 +2,12 @@
 
 from typing import Any, NamedTuple
 
-from cuda_kernels.backend import Backend, choose_backend
-from cuda_kernels.cpu import CpuBackend
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.backends.choice import choose_backend
+from gpm.cuda_kernels.backends.cpu import CpuBackend
 from gpm.options import whole_number
-from partition.comm import Comm, as_comm
-from partition.resources import default_threads
+from gpm.partition.comm import Comm, as_comm
+from gpm.partition.resources import default_threads
 
 
 class Placement(NamedTuple):

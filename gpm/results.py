@@ -1,5 +1,6 @@
 """What queries return."""
 
+import dataclasses
 import functools
 import os
 from collections.abc import Callable
@@ -9,12 +10,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpm.engine.outcome import Part, Sizes
+from gpm.engine.executor import Search
+from gpm.engine.outcome import Part, Sizes, part_of, sizes_of
 from gpm.engine.run import Phase
-from gpm.io.write_plain import amount, markup_free, phase_rows, printable, sizes_text, table_html
+from gpm.io.contents import Contents
+from gpm.partition.dataset import Dataset
+from gpm.partition.tables import allgather_table, offsets_of
 from gpm.pattern.model import Pattern
-from partition.dataset import Dataset
-from partition.tables import allgather_table, offsets_of
+from gpm.wording import amount, markup_free, phase_rows, printable, sizes_text, table_html
 
 Tables = tuple[pa.Table, pa.Table]
 
@@ -30,12 +33,13 @@ class Count:
     complete: bool = True
     phases: list[Phase] = field(default_factory=list, repr=False, compare=False)
 
-    def _verdict(self) -> str:
+    def describe(self) -> str:
+        """In one line, for people."""
         text = f"{amount(self.matches, 'match')} ({amount(self.mappings, 'mapping')})"
         return text if self.complete else f"at least {text}: cut short by the timeout"
 
     def _repr_html_(self) -> str:
-        return f"<p><b>{self._verdict()}</b></p>{_phases_html(self.phases)}"
+        return f"<p><b>{self.describe()}</b></p>{_phases_html(self.phases)}"
 
 
 def _phases_html(phases: list[Phase]) -> str:
@@ -105,9 +109,9 @@ class Solution:
         return whole
 
     def _convert(self, library: str) -> Any:
-        from gpm.io import convert
+        from gpm.io.libraries import outbound
 
-        return getattr(convert, f"to_{library}")(*self.gather()._tables, self.directed)
+        return getattr(outbound, f"to_{library}")(*self.gather()._tables, self.directed)
 
     def to_networkx(self) -> Any:
         """The whole solution as a NetworkX graph, with `label` and `roles` attributes. Collective."""
@@ -125,29 +129,30 @@ class Solution:
 
         They replace an earlier solution, and never any other file.
         """
-        from gpm.io.write_solution import write_solution
+        from gpm.io.writers.solution import write_solution
 
-        write_solution(self, folder, format)
+        write_solution(contents_of(self), folder, format, lambda: summary_of(self))
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, max_vertices: int = 45) -> Any:
         """Draw the pattern beside the solution, or a sample of it, and how the graph shrank. Collective.
 
         Returns a matplotlib figure (None on ranks other than 0), and saves it if `path` is given.
         """
-        from gpm.plot import plot_solution
+        from gpm.plot.figure import plot_solution
 
-        return plot_solution(self, path, max_vertices)
+        return plot_solution(contents_of(self), path, max_vertices)
 
-    def _verdict(self) -> str:
+    def describe(self) -> str:
+        """In one line, for people."""
         kind = "exact" if self.exact else "a superset"
         return f"{sizes_text(self.sizes)}; {kind}{'' if self.complete else ', cut short by the timeout'}"
 
     def __repr__(self) -> str:
-        return f"<Solution of {printable(str(self.pattern))}: {self._verdict()}>"
+        return f"<Solution of {printable(str(self.pattern))}: {self.describe()}>"
 
     def _repr_html_(self) -> str:
         parts = [
-            f"<p>Solution of <code>{markup_free(str(self.pattern))}</code>: <b>{self._verdict()}</b></p>"
+            f"<p>Solution of <code>{markup_free(str(self.pattern))}</code>: <b>{self.describe()}</b></p>"
         ]
         if self._whole or "_tables" in vars(self):  # showing a result must not communicate
             shown = self.vertices.slice(0, ROWS_SHOWN)
@@ -160,3 +165,51 @@ class Solution:
 
 def _shown(value: Any) -> str:
     return ", ".join(value) if isinstance(value, list) else "" if value is None else str(value)
+
+
+def summary_of(solution: Solution) -> dict[str, Any]:
+    return {
+        "pattern": str(solution.pattern),
+        "complete": solution.complete,
+        "exact": solution.exact,
+        **solution.sizes._asdict(),
+        "directed": solution.directed,
+        "phases": [dataclasses.asdict(phase) for phase in solution.phases],
+    }
+
+
+def contents_of(solution: Solution) -> Contents:
+    return Contents(
+        pattern=solution.pattern,
+        dataset=solution._dataset,
+        vertices=solution.vertices,
+        edges=solution.edges,
+        whole=solution._whole,
+        sizes=solution.sizes,
+        exact=solution.exact,
+        complete=solution.complete,
+        phases=solution.phases,
+    )
+
+
+def solution_of(search: Search, until: str = "exact") -> Solution:
+    """Collective. Prune. A lone rank leaves the tables to be made at their first use."""
+    pruned, candidates = search.prune(until), search.candidates
+    pattern, dataset = search.query.pattern, search.query.dataset
+
+    def tables() -> Tables:
+        with candidates.backend.active():
+            return tables_of(part_of(candidates), dataset, pattern)
+
+    with candidates.backend.active():
+        sizes = sizes_of(candidates)
+    solution = Solution(pattern, dataset, sizes, tables, pruned.exact, pruned.complete, search.run.phases)
+    if dataset.comm.size > 1:  # now, so that one rank alone may read its tables later
+        _ = solution.vertices
+    return solution
+
+
+def count_of(search: Search) -> Count:
+    """Collective."""
+    matches, complete = search.count()
+    return Count(matches, matches * search.query.symmetry.order, complete, search.run.phases)

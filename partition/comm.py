@@ -15,10 +15,10 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import nvtx
 
-from cuda_kernels import errors
-from cuda_kernels.backend import Backend
-from cuda_kernels.errors import BackendError, GpmError, RunError
-from cuda_kernels.jit import Array
+from gpm.cuda_kernels import errors
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.errors import BackendError, GpmError, RunError
+from gpm.cuda_kernels.jit import Array
 
 ROUND_BYTES = 1 << 30  # MPI counts are 32-bit, so longer messages go in rounds
 LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")

@@ -2,21 +2,12 @@
 
 import numpy as np
 
-from cuda_kernels.backend import Backend
-from cuda_kernels.csr import Rows
-from cuda_kernels.edges import Compacted, Sieve, copy_passing, copy_runs, count_passing
-from cuda_kernels.jit import Array
-from cuda_kernels.pieces import cut, offsets_of
-from partition.csr import Partition
-
-WORTH_EXTRACTING = 0.125  # of the slots: above this, working in place is cheaper than the copy
-FEW_SLOTS = 100_000
-
-
-def worth_extracting(graph: Partition, vertices: Array) -> bool:
-    """Collective."""
-    rows, slots = graph.comm.sums([int(graph.degrees(vertices).sum()), graph.slots])
-    return rows <= max(FEW_SLOTS, WORTH_EXTRACTING * slots)
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.csr import Rows
+from gpm.cuda_kernels.jit import Array
+from gpm.cuda_kernels.pieces import cut, offsets_of
+from gpm.cuda_kernels.pruning.edges import Compacted, Sieve, copy_passing, copy_runs, count_passing
+from gpm.partition.csr import Partition
 
 
 def compact(

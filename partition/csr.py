@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from cuda_kernels.backend import Backend
-from cuda_kernels.csr import HUB_FLAG, OWNER_MASK, POSITION_SHIFT, Rows
-from cuda_kernels.jit import Array
-from cuda_kernels.pieces import Pieces, cut, uncut
-from partition.comm import Comm
-from partition.ghosts import Halo
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.csr import HUB_FLAG, OWNER_MASK, POSITION_SHIFT, Rows
+from gpm.cuda_kernels.jit import Array
+from gpm.cuda_kernels.pieces import Pieces, cut, uncut
+from gpm.partition.comm import Comm
+from gpm.partition.ghosts import Halo
 
 
 @dataclass(eq=False)
@@ -40,6 +40,11 @@ class Partition:
     def total_bytes(self) -> int:
         """Over all ranks. Collective at first use."""
         return self.comm.sum(sum(array.nbytes for array in (*self.rows, self.addresses)))
+
+    @cached_property
+    def total_slots(self) -> int:
+        """Collective at first use."""
+        return self.comm.sum(self.slots)
 
     @cached_property
     def total_vertices(self) -> int:

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from cuda_kernels.csr import POSITION_SHIFT
-from partition.comm import Comm
-from partition.csr import Partition
-from partition.ids import IdDirectory
-from partition.sorting import blocks, mix
-from partition.tables import offsets_of
+from gpm.cuda_kernels.csr import POSITION_SHIFT
+from gpm.partition.comm import Comm
+from gpm.partition.csr import Partition
+from gpm.partition.ids import IdDirectory
+from gpm.partition.loading.sorting import blocks, mix
+from gpm.partition.tables import offsets_of
 
 # The arcs between two vertices, as seen from the first: each (direction, edge label index or -1),
 # where 1 is out, -1 is in and 0 is undirected.

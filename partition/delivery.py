@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cuda_kernels.backend import Backend
-from cuda_kernels.jit import Array
-from cuda_kernels.tokens import EVERY_RANK, select_tokens
-from partition.comm import Comm, Route
-from partition.ghosts import by_rank
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.jit import Array
+from gpm.cuda_kernels.tokens import EVERY_RANK, select_tokens
+from gpm.partition.comm import Comm, Route
+from gpm.partition.ghosts import by_rank
 
 
 @dataclass

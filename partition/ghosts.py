@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cuda_kernels.backend import Backend
-from cuda_kernels.csr import OWNER_MASK
-from cuda_kernels.jit import Array
-from partition.comm import Comm
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.csr import OWNER_MASK
+from gpm.cuda_kernels.jit import Array
+from gpm.partition.comm import Comm
 
 
 def by_rank(ranks: Array, size: int, backend: Backend) -> tuple[Array, np.ndarray]:

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from cuda_kernels.assembly import hash_text
-from cuda_kernels.cpu import CpuBackend
-from partition.comm import Comm
-from partition.routing import by_rank
-from partition.sorting import blocks, inverse, renumber
-from partition.tables import exchange_array, offsets_of, text_buffers
+from gpm.cuda_kernels.backends.cpu import CpuBackend
+from gpm.cuda_kernels.loading.assembly import hash_text
+from gpm.partition.comm import Comm
+from gpm.partition.loading.routing import by_rank
+from gpm.partition.loading.sorting import blocks, inverse, renumber
+from gpm.partition.tables import exchange_array, offsets_of, text_buffers
 
 PLAIN_INTEGER = r"0|-?[1-9][0-9]{0,18}"
 ROUND_IDS = 1 << 16

@@ -5,13 +5,13 @@ Both are collective, and carry per-vertex values along.
 
 import numpy as np
 
-from cuda_kernels.csr import HUB_FLAG, OWNER_MASK, Rows
-from cuda_kernels.jit import Array
-from cuda_kernels.pieces import offsets_of
-from partition.comm import ALONE
-from partition.compact import join_runs
-from partition.csr import Partition
-from partition.ghosts import by_rank
+from gpm.cuda_kernels.csr import HUB_FLAG, OWNER_MASK, Rows
+from gpm.cuda_kernels.jit import Array
+from gpm.cuda_kernels.pieces import offsets_of
+from gpm.partition.comm import ALONE
+from gpm.partition.compact import join_runs
+from gpm.partition.csr import Partition
+from gpm.partition.ghosts import by_rank
 
 HUB_SHARE = 8  # a row with more than an eighth of a rank's fair load is split
 HUB_MIN_DEGREE = 64
@@ -85,7 +85,9 @@ def rebalance(graph: Partition, values: list[Array]) -> tuple[Partition, list[Ar
     sources, targets = xp.repeat(dealt, xp.diff(graph.rows.offsets)), dealt[graph.rows.neighbours]
     coded = comm.any(len(graph.rows.codes) > 0)
     homes = xp.where((sources & HUB_FLAG) != 0, targets, sources) & OWNER_MASK
-    sources, targets, *codes = send(homes, [sources, targets] + [graph.rows.codes] * coded)
+    sources, targets, *codes = send(
+        homes, [sources, targets, graph.rows.codes] if coded else [sources, targets]
+    )
     owned = xp.flatnonzero(graph.owned)
     hubs = comm.allgather(dealt[owned][(dealt[owned] & HUB_FLAG) != 0], backend)
     mine, *arrived = send(dealt[owned] & OWNER_MASK, [column[owned] for column in (dealt, *values)])

@@ -6,8 +6,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from cuda_kernels.backend import Backend
-from partition.comm import Comm
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.partition.comm import Comm
 
 SEARCH_SHARE = 0.5  # of the free memory; the rest is for copies of the graph and for results
 MOST_OF_A_DEVICE = 0.75

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from partition.comm import Comm
+from gpm.partition.comm import Comm
 
 
 def _encode(table: pa.Table) -> np.ndarray:

@@ -56,7 +56,7 @@ from benchlib.sections import Bench, Row
 from benchlib.suite import WORK, BenchError, Entry, read_suite
 
 import gpm
-from partition.comm import world
+from gpm.partition.comm import world
 
 LISTS = {"count": "labelled", "prune": "labelled"} | {s: s for s in ("unlabelled", "queries", "scenarios")}
 SECTIONS = ["labelled", *LISTS]

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Installs all that the checks need, then runs them. Needs only python3. Arguments go to pytest.
+# Installs all that the checks need, then runs them. Needs python3, and g++ for the emulated GPU.
+# --quick leaves out the tests that are slow or start several ranks. Other arguments go to pytest.
 # GPM_DATA may name a folder of real graphs; the tests that need them skip without it.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -14,6 +15,7 @@ mypy
 python scripts/check_imports.py
 # The tests start many processes, which would each compile the source if writing bytecode is turned off.
 python -m compileall -q gpm partition cuda_kernels tests
+if [ "${1:-}" = --quick ]; then exec pytest -q -n 2 --dist worksteal -m "not mpi and not slow" "${@:2}"; fi
 if [ $# -gt 0 ]; then exec pytest "$@"; fi
 # Waiting ranks spin, and crawl beside other tests, so those that start several have the cores to themselves.
 pytest -q -n 2 --dist worksteal -m "not mpi"

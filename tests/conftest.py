@@ -18,3 +18,5 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if hasattr(item, "callspec") and item.callspec.params.get("ranks", 1) > 1:
             item.add_marker(pytest.mark.mpi)
+        if "data" in item.fixturenames or item.path.parent.name == "gpu":
+            item.add_marker(pytest.mark.slow)

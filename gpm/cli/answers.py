@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 
-from cuda_kernels.errors import SearchTimeout
 from gpm.cli.ending import CUT_SHORT, DONE, NONE_FOUND
 from gpm.cli.session import Session, phase_records
 from gpm.cli.terminal import terminal
+from gpm.cuda_kernels.errors import SearchTimeout
 from gpm.engine.run import Expired
+from gpm.graph import engine_of
 
 
 def count(session: Session, patterns: Sequence[str]) -> int:
@@ -16,7 +17,7 @@ def count(session: Session, patterns: Sequence[str]) -> int:
         with terminal.working("counting"):
             found = graph.count(pattern, **session.searching)
         fields = {"matches": found.matches, "mappings": found.mappings, "phases": phase_records(found.phases)}
-        line = f"{text}: {found._verdict()}" if len(patterns) > 1 else found._verdict()
+        line = f"{text}: {found.describe()}" if len(patterns) > 1 else found.describe()
         session.answer(session.record(fields, text, found.complete), line, phases=found.phases)
         status = status if found.complete else CUT_SHORT
     return status
@@ -42,7 +43,7 @@ def explain(session: Session, pattern: str) -> int:
     graph = session.load()
     try:
         with terminal.working("planning"):
-            facts = explanation(graph, parsed, **session.searching)
+            facts = explanation(engine_of(graph), parsed, **session.searching)
     except Expired:
         session.answer(session.record({}, pattern, False), "no plan: cut short by the timeout")
         return CUT_SHORT

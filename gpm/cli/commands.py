@@ -13,7 +13,7 @@ from gpm import options
 from gpm.cli.ending import DONE, UsageError
 from gpm.cli.imports import import_engine
 from gpm.cli.terminal import terminal
-from gpm.io import FORMATS
+from gpm.io.names import FORMATS
 
 Decorator = Callable[[Any], Any]
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import click
 
-from cuda_kernels.backend import Backend
-from cuda_kernels.cache import cache_root
-from cuda_kernels.cpu import CpuBackend
-from cuda_kernels.device import INSTALL, has_driver, require_compiler, simulating
-from cuda_kernels.errors import BackendError, InputError
-from gpm import selftest
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.backends.cache import cache_root
+from gpm.cuda_kernels.backends.choice import INSTALL, has_driver, require_compiler, simulating
+from gpm.cuda_kernels.backends.cpu import CpuBackend
+from gpm.cuda_kernels.errors import BackendError, InputError
+from gpm.partition import comm as mpi
+from gpm.partition.resources import Budget
 from gpm.placement import place
-from partition import comm as mpi
-from partition.resources import Budget
+from gpm.samples import selftest
 
 OLDEST_ARCHITECTURE = 70
 SELF_TEST_VERTICES, SIMULATED_VERTICES = 400, 9
@@ -96,7 +96,7 @@ def _compile(names: str) -> list[dict[str, Any]]:
     if simulating():
         raise BackendError("the simulator makes no machine code: unset NUMBA_ENABLE_CUDASIM")
     require_compiler()
-    from cuda_kernels.machine_code import compile_for
+    from gpm.cuda_kernels.backends.machine_code import compile_for
 
     return [
         {"name": body.__name__, "architecture": f"sm_{architecture}", **code._asdict()}

@@ -10,11 +10,11 @@ import time
 import traceback
 from typing import TYPE_CHECKING, NoReturn
 
-from cuda_kernels.errors import GpmError, InputError, RunError, SearchTimeout
 from gpm.cli.terminal import terminal
+from gpm.cuda_kernels.errors import GpmError, InputError, RunError, SearchTimeout
 
 if TYPE_CHECKING:
-    from partition.comm import Comm
+    from gpm.partition.comm import Comm
 
 DONE, NONE_FOUND, BAD_INPUT, CUT_SHORT, FAILED, INTERRUPTED = 0, 1, 2, 3, 4, 130
 
@@ -38,7 +38,7 @@ def launcher_rank() -> int | None:
 
 def _job() -> "Comm | None":
     """The ranks, if there are several and this process has joined them."""
-    world = getattr(sys.modules.get("partition.comm"), "world", None)
+    world = getattr(sys.modules.get("gpm.partition.comm"), "world", None)
     return world() if world and world.cache_info().currsize and world().size > 1 else None
 
 
@@ -65,7 +65,7 @@ def after(error: BaseException) -> int:
         traceback.print_exception(error)
     status, message = _verdict(error)
     if isinstance(error, UsageError) and launcher_rank() is not None:
-        from partition.comm import world
+        from gpm.partition.comm import world
 
         with contextlib.suppress(GpmError):
             world()  # or a launcher may kill rank 0, before it has spoken, for another rank's exit

@@ -6,12 +6,12 @@ from typing import Any
 from gpm.cli.ending import DONE
 from gpm.cli.session import Session, describe
 from gpm.cli.terminal import terminal
-from gpm.graph import Graph
-from gpm.io.write import check_writable
-from gpm.io.write_plain import table_lines
+from gpm.graph import Graph, engine_of
+from gpm.io.writers.rows import check_writable
 from gpm.loading import generate_rmat
-from partition.atomic import writing
-from partition.store import check_store_path
+from gpm.partition.disk.atomic import writing
+from gpm.partition.disk.store import check_store_path
+from gpm.wording import table_lines
 
 LABELS_SHOWN = 20
 
@@ -22,7 +22,7 @@ def _facts(graph: Graph) -> dict[str, Any]:
         "edges": graph.num_edges,
         "labels": len(graph.labels),
         "directed": graph.directed,
-        "max_degree": graph._dataset.max_degree,
+        "max_degree": engine_of(graph).dataset.max_degree,
         "label_counts": graph.labels,
         "edge_labels": graph.edge_labels,
         "report": dataclasses.asdict(graph.report),
@@ -35,7 +35,7 @@ def _rest(count: int) -> list[str]:
 
 def info(session: Session) -> int:
     graph = session.load()
-    lines = [describe(graph), f"largest degree: {graph._dataset.max_degree:,}"]
+    lines = [describe(graph), f"largest degree: {engine_of(graph).dataset.max_degree:,}"]
     if names := graph.edge_labels:
         lines.append(f"edge labels: {', '.join(names[:LABELS_SHOWN] + _rest(len(names)))}")
     if labels := sorted(graph.labels.items(), key=lambda item: -item[1]):

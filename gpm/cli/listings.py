@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from cuda_kernels.errors import SearchTimeout
 from gpm.cli.ending import CUT_SHORT, DONE, UsageError
 from gpm.cli.session import Session
 from gpm.cli.terminal import terminal
-from gpm.io.write import ReaderLeft, Rows, check_file, format_of, in_rounds
-from gpm.io.write_plain import amount, table_lines
+from gpm.cuda_kernels.errors import SearchTimeout
+from gpm.io.writers.rows import ReaderLeft, Rows, check_file, format_of, in_rounds
+from gpm.wording import amount, table_lines
 
 
 @dataclass

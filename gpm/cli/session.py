@@ -5,14 +5,15 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from cuda_kernels.cache import Startup
 from gpm.cli.terminal import terminal
+from gpm.cuda_kernels.backends.cache import Startup
 from gpm.engine.run import Phase
-from gpm.graph import Graph
-from gpm.io.write_plain import amount, phase_table, sizes_text
+from gpm.graph import Graph, engine_of
+from gpm.io.patterns import as_pattern
 from gpm.loading import load
-from gpm.pattern.model import Pattern, as_pattern
-from partition.comm import world
+from gpm.partition.comm import world
+from gpm.pattern.model import Pattern
+from gpm.wording import amount, phase_table, sizes_text
 
 READING = ("labels", "label_column", "format", "directed", "columns")
 PLACING = ("backend", "threads")
@@ -53,17 +54,16 @@ class Session:
             self.graph = graph = make()
         self._load_seconds = self._elapsed()[0]
         self._began = self._now()
-        graph._progress = terminal.advance
+        engine_of(graph).progress = terminal.advance
         terminal.notes(self._load_report())
         return graph
 
     def _load_report(self) -> Iterable[str]:
         graph, report = self.graph, self.graph.report
-        where = f"{amount(graph.ranks, 'rank')}, {amount(graph._backend.threads, 'thread')}"
-        reason = graph._backend.reason if self.placing["backend"] == "auto" else ""
-        yield f"back end: {graph.backend}, {where}{' each' * (graph.ranks > 1)}" + f" ({reason})" * bool(
-            reason
-        )
+        where = f"{amount(graph.ranks, 'rank')}, {amount(engine_of(graph).backend.threads, 'thread')}"
+        each, reason = " each" if graph.ranks > 1 else "", engine_of(graph).backend.reason
+        why = f" ({reason})" if reason and self.placing["backend"] == "auto" else ""
+        yield f"back end: {graph.backend}, {where}{each}{why}"
         yield f"graph: {describe(graph)} ({self._load_seconds:.2f} s)"
         changes = [
             f"{verb} {amount(number, noun)}"

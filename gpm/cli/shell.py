@@ -9,18 +9,19 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cuda_kernels.cache import Startup
-from cuda_kernels.errors import GpmError, InputError, RunError
 from gpm.cli.ending import BAD_INPUT, CUT_SHORT, DONE, FAILED
 from gpm.cli.terminal import terminal
-from gpm.graph import Graph
-from gpm.io.write_plain import printable, table_lines
-from gpm.io.write_solution import FORMATS, summary_of
-from gpm.pattern.model import Pattern, as_pattern
+from gpm.cuda_kernels.backends.cache import Startup
+from gpm.cuda_kernels.errors import GpmError, InputError, RunError
+from gpm.graph import Graph, engine_of
+from gpm.io.patterns import as_pattern
+from gpm.io.writers.solution import FORMATS
+from gpm.partition.tables import allgather_table
+from gpm.pattern.model import Pattern
 from gpm.pattern.syntax import looks_like_pattern, shown
-from gpm.results import ROWS_SHOWN
+from gpm.results import ROWS_SHOWN, summary_of
 from gpm.scenarios.incremental import Incremental
-from partition.tables import allgather_table
+from gpm.wording import printable, table_lines
 
 if TYPE_CHECKING:
     from prompt_toolkit.completion import Completer
@@ -85,14 +86,14 @@ class Shell:
 
     def _state(self) -> Reply:
         solution = self.current.solution
-        return summary_of(solution), [f"{solution.pattern}: {solution._verdict()}"]
+        return summary_of(solution), [f"{solution.pattern}: {solution.describe()}"]
 
     def _pattern(self, text: str) -> Reply:
         if not text:
             return self._state()
         if text[0] in "'\"":  # quoted, as on the command line
             (text,) = _words("pattern", text, 1, 1)
-        with self.graph._comm.agreed():
+        with engine_of(self.graph).comm.agreed():
             pattern = as_pattern(os.path.expanduser(text), directed=self.graph.directed or None)
         return self.start(pattern)
 
@@ -122,7 +123,7 @@ class Shell:
         _words("count", text)
         count = self.current.count()
         fields = {"matches": count.matches, "mappings": count.mappings, "complete": count.complete}
-        return fields, [count._verdict()]
+        return fields, [count.describe()]
 
     def _show(self, text: str) -> Reply:
         (word,) = _words("show", text, 0, 1) or [str(ROWS_SHOWN)]
@@ -132,7 +133,9 @@ class Shell:
         for name, size in zip(("vertices", "edges"), solution.sizes, strict=False):
             table = getattr(solution, name)
             keys = [(key, "ascending") for key in table.column_names if key != "roles"]
-            first = allgather_table(table.sort_by(keys)[:rows], self.graph._comm).sort_by(keys)[:rows]
+            first = allgather_table(table.sort_by(keys)[:rows], engine_of(self.graph).comm).sort_by(keys)[
+                :rows
+            ]
             fields[f"first_{name}"] = records = first.to_pylist()
             if records:
                 lines += table_lines(table.column_names, ([*map(_cell, row.values())] for row in records))
@@ -236,7 +239,7 @@ def _script() -> Iterator[str]:
 
 def run_shell(graph: Graph, pattern: Pattern | str | None, options: dict[str, Any], as_json: bool) -> int:
     """Collective: rank 0 reads each line and prints. A script's status tells of its worst command."""
-    comm, shell, failures = graph._comm, Shell(graph, options, as_json), []
+    comm, shell, failures = engine_of(graph).comm, Shell(graph, options, as_json), []
     terminal.speaks = comm.rank == 0
     typed = comm.any(comm.rank == 0 and sys.stdin is not None and sys.stdin.isatty())
     lines: Iterator[str] = iter(())

@@ -8,11 +8,12 @@ from typing import Any
 from gpm.cli.ending import CUT_SHORT, DONE, watchdog
 from gpm.cli.session import Session
 from gpm.cli.terminal import terminal
-from gpm.io.write import check_file, check_writable
-from gpm.io.write_plain import amount, sizes_text, table_lines
-from gpm.io.write_solution import check_solution_folder, summary_of, write_solution
-from gpm.results import Solution
-from partition.atomic import writing
+from gpm.graph import engine_of
+from gpm.io.writers.rows import check_file, check_writable
+from gpm.io.writers.solution import check_solution_folder, write_solution
+from gpm.partition.disk.atomic import writing
+from gpm.results import Solution, contents_of, summary_of
+from gpm.wording import amount, sizes_text, table_lines
 
 
 def _subfolders(folder: str | None, count: int) -> list[str | None]:
@@ -25,7 +26,7 @@ def _pictures(session: Session, plot: str | None, count: int = 1) -> list[str | 
     """Where each pattern's picture goes, having checked that it can be drawn and saved."""
     if plot is None:
         return [None] * count
-    from gpm.plot import check_plot
+    from gpm.plot.figure import check_plot
 
     with session.comm.agreed():
         check_plot(plot)
@@ -58,7 +59,7 @@ def _deliver(
     if folder is None:
         return summary()
     with terminal.working("writing"):
-        write_solution(solution, folder, format, summary)
+        write_solution(contents_of(solution), folder, format, summary)
     return record
 
 
@@ -81,19 +82,16 @@ def prune(
         with writing(folder, comm):
             check_writable(Path(folder))
     pictures = _pictures(session, plot, count)
-    graph, status, budget = session.load(), DONE, dict(session.searching)
-    induced = budget.pop("induced")
+    graph, status = session.load(), DONE
     for text, pattern, folder, saved, picture in zip(
         patterns, parsed, folders, checkpoints, pictures, strict=True
     ):
         with terminal.working("pruning"):
-            solution = graph._solution(
-                graph._search(pattern, induced, graph._run(**budget), saved, resume), until
-            )
+            solution = graph.prune(pattern, until=until, checkpoint=saved, resume=resume, **session.searching)
         record = _deliver(session, solution, text, folder, output_format)
-        line = f"{text}: {solution._verdict()}" if count > 1 else solution._verdict()
+        line = f"{text}: {solution.describe()}" if count > 1 else solution.describe()
         session.answer(record, line, phases=solution.phases)
-        terminal.notes([f"wrote {folder}"] * (folder is not None))
+        terminal.notes([] if folder is None else [f"wrote {folder}"])
         _draw(solution, picture)
         session.restart_clock()
         status = status if solution.complete else CUT_SHORT
@@ -138,7 +136,7 @@ def explore(
         ]
     cut_short = [] if found.complete else ["cut short by the timeout: other variants may match too"]
     session.answer(record, *lines, *cut_short)
-    terminal.notes([f"wrote {output}"] * (output is not None))
+    terminal.notes([] if output is None else [f"wrote {output}"])
     return DONE if found.complete else CUT_SHORT
 
 
@@ -147,14 +145,14 @@ def shell(session: Session, pattern: str | None) -> int:
 
     parsed = None if pattern is None else session.pattern(pattern)
     graph = session.load()
-    graph._progress = None
+    engine_of(graph).progress = None
     if session.comm.size == 1:
         watchdog.stop()
     return run_shell(graph, parsed, session.searching, session.as_json)
 
 
 def demo(session: Session, plot: str | None) -> int:
-    from gpm import demo
+    from gpm.samples import demo
 
     (picture,) = _pictures(session, plot)
     graph = session.open("generating", lambda: demo.demo_graph(**session.placing))

@@ -8,8 +8,8 @@ import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from cuda_kernels.errors import GpmWarning, RunError
-from gpm.io.write_plain import printable
+from gpm.cuda_kernels.errors import GpmWarning, RunError
+from gpm.wording import printable
 
 
 class Terminal:

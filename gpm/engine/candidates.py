@@ -1,77 +1,88 @@
 """What is left of the graph during one query: a partition, and the roles that each vertex may still play."""
 
-import contextlib
 import functools
-import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from cuda_kernels.edges import Sieve, flag_passing
-from cuda_kernels.jit import Array
-from cuda_kernels.selection import Wanted, select_vertices
-from gpm.engine.census import Census, take_census
+from gpm.cuda_kernels.jit import Array
+from gpm.cuda_kernels.pruning.edges import Sieve, flag_passing
+from gpm.cuda_kernels.pruning.selection import Wanted, select_vertices
 from gpm.engine.cuts import Cuts
-from gpm.engine.query import Query, as_masks
+from gpm.engine.query import Query, as_mask
 from gpm.engine.run import Run
+from gpm.engine.survey import Survey, take_survey
+from gpm.partition.compact import compact
+from gpm.partition.csr import Partition
+from gpm.partition.redistribute import rebalance, replicate
+from gpm.pattern.masks import mask_of
+from gpm.pattern.plans import costs
+from gpm.pattern.plans.estimates import Statistics
+from gpm.pattern.shape import Span
 from gpm.pattern.template import Link
-from gpm.pattern.walks import Statistics
-from partition.compact import compact, worth_extracting
-from partition.csr import Partition
-from partition.redistribute import rebalance, replicate
 
 CUTS_SHARE = 0.25  # of the budget
+
+
+class Witnessed(NamedTuple):
+    """What some whole match is known to use."""
+
+    roles: Array  # int64[vertices]
+    slots: Array  # uint8[kinds, slots]
+
+
+def worth_extracting(graph: Partition, vertices: Array) -> bool:
+    """Collective. Whether the rows of these vertices are a small enough part of the graph to copy out."""
+    rows = graph.comm.sum(int(graph.degrees(vertices).sum()))
+    return rows <= max(costs.FEW_SLOTS, costs.WORTH_EXTRACTING * graph.total_slots)
 
 
 class Candidates:
     """Either partitioned like the graph, or *replicated*: the same whole graph on every rank of the run.
 
-    `confirmed` and `used` exist during certification: the roles, and the slots by kind, with a witness.
+    Only these methods replace its fields. Local checking clears bits of `roles`, and then calls `changed`.
     """
 
+    spans: list[list[Span]]  # by role, the local vertices that its labels allow
+    low: list[int]  # by role, the local vertices [low, high) that hold all its candidates
+    high: list[int]
+    _roles: Array | None
+    _alive: Array | None
+
     def __init__(self, query: Query, run: Run, graph: Partition, roles: Array | None = None) -> None:
+        """Without `roles`, the labels decide them."""
         self.query, self.run, self.backend, self.xp = query, run, run.backend, run.backend.xp
-        self.confirmed: Array | None = None
-        self.used: Array | None = None
-        self._used_slots: int | None = None  # once `used` is complete
-        self._horizon = math.inf
+        self.witnessed: Witnessed | None = None  # during certification
+        self.used: Array | None = None  # after pruning: uint8[kinds, slots], the slots that stay
+        self._used_slots: int | None = None
         self.tight = False  # no role was lost since the last compaction
+        self.ever_compacted = False
         self._move(graph, roles)
-        self.pristine = roles is None  # the labels alone decide the roles, in the graph as it was given
+
+    def copy(self) -> "Candidates":
+        """The same graph and roles, to prune apart."""
+        return Candidates(self.query, self.run, self.graph, None if self.pristine else self.roles.copy())
+
+    # What is left
+
+    @property
+    def roles(self) -> Array:
+        """int64[vertices]: a mask for each."""
+        if self._roles is None:
+            self._roles = self._roles_by_label()
+        return self._roles
 
     def _roles_by_label(self) -> Array:
         by_span: dict[tuple[int, int], int] = {}
-        for role, spans in enumerate(self.spans if not self.query.impossible else ()):
+        for role, spans in enumerate(() if self.query.impossible else self.spans):
             for span in spans:
                 by_span[span] = by_span.get(span, 0) | 1 << role
         on_host = self.small  # one copy costs less than a launch for each label
         roles = (np if on_host else self.xp).zeros(self.graph.size, np.int64)
-        for (start, stop), mask in zip(by_span, as_masks(list(by_span.values())).tolist(), strict=True):
-            roles[start:stop] |= mask
+        for (start, stop), mask in by_span.items():
+            roles[start:stop] |= as_mask(mask)
         return self.backend.upload(roles) if on_host else roles
-
-    def _move(self, graph: Partition, roles: Array | None) -> None:
-        self.pristine = False
-        self.graph, self.cuts = graph, Cuts(graph, int(self.run.memory * CUTS_SHARE))
-        self.spans = self.query.spans
-        if graph.size < self.query.dataset.vertices:  # else a vertex's index is its position
-            positions = np.array([span for spans in self.query.spans for span in spans]).ravel()
-            ends = iter(graph.first_at(positions).tolist())
-            self.spans = [[(next(ends), next(ends)) for _ in spans] for spans in self.query.spans]
-        # By role, the local vertices [low, high) that hold all its candidates.
-        self.low = [spans[0][0] if spans else 0 for spans in self.spans]
-        self.high = [spans[-1][1] if spans else 0 for spans in self.spans]
-        self.roles = self._roles_by_label() if roles is None else roles
-        self._forget()
-
-    def _forget(self) -> None:
-        self.__dict__.pop("_census", None)
-        self._alive: Array | None = None
-
-    def changed(self) -> None:
-        """Call after taking roles away."""
-        self.tight = self.pristine = False
-        self._forget()
 
     @property
     def replicated(self) -> bool:
@@ -93,8 +104,12 @@ class Candidates:
     def playing(self, roles: int, confirmed: Array | None = None) -> Array:
         """The local vertices that have all these roles, and none of them `confirmed`."""
         confirmed = self.roles[:0] if confirmed is None else confirmed
-        wanted = Wanted(self.roles, confirmed, as_masks([roles]).item(), *self.hull(roles))
-        return select_vertices(self.backend, wanted)
+        return select_vertices(self.backend, Wanted(self.roles, confirmed, as_mask(roles), *self.hull(roles)))
+
+    def lacks_witness(self, role: int) -> bool:
+        """Collective. Whether some vertex has the role without a witness for it."""
+        confirmed = self.witnessed.roles if self.witnessed else None
+        return self.graph.comm.any(len(self.playing(1 << role, confirmed)) > 0)
 
     def hull(self, roles: int) -> tuple[int, int]:
         """A range that holds every vertex with all these roles."""
@@ -118,23 +133,36 @@ class Candidates:
             alive &= self.graph.owned[low:high]
         return int(self.xp.count_nonzero(alive)), slots
 
-    def settle_edges(self) -> None:
-        """Call when `used` flags all the slots of the solution."""
-        assert self.used is not None
-        used = self.used[0] if len(self.used) == 1 else self.used.any(axis=0)
-        self._used_slots = int(self.xp.count_nonzero(used))
+    @functools.cached_property
+    def _survey(self) -> Survey:
+        return take_survey(self.query, self.run, self.graph, self.roles, self.low, self.high)
 
-    def sieve(self, links: Iterable[Link], roles: Array | None = None) -> Sieve:
+    @property
+    def statistics(self) -> Statistics:
+        """Collective, as are `counts` and `certain`."""
+        return self._survey.statistics
+
+    @property
+    def counts(self) -> list[int]:
+        """The candidates of each role."""
+        return self._survey.counts
+
+    @property
+    def certain(self) -> int:
+        """The roles that every vertex in their range has, so that no search need look."""
+        if self.pristine and not self.query.impossible and "_survey" not in self.__dict__:
+            return mask_of(role for role, spans in enumerate(self.query.spans) if len(spans) == 1)
+        return self._survey.certain
+
+    def sieve(self, links: Iterable[Link]) -> Sieve:
         """Passes the slots that could carry, or violate, one of these links."""
         links = list(links)
         low, high = [self.graph.size] * len(self.low), [0] * len(self.low)
-        for _, _, source, target in links:
-            low[source], high[source] = (
-                min(low[source], self.low[target]),
-                max(high[source], self.high[target]),
-            )
+        for link in links:
+            low[link.source_role] = min(low[link.source_role], self.low[link.target_role])
+            high[link.source_role] = max(high[link.source_role], self.high[link.target_role])
         tables = self.query.partners(links), np.array(low, np.int64), np.array(high, np.int64)
-        return Sieve(self.roles if roles is None else roles, *map(self.backend.upload, tables))
+        return Sieve(self.roles, *map(self.backend.upload, tables))
 
     def flag_slots(self, links: Iterable[Link], vertices: Array, flags: Array) -> None:
         """Flag the slots of these vertices that could carry one of these links."""
@@ -142,58 +170,135 @@ class Candidates:
         arguments = self.graph.rows, self.sieve(links), vertices, pieces, flags
         self.backend.launch(flag_passing, pieces.total, *arguments, cost=cost)
 
-    def compact(self, kept: Array | None = None) -> None:
+    def no_roles(self) -> Array:
+        return self.xp.zeros(self.graph.size, np.int64)
+
+    def _no_slots(self) -> Array:
+        return self.xp.zeros((self.query.required_kinds, self.graph.slots), np.uint8)
+
+    def no_witnesses(self) -> Witnessed:
+        return Witnessed(self.no_roles(), self._no_slots())
+
+    # Taking roles away
+
+    def changed(self) -> None:
+        """Call after clearing bits of `roles`."""
+        self.tight = self.pristine = False
+        self._forget()
+
+    def _forget(self) -> None:
+        self.__dict__.pop("_survey", None)
+        self._alive = None
+
+    def restrict(self, players: Mapping[int, Array]) -> None:
+        """Leave each role, if it is a key, to only these local vertices; before any other pruning."""
+        self._roles = self.no_roles()
+        for role, spans in enumerate(self.spans):
+            for vertices in [players[role]] if role in players else [slice(*span) for span in spans]:
+                self._roles[vertices] |= as_mask(1 << role)
+        self.changed()
+
+    def revoke(self, role: int, confirmed: Array) -> Array | None:
+        """Collective. Take a role from the vertices where it is not confirmed.
+
+        Returns those that are local, or None if no rank has any.
+        """
+        graph, mask = self.graph, as_mask(1 << role)
+        lost = self.playing(1 << role, confirmed)
+        own = lost[graph.owned[lost]]
+        self.roles[own] ^= mask
+        if graph.comm.size > 1:
+            flags = self.xp.zeros(graph.size, np.bool_)
+            flags[own] = True
+            graph.halo.refresh(self.roles, flags)
+            lost = lost[(self.roles[lost] & mask) == 0]  # ghosts too: each rank wakes its part of a hub
+        if not graph.comm.any(len(lost) > 0):
+            return None
+        self.changed()
+        return lost
+
+    def unite_replicas(self) -> None:
+        """Collective. Replicas that have stopped at different points keep only the roles that all have."""
+        if self.replicated:
+            self._roles = self.run.comm.allreduce(self.roles, "and", self.backend)
+            self.changed()
+
+    # Certifying
+
+    def begin_certifying(self, witnessed: Witnessed | None = None) -> Witnessed:
+        """What has a witness: that given, or else what is known already, which at first is nothing."""
+        self.witnessed = witnessed or self.witnessed or self.no_witnesses()
+        self.pristine = False
+        return self.witnessed
+
+    def keep_witnessed_roles(self) -> None:
+        """Collective. For when every match has been seen."""
+        self._roles = self.begin_certifying().roles
+        if self.graph.comm.size > 1:
+            self.graph.halo.refresh(self._roles)
+        self.changed()
+        self.extract()
+
+    def use_slots(self, slots: Array) -> None:
+        """End the pruning with these slots."""
+        self.used = slots
+        self._used_slots = int(self.xp.count_nonzero(slots[0] if len(slots) == 1 else slots.any(axis=0)))
+
+    def use_plausible_slots(self) -> None:
+        """Collective. End with every slot that its ends' roles allow: in a tree, just the solution's."""
+        self.unite_replicas()
+        slots = self._no_slots()
+        for kind in range(self.query.required_kinds):
+            self.flag_slots(
+                [link for link in self.query.links if link.kind == kind], self.alive(), slots[kind]
+            )
+        self.use_slots(slots)
+
+    def clear(self) -> None:
+        """End with nothing."""
+        self._roles = self.no_roles()
+        self.changed()
+        self.used, self._used_slots = self._no_slots(), 0
+
+    # Moving to another graph
+
+    def _move(self, graph: Partition, roles: Array | None) -> None:
+        self.graph, self._roles = graph, roles
+        self.pristine = roles is None  # the labels alone decide the roles, in the graph as it was given
+        self.cuts = Cuts(graph, int(self.run.memory * CUTS_SHARE))
+        self.spans = self.query.spans
+        if graph.size < self.query.dataset.vertices:  # else a vertex's index is its position
+            positions = np.array([span for spans in self.query.spans for span in spans]).ravel()
+            ends = iter(graph.first_at(positions).tolist())
+            self.spans = [[(next(ends), next(ends)) for _ in spans] for spans in self.query.spans]
+        self.low = [spans[0][0] if spans else 0 for spans in self.spans]
+        self.high = [spans[-1][1] if spans else 0 for spans in self.spans]
+        self._forget()
+
+    def start_over(self, graph: Partition) -> None:
+        """In another copy of the same graph, with the roles that the labels give."""
+        self._move(graph, None)
+
+    def compact(self) -> None:
         """Drop the vertices without roles, and the slots that matter to no pair of roles."""
         if self.tight or self.small or not self.run.tuning.eliminate_edges:
             return
-        kept = self.alive() if kept is None else kept
-        graph, used = compact(self.graph, kept, self.sieve(self.query.links), self.used)
-        if self.confirmed is not None:
-            self.confirmed, self.used = self.confirmed[kept], used
+        kept, witnessed = self.alive(), self.witnessed
+        graph, slots = compact(self.graph, kept, self.sieve(self.query.links), witnessed and witnessed.slots)
+        if witnessed:
+            self.witnessed = Witnessed(witnessed.roles[kept], slots)
         self._move(graph, self.roles[kept])
-        self.tight = True
+        self.tight = self.ever_compacted = True
 
     def extract(self) -> None:
         """Collective. Compact, if the rows of the vertices that are left are a small part of the graph."""
-        if not self.small and worth_extracting(self.graph, alive := self.alive()):
-            self.compact(alive)
+        if not self.small and worth_extracting(self.graph, self.alive()):
+            self.compact()
 
     def redistribute(self, whole: bool) -> None:
-        """Copy the graph to every rank if `whole`, else deal it out anew. Slots lose their witnesses."""
-        values = [self.roles] if self.confirmed is None else [self.roles, self.confirmed]
-        graph, (roles, *confirmed) = (replicate if whole else rebalance)(self.graph, values)
-        self._move(graph, roles)
-        if confirmed:
-            self.confirmed, self.used = confirmed[0], self.no_slots()
-
-    def no_slots(self) -> Array:
-        return self.xp.zeros((self.query.required_kinds, self.graph.slots), np.uint8)
-
-    @functools.cached_property
-    def _census(self) -> Census:
-        return take_census(self.query, self.run, self.graph, self.roles, self.low, self.high)
-
-    @property
-    def statistics(self) -> Statistics:
-        """Collective, as are `counts` and `certain`."""
-        return self._census.statistics._replace(horizon=self._horizon)
-
-    @contextlib.contextmanager
-    def planning_up_to(self, cost: float) -> Iterator[None]:
-        self._horizon = cost
-        try:
-            yield
-        finally:
-            self._horizon = math.inf
-
-    @property
-    def counts(self) -> list[int]:
-        """The candidates of each role."""
-        return self._census.counts
-
-    @property
-    def certain(self) -> int:
-        """The roles that every vertex in their range has, so that no search need look."""
-        if self.pristine and not self.query.impossible and "_census" not in self.__dict__:
-            return sum(1 << role for role, spans in enumerate(self.query.spans) if len(spans) == 1)
-        return self._census.certain
+        """Collective. Copy the graph to every rank, or else deal it out anew. Slots lose their witnesses."""
+        values = [self.roles, self.witnessed.roles] if self.witnessed else [self.roles]
+        graph, values = (replicate if whole else rebalance)(self.graph, values)
+        self._move(graph, values[0])
+        if self.witnessed:
+            self.witnessed = Witnessed(values[1], self._no_slots())

@@ -14,15 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from cuda_kernels.csr import POSITION_SHIFT
-from cuda_kernels.errors import InputError, PatternError, RunError
+from gpm.cuda_kernels.csr import POSITION_SHIFT
+from gpm.cuda_kernels.errors import InputError, PatternError, RunError
+from gpm.cuda_kernels.jit import Array
 from gpm.engine.candidates import Candidates
 from gpm.engine.outcome import owned_roles
 from gpm.engine.query import Query
-from gpm.engine.run import Run
+from gpm.partition.csr import Partition
+from gpm.partition.ghosts import by_rank
 from gpm.pattern.model import Pattern
-from partition.csr import Partition
-from partition.ghosts import by_rank
 
 FORMAT, VERSION = "gpm-checkpoint", 1
 MANIFEST = "checkpoint.json"
@@ -93,16 +93,16 @@ class Checkpoint:
             raise InputError(f"{path}: the checkpoint is damaged (wrong size or checksum)")
         return np.frombuffer(data, "<i8").reshape(-1, 2)
 
-    def restore(self, query: Query, run: Run, graph: Partition) -> Candidates | None:
-        """The saved candidates over a freshly loaded graph, or None if there is nothing to resume."""
+    def restore(self, graph: Partition) -> Array | None:
+        """The saved roles over a freshly loaded graph, or None if there is nothing to resume."""
         if self._manifest is None:
             return None
-        comm, backend, xp = self.comm, run.backend, run.backend.xp
+        comm, backend, xp = self.comm, graph.backend, graph.backend.xp
         with comm.agreed():
             parts = [self._read_part(part) for part in self._manifest["parts"][comm.rank :: comm.size]]
         positions, plays = np.concatenate([np.zeros((0, 2), np.int64), *parts]).T
         masks = np.zeros(len(plays), np.int64)
-        for role, leader in enumerate(query.leaders):
+        for role, leader in enumerate(self.query.leaders):
             masks |= (plays >> leader & 1) << role
         positions, masks = (backend.upload(np.ascontiguousarray(column)) for column in (positions, masks))
         order, counts = by_rank(positions % comm.size, comm.size, backend)
@@ -111,7 +111,7 @@ class Checkpoint:
         roles[xp.searchsorted(graph.addresses, positions << POSITION_SHIFT)] = masks
         if comm.size > 1:
             graph.halo.refresh(roles)
-        return Candidates(query, run, graph, roles)
+        return roles
 
     def save(self, candidates: Candidates, done: set[str]) -> None:
         self._generation += 1

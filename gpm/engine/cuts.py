@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from cuda_kernels.edges import cut_rows
-from cuda_kernels.plan import CUT_BITS, UNCUT
-from partition.csr import Partition
-
-VERTICES_PER_VISIT = 3  # a sweep slices this many rows in the time of one random visit
-FEWEST_VISITS = 4000  # to repay a launch
+from gpm.cuda_kernels.plan import CUT_BITS, UNCUT
+from gpm.cuda_kernels.pruning.edges import cut_rows
+from gpm.partition.csr import Partition
+from gpm.pattern.plans import costs
 
 Range = tuple[int, int]
 
@@ -25,7 +23,9 @@ class Cuts:
         graph, xp, count = self._graph, self._graph.backend.xp, sources[1] - sources[0]
         if (sources, targets) not in self._known:
             pays = (
-                visits > FEWEST_VISITS and visits * VERTICES_PER_VISIT > count and targets != (0, graph.size)
+                visits > costs.FEWEST_VISITS
+                and visits * costs.VERTICES_PER_VISIT > count
+                and targets != (0, graph.size)
             )
             if not pays or 16 * (len(self.array) + count) > self._budget or graph.longest_row >> CUT_BITS:
                 return UNCUT

@@ -6,25 +6,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cuda_kernels import plan as P
+from gpm.cuda_kernels import plan as P
 from gpm.engine.candidates import Candidates
 from gpm.engine.query import as_masks
 from gpm.engine.run import Overflow
-from gpm.pattern.symmetry import bits
-from gpm.pattern.tails import Group, groups_of
-from gpm.pattern.walks import TABLE, Walk
+from gpm.pattern.masks import bits
+from gpm.pattern.plans import costs
+from gpm.pattern.plans.tails import Group, groups_of
+from gpm.pattern.plans.walks import TABLE, Walk
 
 MARK_BITS = 8
-WORTH_REMEMBERING = 16  # slots in the scan that a remembered size saves
+ROOT = 1 << 0  # as a mask of levels
 
 
 class Aids(NamedTuple):
-    """Which of a worker's per-vertex scratch a plan may touch."""
+    """What a depth-first search has beside the graph."""
 
     marks: bool = False
     table: bool = False
     table_delay: int = 0
-    sizes: bool = False
+    sizes: bool = False  # remembered sizes of tail sets
 
 
 NO_AIDS = Aids()
@@ -57,6 +58,7 @@ class Encoder:
             self._count(group)
 
     def _levels(self, vertices: int) -> int:
+        """A mask of template vertices, as one of levels."""
         levels = 0
         for vertex in bits(vertices):
             levels |= 1 << self.level_of[vertex]
@@ -67,7 +69,7 @@ class Encoder:
         template, plain, wedge = self.template, self.candidates.query.plain, self.walk.wedge
         roles = lower = upper = 0
         distinct = earlier
-        links: dict[int, dict[int, bool]] = {}
+        links: dict[int, dict[int, bool]] = {}  # by level and kind, whether the link is required
         for vertex in vertices:
             roles |= template.roles[vertex]
             lower, upper = lower | template.lower[vertex], upper | template.upper[vertex]
@@ -86,8 +88,10 @@ class Encoder:
         for level, kinds in links.items():
             self.links += [(level, kind) for kind in kinds]
             step[P.LINKED] |= 1 << level
-            step[P.PARENTS] |= any(kinds.values()) << level
-            step[P.CODED] |= (len(kinds) > 1 or not plain[next(iter(kinds))]) << level
+            if any(kinds.values()):
+                step[P.PARENTS] |= 1 << level
+            if len(kinds) > 1 or not plain[next(iter(kinds))]:
+                step[P.CODED] |= 1 << level
         step[P.LAST_LINK] = len(self.links)
         if links:
             step[P.ANCHOR] = max(self.level_of[self.walk.anchors[vertex]] for vertex in vertices)
@@ -106,10 +110,11 @@ class Encoder:
             return 0
         parents, upper = template.adjacent[vertex] & earlier, template.upper[vertex] & earlier
         return sum(
-            template.roles[other] == template.roles[vertex]
+            1
+            for other in bits(template.upper[vertex] & ~earlier)
+            if template.roles[other] == template.roles[vertex]
             and not parents & ~template.adjacent[other]
             and not upper & ~template.upper[other]
-            for other in bits(template.upper[vertex] & ~earlier)
         )
 
     def _act(self, level: int, operation: int, **fields: int) -> int:
@@ -122,6 +127,7 @@ class Encoder:
         return self.registers - 1
 
     def _scan(self, vertex: int, level: int) -> float:
+        """The slots expected from a level's vertex to a vertex's candidates."""
         role_of, reached = self.candidates.query.role_of, self.candidates.statistics.reached
         return reached[role_of[self.walk.levels[level]]][role_of[vertex]] * self.candidates.run.tuning.effort
 
@@ -134,13 +140,17 @@ class Encoder:
         for classes in sorted({classes for monomial in polynomial for classes in monomial}):
             tails = [group.classes[index][0] for index in bits(classes)]
             index, step = len(self.steps), self._step(tails, self.core)
-            reasons = step[P.LINKED] | step[P.ABOVE] | step[P.BELOW] | bool(step[P.TABLE])
+            reasons = step[P.LINKED] | step[P.ABOVE] | step[P.BELOW] | (ROOT if step[P.TABLE] else 0)
             ready = reasons.bit_length() - 1
             least = len(group.classes[classes.bit_length() - 1]) if len(tails) == 1 else 0
             superset = first_size.get(classes & (classes - 1), -1)
             size = self._act(ready, P.SIZE, set=index, source=superset, least=least, culprits=reasons)
             first_size[classes] = size
-            if ready > 1 and reasons == 1 << ready | 1 and self._scan(tails[0], ready) >= WORTH_REMEMBERING:
+            if (
+                ready > 1
+                and reasons == 1 << ready | ROOT
+                and self._scan(tails[0], ready) >= costs.WORTH_REMEMBERING
+            ):
                 self.repeated = index
             for level in bits(step[P.DISTINCT]):
                 known = self._levels(template.adjacent[self.walk.levels[level]] & self.core)
@@ -163,7 +173,7 @@ class Encoder:
         """The wedge's middle and far end, each with one link and only the root's bounds."""
         template, steps, root = self.template, [], self.walk.levels[0]
         assert self.walk.wedge is not None
-        middle, far, _ = self.walk.wedge
+        middle, far = self.walk.wedge.middle, self.walk.wedge.far
         for source, vertex in ((root, middle), (middle, far)):
             step, kind = [0] * P.STEP_COLUMNS, template.links[source][vertex][0].kind
             step[P.LOW], step[P.HIGH] = self.candidates.hull(template.roles[vertex])
@@ -172,7 +182,7 @@ class Encoder:
                 template.lower[vertex] >> root & 1,
                 template.upper[vertex] >> root & 1,
             )
-            step[P.CODED] = not self.candidates.query.plain[kind]
+            step[P.CODED] = 0 if self.candidates.query.plain[kind] else 1
             step[P.FIRST_LINK] = len(self.links)
             self.links.append((0, kind))
             steps.append(step)
@@ -180,8 +190,10 @@ class Encoder:
 
     def _cut(self, steps: list[list[int]], table: bool, share: float) -> None:
         """Point the steps that are opened often at slices found in advance."""
-        anchors = [step[P.ANCHOR] for step in self.steps] + [0, len(steps) - 2] * table
-        visits = self.visits + [0, self.walk.visits.get(TABLE, 0)] * table
+        anchors, visits = [step[P.ANCHOR] for step in self.steps], list(self.visits)
+        if table:  # the middle is reached from the root, and the far end from the middle
+            anchors += [0, len(steps) - 2]
+            visits += [0, self.walk.visits.get(TABLE, 0)]
         for step in steps:
             step[P.CUTS] = step[P.AHEAD] = P.UNCUT
         for step, anchor, count in zip(steps, anchors, visits, strict=True):
@@ -196,26 +208,25 @@ class Encoder:
 
         `share` is how much of the whole walk this rank is expected to take.
         """
-        marks, table, table_delay, sizes = aids
         steps = [list(step) for step in self.steps]
         actions: list[list[int]] = []
-        if sizes and self.repeated is not None:
+        if aids.sizes and self.repeated is not None:
             steps[self.repeated][P.REMEMBERED] = 1
         for level, own in enumerate(self.actions):
             steps[level][P.FIRST_ACTION] = len(actions)
             actions += own
             steps[level][P.LAST_ACTION] = len(actions)
-        for mark, level in zip(range(MARK_BITS if marks else 0), bits(self.tested), strict=False):
+        for mark, level in zip(range(MARK_BITS if aids.marks else 0), bits(self.tested), strict=False):
             testers = [step for step in steps if step[P.LINKED] >> level & 1]
             steps[level][P.MARK] = 1 << mark
             steps[level][P.MARK_LOW] = min(step[P.LOW] for step in testers)
             steps[level][P.MARK_HIGH] = max(step[P.HIGH] for step in testers)
-        if table:
+        if aids.table:
             steps += self._table_steps()
         else:
             for step in steps:
                 step[P.TABLE] = 0
-        self._cut(steps, table, share)
+        self._cut(steps, aids.table, share)
         query = self.candidates.query
         tables = (
             as_masks([*itertools.chain(*steps)]).reshape(-1, P.STEP_COLUMNS),
@@ -226,5 +237,5 @@ class Encoder:
             query.reverse,
         )
         steps, links, actions, terms, fits, reverse = map(self.candidates.backend.upload, tables)
-        scalars = query.required_kinds, len(self.walk.levels), table_delay, self.modulus
+        scalars = query.required_kinds, len(self.walk.levels), aids.table_delay, self.modulus
         return P.Plan(steps, links, actions, terms, fits, reverse, self.candidates.cuts.array, *scalars)

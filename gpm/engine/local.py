@@ -5,40 +5,46 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cuda_kernels.csr import HUB_FLAG
-from cuda_kernels.jit import Array
-from cuda_kernels.local import Needs, check_vertices, judge_tallies, tally_support, wake_neighbours
+from gpm.cuda_kernels.csr import HUB_FLAG
+from gpm.cuda_kernels.jit import Array
+from gpm.cuda_kernels.pruning.local import (
+    Needs,
+    check_vertices,
+    judge_tallies,
+    tally_support,
+    wake_neighbours,
+)
 from gpm.engine.candidates import Candidates
 from gpm.engine.query import as_masks
+from gpm.pattern.plans import costs
+from gpm.pattern.shape import Need
 
 CHECK_COST = 20  # steps per vertex
-RECHECK_SHARE = 4  # once a quarter as many changed as survive, waking costs more than checking all again
 SWEEPS_PER_LOOK = 3  # in a small graph, between two waits for the device
 PATIENT_ROUNDS = 128  # more than any tree of 64 vertices needs
 
 
 def needs_of(candidates: Candidates) -> Needs:
     """Each role's needs, the rarest labels first, as those fail soonest. All ranks number them alike."""
-    query, low, high = candidates.query, candidates.low, candidates.high
-    rows, first = [], [0]
-    for needs in query.needs:
-        for least, links in sorted(
-            needs, key=lambda need: sum(query.populations[link.target_role] for link in need[1])
-        ):
-            targets = [link.target_role for link in links]
-            rows.append(
-                (least, min(low[role] for role in targets), max(high[role] for role in targets), links)
-            )
-        first.append(len(rows))
-    masks = [[0] * len(rows) for _ in range(query.required_kinds)]
-    for need, (_, _, _, links) in enumerate(rows):
-        for link in links:
-            masks[link.kind][need] |= 1 << link.target_role
-    accepted = np.zeros((len(rows), query.fits.shape[1]), np.int64)
+    query = candidates.query
+
+    def commonness(need: Need) -> int:
+        return sum(query.populations[link.target_role] for link in need.links)
+
+    needs = [need for of_role in query.needs for need in sorted(of_role, key=commonness)]
+    first = list(itertools.accumulate(map(len, query.needs), initial=0))
+    least = [need.least for need in needs]
+    low = [min(candidates.low[link.target_role] for link in need.links) for need in needs]
+    high = [max(candidates.high[link.target_role] for link in need.links) for need in needs]
+    masks = [[0] * len(needs) for _ in range(query.required_kinds)]
+    for index, need in enumerate(needs):
+        for link in need.links:
+            masks[link.kind][index] |= 1 << link.target_role
+    accepted = np.zeros((len(needs), query.fits.shape[1]), np.int64)
     for kind, row in enumerate(masks):
         accepted |= as_masks(row)[:, None] * query.fits[kind]
-    columns = [np.array([row[column] for row in rows], np.int64) for column in range(3)]
-    return Needs(*map(candidates.backend.upload, (np.array(first, np.int64), *columns, accepted)))
+    columns = (np.array(column, np.int64) for column in (first, least, low, high))
+    return Needs(*map(candidates.backend.upload, (*columns, accepted)))
 
 
 def _check_heavy(candidates: Candidates, needs: Needs, heavy: Array, changed: Array, shared: bool) -> None:
@@ -112,7 +118,7 @@ class _Checker:
             changes = comm.sum(len(lost))
             yield changes > 0
             survivors -= changes
-            if changes * RECHECK_SHARE > survivors:
+            if changes * costs.RECHECK_SHARE > survivors:
                 frontier = everyone = self.checkable(everyone)
                 survivors = comm.sum(len(everyone))
             else:
@@ -144,6 +150,4 @@ def check_locally(candidates: Candidates, lost: Array | None = None, to_the_end:
         # Replicas take different numbers of rounds, as threads race, but must check the clock together.
         if not (run.comm.any(changed) if candidates.replicated else changed):
             return
-    if candidates.replicated:
-        candidates.roles = run.comm.allreduce(candidates.roles, "and", candidates.backend)
-        candidates.changed()
+    candidates.unite_replicas()

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cuda_kernels.csr import OWNER_MASK, POSITION_SHIFT
-from cuda_kernels.jit import Array
+from gpm.cuda_kernels.csr import OWNER_MASK, POSITION_SHIFT
+from gpm.cuda_kernels.jit import Array
 from gpm.engine.candidates import Candidates
 from gpm.engine.query import as_masks
 

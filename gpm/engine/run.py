@@ -5,33 +5,16 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Literal, TypeVar
+from typing import TypeVar
 
 import nvtx
 
-from cuda_kernels.backend import Backend
-from cuda_kernels.cache import Startup
-from partition.comm import Comm
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.backends.cache import Startup
+from gpm.partition.comm import Comm
+from gpm.pattern.plans.tuning import Tuning
 
 T = TypeVar("T")
-Choice = Literal["auto", "always", "never"]
-
-
-@dataclass(frozen=True)
-class Tuning:
-    """Switches for tests and ablations. None changes an answer; `auto` leaves it to the cost model."""
-
-    prune_first: Choice = "auto"  # before counting or listing
-    constraints: Choice = "auto"
-    sweep: Choice = "auto"  # try to certify by listing every match
-    rebalance: Choice = "auto"
-    neighbourhood: Choice = "auto"  # start from the rarest role's surroundings
-    effort: float = 1.0  # scales estimated costs, so that small graphs get the plans of large ones
-    patience: float = 0.5  # steps that a search may take unpruned, per nanosecond that pruning must save
-    eliminate_edges: bool = True
-    aggregate: bool = True
-    order_constraints: bool = True
-    scratch: bool = True  # private scratch, where the back end has it and it fits
 
 
 @dataclass
@@ -67,7 +50,7 @@ class Run:
     memory: int
     consolidate: bool = True
     timeout: float | None = None
-    tuning: Tuning = Tuning()
+    tuning: Tuning = field(default_factory=Tuning)
     progress: Callable[[str, float | None], None] | None = None  # the phase, and the share of it done
     phases: list[Phase] = field(default_factory=list)
     patience: float = math.inf  # the depth-first steps that this rank may still take
@@ -117,16 +100,30 @@ class Run:
             raise
         record(name)
 
+    @contextlib.contextmanager
+    def within(self, steps: float) -> Iterator[None]:
+        """Depth-first searches in the block raise Impatient after so many steps, over all ranks."""
+        self.patience = steps / self.comm.size
+        try:
+            yield
+        finally:
+            self.patience = math.inf
+
     def shrinking(self, allocate: Callable[[int], T], size: int) -> T:
-        """Call `allocate(size)`, and again with half the size for as long as memory runs out."""
+        """Call `allocate(size)`. If memory runs out, take half of the most that fits, to leave some room."""
+        short = False
         while True:
             try:
-                return allocate(size)
+                if not short or size <= 1:
+                    return allocate(size)
+                allocate(size)
+                short = False
             except MemoryError:
                 if size <= 1:
                     raise
-                size //= 2
-                self.backend.release()
+                short = True
+            size //= 2
+            self.backend.release()
 
 
 def _working_time() -> float:

@@ -5,10 +5,10 @@ import re
 
 import numpy as np
 
-from cuda_kernels.errors import InputError
-from gpm.io.fields import Fields, Syntax, head_fields
+from gpm.cuda_kernels.errors import InputError
 from gpm.io.reader import Options, is_count
-from gpm.io.source import File
+from gpm.io.text.fields import Fields, Syntax, head_fields
+from gpm.io.text.source import File
 
 SAMPLE_ROWS = 400
 _BY_SUFFIX = {".mtx": "mtx", ".gml": "gml", ".lad": "lad", ".metis": "metis", ".chaco": "metis"}
@@ -98,7 +98,7 @@ def _metis_or_edges(file: File, named: bool, ragged: bool) -> str:
     header = head.row(top)
     if not (2 <= len(header) <= 4 and all(map(is_count, header))):
         return "edges"
-    from gpm.io.adjacency import metis_layout
+    from gpm.io.formats.adjacency import metis_layout
 
     vertices, edges = int(header[0]), int(header[1])
     layout = metis_layout([int(word) for word in header])

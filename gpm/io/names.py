@@ -1,6 +1,6 @@
 """The names of the formats. The command line imports this for its help, so it imports nothing."""
 
-# name: (module, reader class)
+# name: (module in formats/, reader class)
 READERS = {
     "edges": ("edgelist", "EdgeList"),
     "csv": ("edgelist", "EdgeList"),

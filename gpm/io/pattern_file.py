@@ -8,8 +8,8 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from cuda_kernels.errors import InputError, PatternError
-from gpm.io.source import BLOCK_BYTES, File, to_text
+from gpm.cuda_kernels.errors import InputError, PatternError
+from gpm.io.text.source import BLOCK_BYTES, File, to_text
 from gpm.pattern import syntax
 from gpm.pattern.model import Pattern
 from gpm.pattern.syntax import MAX_VERTICES, shown
@@ -95,9 +95,9 @@ def _read_file(path: str, directed: bool | None) -> Pattern:
 
 
 def _read_graph(path: str, directed: bool | None) -> Pattern:
-    from cuda_kernels.cpu import CpuBackend
-    from gpm.io import read_graph
-    from partition.comm import ALONE
+    from gpm.cuda_kernels.backends.cpu import CpuBackend
+    from gpm.io.shards import read_graph
+    from gpm.partition.comm import ALONE
 
     def texts(column: Any, length: int = 0) -> list[Any]:
         if column is None:

@@ -8,15 +8,15 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from cuda_kernels.backend import Backend
-from cuda_kernels.errors import InputError, PatternError
-from cuda_kernels.threads import thread_pool
-from gpm.io import source
-from gpm.io.arrays import narrow
-from gpm.io.fields import CODE_PAGE, LONG_QUOTES, Fields, Syntax
-from gpm.io.source import Block, Fault, File
-from partition.comm import Comm
-from partition.share import Column
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.backends.threads import thread_pool
+from gpm.cuda_kernels.errors import InputError, PatternError
+from gpm.io.tables.arrays import narrow
+from gpm.io.text import source
+from gpm.io.text.fields import CODE_PAGE, LONG_QUOTES, Fields, Syntax
+from gpm.io.text.source import Block, Fault, File
+from gpm.partition.comm import Comm
+from gpm.partition.loading.share import Column
 
 LEAST_BYTES_PER_VERTEX = 32  # of a loaded graph: a header that needs more than all memory is refused
 LONGEST_QUOTE = 1 << 24

@@ -14,15 +14,15 @@ from typing import Any
 
 import pyarrow as pa
 
-from cuda_kernels.backend import Backend
-from cuda_kernels.errors import InputError
-from gpm.io.arrays import join
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.errors import InputError
 from gpm.io.detect import binary_format, detect_format
 from gpm.io.names import ALIASES, FORMATS, READERS
 from gpm.io.reader import Options, Piece, Reader, is_count, read_file
-from gpm.io.source import File, shown
-from partition.comm import ALONE, Comm
-from partition.share import Column, Share, VertexTable
+from gpm.io.tables.arrays import join
+from gpm.io.text.source import File, shown
+from gpm.partition.comm import ALONE, Comm
+from gpm.partition.loading.share import Column, Share, VertexTable
 
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 Opener = Callable[[File, Options, Comm], Reader]
@@ -108,7 +108,7 @@ def _columns(columns: Any) -> tuple[str | int, ...] | None:
 
 
 def _reader(module: str, name: str) -> Opener:
-    return getattr(importlib.import_module(f"gpm.io.{module}"), name)
+    return getattr(importlib.import_module(f"gpm.io.formats.{module}"), name)
 
 
 def _open_graph(file: File, options: Options, comm: Comm) -> Reader:

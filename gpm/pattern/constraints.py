@@ -9,8 +9,8 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
+from gpm.pattern.masks import bits
 from gpm.pattern.model import Pattern
-from gpm.pattern.symmetry import bits
 from gpm.pattern.syntax import quoted
 
 MAX_CYCLES = 24

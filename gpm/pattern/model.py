@@ -3,11 +3,12 @@
 import functools
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, Self
 
-from cuda_kernels.errors import PatternError
-from gpm.pattern import shapes, syntax
-from gpm.pattern.symmetry import Symmetry, bits
+from gpm.cuda_kernels.errors import PatternError
+from gpm.pattern import named, syntax
+from gpm.pattern.masks import bits, reachable
+from gpm.pattern.symmetry import Symmetry
 from gpm.pattern.syntax import MAX_VERTICES, Labels, shown
 
 Arcs = frozenset[tuple[int, Labels]]
@@ -62,7 +63,7 @@ class Pattern:
         edges: Iterable[Sequence[Any]],
         forbidden: Iterable[Sequence[Any]] = (),
         pins: Sequence[Any] | None = None,
-    ) -> "Pattern":
+    ) -> Self:
         """Build a pattern without text. A label is None, one label or a collection of alternatives.
 
         An edge is an `Edge`, or a tuple of its first two or more fields.
@@ -84,13 +85,6 @@ class Pattern:
             tuple(None if pin is None else str(pin) for pin in pins),
         )
 
-    @classmethod
-    def read(cls, path: str | os.PathLike[str], *, directed: bool | None = None) -> "Pattern":
-        """Read a file of pattern text, a graph file, or a PruneJuice pattern folder."""
-        from gpm.io.pattern_file import read_pattern
-
-        return read_pattern(path, directed=directed)
-
     def _fill(
         self,
         names: tuple[str, ...],
@@ -98,18 +92,13 @@ class Pattern:
         edges: tuple[Edge, ...],
         forbidden: tuple[Edge, ...],
         pins: tuple[str | None, ...],
-    ) -> "Pattern":
+    ) -> Self:
         adjacency = [0] * len(names)
-        for source, target, _, _ in edges:
-            adjacency[source] |= 1 << target
-            adjacency[target] |= 1 << source
-        reached, frontier = 0, 1
-        while frontier:
-            reached |= frontier
-            for vertex in bits(frontier):
-                frontier |= adjacency[vertex]
-            frontier &= ~reached
-        if missed := (1 << len(names)) - 1 - reached:
+        for edge in edges:
+            adjacency[edge.source] |= 1 << edge.target
+            adjacency[edge.target] |= 1 << edge.source
+        everyone = (1 << len(names)) - 1
+        if missed := everyone ^ reachable(adjacency, 0, everyone):
             raise PatternError(
                 f"the pattern is not connected: no path joins {shown(names[0])} and "
                 f"{shown(names[bits(missed)[0]])}" + (" (NOT edges do not count)" if forbidden else "")
@@ -163,7 +152,8 @@ class Pattern:
         pairs: dict[tuple[int, int], PairKey] = {}
         for required, edges in ((True, self.edges), (False, self.forbidden)):
             for source, target, directed, labels in edges:
-                for pair, direction in (((source, target), +directed), ((target, source), -directed)):
+                forward = 1 if directed else 0
+                for pair, direction in (((source, target), forward), ((target, source), -forward)):
                     arcs = frozenset(((direction, labels),))
                     key = (arcs, _NO_ARCS) if required else (_NO_ARCS, arcs)
                     old = pairs.get(pair)
@@ -193,7 +183,7 @@ class Pattern:
         directed: bool = False,
         label: Any = None,
         labels: Mapping[str, Any] | None = None,
-    ) -> "Pattern":
+    ) -> Self:
         """This pattern with one more edge. An unknown name is a new vertex, which `labels` may label."""
         a, b = str(a), str(b)
         given = {str(name): _label_set(value) for name, value in (labels or {}).items()}
@@ -213,7 +203,7 @@ class Pattern:
             [*self.pins, *(None for _ in added)],
         )
 
-    def without_edge(self, a: str, b: str) -> "Pattern":
+    def without_edge(self, a: str, b: str) -> Self:
         """This pattern without any required edge between two vertices."""
         a, b = str(a), str(b)
         ends = {self._index(a), self._index(b)}
@@ -227,13 +217,13 @@ class Pattern:
                 f"removing the edge between {shown(a)} and {shown(b)} would disconnect the pattern"
             ) from None
 
-    def without_edges(self, indices: Iterable[int]) -> "Pattern":
+    def without_edges(self, indices: Iterable[int]) -> Self:
         """This pattern without some of `edges`. It must stay connected."""
         removed = set(indices)
         kept = tuple(edge for i, edge in enumerate(self.edges) if i not in removed)
         if len(kept) + len(removed) != len(self.edges):
             raise PatternError(f"the pattern has {len(self.edges)} edges, numbered from 0")
-        return Pattern.__new__(Pattern)._fill(self.names, self.labels, kept, self.forbidden, self.pins)
+        return object.__new__(type(self))._fill(self.names, self.labels, kept, self.forbidden, self.pins)
 
     def _index(self, name: str) -> int:
         if name not in self.names:
@@ -249,9 +239,9 @@ def _parts(text: str) -> syntax.Parts:
         raise PatternError("the pattern is empty")
     if any(sign in word for sign in ("(", ")", "--")):
         return syntax.parse(text)
-    parts = shapes.shape(word)
+    parts = named.shape(word)
     if parts is None:
-        raise PatternError(f"{shown(word)} is neither pattern text nor a shape: {shapes.advice(word)}")
+        raise PatternError(f"{shown(word)} is neither pattern text nor a shape: {named.advice(word)}")
     return parts
 
 
@@ -283,27 +273,3 @@ def _merged(links: Iterable[syntax.Link]) -> tuple[Edge, ...]:
         key = source, target, directed, tuple(sorted(labels)) if labels else ()
         edges[key] = Edge(source, target, directed, labels)
     return tuple(edges[key] for key in sorted(edges))
-
-
-def as_pattern(value: Pattern | str | os.PathLike[str], *, directed: bool | None = None) -> Pattern:
-    """A string is pattern text, a shape or else a path. `directed` applies to a graph file."""
-    if isinstance(value, Pattern):
-        return value
-    if isinstance(value, os.PathLike):
-        return Pattern.read(value, directed=directed)
-    try:
-        return Pattern(value)
-    except PatternError:
-        if not isinstance(value, str):
-            raise
-        if not os.path.exists(value):
-            word = syntax.without_comments(value)
-            if not word or syntax.looks_like_pattern(value) or shapes.shape(word):
-                raise
-            if "\n" not in value and (os.sep in value or os.path.splitext(value)[1][1:2].isalpha()):
-                raise PatternError(f"no such pattern file: {shown(value, 300)}") from None
-            if any(sign in value for sign in ("(", ")", "--", "\n")):
-                raise
-            advice = shapes.advice(value)
-            raise PatternError(f"{shown(value)} is not pattern text, a shape or a file: {advice}") from None
-    return Pattern.read(value, directed=directed)

@@ -5,13 +5,10 @@ order that does not depend on the numbering, so any isomorphism maps cell i to c
 listed: it is known by the generators and orbits of a chain of stabilisers.
 """
 
-import functools
-from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-if TYPE_CHECKING:
-    from gpm.pattern.model import Pattern
+from gpm.pattern.masks import bits
 
 Cells = list[int]
 Trace = list[tuple[int, int, int]]  # what refinement saw: cell, signature, size
@@ -19,17 +16,6 @@ Moves = dict[int, int]  # a permutation, without its fixed points
 
 _COUNT_BITS = 7  # a signature packs one count of up to 64 per pair colour
 _ABSENT = object()
-
-
-@functools.lru_cache(maxsize=1 << 13)
-def bits(mask: int) -> tuple[int, ...]:
-    """The members of a mask, ascending."""
-    members = []
-    while mask:
-        low = mask & -mask
-        members.append(low.bit_length() - 1)
-        mask ^= low
-    return tuple(members)
 
 
 def _lowest(mask: int) -> int:
@@ -42,7 +28,7 @@ class _Group(NamedTuple):
     generators: tuple[Moves, ...]
 
 
-class _Digraph:
+class Digraph:
     """Digraphs that are to be compared share a `palette`, which numbers the colours."""
 
     def __init__(
@@ -104,14 +90,14 @@ class _Digraph:
             return cells, []
         return self.refine([*cells[:at], bit, cells[at] ^ bit, *cells[at + 1 :]], [bit])
 
-    def carries(self, moves: Moves, other: "_Digraph") -> bool:
+    def carries(self, moves: Moves, other: "Digraph") -> bool:
         """Whether a permutation maps the pairs of this digraph onto those of `other`."""
         return all(
             other.rows[moves.get(r, r)] == {moves.get(s, s): weight for s, weight in self.rows[r].items()}
             for r in (moves if other is self else range(self.size))
         )
 
-    def map_onto(self, cells: Cells, other: "_Digraph", images: Cells) -> Moves | None:
+    def map_onto(self, cells: Cells, other: "Digraph", images: Cells) -> Moves | None:
         """An isomorphism that maps each cell to its image, if there is one."""
         guess: Moves = {}  # moving as little as possible is right for twins, and for most subtrees
         for cell, image in zip(cells, images, strict=True):
@@ -186,7 +172,7 @@ class Symmetry:
         self._chains: dict[tuple[int, ...], list[int]] = {}
         if len(set(colours)) == len(colours):
             pairs = {}  # they cannot matter
-        self._digraph = _Digraph(colours, pairs, ({}, {}))
+        self._digraph = Digraph(colours, pairs, ({}, {}))
         self.order, self.orbits, self._generators = self._digraph.group(self._digraph.cells)
 
     def chain(self, order: Sequence[int]) -> list[int]:
@@ -220,26 +206,3 @@ class Symmetry:
                         orbit.append(image)
             orbits.append(sorted(orbit))
         return orbits
-
-
-def isomorphism(p: "Pattern", q: "Pattern") -> tuple[int, ...] | None:
-    """For each vertex of p, its vertex in q, so that labels, pins and all edges agree; None if impossible."""
-    if (len(p), len(p.edges), len(p.forbidden)) != (len(q), len(q.edges), len(q.forbidden)):
-        return None
-    palette: tuple[dict[Hashable, int], dict[Hashable, int]] = ({}, {})
-    first, second = _Digraph(p.colours, p.pairs, palette), _Digraph(q.colours, q.pairs, palette)
-    if (first.census, first.trace) != (second.census, second.trace):
-        return None
-    moves = first.map_onto(first.cells, second, second.cells)
-    return None if moves is None else tuple(moves.get(v, v) for v in range(len(p)))
-
-
-def invariant(p: "Pattern") -> Hashable:
-    """A value that isomorphic patterns share and others seldom do. It holds only within one process."""
-    marks = [hash(colour) for colour in p.colours]
-    for _ in range(2):
-        sums = marks.copy()
-        for (r, s), key in p.pairs.items():
-            sums[r] += hash((key, marks[s], (p.adjacency[r] & p.adjacency[s]).bit_count()))
-        marks = sums
-    return frozenset(Counter(marks).items())

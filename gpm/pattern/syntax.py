@@ -12,7 +12,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple, NoReturn
 
-from cuda_kernels.errors import PatternError
+from gpm.cuda_kernels.errors import PatternError
 
 MAX_VERTICES = 64  # a vertex's roles are one machine word
 

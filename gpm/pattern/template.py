@@ -8,7 +8,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from gpm.pattern.symmetry import Symmetry, bits
+from gpm.pattern.masks import bits
+from gpm.pattern.symmetry import Symmetry
 
 
 class Link(NamedTuple):

@@ -3,9 +3,9 @@
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
-from cuda_kernels.errors import PatternError
+from gpm.cuda_kernels.errors import PatternError
+from gpm.pattern.isomorphism import invariant, isomorphism
 from gpm.pattern.model import Edge, Pattern
-from gpm.pattern.symmetry import invariant, isomorphism
 
 
 class Member(NamedTuple):

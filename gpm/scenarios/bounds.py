@@ -11,22 +11,23 @@ from types import ModuleType
 
 import numpy as np
 
-from cuda_kernels.csr import HUB_FLAG, POSITION_SHIFT
-from cuda_kernels.edges import Sieve
-from cuda_kernels.jit import Array
-from gpm.engine.candidates import Candidates
+from gpm.cuda_kernels.csr import HUB_FLAG, POSITION_SHIFT
+from gpm.cuda_kernels.jit import Array
+from gpm.cuda_kernels.pruning.edges import Sieve
+from gpm.engine.candidates import Candidates, worth_extracting
+from gpm.engine.entry import Engine
+from gpm.engine.executor import Search
 from gpm.engine.query import Query, as_masks
 from gpm.engine.run import Run
-from gpm.engine.search import Resident, Search
-from gpm.pattern.symmetry import bits
-from partition.compact import compact, worth_extracting
-from partition.csr import Partition
+from gpm.partition.compact import compact
+from gpm.partition.csr import Partition
+from gpm.pattern.masks import bits
+from gpm.pattern.plans import costs
 
 # By pattern vertex, the ascending positions of this rank's local vertices (ghosts too) that may play it.
 # A pattern vertex that is left out may be played by any vertex with its label.
 Bound = dict[int, Array]
 
-WORTH_COPYING = 0.8  # of the vertices
 BYTES_PER_SHARED_VERTEX = 64
 
 
@@ -45,7 +46,7 @@ def candidate_set(query: Query, run: Run, graph: Partition, partners: Sequence[i
             for start, stop in graph.first_at(np.array(spans).ravel()).reshape(-1, 2).tolist():
                 plays[start:stop] |= members
         kept = xp.flatnonzero(plays)
-        if comm.sum(len(kept)) > WORTH_COPYING * comm.sum(graph.size):
+        if comm.sum(len(kept)) > costs.WORTH_COMPACTING * comm.sum(graph.size):
             return graph
         graph, plays = compact(graph, kept, _sieve(query, graph, plays, partners))[0], plays[kept]
         if comm.size > 1:  # only its owner sees a row whole, and nobody sees a hub's
@@ -138,18 +139,15 @@ def narrowed(query: Query, graph: Partition, bound: Bound, surely: bool = False)
     return compact(graph, kept, _sieve(query, graph, plays, all_pairs(len(query.pattern))))[0]
 
 
-def search_within(query: Query, run: Run, graph: Partition, bound: Bound) -> Search:
+def search_within(engine: Engine, query: Query, run: Run, graph: Partition, bound: Bound) -> Search:
     """A search of a part of the graph, by only the vertices that the bound allows."""
-    if not bound:
-        return Search(query, run, Resident(graph))
-    xp = run.backend.xp
-    start = Candidates(query, run, graph, xp.zeros(graph.size, np.int64))
-    for role, members in enumerate(query.members):
-        # The solution is symmetric even where the bound is not: a vertex plays a whole orbit or none of it.
-        sets, mask = [bound[v] for v in bits(members) if v in bound], as_masks([1 << role]).item()
-        if sets:
-            start.roles[_find(graph, _common(xp, sets))[0]] |= mask
-        for low, high in () if sets else start.spans[role]:
-            start.roles[low:high] |= mask
-    start.extract()
-    return Search.among(start)
+    start = Candidates(query, run, graph)
+    if bound:
+        players = {}
+        for role, members in enumerate(query.members):
+            # Unlike the bound, the solution is symmetric: a vertex plays a whole orbit or none of it.
+            if sets := [bound[vertex] for vertex in bits(members) if vertex in bound]:
+                players[role], _ = _find(graph, _common(run.backend.xp, sets))
+        start.restrict(players)
+        start.extract()
+    return engine.search_among(start)

@@ -12,20 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpm.engine.entry import Engine
+from gpm.engine.executor import Search
 from gpm.engine.query import Query
 from gpm.engine.run import Expired, Run
-from gpm.engine.search import Search
+from gpm.partition.csr import Partition
 from gpm.pattern import constraints
+from gpm.pattern.isomorphism import invariant, isomorphism
+from gpm.pattern.masks import bits
 from gpm.pattern.model import Pattern
-from gpm.pattern.symmetry import bits, invariant, isomorphism
+from gpm.pattern.plans import costs
+from gpm.pattern.plans.certifying import whole_walk
 from gpm.scenarios.bounds import Bound, bound_of, rules_out, search_within, tightest
-from partition.csr import Partition
 
 LARGEST_CLIQUE = 4
 MOST_CLIQUES = 256  # of each size
-FEWEST_SHARERS = 3  # a core that fewer of a level's searches contain would not repay its own
-PLENTY = 4  # matches for each candidate
-COMMONER = 64  # nor would one whose rarest label is so many times commoner than the pattern's
 
 
 class Core(NamedTuple):
@@ -49,14 +50,14 @@ def _cliques(pattern: Pattern) -> Iterator[int]:
 def cores_of(query: Query) -> list[Core]:
     """The smaller first."""
     pattern = query.pattern
-    sizes = [sum(stop - start for start, stop in query.spans[role]) for role in query.role_of]
+    sizes = [query.populations[role] for role in query.role_of]
     cycles = [found.vertices for found in constraints.generate(pattern, sizes) if found.kind == "cycle"]
     cores = []
     for vertices in dict.fromkeys(
         [*(tuple(bits(c)) for c in _cliques(pattern)), *map(tuple, map(sorted, cycles))]
     ):
         edges = sum(1 << i for i, edge in enumerate(pattern.edges) if {*edge[:2]}.issubset(vertices))
-        if len(vertices) < len(pattern) and min(sizes[v] for v in vertices) <= COMMONER * min(sizes):
+        if len(vertices) < len(pattern) and min(sizes[v] for v in vertices) <= costs.COMMONER * min(sizes):
             cores.append(Core(vertices, edges))
     return sorted(cores, key=lambda core: core.edges.bit_count())
 
@@ -64,8 +65,8 @@ def cores_of(query: Query) -> list[Core]:
 class Cores:
     """Searches cores as variants come to need them. Collective, and may raise Expired."""
 
-    def __init__(self, query: Query, run: Run, graph: Partition) -> None:
-        self.query, self.run, self.graph = query, run, graph
+    def __init__(self, engine: Engine, query: Query, run: Run, graph: Partition) -> None:
+        self.engine, self.query, self.run, self.graph = engine, query, run, graph
         self.cores = cores_of(query)
         self.shared: list[Core] = []
         self.bounds: dict[Core, Bound] = {}
@@ -75,7 +76,9 @@ class Cores:
     def expect(self, variants: Iterable[int]) -> None:
         """Choose the cores that are worth a search, given the edges of the variants to come."""
         sharers = Counter(core for edges in variants for core in self.cores if not core.edges & ~edges)
-        self.shared = [core for core in self.cores if core in self.bounds or sharers[core] >= FEWEST_SHARERS]
+        self.shared = [
+            core for core in self.cores if core in self.bounds or sharers[core] >= costs.FEWEST_SHARERS
+        ]
 
     def bound(self, edges: int) -> Bound | None:
         """For the variant with these edges. None if it cannot match."""
@@ -100,10 +103,8 @@ class Cores:
     @staticmethod
     def _plentiful(search: Search) -> bool:
         """Whether its solution would take long and rule out little, so that it only matters if it exists."""
-        pruner = search.pruner
-        return not pruner.empty and pruner.whole_walk().matches > PLENTY * sum(
-            search.candidates.statistics.counts
-        )
+        facts = search.facts()
+        return not facts.empty and whole_walk(facts).matches > costs.PLENTY * sum(facts.statistics().counts)
 
     def _search(self, core: Core) -> Bound:
         whole, index = self.query.pattern, {vertex: i for i, vertex in enumerate(core.vertices)}
@@ -119,11 +120,11 @@ class Cores:
             if (mapping := isomorphism(pattern, other)) is not None:
                 return {vertex: bound[mapping[i]] for vertex, i in index.items() if bound}
         known = {index[vertex]: players for vertex, players in self._known(core.edges).items()}
-        search = search_within(Query(pattern, self.query.dataset), self.run, self.graph, known)
+        search = search_within(self.engine, Query(pattern, self.query.dataset), self.run, self.graph, known)
         if self._plentiful(search):
             nobody = self.run.backend.xp.zeros(0, np.int64)
             bound = {} if search.exists() else dict.fromkeys(range(len(pattern)), nobody)
-        elif search.prune()[1]:
+        elif search.prune().complete:
             bound = bound_of(search.candidates, self.graph)
         else:
             raise Expired

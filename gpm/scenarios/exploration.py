@@ -4,18 +4,17 @@ import copy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from gpm.engine.entry import Engine
 from gpm.engine.outcome import Sizes, part_of, sizes_of
 from gpm.engine.query import Query
 from gpm.engine.run import Expired, Phase, Run
-from gpm.engine.search import Search
-from gpm.io.write_plain import amount, markup_free, printable, sizes_text, table_html
 from gpm.pattern.model import Pattern
 from gpm.pattern.variants import VariantClass, levels
 from gpm.results import ROWS_SHOWN, Solution
 from gpm.scenarios.bounds import Bound, all_pairs, candidate_set, search_within
 from gpm.scenarios.cores import Cores
 from gpm.scenarios.union import Union
-from partition.csr import Partition
+from gpm.wording import amount, markup_free, printable, sizes_text, table_html
 
 
 class Variant(NamedTuple):
@@ -52,24 +51,25 @@ class Exploration:
     levels: list[Level] = field(default_factory=list)  # those that were finished
     phases: list[Phase] = field(default_factory=list)
 
-    def _verdict(self) -> str:
+    def describe(self) -> str:
+        """In one line, for people."""
         found = "no variant matches" if self.complete else "no match found"
         if self.removed is not None:
             found = (
                 f"first matches with {amount(self.removed, 'edge')} removed; "
                 f"{amount(len(self.variants), 'variant')}, {sizes_text(self.solution.sizes[:2])}"
             )
-        return found + "; cut short by the timeout" * (not self.complete)
+        return found if self.complete else f"{found}; cut short by the timeout"
 
     def __repr__(self) -> str:
-        return f"<Exploration of {printable(str(self.pattern))}: {self._verdict()}>"
+        return f"<Exploration of {printable(str(self.pattern))}: {self.describe()}>"
 
     def _repr_html_(self) -> str:
         title = (
-            f"<p>Exploration of <code>{markup_free(str(self.pattern))}</code>: <b>{self._verdict()}</b></p>"
+            f"<p>Exploration of <code>{markup_free(str(self.pattern))}</code>: <b>{self.describe()}</b></p>"
         )
         rows = [[", ".join(v.removed), v.matches, *v.sizes[:2]] for v in self.variants[:ROWS_SHOWN]]
-        return title + table_html(["removed", "matches", "vertices", "edges"], rows) * bool(rows)
+        return title + table_html(["removed", "matches", "vertices", "edges"], rows) if rows else title
 
 
 def _partners(query: Query) -> list[int]:
@@ -83,8 +83,8 @@ def _partners(query: Query) -> list[int]:
 
 
 class _Explorer:
-    def __init__(self, query: Query, run: Run, graph: Partition) -> None:
-        self.query, self.run, self.graph = query, run, graph
+    def __init__(self, engine: Engine, query: Query, run: Run) -> None:
+        self.engine, self.query, self.run, self.graph = engine, query, run, engine.graph
         self.union = Union(query.pattern, query.dataset)
         self.found: list[tuple[tuple[int, ...], Variant]] = []
         self.levels: list[Level] = []
@@ -97,7 +97,7 @@ class _Explorer:
         """Not made for the pattern itself, which needs no more than one plain search."""
         if self._cores is None:
             self.graph = candidate_set(self.query, self.run, self.graph, _partners(self.query))
-            self._cores = Cores(self.query, self._inner, self.graph)
+            self._cores = Cores(self.engine, self.query, self._inner, self.graph)
         return self._cores
 
     def level(self, removed: int, classes: list[VariantClass]) -> None:
@@ -114,7 +114,8 @@ class _Explorer:
                 if bound is not None:
                     self._search(found, bound)
                     searched += 1
-                self.run.tokens += sum(p.tokens for p in self._inner.phases) * (self.run.comm.rank == 0)
+                if self.run.comm.rank == 0:  # these are sums over the ranks already
+                    self.run.tokens += sum(phase.tokens for phase in self._inner.phases)
                 self._inner.phases.clear()
         variants = sum(len(found.members) for found in classes)
         self.levels.append(Level(removed, variants, searched, len(self.found) - before))
@@ -127,12 +128,12 @@ class _Explorer:
         query = Query(found.representative, self.query.dataset, self.query.induced)
         if query.impossible:
             return
-        search = search_within(query, self._inner, self.graph, bound)
-        if not search.prune()[1]:
+        search = search_within(self.engine, query, self._inner, self.graph, bound)
+        if not search.prune().complete:
             raise Expired
-        if search.pruner.empty:
+        if not all(search.candidates.counts):
             return
-        matches, complete = Search.among(search.candidates).count()
+        matches, complete = self.engine.search_among(search.candidates).count()
         if not complete:
             raise Expired
         sizes = sizes_of(search.candidates)
@@ -142,15 +143,14 @@ class _Explorer:
             self.found.append((removed, Variant(original.without_edges(removed), texts, matches, sizes)))
 
 
-def explore(
-    query: Query, run: Run, graph: Partition, max_removed: int | None, all_levels: bool
-) -> Exploration:
+def explore(engine: Engine, query: Query, run: Run, max_removed: int | None, all_levels: bool) -> Exploration:
     """Collective."""
-    explorer, complete = _Explorer(query, run, graph), True
+    explorer, complete = _Explorer(engine, query, run), True
     try:
         # No removal helps a pattern vertex that nothing fits.
         for removed, classes in enumerate(levels(query.pattern, max_removed) if all(query.spans) else ()):
-            explorer.level(removed, classes)
+            with engine.backend.active():
+                explorer.level(removed, classes)
             if explorer.found and not all_levels:
                 break
     except Expired:

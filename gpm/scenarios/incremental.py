@@ -3,18 +3,16 @@
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from cuda_kernels.errors import PatternError
+from gpm.cuda_kernels.errors import PatternError
+from gpm.engine.entry import Engine
 from gpm.engine.query import Query
 from gpm.engine.run import Run
+from gpm.partition.csr import Partition
 from gpm.pattern.model import Pattern
-from gpm.results import Count, Solution
+from gpm.results import Count, Solution, count_of, solution_of
 from gpm.scenarios.bounds import Bound, all_pairs, bound_of, candidate_set, narrowed, search_within, tightest
-from partition.csr import Partition
-
-if TYPE_CHECKING:
-    from gpm.graph import Graph
 
 MOST_REMEMBERED = 16  # solutions; an older one is searched for again if an edit returns to it
 
@@ -51,16 +49,17 @@ class Incremental:
     The timeout applies to each edit. Under MPI every method is collective.
     """
 
-    def __init__(self, graph: "Graph", pattern: Pattern, induced: bool, new_run: Callable[[], Run]) -> None:
-        self._graph, self._induced, self._new_run = graph, induced, new_run
-        self._whole = self._candidate_set = graph._resident.graph
+    def __init__(self, engine: Engine, pattern: Pattern, induced: bool, new_run: Callable[[], Run]) -> None:
+        self._engine, self._induced, self._new_run = engine, induced, new_run
+        self._whole = self._candidate_set = engine.graph
         self._covered: tuple[Any, ...] = ()  # the pattern vertices for which the candidate set was built
         self._seen: dict[Pattern, _Seen] = {}  # the most recently used last
         self._warned: set[str] = set()
         self._earlier: list[Pattern] = []
         self._current = first = self._visit(pattern)
         # Most edits keep the first pattern's edges, so like the candidate set this is worth having ready.
-        first.interior = narrowed(first.query, first.ground, first.bound, surely=True)
+        with engine.backend.active():
+            first.interior = narrowed(first.query, first.ground, first.bound, surely=True)
 
     @property
     def pattern(self) -> Pattern:
@@ -97,16 +96,18 @@ class Incremental:
         """The matches of the current pattern, searched for only within its solution."""
         current = self._current
         if current.count is None or not current.count.complete:
-            with self._whole.backend.active():
-                search = search_within(current.query, self._new_run(), current.interior, current.bound)
-                current.count = self._graph._count(search)
+            with self._engine.backend.active():
+                search = search_within(
+                    self._engine, current.query, self._new_run(), current.interior, current.bound
+                )
+                current.count = count_of(search)
         return current.count
 
     def __repr__(self) -> str:
         return f"<Incremental search after {len(self._earlier)} edit(s): {self.solution!r}>"
 
     def _edit(self, change: Callable[[], Pattern]) -> Solution:
-        with self._graph._comm.agreed():
+        with self._engine.comm.agreed():
             pattern = change()
         before, self._current = self.pattern, self._visit(pattern)
         self._earlier.append(before)
@@ -115,7 +116,7 @@ class Incremental:
     def _visit(self, pattern: Pattern) -> _Seen:
         seen = self._seen.get(pattern)
         if seen is None or not seen.solution.exact:
-            with self._whole.backend.active():
+            with self._engine.backend.active():
                 seen = self._solve(pattern)
         self._seen.pop(pattern, None)
         self._seen[pattern] = seen
@@ -124,7 +125,7 @@ class Incremental:
         return seen
 
     def _solve(self, pattern: Pattern) -> _Seen:
-        run, query = self._new_run(), self._graph._query(pattern, self._induced, self._warned)
+        run, query = self._new_run(), self._engine.query(pattern, self._induced, self._warned)
         self._warned.update(query.warnings)
         parts = [part for part in self._seen if _implies(pattern, part, self._induced)]
         # The solution of a part already lies within those of its own parts, or nearly.
@@ -138,8 +139,8 @@ class Incremental:
             ground = min(spanning, key=lambda seen: seen.solution.sizes.vertices).interior
         else:
             ground = self._ground(query, run, bool(bound))
-        search = search_within(query, run, ground, bound)
-        solution = self._graph._solution(search)
+        search = search_within(self._engine, query, run, ground, bound)
+        solution = solution_of(search)
         return _Seen(query, solution, bound_of(search.candidates, self._whole), ground)
 
     def _ground(self, query: Query, run: Run, bounded: bool) -> Partition:

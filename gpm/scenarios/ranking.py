@@ -5,7 +5,6 @@ number of symmetries that fix v. So one tally for each orbit of the vertices, an
 is enough.
 """
 
-import math
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -14,23 +13,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpm import options
-from gpm.engine.exact import tally_terms
+from gpm.engine.exact import Tally
+from gpm.engine.executor import Search
 from gpm.engine.outcome import positions_of, reported
 from gpm.engine.query import Query
 from gpm.engine.run import Phase
-from gpm.engine.search import Search
-from gpm.io.write_plain import markup_free, printable, sizes_text, table_html
-from gpm.pattern.counting import Term, cost_of
+from gpm.partition.comm import ALONE, Comm
+from gpm.partition.tables import allgather_table
 from gpm.pattern.model import Pattern
+from gpm.pattern.plans.questions import Tallying
 from gpm.pattern.template import Template
 from gpm.results import ROWS_SHOWN
-from partition.comm import ALONE, Comm
-from partition.tables import allgather_table
+from gpm.wording import markup_free, printable, sizes_text, table_html
 
 # Each type of the `matches` column, after the first value that it cannot hold.
 WIDTHS = ((1 << 63, pa.int64()), (10**38, pa.decimal128(38, 0)), (10**76, pa.decimal256(76, 0)))
 
-Tally = tuple[np.ndarray, np.ndarray]  # keys, and their matches: int64, or Python integers
 _NOTHING = np.zeros(0, np.int64)
 
 
@@ -65,19 +63,19 @@ class Ranking:
         vertices, edges = first(self.vertices), None if self.edges is None else first(self.edges)
         return replace(self, vertices=vertices, edges=edges, _comm=ALONE)
 
-    def _verdict(self) -> str:
+    def describe(self) -> str:
+        """In one line, for people."""
         tables = self.vertices, *(() if self.edges is None else (self.edges,))
-        return sizes_text([len(table) for table in tables]) + f" on rank {self._comm.rank}" * (
-            self._comm.size > 1
-        )
+        sizes = sizes_text([len(table) for table in tables])
+        return sizes if self._comm.size == 1 else f"{sizes} on rank {self._comm.rank}"
 
     def __repr__(self) -> str:
         first = self.vertices[:3].to_pylist()
         leaders = ", ".join(f"{row['id']!r} in {int(row['matches']):,}" for row in first)
-        return printable(f"<Ranking by {self.pattern}: {self._verdict()}{'; ' * bool(first)}{leaders}>")
+        return printable(f"<Ranking by {self.pattern}: {self.describe()}{'; ' if first else ''}{leaders}>")
 
     def _repr_html_(self) -> str:
-        parts = [f"<p>Ranking by <code>{markup_free(str(self.pattern))}</code>: <b>{self._verdict()}</b></p>"]
+        parts = [f"<p>Ranking by <code>{markup_free(str(self.pattern))}</code>: <b>{self.describe()}</b></p>"]
         for table in (self.vertices, self.edges):
             if table is not None:
                 rows = (row.values() for row in table[:ROWS_SHOWN].to_pylist())
@@ -113,15 +111,6 @@ def _orbits(query: Query, edges: bool) -> list[_Orbit]:
     return orbits
 
 
-def _tally(search: Search, orbit: _Orbit, terms: list[Term]) -> Tally:
-    """The matches in which each local vertex or slot plays some member of the orbit."""
-    copies = search.query.symmetry.order // orbit.size
-    common = math.gcd(copies, *(term.coefficient for term in terms))  # keeps more tallies within 64 bits
-    terms = [term._replace(coefficient=term.coefficient // common) for term in terms]
-    keys, mappings = tally_terms(search.pruner.searcher, terms)
-    return (keys, mappings // (copies // common)) if len(keys) else (_NOTHING, _NOTHING)
-
-
 def _ends(search: Search, slots: np.ndarray) -> tuple[Any, Any]:
     graph, slots = search.candidates.graph, search.run.backend.upload(slots)
     return graph.sources(slots), graph.rows.neighbours[slots]
@@ -130,9 +119,9 @@ def _ends(search: Search, slots: np.ndarray) -> tuple[Any, Any]:
 def _by_vertex(search: Search, tally: Tally) -> Tally:
     """This rank's share, keyed by position."""
     candidates, backend = search.candidates, search.run.backend
-    vertices = backend.upload(tally[0])
+    vertices = backend.upload(tally.keys)
     mine = backend.download(reported(candidates, vertices))
-    return positions_of(candidates, vertices)[mine], tally[1][mine]
+    return Tally(positions_of(candidates, vertices)[mine], tally.counts[mine])
 
 
 def _by_arc(search: Search, orbit: _Orbit, tally: Tally) -> Tally:
@@ -143,25 +132,25 @@ def _by_arc(search: Search, orbit: _Orbit, tally: Tally) -> Tally:
         mine = backend.download(reported(candidates, _ends(search, slots)[1]))
         slots, matches = slots[mine], matches[mine]
     if len(query.dataset.arcs) == 1 or len(slots) == 0:
-        return slots, matches
+        return Tally(slots, matches)
     source, target = orbit.template.seeds
     codes = backend.download(candidates.graph.rows.codes[backend.upload(slots)])
     pairs, arcs = query.dataset.expand_arcs(codes)
     used = query.uses[query.kind_of[query.pairs[source, target]], arcs]
-    return (slots[pairs] * len(query.dataset.arcs) + arcs)[used], matches[pairs[used]]
+    return Tally((slots[pairs] * len(query.dataset.arcs) + arcs)[used], matches[pairs[used]])
 
 
 def _summed(tallies: list[Tally]) -> Tally:
-    tallies = [tally for tally in tallies if len(tally[0])]
+    tallies = [tally for tally in tallies if len(tally.keys)]
     if len(tallies) < 2:
-        return tallies[0] if tallies else (_NOTHING, _NOTHING)
+        return tallies[0] if tallies else Tally(_NOTHING, _NOTHING)
     wide = sum(int(matches.max()) for _, matches in tallies) >= 1 << 63
     keys = np.concatenate([keys for keys, _ in tallies])
     matches = np.concatenate([matches.astype(object if wide else np.int64) for _, matches in tallies])
     order = np.argsort(keys, kind="stable")
     keys = keys[order]
     starts = np.flatnonzero(np.diff(keys, prepend=-1))
-    return keys[starts], np.add.reduceat(matches[order], starts)
+    return Tally(keys[starts], np.add.reduceat(matches[order], starts))
 
 
 def _column(matches: np.ndarray, largest: int) -> pa.Array:
@@ -182,24 +171,18 @@ def _edge_table(search: Search, keys: np.ndarray) -> pa.Table:
 
 def rank(search: Search, edges: bool) -> Ranking:
     """Collective. May raise Expired."""
-    query, run = search.query, search.run
-    orbits = _orbits(query, edges)
-    plans = search.prepared(
-        lambda: [search.pruner.searcher.terms(orbit.template) for orbit in orbits],
-        lambda plans: sum(map(cost_of, plans)),
-    )
-    by_vertex: list[Tally] = []
-    by_arc: list[Tally] = []
-    for orbit, terms in zip(orbits, plans or (), strict=False):
-        seeds = orbit.template.seeds
-        with run.phase(f"rank {'-'.join(query.pattern.names[v] for v in seeds)}", search.candidates.sizes):
-            run.check()
-            tally = _tally(search, orbit, terms)
-            if len(seeds) == 1:
-                by_vertex.append(_by_vertex(search, tally))
-            else:
-                by_arc.append(_by_arc(search, orbit, tally))
+    orbits, symmetries = _orbits(search.query, edges), search.query.symmetry.order
+    question = Tallying([orbit.template for orbit in orbits], [symmetries // orbit.size for orbit in orbits])
+    tallies = search.tally(question)
+    with search.run.backend.active():
+        return _ranking(search, list(zip(orbits, tallies, strict=False)), edges)
 
+
+def _ranking(search: Search, tallies: list[tuple[_Orbit, Tally]], edges: bool) -> Ranking:
+    """From the matches in which each local vertex or slot plays some member of each orbit."""
+    query, run = search.query, search.run
+    by_vertex = [_by_vertex(search, tally) for orbit, tally in tallies if len(orbit.template.seeds) == 1]
+    by_arc = [_by_arc(search, orbit, tally) for orbit, tally in tallies if len(orbit.template.seeds) == 2]
     positions, matches = _summed(by_vertex)
     largest = max(run.comm.allgather_json(int(matches.max(initial=0))))  # no edge is in more than its ends
     ids = query.dataset.directory.lookup(positions)

@@ -7,12 +7,12 @@ import numpy as np
 from gpm.engine.outcome import Part, Sizes
 from gpm.engine.query import as_masks
 from gpm.engine.run import Phase
-from gpm.io.write_plain import sizes_text
+from gpm.partition.dataset import Dataset
+from gpm.partition.loading.routing import by_rank
 from gpm.pattern.model import Pattern
 from gpm.pattern.variants import Member
 from gpm.results import Solution, tables_of
-from partition.dataset import Dataset
-from partition.routing import by_rank
+from gpm.wording import sizes_text
 
 Columns = list[np.ndarray]
 
@@ -25,7 +25,8 @@ class PartialUnion(Solution):
         whole.__class__ = PartialUnion
         return whole
 
-    def _verdict(self) -> str:
+    def describe(self) -> str:
+        """In one line, for people."""
         return f"{sizes_text(self.sizes)}; only some variants, cut short by the timeout"
 
 

@@ -33,7 +33,7 @@ def warps(lab: Lab) -> Rows:
 def launches(lab: Lab) -> Rows:
     """The README's first prune on the emulator, with its tables. The host's time is real"""
     yield ["Launches, with CuPy's", "Blocking reads", "Host time of the costliest launch (microseconds)"]
-    found = lab.emulate("benchlib.warp_counters", "tiny_prune", machine=H100)
+    found = lab.emulate("benchlib.warp_counters", "tiny_prune", machine={})
     yield [str(found["launches"]), str(found["reads"]), figure(found["microseconds"])]
 
 

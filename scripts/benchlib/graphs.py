@@ -14,7 +14,8 @@ import pyarrow.compute as pc
 
 import gpm
 from benchlib.suite import Entry
-from gpm import selftest
+from gpm.graph import engine_of
+from gpm.samples import selftest
 
 
 class Plain(NamedTuple):
@@ -42,7 +43,7 @@ class Plain(NamedTuple):
 
 def load_kernels(graph: gpm.Graph) -> None:
     """Start-up is not query time: run tiny cases that reach every kernel."""
-    for _ in selftest.answers(graph._backend, graph._comm, 30):
+    for _ in selftest.answers(engine_of(graph).backend, engine_of(graph).comm, 30):
         pass
 
 

@@ -15,11 +15,14 @@ from typing import Any, NamedTuple
 import gpm
 from benchlib.graphs import Graphs, load_kernels
 from benchlib.suite import BenchError, Case, Entry
-from cuda_kernels.cache import Startup
-from partition.comm import world
+from gpm.cuda_kernels.backends.cache import Startup
+from gpm.engine.executor import Search
+from gpm.graph import engine_of
+from gpm.partition.comm import world
 
 SCRIPTS = Path(__file__).resolve().parents[1]
-ENVIRONMENT = {**os.environ, "PYTHONPATH": f"{SCRIPTS.parent}{os.pathsep}{SCRIPTS}"}
+PYTHON_PATH = [str(SCRIPTS.parent), str(SCRIPTS), *filter(None, [os.environ.get("PYTHONPATH")])]
+ENVIRONMENT = {**os.environ, "PYTHONPATH": os.pathsep.join(PYTHON_PATH)}
 MB = 1e6
 
 
@@ -46,6 +49,12 @@ def measured(work: Callable[[], Any]) -> tuple[Any, Cost]:
 
 def warm(threads: int | None = None) -> None:
     load_kernels(gpm.generate_rmat(8, threads=threads, backend="cpu"))
+
+
+def search_of(graph: gpm.Graph, pattern: str, *options: Any) -> Search:
+    """To study a part of a query. The options are memory, consolidate and timeout."""
+    engine = engine_of(graph)
+    return engine.search(engine.query(gpm.Pattern(pattern)), engine.run(*options))
 
 
 def checked(graph: gpm.Graph, case: dict[str, Any], command: str, **options: Any) -> Any:

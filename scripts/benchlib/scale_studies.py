@@ -9,12 +9,14 @@ import numpy as np
 import pyarrow.parquet
 
 import gpm
-from benchlib.lab import MB, Lab, checked, measured, warm
+from benchlib.lab import MB, Lab, checked, measured, search_of, warm
 from benchlib.peers import write_rows
 from benchlib.report import figure
 from benchlib.suite import BenchError
 from gpm.cli import run
-from partition.comm import world
+from gpm.graph import engine_of
+from gpm.partition.comm import world
+from gpm.pattern.plans.questions import Pruning
 
 Rows = Iterator[list[str]]
 
@@ -62,9 +64,7 @@ def growth(lab: Lab) -> Rows:
 def within_budget(store: str, case: dict[str, Any], command: str) -> list[Any]:
     warm()
     graph, loading = measured(lambda: gpm.load(store))
-    local = measured(
-        lambda: graph._search(case["pattern"], False, graph._run(BUDGET, "never")).pruner.local()
-    )[1]
+    local = measured(lambda: search_of(graph, case["pattern"], BUDGET, "never").rehearse(Pruning("local")))[1]
 
     def query() -> None:
         checked(graph, case, command, memory=BUDGET, consolidate="never")
@@ -105,7 +105,7 @@ def imbalance_with_a_hub() -> float:
     vertices, random = 500_000, np.random.default_rng(0)
     sources = np.concatenate([np.zeros(vertices, np.int64), random.integers(1, vertices, 2 * vertices)])
     targets = np.concatenate([np.arange(1, vertices + 1), random.integers(1, vertices, 2 * vertices)])
-    slots = gpm.Graph.from_edges(sources, targets)._dataset.partition.slots
+    slots = engine_of(gpm.Graph.from_edges(sources, targets)).dataset.partition.slots
     return world().max(slots) * world().size / world().sum(slots)
 
 
@@ -117,7 +117,10 @@ def hub(lab: Lab) -> Rows:
 
 def traffic_of(store: str, case: dict[str, Any]) -> list[int]:
     graph = gpm.load(store)
-    partition, phases = graph._dataset.partition, checked(graph, case, "prune", consolidate="never").phases
+    partition, phases = (
+        engine_of(graph).dataset.partition,
+        checked(graph, case, "prune", consolidate="never").phases,
+    )
     sent = [sum(p.bytes_sent for p in phases if (p.name == "local") == local) for local in (True, False)]
     return [partition.total_bytes, world().sum(partition.size), *sent, sum(p.tokens for p in phases)]
 

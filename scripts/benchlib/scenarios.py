@@ -8,8 +8,8 @@ from typing import Any
 import gpm
 from benchlib.suite import BenchError, Scenario
 from benchlib.timing import Timing
+from gpm.partition.comm import world
 from gpm.pattern.variants import levels
-from partition.comm import world
 
 AFRESH = "afresh"
 

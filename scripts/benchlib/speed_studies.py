@@ -13,13 +13,14 @@ import numpy as np
 import pyarrow as pa
 
 import gpm
-from benchlib.lab import ENVIRONMENT, Lab, checked, measured, warm
+from benchlib.lab import ENVIRONMENT, Lab, checked, measured, search_of, warm
 from benchlib.report import figure
 from benchlib.scale_studies import Rows
 from benchlib.suite import BenchError
-from cuda_kernels.local import check_vertices
+from gpm.cuda_kernels.pruning.local import check_vertices
 from gpm.engine.local import CHECK_COST, needs_of
-from gpm.engine.run import Tuning
+from gpm.graph import engine_of
+from gpm.pattern.plans.tuning import Tuning
 
 REPEATS = 3
 ENOUGH_SECONDS = 3  # no further run after so long
@@ -31,7 +32,7 @@ def best_time(store: str, case: dict[str, Any], command: str, threads: int, rout
     """Seconds, and the tokens made."""
     warm(threads)
     graph, times = gpm.load(store, threads=threads), list[float]()
-    graph._tuning = Tuning(**tuning)
+    engine_of(graph).tuning = Tuning(**tuning)
     while len(times) < REPEATS and sum(times) < ENOUGH_SECONDS:
         result, cost = measured(lambda: checked(graph, case, command, consolidate=route, timeout=LIMIT))
         times.append(cost.seconds)
@@ -85,7 +86,7 @@ def first_sweep(store: str, pattern: str) -> list[float]:
     warm()
     graph, times = gpm.load(store), []
     for _ in range(REPEATS):
-        candidates = graph._search(pattern, False, graph._run()).candidates
+        candidates = search_of(graph, pattern).candidates
         partition, vertices = candidates.graph, candidates.alive()
         arguments = (
             partition.rows,
@@ -95,7 +96,7 @@ def first_sweep(store: str, pattern: str) -> list[float]:
             np.zeros(partition.size, bool),
         )
         began = time.perf_counter()
-        graph._backend.launch(check_vertices, len(vertices), *arguments, cost=CHECK_COST)
+        engine_of(graph).backend.launch(check_vertices, len(vertices), *arguments, cost=CHECK_COST)
         times.append(time.perf_counter() - began)
     per_vertex = vertices.itemsize + candidates.roles.itemsize + partition.rows.offsets.itemsize
     return [min(times), 4 * int(partition.degrees(vertices).sum()) + per_vertex * len(vertices)]
@@ -124,7 +125,7 @@ def crowded(rebalance: str) -> list[Any]:
     ends = [np.concatenate([2 * end.to_numpy(), 2 * end.to_numpy() + 1]) for end in edges.columns]
     kinds = pa.array(np.repeat(["p", "q"], len(edges)))
     graph = gpm.Graph.from_edges(*ends, edge_labels=kinds, threads=1)
-    graph._tuning = Tuning(rebalance=rebalance, prune_first="always")  # type: ignore[arg-type]
+    engine_of(graph).tuning = Tuning(rebalance=rebalance, prune_first="always")  # type: ignore[arg-type]
     triangle = "(a)-[:p]-(b)-[:p]-(c)-[:p]-(a)"
     count, cost = measured(lambda: graph.count(triangle, consolidate="never"))
     return [cost.seconds, sum(phase.tokens for phase in count.phases), count.matches]

@@ -13,6 +13,7 @@ from numba import cuda
 
 import gpm
 from benchlib.graphs import Plain
+from gpm.graph import engine_of
 
 LANES, BLOCK, BLOCKS_PER_MULTIPROCESSOR = 32, 128, 16
 SURVEYS = (CUPY, "survey_roles", "select_run")  # they prepare any search, and are no part of it
@@ -98,7 +99,7 @@ def tiny_prune() -> dict[str, float]:
     graph = gpm.Graph.from_edges(
         ["ann", "bob", "cy", "cy"], ["bob", "cy", "ann", "dee"], labels, backend="cuda"
     )
-    backend, times = graph._backend, defaultdict(list)
+    backend, times = engine_of(graph).backend, defaultdict(list)
     launch = backend.launch
 
     def timed_launch(body: Any, *arguments: Any, **options: Any) -> None:

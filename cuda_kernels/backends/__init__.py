@@ -1,0 +1,1 @@
+"""The back ends, which keep arrays and launch kernels, and the choice between them."""

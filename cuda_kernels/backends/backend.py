@@ -1,0 +1,76 @@
+"""What the rest of gpm knows of a back end."""
+
+import contextlib
+import importlib
+from collections.abc import Iterator
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from gpm.cuda_kernels.jit import Array, Kernel
+
+
+class Backend:
+    """Keeps arrays and launches kernels. The defaults are those of arrays in host memory."""
+
+    name: str
+    reason = ""  # why this back end was taken
+    xp: Any = np  # the array module
+    threads = 1  # host threads
+    workers = 1  # depth-first searches that run side by side: threads on the CPU, and warps on the GPU
+    lanes = 1  # of one worker
+    private_scratch = True  # whether the workers are few enough for each to have some bytes per vertex
+    grain = 1  # the most slots of a row that one worker should scan at a time
+    small = 0  # work on so many vertices or slots costs less than the launches that would save it
+    # A search's *fuel* is the steps that all its workers may take in one launch.
+    first_fuel = 1 << 15  # most small queries end within it
+    fuel = 1  # the most: a fraction of a second, so that a stop takes effect soon
+    interval = 1 << 13  # a worker's steps between two looks at the fuel
+    batch = 1  # the most tokens worth having in one batch
+    device_id = ""  # the same for ranks that share a GPU
+    on_device = False  # whether MPI needs CUDA awareness, or staging, to send the arrays
+
+    def launch(self, body: Kernel, items: int, *arguments: Any, cost: float = 1, on_chip: int = 0) -> None:
+        """Run `body(i, *arguments)` for every i below `items`. The body sees every array C-contiguous.
+
+        `cost` is roughly the steps per item, and `on_chip` the words that an item passes to `warp.to_chip`.
+        """
+        raise NotImplementedError
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        """Any thread may use the back end's arrays within this block, whatever its caller has set up."""
+        yield
+
+    def import_library(self, name: str) -> ModuleType:
+        """Import a library that computes on the device, and undo what it changes for other arrays."""
+        return importlib.import_module(name)
+
+    def free_memory(self) -> int | None:
+        """Bytes left for arrays, or None if they live in host memory."""
+        return None
+
+    def upload(self, array: np.ndarray) -> Array:
+        return array
+
+    def download(self, array: Array) -> np.ndarray:
+        return array
+
+    def staging(self, length: int, dtype: Any) -> np.ndarray:
+        """A host buffer that is quick to copy to and from the back end's arrays."""
+        return np.empty(length, dtype)
+
+    def stage(self, array: Array) -> np.ndarray:
+        """A copy of a flat array in a staging buffer; the array itself if it is in host memory."""
+        return array
+
+    def unstage(self, staged: np.ndarray, target: Array) -> None:
+        """Copy a staging buffer into an array of the same length."""
+        target[:] = staged
+
+    def synchronize(self) -> None:
+        """Wait until every launch has finished."""
+
+    def release(self) -> None:
+        """Hand cached memory back, after running out."""

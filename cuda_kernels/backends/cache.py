@@ -1,0 +1,110 @@
+"""Where compiled kernels are kept, and the accounting of the time that goes into getting them."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import re
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+try:
+    import fcntl
+except ImportError:  # Windows has no MPI jobs here that would compile side by side
+    fcntl = None  # type: ignore[assignment]
+
+
+PACKAGE = "gpm.cuda_kernels"
+HOST_MODULES = (
+    "errors",
+    "backends.backend",
+)  # kernel modules import these, but no kernel code comes from them
+ALWAYS_USED = ("primitives", "backends.cpu", "backends.cuda_primitives")
+_loading = threading.Lock()
+
+
+class Startup:
+    """Seconds spent loading or compiling kernels, and whom to tell when a compilation starts."""
+
+    seconds = 0.0
+    on_compile: Callable[[], None] | None = None
+
+
+@functools.cache
+def cache_root() -> Path:
+    """The first writable one of the usual cache folders. The install itself may be read-only."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    chosen = [os.environ.get("GPM_CACHE_DIR"), os.environ.get("NUMBA_CACHE_DIR"), os.path.join(home, "gpm")]
+    for folder in filter(None, chosen):
+        with contextlib.suppress(OSError):
+            os.makedirs(folder, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return Path(folder)
+    # Cached code gets executed, so a folder in shared space must be ours alone.
+    with contextlib.suppress(OSError, AttributeError):
+        spare = Path(tempfile.gettempdir()) / f"gpm-cache-{os.getuid()}"
+        spare.mkdir(mode=0o700, exist_ok=True)
+        status = spare.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+            return spare
+    return Path(tempfile.mkdtemp(prefix="gpm-cache-"))
+
+
+def _source_of(folder: Path, module: str) -> str:
+    return folder.joinpath(*module.split(".")).with_suffix(".py").read_text(encoding="utf-8")
+
+
+@functools.cache
+def source_digest(module: str) -> str:
+    """A hash of a kernel module and of those it imports: Numba's own cache overlooks their edits."""
+    folder, digest, seen = Path(__file__).parents[1], hashlib.sha256(), set(HOST_MODULES)
+    pending = [module.removeprefix(f"{PACKAGE}.")]
+    while pending:
+        name = pending.pop()
+        if name not in seen:
+            seen.add(name)
+            text = _source_of(folder, name)
+            digest.update(text.encode())
+            for package, first in re.findall(rf"^from {PACKAGE}\.?([\w.]*) import (\w*)", text, re.MULTILINE):
+                is_package = folder.joinpath(*package.split(".")).is_dir()
+                pending.append(f"{package}.{first}".lstrip(".") if is_package else package)
+    for name in ALWAYS_USED:
+        digest.update(_source_of(folder, name).encode())
+    return digest.hexdigest()[:16]
+
+
+@contextlib.contextmanager
+def caching(config: Any) -> Iterator[None]:
+    """Kernels declared in the block are cached in our folder. The user's own stay where they were."""
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(cache_root())
+    try:
+        yield
+    finally:
+        config.CACHE_DIR = users_folder
+
+
+@contextlib.contextmanager
+def starting_up() -> Iterator[None]:
+    """Count the block as start-up. Threads that load side by side take turns, so it counts once."""
+    with _loading:
+        began = time.perf_counter()
+        try:
+            yield
+        finally:
+            Startup.seconds += time.perf_counter() - began
+
+
+@contextlib.contextmanager
+def compiling(name: str) -> Iterator[None]:
+    """Let one process at a time compile a kernel, while the others wait to load it."""
+    if Startup.on_compile is not None:
+        Startup.on_compile()
+    with open(cache_root() / f"{name}.lock", "w") as lock:
+        if fcntl is not None:
+            with contextlib.suppress(OSError):  # some cluster file systems have no locks
+                fcntl.flock(lock, fcntl.LOCK_EX)
+        yield

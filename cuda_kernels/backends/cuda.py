@@ -1,0 +1,124 @@
+"""The CUDA back end: one GPU, CuPy's arrays on it, and the sizes that suit it."""
+
+import contextlib
+import functools
+import sys
+from collections.abc import Iterator
+from types import ModuleType
+from typing import Any
+
+import cupy
+import cupyx
+import numpy as np
+from cuda.bindings import driver
+
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.backends.cuda_launch import Launcher
+from gpm.cuda_kernels.backends.cuda_primitives import LANES
+from gpm.cuda_kernels.errors import BackendError
+from gpm.cuda_kernels.jit import Array, Kernel
+
+BLOCKS_PER_MULTIPROCESSOR = 32  # beyond this, a block takes several items in turn
+WORKERS_PER_MULTIPROCESSOR = 16  # the search kernel's 128 registers let 512 threads stay resident
+FIRST_STEPS_PER_WORKER, MOST_STEPS_PER_WORKER = 1 << 13, 1 << 18
+SMALL_ITEMS_PER_WORKER = 64
+
+
+_stream = functools.lru_cache(maxsize=8)(driver.CUstream)
+
+
+def _uuid(index: int) -> str:
+    """From the driver, since CuPy cuts its copy short at a zero byte."""
+    _, device = driver.cuDeviceGet(index)
+    _, uuid = driver.cuDeviceGetUuid(device)
+    return bytes(uuid.bytes).hex()
+
+
+def _pooled_allocator() -> Any:
+    """Importing cuDF moves CuPy to RMM, which asks the driver for every array unless it was given a pool."""
+    allocator, rmm = cupy.cuda.get_allocator(), sys.modules.get("rmm")
+    if rmm is None or not str(getattr(allocator, "__module__", "")).startswith("rmm"):
+        return allocator
+    unpooled = isinstance(rmm.mr.get_current_device_resource(), rmm.mr.CudaMemoryResource)
+    return cupy.get_default_memory_pool().malloc if unpooled else allocator
+
+
+class CudaBackend(Backend):
+    """Its sizes are reasoned and modelled, and have not been tuned on a real GPU."""
+
+    name = "cuda"
+    xp = cupy
+    on_device = True
+    lanes = LANES
+    private_scratch = False
+    grain = 64 * LANES
+    interval = 1 << 10
+    batch = 1 << 22
+
+    def __init__(self, threads: int, node_rank: int) -> None:
+        devices = cupy.cuda.runtime.getDeviceCount()
+        if devices == 0:
+            raise BackendError("no GPU is visible")
+        self._index = node_rank % devices  # a scheduler that shows each rank only its own GPU makes this 0
+        # MPI libraries look for the current device whenever they are given a buffer on it.
+        cupy.cuda.Device(self._index).use()
+        properties = cupy.cuda.runtime.getDeviceProperties(self._index)
+        multiprocessors = properties["multiProcessorCount"]
+        self._launcher = Launcher(cupy.ndarray, multiprocessors * BLOCKS_PER_MULTIPROCESSOR)
+        self.threads = threads
+        self.workers = multiprocessors * WORKERS_PER_MULTIPROCESSOR
+        self.small = self.workers * SMALL_ITEMS_PER_WORKER
+        self.first_fuel = self.workers * FIRST_STEPS_PER_WORKER
+        self.fuel = self.workers * MOST_STEPS_PER_WORKER
+        self.device_id = _uuid(self._index)
+        self.reason = f"GPU {self._index} of {devices}, {properties['name'].decode()}"
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        """The current device, stream and allocator belong to the thread, and a caller may have its own."""
+        allocator = cupy.cuda.using_allocator(_pooled_allocator())
+        with cupy.cuda.Device(self._index) as device:
+            device.use()  # a thread that was already on this device may still lack its context
+            with cupy.cuda.Stream.null, allocator:
+                yield
+
+    def import_library(self, name: str) -> ModuleType:
+        allocator = cupy.cuda.get_allocator()
+        try:
+            with cupy.cuda.Device(self._index):
+                return super().import_library(name)
+        finally:
+            if cupy.cuda.get_allocator() != allocator:
+                cupy.cuda.set_allocator(allocator)
+
+    def launch(self, body: Kernel, items: int, *arguments: Any, cost: float = 1, on_chip: int = 0) -> None:
+        if items > 0:
+            self._launcher.launch(
+                body, int(items), arguments, on_chip, _stream(cupy.cuda.get_current_stream().ptr)
+            )
+
+    def free_memory(self) -> int:
+        with self.active():
+            return cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
+
+    def upload(self, array: np.ndarray) -> Array:
+        return cupy.asarray(np.ascontiguousarray(array))
+
+    def download(self, array: Array) -> np.ndarray:
+        return array.get()
+
+    def staging(self, length: int, dtype: Any) -> np.ndarray:
+        return cupyx.empty_pinned(length, dtype) if length else np.empty(0, dtype)
+
+    def stage(self, array: Array) -> np.ndarray:
+        return array.get(out=self.staging(len(array), array.dtype))
+
+    def unstage(self, staged: np.ndarray, target: Array) -> None:
+        target.set(staged)
+        self.synchronize()  # a copy from pinned memory is asynchronous, and the caller frees the buffer
+
+    def synchronize(self) -> None:
+        cupy.cuda.get_current_stream().synchronize()
+
+    def release(self) -> None:
+        cupy.get_default_memory_pool().free_all_blocks()

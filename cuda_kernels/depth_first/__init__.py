@@ -1,0 +1,1 @@
+"""Kernels that search a graph which is all on one rank."""

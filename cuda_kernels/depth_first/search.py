@@ -1,0 +1,233 @@
+"""Depth-first search over a graph that is all on this rank: counts, lists, or finds witnesses.
+
+Each item is a worker (see workers.py). A level that runs out of candidates jumps back to the deepest
+level to blame, past those that could not have helped.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpm.cuda_kernels import plan as P
+from gpm.cuda_kernels.csr import Rows, degree, find_slot
+from gpm.cuda_kernels.depth_first import state as S
+from gpm.cuda_kernels.depth_first import workers as W
+from gpm.cuda_kernels.depth_first.steps import next_fitting, open_step
+from gpm.cuda_kernels.depth_first.tails import DEAD_END, OVERFLOW, weigh_level
+from gpm.cuda_kernels.jit import Array, helper, warp_kernel
+from gpm.cuda_kernels.pieces import item_of, part_of
+from gpm.cuda_kernels.primitives import (
+    atomic_add,
+    atomic_or,
+    bit,
+    bits_below,
+    highest_bit,
+    load,
+    lowest_bit,
+    unsigned,
+)
+from gpm.cuda_kernels.warp import any_lane, lane, lanes, put, sync_lanes
+
+COUNT, TALLY, LIST, WITNESS = range(4)
+
+STEPS_PER_MATCH = 12
+
+
+class Job(NamedTuple):
+    mode: int
+    seeds: int  # 1 if each root gets a tally or a witness of its own, 2 if each first slot does, else 0
+    results: Array  # int64: tallies by vertex or slot, or the roles confirmed by vertex
+    used: Array  # uint8[kinds, slots]: slots that a witness uses; may have no rows
+    listed: Array  # int32[workers, rows, levels]
+    table_starts: Array  # int64[roots + 1]: where each root's wedge table is in the pool; or empty
+    postponed: Array  # uint8[roots]: set for roots that are given up until they have a table; or empty
+
+
+@helper
+def draw_root(queue: W.Queue, job: Job, me: S.Worker) -> Any:
+    """The root of the worker's next piece, or -1."""
+    piece = W.draw(queue, me.status)
+    if piece < 0:
+        return -1
+    item = item_of(queue.pieces, piece)
+    root = load(queue.roots, item)
+    if root != S.vertex_at(me, 0) or len(job.postponed):
+        put(me.status, S.ROOT_WORK, me.status[W.WORK])
+        me.frames[0, S.SEARCHES] = 0
+    if len(job.table_starts):
+        start = load(job.table_starts, item)
+        put(me.status, S.TABLE_START, start)
+        put(me.status, S.TABLE_MASK, load(job.table_starts, item + 1) - start - 1)
+    return root
+
+
+@helper
+def collision(me: S.Worker, levels: Any, vertex: Any) -> Any:
+    """The level among `levels` that already holds this vertex, as a mask."""
+    while levels:
+        level = lowest_bit(levels)
+        levels ^= bit(level)
+        if S.vertex_at(me, level) == vertex:
+            return bit(level)
+    return np.int64(0)
+
+
+@helper
+def next_vertex(rows: Rows, roles: Array, plan: P.Plan, me: S.Worker, step: Array, frame: Array) -> Any:
+    """A level's next candidate, or -1."""
+    if lanes() == 1 and step[P.AHEAD] != P.UNCUT and frame[S.CURSOR] >= frame[S.FETCHED]:
+        frame[S.FETCHED] = P.fetch_rows(rows, plan, step[P.AHEAD], frame[S.CURSOR], frame[S.STOP])
+    return next_fitting(rows, roles, plan, me, step, frame)
+
+
+@helper
+def jump_back(me: S.Worker, frame: Array) -> Any:
+    """The level to go back to from an exhausted one. It inherits the rest of the blame."""
+    depth = highest_bit(frame[S.BLAME])
+    blamed = me.frames[unsigned(depth)]
+    put(blamed, S.BLAME, blamed[S.BLAME] | (frame[S.BLAME] ^ bit(depth)))
+    return depth
+
+
+@helper
+def descend(rows: Rows, roles: Array, plan: P.Plan, queue: W.Queue, me: S.Worker, depth: Any) -> None:
+    """Open a level. The one after the root gets only the piece that was drawn."""
+    frame = me.frames[unsigned(depth)]
+    open_step(rows, roles, plan, me, plan.steps[unsigned(depth)], frame)
+    if depth == 1:
+        start, stop = part_of(queue.pieces, me.status[W.PIECE], frame[S.CURSOR], frame[S.STOP])
+        sync_lanes()
+        frame[S.CURSOR] = start
+        frame[S.STOP] = stop
+
+
+@helper
+def record_witness(rows: Rows, plan: P.Plan, me: S.Worker, job: Job) -> None:
+    """Confirm every role and slot of the match in the frames. The lanes share out the levels."""
+    for depth in range(lane(), plan.levels, lanes()):
+        step, frame = plan.steps[unsigned(depth)], me.frames[unsigned(depth)]
+        vertex = frame[S.VERTEX]
+        if step[P.CONFIRMS] & ~load(job.results, vertex):
+            atomic_or(job.results, vertex, step[P.CONFIRMS])
+        for link in range(step[P.FIRST_LINK], step[P.LAST_LINK]):
+            level, kind = plan.links[unsigned(link)][P.LEVEL], plan.links[unsigned(link)][P.KIND]
+            if kind < len(job.used):
+                slot = frame[S.CURSOR] - 1
+                if level != frame[S.SCANNED]:
+                    slot = find_slot(rows, S.vertex_at(me, level), vertex)
+                if job.used[kind, slot] == 0:
+                    job.used[kind, slot] = 1
+
+
+@helper
+def has_witness(plan: P.Plan, me: S.Worker, job: Job) -> bool:
+    """Whether the seed in the frames has been confirmed already, perhaps by another worker."""
+    if job.seeds == 1:
+        return any_lane(load(job.results, S.vertex_at(me, 0)) & plan.steps[0, P.CONFIRMS] != 0)
+    kind = plan.links[plan.steps[1, P.FIRST_LINK], P.KIND]
+    return any_lane(job.used[kind, me.frames[1, S.CURSOR] - 1] != 0)
+
+
+@helper
+def deserves_table(rows: Rows, plan: P.Plan, queue: W.Queue, me: S.Worker) -> bool:
+    """Whether this piece has cost more than its share of building the root's wedge table."""
+    slots = degree(rows, S.vertex_at(me, 0))
+    if len(queue.pieces.parts):
+        slots = min(slots, queue.pieces.grain)
+    return me.status[W.WORK] - me.status[S.ROOT_WORK] > plan.table_delay * slots
+
+
+@helper
+def review_seed(rows: Rows, plan: P.Plan, queue: W.Queue, job: Job, me: S.Worker, depth: Any) -> Any:
+    """Now and then during the search for a witness: the level at which to go on."""
+    if has_witness(plan, me, job):
+        return job.seeds - 1
+    if len(job.postponed) and deserves_table(rows, plan, queue, me):
+        job.postponed[item_of(queue.pieces, me.status[W.PIECE])] = 1
+        return 0
+    return depth
+
+
+@helper
+def record_match(rows: Rows, plan: P.Plan, job: Job, me: S.Worker, worker: Any, weight: Any) -> None:
+    W.add_to_total(me.status, weight)
+    if job.mode == TALLY:
+        if lane() == 0:
+            seed = S.vertex_at(me, 0) if job.seeds == 1 else me.frames[1, S.CURSOR] - 1
+            atomic_add(job.results, seed, weight)
+    elif job.mode == WITNESS:
+        record_witness(rows, plan, me, job)
+    elif job.mode == LIST:
+        row = me.status[S.LISTED]
+        for level in range(lane(), plan.levels, lanes()):
+            job.listed[worker, row, level] = S.vertex_at(me, level)
+        put(me.status, S.LISTED, row + 1)
+
+
+@warp_kernel
+def search(
+    worker: int, rows: Rows, roles: Array, plan: P.Plan, queue: W.Queue, job: Job, scratch: S.Scratch
+) -> None:
+    me = S.resume(queue, scratch, worker)
+    depth, paid, paused = me.status[W.DEPTH], me.status[W.WORK], True
+    seed_depth = job.seeds - 1 if job.mode == WITNESS else -1  # where each seed needs only one match
+    put(me.status, S.LISTED, 0)
+    while True:
+        if me.status[W.WORK] - paid >= queue.interval:
+            if 0 <= seed_depth < depth:
+                depth = review_seed(rows, plan, queue, job, me, depth)
+            if W.must_pause(queue, me.status[W.WORK] - paid):
+                break
+            paid = me.status[W.WORK]
+        W.spend(me.status, STEPS_PER_MATCH)
+        step, frame = plan.steps[unsigned(depth)], me.frames[unsigned(depth)]
+
+        if depth == 0:
+            vertex, weight = draw_root(queue, job, me), np.int64(1)
+            if vertex < 0:
+                paused = False
+                break
+        else:
+            vertex = next_vertex(rows, roles, plan, me, step, frame)
+            if vertex < 0:
+                depth = jump_back(me, frame)
+                continue
+            taken = collision(me, step[P.DISTINCT], vertex)
+            if taken:
+                put(frame, S.BLAME, frame[S.BLAME] | taken)
+                continue
+            frame[S.SEARCHES] = 0
+            weight = me.frames[unsigned(depth - 1)][S.WEIGHT]
+        put(frame, S.VERTEX, vertex)
+        if depth == seed_depth and has_witness(plan, me, job):
+            continue
+
+        weight = weigh_level(rows, roles, plan, me, depth, weight)
+        if weight == DEAD_END:
+            continue
+        if weight == OVERFLOW:
+            queue.control[W.OVERFLOWED] = 1
+            break
+        if depth < plan.levels - 1:
+            put(frame, S.WEIGHT, weight)
+            depth += 1
+            descend(rows, roles, plan, queue, me, depth)
+            continue
+
+        put(frame, S.BLAME, bits_below(depth))  # after a match, no level may be jumped over
+        record_match(rows, plan, job, me, worker, weight)
+        if seed_depth >= 0:
+            depth = seed_depth
+        elif job.mode == LIST and me.status[S.LISTED] == job.listed.shape[1]:
+            break
+    W.leave(queue, me.status, worker, depth, paused)
+    S.suspend(queue, scratch, worker, me)
+
+
+@warp_kernel
+def collect_listed(worker: int, listed: Array, places: Array, addresses: Array, out: Array) -> None:
+    """Join the workers' listed rows into one column batch of addresses."""
+    first = load(places, worker)
+    for row in range(lane(), load(places, worker + 1) - first, lanes()):
+        for level in range(len(out)):
+            out[level, first + row] = load(addresses, listed[worker, row, level])

@@ -1,0 +1,82 @@
+"""Counts each role's candidates, and samples their rows for the cost model."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpm.cuda_kernels.csr import Rows, code_at, find_slot
+from gpm.cuda_kernels.jit import Array, helper, warp_kernel
+from gpm.cuda_kernels.primitives import atomic_add, bit, load, lower_bound, lowest_bit
+from gpm.cuda_kernels.warp import lane, lanes, warp_sum
+
+SLOTS_PER_SAMPLE = 64
+PAIRS_PER_SAMPLE = 8
+
+
+class Surveyed(NamedTuple):
+    roles: Array  # int64[vertices]
+    owned: Array  # bool[vertices]
+    low: Array  # int64[roles]: a role's candidates lie among the local vertices [low, high)
+    high: Array
+    partners: Array  # int64[codes, roles]
+
+
+class Samples(NamedTuple):
+    counts: Array  # int64[2, roles]: the candidates, and all owned vertices in their ranges
+    weights: Array  # float64[roles, samples]: how many vertices a sample stands for
+    degrees: Array  # float64[roles, samples, roles]: its neighbours that can play each role
+    closed: Array  # float64[roles, samples]: the share of pairs of those that are adjacent
+
+
+@helper
+def count_block(surveyed: Surveyed, role: Any, start: Any, stop: Any, out: Samples) -> None:
+    count = present = np.int64(0)
+    for vertex in range(start + lane(), stop, lanes()):
+        count += (load(surveyed.roles, vertex) >> role) & load(surveyed.owned, vertex)
+        present += load(surveyed.owned, vertex)
+    count, present = warp_sum(count), warp_sum(present)
+    if present and lane() == 0:
+        atomic_add(out.counts[0], role, count)
+        atomic_add(out.counts[1], role, present)
+
+
+@helper
+def take_sample(rows: Rows, surveyed: Surveyed, role: Any, index: Any, out: Samples) -> None:
+    """Samples are evenly spaced slots, not vertices, or they would miss the hubs that decide the cost."""
+    low, high, samples = surveyed.low[role], surveyed.high[role], out.weights.shape[1]
+    span = rows.offsets[high] - rows.offsets[low]
+    if span <= 0:
+        return
+    slot = rows.offsets[low] + (2 * index + 1) * span // (2 * samples)
+    vertex = lower_bound(rows.offsets, low, high + 1, slot + 1) - 1
+    if not surveyed.roles[vertex] & bit(role):
+        return
+    start, degree = rows.offsets[vertex], rows.offsets[vertex + 1] - rows.offsets[vertex]
+    out.weights[role, index] = span / (samples * degree)
+    looks = min(degree, SLOTS_PER_SAMPLE)
+    first, pairs, closed = -1, 0, 0
+    for look in range(looks):
+        slot = start + (2 * look + 1) * degree // (2 * looks)
+        neighbour = load(rows.neighbours, slot)
+        found = load(surveyed.roles, neighbour) & surveyed.partners[code_at(rows, slot), role]
+        if found and first < 0:
+            first = neighbour
+        elif found and pairs < PAIRS_PER_SAMPLE and (look + index) % (1 + looks // 16) == 0:
+            pairs += 1
+            closed += 1 if find_slot(rows, first, neighbour) >= 0 else 0
+            first = neighbour
+        while found:
+            partner = lowest_bit(found)
+            found ^= bit(partner)
+            out.degrees[role, index, partner] += np.float64(degree) / looks
+    out.closed[role, index] = np.float64(closed) / max(1, pairs)
+
+
+@warp_kernel
+def survey_roles(i: int, rows: Rows, surveyed: Surveyed, block: int, out: Samples) -> None:
+    """Item i counts one block of vertices for one role, and the first items also take one sample each."""
+    role, index = i % len(surveyed.low), i // len(surveyed.low)
+    start = surveyed.low[role] + index * block
+    count_block(surveyed, role, start, min(surveyed.high[role], start + block), out)
+    if index < out.weights.shape[1] and lane() == 0:
+        take_sample(rows, surveyed, role, index, out)

@@ -1,0 +1,1 @@
+"""Searches a graph that every rank holds whole."""

@@ -1,0 +1,252 @@
+"""Searches a graph that every rank holds whole. The ranks share out the roots, and talk only at the end."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpm.cuda_kernels import plan as P
+from gpm.cuda_kernels.depth_first import search as K
+from gpm.cuda_kernels.depth_first import state as S
+from gpm.cuda_kernels.depth_first import workers as W
+from gpm.cuda_kernels.depth_first.sharing import share_searches
+from gpm.cuda_kernels.jit import Array
+from gpm.cuda_kernels.pieces import Pieces, offsets_of
+from gpm.cuda_kernels.pruning.edges import mirror_flags
+from gpm.engine.candidates import Candidates
+from gpm.engine.depth_first import roots as R
+from gpm.engine.depth_first.workers import (
+    CACHE_LINE,
+    SCRATCH_SHARE,
+    Batch,
+    Workers,
+    has_private_scratch,
+    pool_words,
+)
+from gpm.engine.encode import Aids, Encoder
+from gpm.engine.run import Overflow
+from gpm.pattern.plans import costs
+from gpm.pattern.plans.walks import Walk
+
+MARK_BYTES, TABLE_BYTES, SIZE_BYTES = 1, 8, 8  # of private scratch, per vertex
+LARGEST_TABLE_BYTES = 32  # per vertex, of one hashed wedge table
+LISTED_BYTES = 32  # per vertex of a listed match, through to its id
+LONGEST_TABLE_DELAY = 1e6
+
+
+def _fits_privately(candidates: Candidates, bytes_per_vertex: int) -> bool:
+    """The graph need not have been copied to every rank yet."""
+    return has_private_scratch(candidates.run, bytes_per_vertex * candidates.graph.total_vertices)
+
+
+def has_marks(candidates: Candidates) -> bool:
+    return _fits_privately(candidates, MARK_BYTES)
+
+
+def has_tables(candidates: Candidates) -> bool:
+    """Of wedges: each worker's own, or in a pool that has room for the largest."""
+    largest = LARGEST_TABLE_BYTES * candidates.graph.total_vertices
+    return largest <= candidates.run.memory * SCRATCH_SHARE or _fits_privately(
+        candidates, MARK_BYTES + TABLE_BYTES
+    )
+
+
+class _Search:
+    """One run of the search kernel, with all its memory."""
+
+    def __init__(
+        self,
+        encoder: Encoder,
+        mode: int,
+        roots: Array,
+        results: Array | None = None,
+        used: Array | None = None,
+    ) -> None:
+        self.encoder, self.walk, self.candidates = encoder, encoder.walk, encoder.candidates
+        self.run, self.backend, self.xp = self.candidates.run, self.candidates.backend, self.candidates.xp
+        assert self.candidates.graph.comm.size == 1, "the graph has not been placed"
+        self.sharing = not has_marks(self.candidates)
+        self.own_tables = _fits_privately(self.candidates, MARK_BYTES + TABLE_BYTES)
+        self.aids = Aids(
+            marks=bool(encoder.tested) and not self.sharing,
+            table=self.walk.wedge is not None,
+            table_delay=self._table_delay() if mode == K.WITNESS else 0,
+            sizes=encoder.repeated is not None,
+        )
+        everyone = self.candidates.counts[self.candidates.query.role_of[self.walk.levels[0]]]
+        self._share_of_walk = len(roots) / max(1, everyone) / self.run.comm.size
+        self._plans = functools.cache(functools.partial(encoder.plan, self.aids))
+
+        allocate = functools.partial(self._allocate, mode == K.LIST)
+        self.scratch, listed = self.run.shrinking(allocate, self._affordable_workers())
+        self.job = K.Job(
+            mode=mode,
+            seeds=len(self.walk.template.seeds),
+            results=self.xp.empty(0, np.int64) if results is None else results,
+            used=self.xp.empty((0, 0), np.uint8) if used is None else used,
+            listed=listed,
+            table_starts=self.xp.empty(0, np.int64),
+            postponed=self.xp.empty(0, np.uint8),
+        )
+        self._roots = R.costliest_first(roots)
+
+    def workers(self) -> Workers:
+        share = self._share_searches if self.sharing else None
+        return Workers(self.run, len(self.scratch.frames), self._batches(), share)
+
+    def _table_delay(self) -> int:
+        """Most witnesses come sooner than a table would, so one is built only after as much work."""
+        if not (self.walk.wedge and self.walk.template.seeds):
+            return 0
+        root = self.candidates.query.role_of[self.walk.levels[0]]
+        wedges_per_slot = self.walk.wedges / max(1.0, sum(self.candidates.statistics.mean[root]))
+        return -(-int(min(LONGEST_TABLE_DELAY, wedges_per_slot)) // self.backend.lanes)
+
+    def _affordable_workers(self) -> int:
+        words = (len(self.walk.levels) + 1) * S.FRAME_COLUMNS + 2 * (self.encoder.registers + CACHE_LINE)
+        return max(1, min(self.backend.workers, int(self.run.memory * SCRATCH_SHARE) // (16 * words)))
+
+    def _allocate(self, listing: bool, workers: int) -> tuple[S.Scratch, Array]:
+        xp, levels, aids = self.xp, len(self.walk.levels), self.aids
+        own_table = aids.table and self.own_tables
+        own_sizes = aids.sizes and _fits_privately(self.candidates, MARK_BYTES + TABLE_BYTES + SIZE_BYTES)
+
+        def by_vertex(wanted: bool, dtype: type) -> Array:
+            return xp.zeros((workers, self.candidates.graph.size + 1 if wanted else 0), dtype)
+
+        memo_words = min(pool_words(self.run) // 2, 8 * self.candidates.graph.slots) or 1
+        scratch = S.Scratch(
+            frames=xp.zeros((workers, levels + 1, S.FRAME_COLUMNS), np.int64),
+            registers=xp.zeros((workers, self.encoder.registers + CACHE_LINE, 2), np.int64),
+            marks=by_vertex(aids.marks, np.uint8),
+            table=by_vertex(own_table, np.int32),
+            touched=by_vertex(own_table, np.int32),
+            sizes=by_vertex(own_sizes, np.int64),
+            pool=xp.empty(0, np.int64),
+            memo=xp.zeros(1 << memo_words.bit_length() - 1 if aids.sizes and not own_sizes else 0, np.int64),
+        )
+        rows = min(self.backend.batch, self.run.memory // (LISTED_BYTES * levels)) // workers
+        return scratch, xp.empty((workers, max(1, rows) if listing else 0, levels), np.int32)
+
+    def _plan(self, fuel: int) -> P.Plan:
+        lasting = fuel * self.run.tuning.effort > costs.LASTING_FUEL
+        return self._plans(self._share_of_walk if lasting else 0)
+
+    def _batch(self, roots: Array, pieces: Pieces, job: K.Job, scratch: S.Scratch) -> Batch:
+        def launch(queue: W.Queue, fuel: int) -> None:
+            workers, frame_words = len(scratch.frames), scratch.frames.size // len(scratch.frames)
+            arguments = (
+                self.candidates.graph.rows,
+                self.candidates.roles,
+                self._plan(fuel),
+                queue,
+                job,
+                scratch,
+            )
+            self.backend.launch(
+                K.search, workers, *arguments, cost=fuel / workers, on_chip=W.STATUS_COLUMNS + frame_words
+            )
+
+        return Batch(roots, pieces, launch)
+
+    def _batches(self) -> Iterator[Batch]:
+        run, roots, plan = self.run, self._roots, self._plan(self.backend.first_fuel)
+
+        def split(roots: Array, workers: int = run.most_workers) -> Pieces:
+            return R.split(self.candidates, plan, roots, workers, self.sharing)
+
+        if self.own_tables or not self.aids.table:
+            roots, pieces = R.own_pieces(run, roots, split(roots, run.most_workers * run.comm.size))
+            yield self._batch(roots, pieces, self.job, self.scratch)
+            return
+        roots = R.own_share(run, roots)  # whole, so that only one rank builds each table
+        if self.aids.table_delay:
+            postponed = self.xp.zeros(len(roots), np.uint8)
+            yield self._batch(roots, split(roots), self.job._replace(postponed=postponed), self.scratch)
+            roots = roots[self.xp.flatnonzero(postponed)]
+        for tabled in R.with_tables(self.candidates, plan, roots):
+            job, scratch = (
+                self.job._replace(table_starts=tabled.starts),
+                self.scratch._replace(pool=tabled.pool),
+            )
+            yield self._batch(tabled.roots, split(tabled.roots), job, scratch)._replace(
+                progress=tabled.progress
+            )
+
+    def _share_searches(self, queue: W.Queue, paused: int, idle: int) -> None:
+        self.backend.launch(share_searches, min(paused, idle), queue, self.scratch, paused, idle)
+
+
+class DepthFirst:
+    """Every method is collective."""
+
+    def __init__(self, candidates: Candidates) -> None:
+        self.candidates, self.run = candidates, candidates.run
+        self.backend, self.xp = candidates.backend, candidates.xp
+
+    def _roots(self, walk: Walk, confirmed: Array | None = None) -> Array:
+        return self.candidates.playing(walk.template.roles[walk.levels[0]], confirmed)
+
+    def count(self, walk: Walk, modulus: int) -> int:
+        """The walk's mappings; with a `modulus`, a number that has the same residue."""
+        search = _Search(Encoder(walk, self.candidates, modulus), K.COUNT, self._roots(walk))
+        return search.workers().finish() or 0
+
+    def tally(self, walk: Walk, modulus: int) -> Array:
+        """The count for each vertex if the walk has one seed, and for each slot if it has two."""
+        graph = self.candidates.graph
+        tallies = self.xp.zeros(graph.size if len(walk.template.seeds) == 1 else graph.slots, np.int64)
+        search = _Search(Encoder(walk, self.candidates, modulus), K.TALLY, self._roots(walk), tallies)
+
+        def reduce() -> None:  # one launch adds too few residues to overflow
+            tallies[...] %= modulus
+
+        total = search.workers().finish(after_step=reduce if modulus else None) or 0
+        if total >= P.WEIGHT_LIMIT and not modulus:
+            raise Overflow
+        return self.run.comm.allreduce(tallies, "sum", self.backend)
+
+    def confirm(self, walk: Walk, confirmed: Array, used: Array | None, most: float = np.inf) -> bool:
+        """Find a witness for each seed that lacks one, or without seeds visit up to `most` matches.
+
+        With `used`, a witness confirms all its roles and slots; otherwise only its root's role. Returns
+        whether the search was exhaustive.
+        """
+        template, graph = walk.template, self.candidates.graph
+        confirms = template.vertices if used is not None else 1 << walk.levels[0]
+        roots = self._roots(walk, confirmed if len(template.seeds) == 1 else None)
+        if len(template.seeds) == 2:
+            confirms = 0  # edges come after all roles
+            self.mirror(used)
+        search = _Search(Encoder(walk, self.candidates, confirms=confirms), K.WITNESS, roots, confirmed, used)
+        total = search.workers().finish(most / self.run.comm.size)
+        if self.run.comm.size > 1:
+            confirmed[...] = self.run.comm.allreduce(confirmed, "or", self.backend)
+            if used is not None and graph.slots:
+                used[...] = self.run.comm.allreduce(used, "max", self.backend)
+        return total is not None
+
+    def mirror(self, used: Array) -> None:
+        """A witness marks each of its edges from one end only: mark the other."""
+        graph = self.candidates.graph
+        vertices, reverse = self.candidates.alive(), self.backend.upload(self.candidates.query.reverse)
+        pieces, cost = graph.pieces(vertices), 1 + graph.slots / max(1, graph.size)
+        self.backend.launch(
+            mirror_flags, pieces.total, graph.rows, vertices, pieces, reverse, used, cost=cost
+        )
+
+    def rows(self, walk: Walk) -> Iterator[Array]:
+        """Batches of addresses, int64[levels, matches]. Every rank gets the same number of batches."""
+        search = _Search(Encoder(walk, self.candidates), K.LIST, self._roots(walk))
+        workers, backend, levels = search.workers(), self.backend, len(walk.levels)
+        while self.run.comm.any(not workers.finished):
+            self.run.check()
+            if workers.finished:
+                yield self.xp.empty((levels, 0), np.int64)
+                continue
+            workers.step()
+            places = offsets_of(backend, workers.status[:, S.LISTED])
+            batch = self.xp.empty((levels, int(places[-1])), np.int64)
+            arguments = search.job.listed, places, self.candidates.graph.addresses, batch
+            backend.launch(K.collect_listed, len(places) - 1, *arguments, cost=batch.size / len(places))
+            yield batch

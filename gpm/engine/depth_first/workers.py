@@ -1,0 +1,123 @@
+"""Launches a kernel whose workers pause until it is done. See cuda_kernels/depth_first/workers.py."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gpm.cuda_kernels.depth_first import workers as W
+from gpm.cuda_kernels.jit import Array
+from gpm.cuda_kernels.pieces import Pieces
+from gpm.cuda_kernels.plan import WEIGHT_LIMIT
+from gpm.engine.run import Expired, Impatient, Overflow, Run
+
+FUEL_GROWTH = 8
+SCRATCH_SHARE = 0.5  # of the budget
+POOL_SHARE = 0.25  # of the budget, for the tables or matrices of one batch of roots
+POOL_WORDS_PER_TOKEN = 4  # a pool that is larger than a batch of tokens gains little
+CACHE_LINE = 16  # words of padding that keep two workers' state apart
+
+
+class Batch(NamedTuple):
+    """Roots that are searched together, since their tables fit the pool together."""
+
+    roots: Array
+    pieces: Pieces
+    launch: Callable[[W.Queue, int], None]  # given the queue and the fuel
+    progress: tuple[float, float] = (0.0, 1.0)  # the share of the search that is done before and after
+
+
+def pool_words(run: Run) -> int:
+    return max(1, min(run.backend.batch * POOL_WORDS_PER_TOKEN, int(run.memory * POOL_SHARE) // 8))
+
+
+def has_private_scratch(run: Run, bytes_per_worker: int) -> bool:
+    """Whether each worker may have so much scratch. All ranks answer alike."""
+    fits = bytes_per_worker * run.most_workers <= run.memory * SCRATCH_SHARE
+    return fits and run.backend.private_scratch and run.tuning.scratch
+
+
+class Workers:
+    """`batches` is read lazily, so making a batch may overwrite the pool of the one before.
+
+    `share(queue, paused, idle)`, if given, splits the searches of paused workers among idle ones.
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        count: int,
+        batches: Iterator[Batch],
+        share: Callable[[W.Queue, int, int], None] | None = None,
+    ) -> None:
+        self.run, self._batches, self._share = run, batches, share
+        self.status = run.backend.xp.zeros((count, W.STATUS_COLUMNS), np.int64)
+        self.total = 0  # this rank's count so far
+        self.overflowed = False
+        self._paused, self._idle = run.backend.xp.empty((2, count), np.int64)
+        self._fuel = min(run.backend.fuel, run.backend.first_fuel)
+        self._batch: Batch | None = None
+        self._drawn = 0
+        self.finished = False
+
+    def _next_batch(self) -> None:
+        self._batch = next((batch for batch in self._batches if batch.pieces.total), None)
+        self._drawn = 0
+        self.finished = self._batch is None
+
+    def step(self) -> None:
+        """Launch once. Afterwards `status` is as the kernel left it, or all 0 if it had nothing to do."""
+        if self._batch is None:
+            self._next_batch()
+        if (batch := self._batch) is None:
+            return
+        run, backend = self.run, self.run.backend
+        fuel = int(min(self._fuel, max(backend.first_fuel, run.patience)))
+        control = np.zeros(W.CONTROL_LENGTH, np.int64)
+        control[W.FUEL], control[W.DRAWN] = fuel, self._drawn
+        queue = W.Queue(
+            roots=batch.roots,
+            pieces=batch.pieces,
+            control=backend.upload(control),
+            status=self.status,
+            paused=self._paused,
+            idle=self._idle,
+            interval=backend.interval,
+            shares=self._share is not None,
+        )
+        batch.launch(queue, fuel)
+        after = backend.download(queue.control).tolist()
+
+        self.total += after[W.TOTAL_LOW] + (after[W.TOTAL_HIGH] << 32) + after[W.TOTAL_CARRY] * WEIGHT_LIMIT
+        self.overflowed, self._drawn = bool(after[W.OVERFLOWED]), after[W.DRAWN]
+        run.patience -= fuel - after[W.FUEL]
+        self._fuel = min(backend.fuel, fuel * FUEL_GROWTH)
+        before, end = batch.progress
+        run.report(before + (end - before) * min(1.0, self._drawn / batch.pieces.total))
+        if not after[W.PAUSED]:
+            self._next_batch()
+        elif after[W.IDLE] and self._share is not None and not self.overflowed:
+            self._share(queue, after[W.PAUSED], after[W.IDLE])
+
+    def finish(self, most: float = np.inf, after_step: Callable[[], None] | None = None) -> int | None:
+        """Collective. Returns all ranks' total; or None if one stopped, having counted more than `most`."""
+        run, stopped, impatient = self.run, False, False
+        while not (self.finished or self.overflowed or stopped or impatient or run.expired):
+            impatient = run.patience <= 0
+            if not impatient:
+                self.step()
+                stopped = not self.finished and self.total > most
+                if after_step is not None:
+                    after_step()
+        expired = not (self.finished or stopped)
+        total, *reasons = run.comm.sums([self.total, self.overflowed, impatient, expired, stopped])
+        any_overflowed, any_impatient, any_expired, any_stopped = reasons
+        if any_overflowed:
+            raise Overflow
+        if any_impatient:
+            raise Impatient
+        if any_expired:
+            cut_short = Expired()
+            cut_short.found = total
+            raise cut_short
+        return None if any_stopped else total

@@ -1,0 +1,95 @@
+"""The one way into the engine, for `Graph`, the scenarios and the command line."""
+
+import functools
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Collection, Iterable
+
+from gpm import options
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.errors import GpmWarning
+from gpm.engine.candidates import Candidates
+from gpm.engine.checkpoint import Checkpoint
+from gpm.engine.executor import Search
+from gpm.engine.query import Query
+from gpm.engine.run import Run
+from gpm.partition.csr import Partition
+from gpm.partition.dataset import Dataset
+from gpm.partition.redistribute import replicate
+from gpm.partition.resources import Budget
+from gpm.pattern.model import Pattern
+from gpm.pattern.plans.tuning import Tuning
+
+
+class Engine:
+    """A loaded graph on its back end. Every method is collective.
+
+    A question takes three things: `run` sets its circumstances, `query` puts its pattern in this graph's
+    terms, and `search` gives the object that answers it.
+    """
+
+    def __init__(self, dataset: Dataset, backend: Backend) -> None:
+        self.dataset, self.backend, self.comm = dataset, backend, dataset.comm
+        with backend.active():
+            self.graph = dataset.partition.on(backend)
+        self.tuning = Tuning()
+        self.progress: Callable[[str, float | None], None] | None = None  # see `Run.progress`
+        self._budget = Budget(self.comm, backend)
+        self.warn(dataset.report.warnings)
+
+    @functools.cached_property
+    def replica(self) -> Partition:
+        """The whole graph on every rank, kept once some query has wanted it."""
+        whole, _ = replicate(self.graph, [])
+        return whole
+
+    def run(
+        self, memory: int | str | None = None, consolidate: str = "auto", timeout: float | None = None
+    ) -> Run:
+        """Checks the user's options, and starts the clock."""
+        return Run(
+            comm=self.comm,
+            backend=self.backend,
+            memory=self._budget.for_query(None if memory is None else options.parse_size(memory)),
+            consolidate=options.one_of("consolidate", consolidate, options.CONSOLIDATE) == "auto",
+            timeout=options.seconds(timeout),
+            tuning=self.tuning,
+            progress=self.progress,
+        )
+
+    def query(self, pattern: Pattern, induced: bool = False, warned: Collection[str] = ()) -> Query:
+        """Gives each warning that is not yet in `warned`."""
+        query = Query(pattern, self.dataset, bool(induced))
+        self.warn(message for message in query.warnings if message not in warned)
+        return query
+
+    def search(
+        self, query: Query, run: Run, folder: str | os.PathLike[str] | None = None, resume: bool = False
+    ) -> Search:
+        """Of the whole graph. It keeps a checkpoint in `folder`, and may `resume` from that."""
+        checkpoint = None if folder is None else Checkpoint(folder, query, resume)
+        if checkpoint and resume and not checkpoint.found:
+            self.warn([f"{checkpoint.folder} holds no checkpoint yet: starting from the beginning"])
+        with self.backend.active():
+            roles = checkpoint.restore(self.graph) if checkpoint else None
+            return Search(Candidates(query, run, self.graph, roles), checkpoint, lambda: self.replica)
+
+    def search_among(self, candidates: Candidates) -> Search:
+        """Of what another search or a bound has left. It leaves those candidates as they are."""
+        with self.backend.active():
+            return Search(candidates.copy())
+
+    def warn(self, messages: Iterable[str]) -> None:
+        """Once for the job, and at the line of the user's own code."""
+        if self.comm.rank == 0:
+            for message in messages:
+                warnings.warn(message, GpmWarning, stacklevel=_outside())
+
+
+def _outside() -> int:
+    """The stack level of the nearest caller that is not part of this package."""
+    frames = traceback.walk_stack(sys._getframe(1))
+    packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames)
+    return next((level for level, package in enumerate(packages, 1) if package != "gpm"), 1)

@@ -1,0 +1,210 @@
+"""Answers a question by carrying out plans. It tells the planner the facts, and decides nothing itself."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpm.cuda_kernels.csr import POSITION_SHIFT
+from gpm.engine.candidates import Candidates
+from gpm.engine.checkpoint import Checkpoint
+from gpm.engine.depth_first.cliques import CliqueCounter
+from gpm.engine.depth_first.searcher import DepthFirst, has_marks, has_tables
+from gpm.engine.exact import Searcher, Tally, count_terms, tally_terms
+from gpm.engine.neighbourhood import surround
+from gpm.engine.pruning import Pruner
+from gpm.engine.run import Expired, Impatient
+from gpm.engine.tokens.searcher import TokenPassing
+from gpm.partition.csr import Partition
+from gpm.partition.redistribute import imbalance
+from gpm.pattern.plans import steps
+from gpm.pattern.plans.facts import Facts
+from gpm.pattern.plans.planner import first_stage
+from gpm.pattern.plans.questions import Counting, Listing, Pruning, Question, Tallying
+
+GAVE_UP = object()  # in place of a step's result
+
+
+class Pruned(NamedTuple):
+    exact: bool  # the candidates are the solution, and no superset
+    complete: bool  # the time did not run out
+
+
+class Counted(NamedTuple):
+    matches: int
+    complete: bool  # otherwise that is a lower bound
+
+
+class Search:
+    """One question about one pattern. Every method is collective.
+
+    `replica` gives the same graph whole on every rank, if a copy of that is kept between queries.
+    """
+
+    def __init__(
+        self,
+        candidates: Candidates,
+        checkpoint: Checkpoint | None = None,
+        replica: Callable[[], Partition] | None = None,
+    ) -> None:
+        self.candidates, self.query, self.run = candidates, candidates.query, candidates.run
+        self.plans: list[steps.Plan] = []  # those begun so far
+        self._pruner = Pruner(candidates, checkpoint, replica)
+
+    def prune(self, until: str = "exact") -> Pruned:
+        """Afterwards `candidates` holds the solution, or a superset."""
+        try:
+            exact = self._answer(Pruning(until))
+            if exact is None:
+                with self.run.backend.active():
+                    self.candidates.clear()
+            return Pruned(exact=exact is not False, complete=True)
+        except Expired:
+            with self.run.backend.active():
+                self.candidates.use_plausible_slots()
+            return Pruned(exact=False, complete=False)
+
+    def count(self) -> Counted:
+        try:
+            return self._answer(Counting()) or Counted(0, complete=True)
+        except Expired:  # while pruning
+            return Counted(0, complete=False)
+
+    def exists(self) -> bool:
+        """May raise Expired."""
+        return self.run.comm.any(sum(batch.shape[1] for batch in self.rows(limit=1)) > 0)
+
+    def rows(self, limit: int | None = None, mappings: bool = False) -> Iterator[np.ndarray]:
+        """Batches of positions, int64[pattern vertices, rows], as many on every rank. May raise Expired."""
+        batches = None if limit == 0 else self._answer(Listing(limit, mappings))
+        while batches is not None:
+            with self.run.backend.active():  # not across the yield, where the caller's code runs
+                batch = next(batches, None)
+            if batch is None:
+                return
+            yield batch
+
+    def tally(self, question: Tallying) -> list[Tally]:
+        """One for each template, or none if nothing matches. May raise Expired."""
+        return self._answer(question) or []
+
+    def rehearse(self, question: Question) -> None:
+        """Fill `plans` without searching: take the steps that prepare the graph, and skip the others."""
+        self._answer(question, searching=False)
+
+    def facts(self) -> Facts:
+        candidates, graph, run = self.candidates, self.candidates.graph, self.run
+        return Facts(
+            shape=self.query,
+            statistics=lambda: candidates.statistics,
+            slots=graph.total_slots,
+            bytes=graph.total_bytes,
+            memory=run.memory,
+            parts=graph.comm.size,
+            consolidate=run.consolidate,
+            marks=has_marks(candidates),
+            tables=has_tables(candidates),
+            unrestricted=candidates.pristine,
+            checkpointed=self._pruner.checkpoint is not None,
+            done=frozenset(self._pruner.done),
+            tuning=run.tuning,
+            any_certain=lambda: candidates.certain != 0,
+            imbalance=lambda: imbalance(graph),
+            lacks_witness=candidates.lacks_witness,
+            check_clock=run.check,
+        )
+
+    def _answer(self, question: Question, searching: bool = True) -> Any:
+        """The result of the last step, which is None if nothing matches."""
+        stage: steps.Stage | None = first_stage(question)
+        result = None
+        with self.run.backend.active():
+            while stage is not None:
+                plan = stage.plan(self.facts())
+                self.plans.append(plan)
+                searcher = DepthFirst(self.candidates) if plan.whole else TokenPassing(self.candidates)
+                for step in plan.steps:
+                    result = self._take(step, searcher) if searching or not step.searches else None
+                stage = plan.otherwise if result is GAVE_UP else plan.then
+        return result
+
+    def _take(self, step: steps.Step, searcher: Searcher) -> Any:
+        """A step that ends a prune gives whether the candidates are exact."""
+        pruner = self._pruner
+        match step:
+            case steps.Surround():
+                return surround(self.candidates, step.role, step.most_slots)
+            case steps.CheckLocally():
+                return pruner.check_locally(step)
+            case steps.Compact():
+                return self.candidates.compact()
+            case steps.Consolidate():
+                return pruner.consolidate()
+            case steps.Rebalance():
+                return pruner.rebalance()
+            case steps.CheckConstraint():
+                return pruner.check_constraint(step, searcher)
+            case steps.Sweep():
+                return pruner.sweep(step, searcher) or GAVE_UP
+            case steps.CertifyRole():
+                return pruner.certify_role(step, searcher)
+            case steps.CertifyEdges():
+                pruner.certify_edges(step, searcher)
+                return True
+            case steps.KeepPlausible():
+                self.candidates.use_plausible_slots()
+                return step.exact
+            case steps.NoMatch():
+                return None
+            case steps.CountCliques():
+                return self._count_cliques()
+            case steps.CountTerms():
+                return self._count_terms(step, searcher)
+            case steps.ListRows():
+                return self._list(step, searcher)
+            case steps.TallySeeds():
+                return self._tally(step, searcher)
+        raise NotImplementedError(f"the executor has no case for {type(step).__name__}")
+
+    def _count_cliques(self) -> Any:
+        counter = CliqueCounter(self.candidates)
+        if not counter.suits:
+            return GAVE_UP
+        try:
+            with self.run.phase("count", self.candidates.sizes):
+                return Counted(counter.matches(), complete=True)
+        except Expired as expired:
+            return Counted(expired.found, complete=False)
+
+    def _count_terms(self, step: steps.CountTerms, searcher: Searcher) -> Any:
+        symmetries = self.query.symmetry.order
+        try:
+            with self.run.within(step.patience), self.run.phase("count", self.candidates.sizes):
+                return Counted(count_terms(searcher, step.terms) // symmetries, complete=True)
+        except Impatient:
+            return GAVE_UP
+        except Expired as expired:
+            return Counted(-(-expired.found // symmetries), complete=False)
+
+    def _list(self, step: steps.ListRows, searcher: Searcher) -> Iterator[np.ndarray]:
+        comm, columns = self.run.comm, np.argsort(step.walk.levels)
+        left = math.inf if step.limit is None else step.limit
+        with self.run.phase("list", self.candidates.sizes):
+            for batch in searcher.rows(step.walk):
+                if step.limit is not None:  # the lower ranks' rows come first
+                    counts = comm.allgather(np.array([batch.shape[1]], np.int64))
+                    batch = batch[:, : int(max(0, left - counts[: comm.rank].sum()))]
+                    left -= int(counts.sum())
+                yield self.run.backend.download(batch)[columns] >> POSITION_SHIFT
+                if left <= 0:
+                    break
+
+    def _tally(self, step: steps.TallySeeds, searcher: Searcher) -> list[Tally]:
+        tallies = []
+        for terms, divisor in zip(step.terms, step.divisors, strict=True):
+            seeds = "-".join(self.query.pattern.names[seed] for seed in terms[0].walk.template.seeds)
+            with self.run.phase(f"rank {seeds}", self.candidates.sizes):
+                self.run.check()
+                tallies.append(tally_terms(searcher, terms, divisor))
+        return tallies

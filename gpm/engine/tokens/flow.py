@@ -1,0 +1,237 @@
+"""Drives batches of tokens through the levels of one walk: expand, aggregate, bucket, exchange.
+
+Batches are bounded, and the deepest is always finished first, so the tokens alive at any time fit the
+budget. All ranks are at the same level in every round.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from gpm.cuda_kernels import plan as P
+from gpm.cuda_kernels import tokens as T
+from gpm.cuda_kernels.jit import Array
+from gpm.cuda_kernels.pieces import cut, end_within, offsets_of
+from gpm.engine.encode import Encoder
+from gpm.engine.run import Expired, Run
+from gpm.engine.tokens.stages import Cargo, Layout, Stage, stages_of
+from gpm.partition.delivery import Parcel, deliver, parcels, select
+from gpm.pattern.plans import costs
+
+COPIES = 5  # of a batch that one level may hold: arrived, settled, and two parcels or an inbox
+BOOKKEEPING_COLUMNS = 9
+FEWEST_TOKENS = 16
+FIRST_BATCH = 1 << 10  # batches grow from this, so that the first match comes soon
+MERGE_RETRY = 8  # batches between two tries of an aggregation that does not pay
+IDLE, BUSY, EXPIRED = range(3)
+
+
+def batch_capacity(run: Run, levels: int) -> int:
+    """The tokens of a batch, such that all levels' batches fit the budget."""
+    columns = COPIES * (levels + 3) + BOOKKEEPING_COLUMNS
+    return max(
+        min(FEWEST_TOKENS, run.backend.batch), min(run.backend.batch, run.memory // (8 * columns * levels))
+    )
+
+
+class Flow:
+    def __init__(self, encoder: Encoder, shard: T.Shard, cargo: Cargo) -> None:
+        candidates = encoder.candidates
+        self.run, self.backend, self.xp = candidates.run, candidates.backend, candidates.xp
+        self.comm, self.has_hubs = candidates.graph.comm, len(candidates.graph.hubs) > 0
+        self.shard, self.meaning, self.steps = shard, cargo.meaning, encoder.steps
+        self.stages = stages_of(encoder, cargo)
+        self.plan = encoder.plan(share=1 / self.comm.size)
+        self.screen = T.Screen(self.xp.zeros(1, np.int64), 0)
+        self.alarms = self.xp.zeros(1, np.uint8)  # see `Growth.alarms`
+        self.settled_seeds: Array | None = None  # uint8 by seed: tokens of these are dropped
+        self.capacity = batch_capacity(self.run, len(self.steps))
+        self._ramp = FIRST_BATCH * self.backend.lanes
+
+    def start(self, columns: dict[int, Array], level: int) -> Array:
+        """Seed tokens for a level, from columns by name."""
+        names = self.stages[level].kept.names
+        return self.xp.stack([columns[name] for name in names])
+
+    def through(self, tokens: Array, level: int) -> Iterator[Array]:
+        """Collective. Takes tokens that have matched `level`, and yields those that match the last."""
+        stack: list[tuple[Iterator[Array], int, bool]] = []  # batches to come, their level, and if links pend
+
+        def advance(settled: Iterator[Array], level: int) -> None:
+            if level == len(self.steps) - 1:
+                stack.append((self._in_step(settled, len(self.stages[level].kept.names)), level, False))
+            else:
+                anchor = self.steps[level + 1][P.ANCHOR]
+                stack.append((self._routed(settled, self.stages[level].kept, anchor), level, False))
+
+        advance(iter([tokens]), level)
+        while stack:
+            arrivals, level, pending = stack[-1]
+            arrived, stage = next(arrivals, None), self.stages[level]
+            if arrived is None:
+                stack.pop()
+            elif pending:
+                settled, waiting = self._settle(arrived, level)
+                if self.has_hubs:  # a hub's links may have several homes
+                    stack.append((self._routed(iter([waiting]), stage.made, level), level, True))
+                advance(iter([self._merged(settled, stage)]), level)
+            elif level == len(self.steps) - 1:
+                yield arrived
+            else:
+                children, following = self._expand(arrived, level + 1), self.stages[level + 1]
+                if T.PENDING in following.made.names:
+                    stack.append((self._routed(children, following.made, level + 1), level + 1, True))
+                else:
+                    advance(map(self._merged, children, itertools.repeat(following)), level + 1)
+
+    def _go_on(self, busy: bool) -> bool:
+        """Collective. Whether any rank has more to send."""
+        mine = BUSY if busy else IDLE
+        vote = self.comm.max(EXPIRED if self.run.expired else mine)
+        if vote == EXPIRED:
+            raise Expired
+        return vote == BUSY
+
+    def _in_step(self, batches: Iterator[Array], width: int) -> Iterator[Array]:
+        """The batches, padded with empty ones until every rank is through."""
+        while True:
+            batch = next(batches, None)
+            if not self._go_on(batch is not None):
+                return
+            yield self.xp.empty((width, 0), np.int64) if batch is None else batch
+
+    def send(
+        self, batches: Iterator[Array], width: int, destinations: Callable[[Array], Array]
+    ) -> Iterator[Array]:
+        """Collective. Deliver batches to their `destinations`, in bounded rounds."""
+        if self.comm.size == 1:
+            return self._in_step(batches, width)
+
+        def outbox() -> Iterator[Parcel]:
+            for batch in batches:
+                if batch.shape[1]:
+                    yield from parcels(self.backend, batch, destinations(batch), self.comm.size)
+                elif self.run.timeout is not None:  # a round, if only to look at the clock
+                    yield Parcel(batch, *np.zeros((2, self.comm.size), np.int64))
+
+        def inbox(offered: int) -> Array:
+            return self.run.shrinking(
+                lambda rows: self.xp.empty((width, rows), np.int64), min(offered, self.capacity)
+            )
+
+        return deliver(self.comm, self.backend, outbox(), inbox, self._go_on)
+
+    def _routed(self, batches: Iterator[Array], layout: Layout, level: int) -> Iterator[Array]:
+        """Collective. Send tokens to the rank that settles their links, or else has a level's row."""
+
+        def destinations(tokens: Array) -> Array:
+            ranks = self.xp.empty(tokens.shape[1], np.int64)
+            self.backend.launch(
+                T.find_destinations, len(ranks), layout.over(tokens), level, self.comm.rank, ranks
+            )
+            return ranks
+
+        return self.send(batches, len(layout.names), destinations)
+
+    def _settle(self, tokens: Array, level: int) -> tuple[Array, Array]:
+        """Check pending links. Returns the tokens that passed all, and those that still wait for some."""
+        made, kept = self.stages[level].made, self.stages[level].kept
+        arguments = self.shard, self.plan, made.over(tokens), level
+        self.backend.launch(T.settle_links, tokens.shape[1], *arguments, cost=30)
+        outcome = tokens[made.names.index(T.PENDING)]
+        settled = select(self.backend, tokens, self.xp.flatnonzero(outcome == 0), range(len(kept.names)))
+        waiting = select(self.backend, tokens, self.xp.flatnonzero(outcome > 0)) if self.has_hubs else None
+        return settled, waiting
+
+    def _merged(self, tokens: Array, stage: Stage) -> Array:
+        """Work aggregation: tokens that agree on all that later levels consult become one."""
+        count = tokens.shape[1]
+        if stage.keys is None or count < 2:
+            return tokens
+        stage.idle_merges += 1
+        if stage.idle_merges > 2 and stage.idle_merges % MERGE_RETRY:
+            return tokens
+        xp, launch = self.xp, self.backend.launch
+        table, kept = xp.empty(2 << count.bit_length(), np.int32), xp.empty(count, np.bool_)
+        weights = stage.kept.names.index(T.WEIGHT) if self.meaning == T.WAYS else -1
+        launch(T.claim_keys, count, tokens, stage.keys, table, cost=4)
+        launch(T.merge_into_winners, count, tokens, stage.keys, table, weights, kept, cost=8)
+        tokens = select(self.backend, tokens, xp.flatnonzero(kept))
+        if tokens.shape[1] < count * (1 - costs.WORTHWHILE_MERGE):
+            stage.idle_merges = 0
+        if weights >= 0 and self.plan.modulus:
+            tokens[weights] %= self.plan.modulus
+        elif weights >= 0:
+            self.alarms |= (tokens[weights] >= T.TOKEN_WEIGHT_LIMIT).any()
+        return tokens
+
+    def _expand(self, tokens: Array, level: int) -> Iterator[Array]:
+        """Batches of the tokens' children. Does not communicate."""
+        backend, xp, before = self.backend, self.xp, self.stages[level - 1]
+        if self.settled_seeds is not None:
+            seeds = tokens[before.kept.names.index(T.SEED)]
+            tokens = select(backend, tokens, xp.flatnonzero(self.settled_seeds[seeds] == 0))
+        if self.comm.size > 1:
+            tokens = self._merged(tokens, before)
+        count, batch = tokens.shape[1], before.kept.over(tokens)
+        if count == 0:
+            return
+        starts, lengths = xp.empty(count, np.int64), xp.empty(count, np.int64)
+        backend.launch(T.slice_tokens, count, self.shard, self.plan, batch, level, starts, lengths, cost=30)
+        grain = max(1, min(backend.grain // backend.lanes, self.capacity))  # each lane owns a piece
+        slots, first = offsets_of(backend, lengths), 0
+        window = min(backend.fuel // 4, grain * self.capacity)  # bounds both the time and the pieces
+        while first < count:
+            last = end_within(backend, slots, first, window)
+            pieces = cut(backend, lengths[first:last], grain)
+            counts, folded, failed = (xp.empty(pieces.total, np.int64) for _ in range(3))
+            growth = T.Growth(
+                level=level,
+                meaning=self.meaning,
+                folds=self.stages[level].folds,
+                first=first,
+                starts=starts[first:last],
+                lengths=lengths[first:last],
+                pieces=pieces,
+                places=counts,
+                folded=folded,
+                failed=failed,
+                alarms=self.alarms,
+            )
+            cost = 4 + 4 * int(slots[last] - slots[first]) / pieces.total
+            arguments = self.shard, self.plan, self.screen, batch, growth
+            backend.launch(T.count_children, self._groups(pieces.total), *arguments, cost=cost)
+            yield from self._write(batch, growth._replace(places=offsets_of(backend, counts)), cost)
+            first = last
+
+    def _groups(self, pieces: int) -> int:
+        """A worker takes a piece for each of its lanes."""
+        return -(-pieces // self.backend.lanes)
+
+    def _write(self, batch: T.Batch, growth: T.Growth, cost: float) -> Iterator[Array]:
+        """The children that were counted, in batches that fit."""
+        xp, places, layout, first = self.xp, growth.places, self.stages[growth.level].made, 0
+
+        def allocate(rows: int) -> tuple[int, Array]:
+            last = end_within(self.backend, places, first, rows)
+            return last, xp.empty((len(layout.names), int(places[last] - places[first])), np.int64)
+
+        while first < growth.pieces.total:
+            self._ramp = min(self.capacity, self._ramp + self._ramp // 4)
+            last, out = self.run.shrinking(allocate, self._ramp)
+            arguments = (
+                self.shard,
+                self.plan,
+                self.screen,
+                batch,
+                growth,
+                (first, last),
+                layout.over(out),
+                layout.uploaded,
+            )
+            if out.shape[1]:
+                self.backend.launch(T.write_children, self._groups(last - first), *arguments, cost=cost)
+            self.run.tokens += out.shape[1]
+            first = last
+            yield out

@@ -1,0 +1,22 @@
+"""A solution as plain data, which is all that the writers and the pictures know of it."""
+
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from gpm.engine.outcome import Sizes
+from gpm.engine.run import Phase
+from gpm.partition.dataset import Dataset
+from gpm.pattern.model import Pattern
+
+
+class Contents(NamedTuple):
+    pattern: Pattern
+    dataset: Dataset
+    vertices: pa.Table
+    edges: pa.Table
+    whole: bool  # every rank has the whole tables, and not just its share
+    sizes: Sizes
+    exact: bool
+    complete: bool
+    phases: list[Phase]

@@ -1,0 +1,1 @@
+"""One reader for each format. gpm/io/names.py lists them."""

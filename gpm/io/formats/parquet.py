@@ -1,0 +1,106 @@
+"""Parquet tables of edges or of labels, split among ranks by row groups."""
+
+import contextlib
+from collections.abc import Iterator
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from gpm.io.reader import Piece, Reader
+from gpm.io.tables import device
+from gpm.io.tables.arrays import as_ids, as_labels, is_text, narrow, text_labels, unwrap
+from gpm.io.tables.columns import edge_columns, label_columns
+from gpm.io.text.source import shown
+from gpm.partition.loading.share import Column
+
+BATCH_ROWS = 1 << 18
+
+
+class _Parquet(Reader):
+    id_count: int
+
+    def choose(self, schema: pa.Schema) -> list[int]:
+        raise NotImplementedError
+
+    def make_piece(self, columns: list[Column]) -> Piece:
+        raise NotImplementedError
+
+    @contextlib.contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError, UnicodeError) as error:
+            self.refuse(f"the Parquet file is truncated or damaged ({' '.join(str(error).split())})")
+
+    def begin(self) -> None:
+        with self._reporting():
+            self.table = pq.ParquetFile(self.file.seekable(), page_checksum_verification=True)
+            schema = self.table.schema_arrow
+        self.schema = pa.schema([schema.field(column) for column in self.choose(schema)])
+        self.names = self.schema.names
+        if any(schema.names.count(name) > 1 for name in self.schema.names):
+            self.refuse("two columns have the same name")
+
+    def _batches(self, group: int, wanted: range) -> Iterator[pa.Table | pa.RecordBatch]:
+        """Some rows of a row group."""
+        batches = None
+        if device.is_usable(self.options) and not self.file.compression:
+            table = device.read_parquet(self.options, self.file.path, group, self.schema)
+            batches = None if table is None else table.to_batches(BATCH_ROWS)
+        if batches is None:
+            threads = self.options.threads > 1
+            batches = self.table.iter_batches(BATCH_ROWS, [group], self.schema.names, use_threads=threads)
+        start = 0
+        for batch in batches:
+            if start + len(batch) > wanted.start:
+                yield batch[max(wanted.start - start, 0) : wanted.stop - start]
+            start += len(batch)
+            if start >= wanted.stop:
+                return
+
+    def pieces(self) -> Iterator[Piece]:
+        # Ranks take equal runs of rows, so a row group is only decoded twice where two runs meet in it.
+        metadata, start = self.table.metadata, 0
+        sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
+        mine = self.my_range(sum(sizes))
+        with self._reporting(), self.table:
+            for group, size in enumerate(sizes):
+                wanted = range(max(mine.start - start, 0), min(mine.stop - start, size))
+                row = start + wanted.start
+                for batch in self._batches(group, wanted) if wanted else ():
+                    names = enumerate(self.schema.names)
+                    yield self.make_piece([self._column(batch[name], place, row) for place, name in names])
+                    row += len(batch)
+                start += size
+
+    def _column(self, column: Column, place: int, row: int) -> Column:
+        what = f"{self.file.name}, column {shown(self.schema.names[place])}"
+        column.validate(full=True)
+        if place >= self.id_count:
+            labels = as_labels(column, what)
+            return text_labels(labels) if is_text(labels.type) else labels
+        ids = as_ids(column, what, row)
+        return ids if is_text(ids.type) else narrow(unwrap(ids))
+
+
+class ParquetEdges(_Parquet):
+    takes_columns = True
+    id_count = 2
+
+    def choose(self, schema: pa.Schema) -> list[int]:
+        numeric = [not (is_text(kind) or pa.types.is_dictionary(kind)) for kind in schema.types]
+        return edge_columns(self.options.columns, schema.names, numeric, self.file.name, self.notes)
+
+    def make_piece(self, columns: list[Column]) -> Piece:
+        return Piece(*columns)
+
+
+class ParquetLabels(_Parquet):
+    takes_label_column = True
+    id_count = 1
+
+    def choose(self, schema: pa.Schema) -> list[int]:
+        return label_columns(self.options.label_column, schema.names, len(schema), self.file.name, self.notes)
+
+    def make_piece(self, columns: list[Column]) -> Piece:
+        return Piece(ids=columns[0], labels=columns[1])

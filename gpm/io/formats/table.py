@@ -1,0 +1,175 @@
+"""Text tables as people save them, read for the chosen columns of ids and labels."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpm.cuda_kernels.loading.text import NOT_INTEGER, SPACED_COMMENTS
+from gpm.io.reader import Piece, Tally, TextReader, total
+from gpm.io.tables import device
+from gpm.io.tables.arrays import integers_if_plain, is_text, text_labels
+from gpm.io.tables.columns import listing
+from gpm.io.text.fields import Fields
+from gpm.io.text.layout import Row, find_start, is_measure, is_number, split_head, trimmed, usual_width
+from gpm.io.text.source import Block, shown
+from gpm.partition.loading.share import Column
+
+_WHOLE_FLOAT = re.compile(r"-?\d+\.0+|-?\d(\.\d+)?[eE]\+\d\d")
+_SPREADSHEET_ERROR = re.compile(rb"#(N/A|DIV/0!|REF!|VALUE!|NAME\?|NUM!|NULL!|SPILL!)")
+
+
+def _is_whole_float(word: str) -> bool:
+    return _WHOLE_FLOAT.fullmatch(word) is not None and float(word).is_integer()
+
+
+class Table(TextReader):
+    """Subclasses say what a header looks like and choose the columns."""
+
+    columns: list[int]
+    id_count: int  # how many of the columns are ids
+    expected: str  # a row, in words
+    header_hint: str  # how to say that the first row is a header
+    width_hint: str  # what to do about a row with too many words
+    width = 0  # the most fields in a row; 0 for a table without rows
+    numeric_ids = False
+    open_ended = False  # rows may have any number of further fields
+
+    def wanted(self) -> Sequence[str | int]:
+        """The columns that the user named."""
+        raise NotImplementedError
+
+    def is_header(self, row: Row, below: list[Row]) -> bool:
+        """Whether a row consists of well-known column names."""
+        raise NotImplementedError
+
+    def choose(self, rows: list[Row], numeric: list[bool]) -> list[int]:
+        raise NotImplementedError
+
+    def make_piece(self, columns: list[Column]) -> Piece:
+        raise NotImplementedError
+
+    def id_positions(self) -> Sequence[int]:
+        return range(self.id_count)
+
+    def begin(self) -> None:
+        self.syntax, head, rows = split_head(self.file, "\t" if self.options.format == "tsv" else "")
+        if not rows or b"\0" in head.data:
+            head.check_text()
+        if not rows:
+            return
+        names = [column for column in self.wanted() if isinstance(column, str) and not column.isdigit()]
+        titles, has_header = find_start(rows, self.syntax, self.id_positions(), names, self.is_header)
+        if titles:
+            self.notes.append(f"skipped as a title: {shown(' '.join(rows[0]).strip())}")
+        self.body = int(head.places[titles])
+        if has_header:
+            self.names = trimmed(rows[titles])
+            self.start_after(head, titles)
+        data = rows[titles + has_header :]
+        self.width = len(self.names) if self.names else usual_width([trimmed(row) for row in data])[0]
+        if self.width < 2:
+            head.fail(titles, f"expected {self.expected}")
+        numeric = [all(is_measure(row[c]) for row in data if c < len(row)) for c in range(self.width)]
+        self.columns = self.choose(data, numeric)
+        self._study_ids(data)
+        if self.syntax.delimiter and not (titles or has_header):
+            self._reclaim_rows(data)
+        if not (self.names or self.numeric_ids or any(isinstance(c, int) for c in self.wanted())):
+            self.notes.append(f"the first row ({listing(data[0])}) was read as data; {self.header_hint}")
+
+    def _study_ids(self, data: list[Row]) -> None:
+        cells = {c: [row[c] for row in data if c < len(row)] for c in self.columns[: self.id_count]}
+        ids = [word for words in cells.values() for word in words]
+        self.numeric_ids = 2 * sum(map(is_number, ids)) > len(ids)
+        self.float_columns = [c for c, words in cells.items() if words and all(map(_is_whole_float, words))]
+        if self.float_columns:
+            self.notes.append(f"ids such as {cells[self.float_columns[0]][0]} were read as integers")
+        if self.syntax.delimiter and not self.numeric_ids:
+            self.syntax = self.syntax._replace(comments=SPACED_COMMENTS)
+
+    def _reclaim_rows(self, data: list[Row]) -> None:
+        """Lines just above the first row may only look like comments: `#tag,other`, or `#N/A,7`."""
+        for line in reversed(self.file.head[: self.body].splitlines(keepends=True)):
+            fields = Fields(self.file, Block(line, 0), self.syntax._replace(comments=SPACED_COMMENTS))
+            if not fields.rows or fields.count[0] != self.width or self.is_header(fields.row(0), data):
+                return
+            self.body -= len(line)
+
+    def pieces(self) -> Iterable[Piece]:
+        return super().pieces() if self.width else []
+
+    def check_widths(self, fields: Fields) -> None:
+        least = max(self.columns) + 1
+        good = fields.count >= least
+        if not self.open_ended and fields.count.max(initial=0) > self.width:
+            filled = np.concatenate([[0], np.cumsum(fields.lengths(slice(None)) > 0)])
+            spare = fields.first + np.minimum(fields.count, self.width)
+            good &= (filled[fields.first + fields.count] == filled[spare]) | self.may_be_wider(fields)
+        if not good.all():
+            row = int(np.argmin(good))
+            wanted = self.expected if self.width == least <= 2 else f"{self.width} fields"
+            count = int(fields.count[row])
+            hint = self.width_hint if count > self.width and not self.syntax.delimiter else ""
+            fields.fail(row, f"expected {wanted}, but found {count} field{'s' * (count != 1)}{hint}")
+
+    def _refuse_spreadsheet_errors(self, fields: Fields) -> None:
+        """An id such as `#N/A` would join unrelated rows, or pass for a comment."""
+        found = _SPREADSHEET_ERROR.finditer(fields.data) if self.syntax.delimiter else ()
+        places = np.array([match.start() for match in found], np.int64)
+        starts = fields.starts[fields.first[:, None] + self.columns[: self.id_count]]
+        opens_line = np.isin(fields.bytes[places - 1], list(b"\r\n")) & ~np.isin(places, fields.places)
+        bad = places[np.isin(places, starts) | opens_line]
+        if len(bad):
+            fields.fail_at(bad[0], "an id is a spreadsheet's error value")
+
+    def may_be_wider(self, fields: Fields) -> np.ndarray | bool:
+        return False
+
+    def block_bytes(self) -> int:
+        return device.BLOCK_BYTES if self.suits_device() else super().block_bytes()
+
+    def suits_device(self) -> bool:
+        return bool(self.syntax.delimiter) and not self.float_columns and device.is_usable(self.options)
+
+    def read_block(self, block: Block) -> Piece:
+        if self.suits_device() and not (self.names and self.names[self.columns[0]].encode() in block.data):
+            found = device.read_csv(self.options, block.data, self.syntax.delimiter, self.width)
+            if found is not None:
+                columns = [integers_if_plain(found[column]) for column in self.columns]
+                ids, labels = columns[: self.id_count], columns[self.id_count :]
+                if not (self.numeric_ids and any(is_text(column.type) for column in ids)):
+                    piece = self.make_piece(ids + [text_labels(c) if is_text(c.type) else c for c in labels])
+                    return replace(piece, tally={"rows": len(ids[0])}, position=block.position)
+        return super().read_block(block)
+
+    def parse(self, fields: Fields) -> Piece:
+        self.check_widths(fields)
+        if b"#" in fields.data:
+            self._refuse_spreadsheet_errors(fields)
+        first, ids = fields.first, self.columns[: self.id_count]
+        if self.names and fields.values[first + ids[0]].min(initial=0) == NOT_INTEGER:
+            # Files that were joined repeat their header.
+            repeats = np.arange(fields.rows)
+            for column in self.columns:
+                repeats = repeats[fields.equal(first[repeats] + column, self.names[column])]
+            first = np.delete(first, repeats)
+        columns = [(fields.whole_floats if c in self.float_columns else fields.ids)(first + c) for c in ids]
+        columns += [fields.labels(first + c) for c in self.columns[self.id_count :]]
+        piece = self.make_piece(columns)
+        piece.tally = {"rows": len(first), "comments": fields.comments, "headers": fields.rows - len(first)}
+        for column, found in zip(ids, columns, strict=False):
+            if self.numeric_ids and found.type == "string":
+                odd = first[np.argmax(fields.values[first + column] == NOT_INTEGER)] + column
+                example = [int(fields.starts[odd]), fields.word(odd)[:100]]
+                piece.tally["text"] = min(piece.tally.get("text", example), example)
+        return piece
+
+    def finish(self, pieces: list[Piece], tallies: list[Tally]) -> None:
+        if example := next((tally["text"][1] for tally in tallies if "text" in tally), None):
+            self.notes.append(f"ids are compared as text, because {shown(example)} is not a plain integer")
+        if headers := total(tallies, "headers"):
+            self.notes.append(f"repeats of the header skipped: {headers:,}")
+        if comments := total(tallies, "comments"):
+            self.notes.append(f"lines among the rows skipped as comments (# or %): {comments:,}")

@@ -1,0 +1,132 @@
+"""Arrow columns of ids and labels, typed as `Share` wants them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gpm.cuda_kernels.errors import InputError
+from gpm.partition.loading.share import Column
+
+EXACT_IN_FLOAT = {16: 1 << 11, 32: 1 << 24, 64: 1 << 53}  # by width: from here on, integers collide
+_CODED = pa.dictionary(pa.int32(), pa.string())
+_INT32 = np.iinfo(np.int32)
+
+
+def wrap(values: np.ndarray, present: np.ndarray | None = None) -> pa.Array:
+    """Numbers as Arrow, without a copy. `pa.array` would import pandas, which is slow."""
+    values = np.ascontiguousarray(values)
+    bits = None if present is None else pa.py_buffer(np.packbits(present, bitorder="little"))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [bits, pa.py_buffer(values)])
+
+
+def unwrap(column: pa.Array) -> np.ndarray:
+    """A view of floats or signed integers without nulls."""
+    size = column.type.byte_width
+    kind = "f" if pa.types.is_floating(column.type) else "i"
+    return np.frombuffer(column.buffers()[1] or b"", f"{kind}{size}", len(column), column.offset * size)
+
+
+def strings(texts: Sequence[str | None]) -> pa.Array:
+    """Python strings as Arrow, again without pandas."""
+    encoded = [(text or "").encode() for text in texts]
+    present = np.packbits(np.array([text is not None for text in texts], bool), bitorder="little")
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = [pa.py_buffer(part) for part in (present, offsets, b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(texts), buffers)
+
+
+def narrow(values: np.ndarray) -> pa.Array:
+    """Integers as int32 if they fit, else as int64."""
+    fits = not len(values) or (values.min() >= _INT32.min and values.max() <= _INT32.max)
+    return wrap(values.astype(np.int32 if fits else np.int64, copy=False))
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return kind in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def decoded(column: Column) -> Column:
+    return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
+
+
+def join(parts: Sequence[Column]) -> Column:
+    """One column from parts. If any part is text, integers become their text."""
+    chunks = [chunk for part in parts for chunk in getattr(part, "chunks", [part]) if len(chunk)]
+    kinds = {chunk.type for chunk in chunks} - {pa.null()} or {pa.int32()}
+    if _CODED in kinds:
+        coded = [c if c.type == _CODED else c.cast(pa.string()).dictionary_encode() for c in chunks]
+        return pa.chunked_array(coded).unify_dictionaries()
+    kind = kinds.pop() if len(kinds) == 1 else pa.string() if any(map(is_text, kinds)) else pa.int64()
+    return pa.chunked_array([chunk if chunk.type == kind else chunk.cast(kind) for chunk in chunks], kind)
+
+
+def integers_if_plain(column: Column) -> Column:
+    """Text as integers, if each prints back as the same text: `007` does not."""
+    try:
+        numbers = column.cast(pa.int64())
+    except pa.ArrowInvalid:
+        return column
+    return numbers if numbers.cast(column.type).equals(column) else column
+
+
+def _integers_or_text(column: Column) -> Column:
+    if column.type in (pa.int32(), pa.int64()):
+        return column
+    try:
+        return column.cast(pa.int64() if pa.types.is_integer(column.type) else pa.string())
+    except pa.ArrowInvalid:
+        return column.cast(pa.string())  # beyond int64
+
+
+def _typed(column: Column, what: str) -> Column:
+    try:
+        return _integers_or_text(column)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        raise InputError(f"{what}: values of type {column.type} are neither integers nor text") from error
+
+
+def _whole(values: np.ndarray, column: Column) -> np.ndarray:
+    return (np.abs(values) < EXACT_IN_FLOAT[column.type.bit_width]) & (values == np.floor(values))
+
+
+def _to_numpy(column: Column) -> Any:
+    return column.to_numpy(zero_copy_only=False)
+
+
+def as_ids(column: Column, what: str, first_row: int = 0) -> Column:
+    """A typed column as ids. Messages number its rows from `first_row`."""
+    column = decoded(column)
+    if column.null_count:
+        row = first_row + int(np.argmax(_to_numpy(column.is_null())))
+        raise InputError(f"{what}: the id in row {row} is missing")
+    if pa.types.is_floating(column.type):
+        values = _to_numpy(column)
+        whole = _whole(values, column)
+        if not whole.all():
+            row = int(np.argmin(whole))
+            raise InputError(
+                f"{what}: {values[row]} in row {first_row + row} is not an id: use integers or text"
+            )
+        return wrap(values.astype(np.int64))
+    return _typed(column, what) if len(column) else narrow(np.empty(0, np.int32))
+
+
+def as_labels(column: Column, what: str) -> Column:
+    """A typed column as labels. NaN is no label, and floats that are whole are integers."""
+    column = decoded(column)
+    if pa.types.is_floating(column.type):
+        values = _to_numpy(column)
+        column = wrap(values, ~np.isnan(values))
+        if _whole(values[~np.isnan(values)], column).all():
+            column = column.cast(pa.int64())
+    return _typed(column, what)
+
+
+def text_labels(column: Column) -> Column:
+    """Text as labels, each distinct one stored once. Empty text is no label."""
+    import pyarrow.compute as pc
+
+    filled = pc.binary_length(column).cast(pa.bool_())
+    return pc.if_else(filled, column, pa.nulls(len(column), column.type)).dictionary_encode()

@@ -1,0 +1,1 @@
+"""Rows and solutions, as files and on standard output."""

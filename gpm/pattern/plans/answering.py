@@ -1,0 +1,106 @@
+"""Stages of counting, listing and ranking: prune only as far as that pays, and then search."""
+
+from dataclasses import dataclass, replace
+
+from gpm.pattern.plans import costs
+from gpm.pattern.plans.facts import Facts
+from gpm.pattern.plans.preparing import Constraining, Placing, consolidation, needs_rebalancing
+from gpm.pattern.plans.questions import Counting, Searching
+from gpm.pattern.plans.steps import (
+    CheckLocally,
+    Compact,
+    CountCliques,
+    CountTerms,
+    NoMatch,
+    Plan,
+    Rebalance,
+    Stage,
+    Step,
+)
+
+
+@dataclass(frozen=True)
+class CliquesOr(Stage):
+    """Cliques have their own counting kernel."""
+
+    question: Searching
+    otherwise: Stage
+
+    def plan(self, facts: Facts) -> Plan:
+        if (
+            isinstance(self.question, Counting)
+            and facts.shape.is_clique
+            and facts.whole
+            and facts.any_certain()
+        ):
+            return Plan((*consolidation(facts), CountCliques()), facts.whole, otherwise=self.otherwise)
+        return self.otherwise.plan(facts)
+
+
+@dataclass(frozen=True)
+class Unpruned(Stage):
+    """Search the graph as it is, unless pruning it first looks cheaper."""
+
+    summary = "count by a plain search"
+    question: Searching
+    rebalanced: bool = False
+
+    def plan(self, facts: Facts) -> Plan:
+        pruned = PruningFirst(self.question)
+        if facts.tuning.prune_first == "always" or self.question.surely_prunes(facts) or facts.empty:
+            return pruned.plan(facts)
+        search = self.question.search(facts, horizon=costs.PRUNING_MARGIN * facts.break_even)
+        if facts.pruning_pays(search.cost):
+            return pruned.plan(facts)
+        if not self.rebalanced and needs_rebalancing(facts):
+            return Plan((Rebalance(),), facts.whole, then=replace(self, rebalanced=True))
+        if isinstance(search, CountTerms) and facts.whole:  # no other search can give up and start again
+            patient = replace(search, patience=facts.patience)
+            return Plan((*consolidation(facts), patient), facts.whole, otherwise=pruned)
+        return Plan((*consolidation(facts), search), facts.whole)
+
+
+@dataclass(frozen=True)
+class PruningFirst(Stage):
+    summary = "check the local constraints, and start again"
+    question: Searching
+
+    def plan(self, facts: Facts) -> Plan:
+        if facts.shape.impossible:
+            return Plan((NoMatch(),), facts.whole)
+        return Plan((CheckLocally(compacts=True),), facts.whole, then=Placing(LocallyChecked(self.question)))
+
+
+@dataclass(frozen=True)
+class LocallyChecked(Stage):
+    """The cost of the search decides which non-local constraints are worth checking before it."""
+
+    question: Searching
+
+    def plan(self, facts: Facts) -> Plan:
+        if facts.empty:
+            return Plan((NoMatch(),), facts.whole)
+        search = self.question.search(facts)
+        as_planned = CliquesOr(self.question, Answering(self.question, search))
+        return Constraining.for_stake(facts, search.cost, as_planned, Constrained(self.question)).plan(facts)
+
+
+@dataclass(frozen=True)
+class Constrained(Stage):
+    question: Searching
+
+    def plan(self, facts: Facts) -> Plan:
+        answering = CliquesOr(self.question, Answering(self.question))
+        return Plan((Compact(),), facts.whole, then=Placing(answering))
+
+
+@dataclass(frozen=True)
+class Answering(Stage):
+    summary = "count by a plain search"
+    question: Searching
+    search: Step | None = None  # if it has been planned for this very graph
+
+    def plan(self, facts: Facts) -> Plan:
+        if facts.empty:
+            return Plan((NoMatch(),), facts.whole)
+        return Plan((self.search or self.question.search(facts),), facts.whole)

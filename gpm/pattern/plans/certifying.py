@@ -1,0 +1,161 @@
+"""Stages of a prune: local checking, the non-local constraints that pay, and a witness for all that stays."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from gpm.pattern.plans import costs
+from gpm.pattern.plans.facts import Facts
+from gpm.pattern.plans.preparing import Constraining, Placing, checks_of, consolidation
+from gpm.pattern.plans.steps import (
+    CertifyEdges,
+    CertifyRole,
+    CheckLocally,
+    KeepPlausible,
+    NoMatch,
+    Plan,
+    Stage,
+    Sweep,
+    WalkingStep,
+)
+from gpm.pattern.plans.walks import Walk
+
+
+def whole_walk(facts: Facts) -> Walk:
+    """For finding a witness for every candidate."""
+    wanted = sum(facts.statistics().counts) * costs.MATCHES_PER_WITNESS
+    return facts.walk_of_matches(facts.shape.template, wanted)
+
+
+def _most_swept(facts: Facts) -> float:
+    """The matches up to which recording them all is cheaper than a witness for each slot."""
+    statistics = facts.statistics()
+    slots = sum(
+        statistics.counts[link.source_role] * statistics.mean[link.source_role][link.target_role]
+        for link in facts.shape.links
+        if link.required
+    )
+    per_slot = costs.SWEPT_DEPTH_FIRST if facts.whole else costs.SWEPT_BY_TOKENS
+    return min(slots, facts.slots) * per_slot + costs.SPARE_MATCHES
+
+
+def _worth_sweeping(facts: Facts, walk: Walk) -> bool:
+    few = walk.matches <= _most_swept(facts) * facts.shape.symmetry.order
+    return facts.tuning.sweep == "always" or (facts.tuning.sweep == "auto" and few)
+
+
+@dataclass(frozen=True)
+class SweepingFirst(Stage):
+    """In a large graph with few matches, try to record them all for less than local checking costs."""
+
+    def plan(self, facts: Facts) -> Plan:
+        checking, choice = Checking("exact"), facts.tuning.prune_first
+        surely_checks = choice == "always" or (choice == "auto" and facts.small) or facts.checkpointed
+        if surely_checks or not facts.whole or facts.empty:
+            return checking.plan(facts)
+        walk = whole_walk(facts)
+        if not _worth_sweeping(facts, walk) or facts.pruning_pays(walk.cost):
+            return checking.plan(facts)
+        sweep = Sweep(walk, _most_swept(facts), facts.patience, keeps_witnesses=False)
+        return Plan((*consolidation(facts), sweep), facts.whole, otherwise=checking)
+
+
+@dataclass(frozen=True)
+class Checking(Stage):
+    summary = "check the local constraints, and certify what they leave"
+    until: str
+
+    def plan(self, facts: Facts) -> Plan:
+        then: Stage = Placing(Certifying() if self.until == "exact" else CheckingCycles())
+        if facts.shape.local_is_exact or self.until == "local":
+            then = Uncertified()
+        to_the_end = facts.shape.local_is_exact or self.until != "exact"
+        return Plan((CheckLocally(to_the_end),), facts.whole, then=then)
+
+
+@dataclass(frozen=True)
+class CheckingCycles(Stage):
+    def plan(self, facts: Facts) -> Plan:
+        checks = (
+            [] if facts.empty else [check for check in checks_of(facts) if check.constraint.kind != "tds"]
+        )
+        return Constraining.for_all(facts, checks, Uncertified(), Uncertified()).plan(facts)
+
+
+@dataclass(frozen=True)
+class Uncertified(Stage):
+    def plan(self, facts: Facts) -> Plan:
+        return Plan((NoMatch() if facts.empty else KeepPlausible(facts.shape.local_is_exact),), facts.whole)
+
+
+@dataclass(frozen=True)
+class Certifying(Stage):
+    """The cost of finding witnesses decides which non-local constraints are worth checking before."""
+
+    def plan(self, facts: Facts) -> Plan:
+        if facts.empty:
+            return Plan((NoMatch(),), facts.whole)
+        walk = whole_walk(facts)
+        stake = walk.cost_of(facts.matches_for_witnesses(walk.levels[0]))
+        return Constraining.for_stake(facts, stake, Sweeping(walk), Sweeping()).plan(facts)
+
+
+@dataclass(frozen=True)
+class Sweeping(Stage):
+    """If the matches seem few, record them all."""
+
+    walk: Walk | None = None  # if it has been planned for this very graph
+
+    def plan(self, facts: Facts) -> Plan:
+        if facts.empty:
+            return Plan((NoMatch(),), facts.whole)
+        walk = self.walk or whole_walk(facts)
+        by_role = CertifyingRoles(tuple(dict.fromkeys(facts.shape.role_of[vertex] for vertex in walk.levels)))
+        if _worth_sweeping(facts, walk):
+            return Plan((Sweep(walk, _most_swept(facts)),), facts.whole, otherwise=by_role)
+        return by_role.plan(facts)
+
+
+@dataclass(frozen=True)
+class CertifyingRoles(Stage):
+    summary = "find a witness for each role and edge that still lacks one"
+    roles: tuple[int, ...]  # those still to certify
+
+    def plan(self, facts: Facts) -> Plan:
+        for index, role in enumerate(self.roles):
+            vertex = facts.shape.leaders[role]
+            name = f"certify {facts.shape.pattern.names[vertex]}"
+            if name in facts.done:
+                continue
+            search = None
+            if facts.lacks_witness(role):
+                wanted = facts.matches_for_witnesses(vertex)
+                search = WalkingStep(
+                    facts.walk_of_matches(facts.shape.template.seeded([vertex]), wanted), wanted
+                )
+            rest = CertifyingRoles(self.roles[index + 1 :])
+            return Plan((CertifyRole(name, role, search),), facts.whole, then=Placing(rest))
+        if facts.empty:
+            return Plan((NoMatch(),), facts.whole)
+        return Plan((CertifyEdges(tuple(_edge_searches(facts))),), facts.whole)
+
+
+def _edge_searches(facts: Facts) -> Iterator[WalkingStep]:
+    """One for each orbit of the edges, from its rarer end."""
+    shape, statistics, seen = facts.shape, facts.statistics(), set[tuple[int, int]]()
+    for orbit in shape.symmetry.pair_orbits():
+        source, target = orbit[0]
+        if not shape.pattern.adjacency[source] >> target & 1 or (target, source) in seen:
+            continue
+        facts.check_clock()
+        seen.update(orbit)
+        flips = (target, source) in orbit
+        if statistics.counts[shape.role_of[target]] < statistics.counts[shape.role_of[source]]:
+            source, target = target, source
+        template = shape.template.seeded([source, target])
+        if flips:  # a witness for one slot of the edge is one for the other
+            template = template.ordered([(target, source)])
+        wanted = (
+            facts.matches_for_witnesses(source)
+            * statistics.mean[shape.role_of[source]][shape.role_of[target]]
+        )
+        yield WalkingStep(facts.walk_of_matches(template, wanted), wanted)

@@ -1,0 +1,83 @@
+"""What work costs, in rough nanoseconds on one core, and every threshold at which one way beats another.
+
+None of these changes an answer. Sizes that suit a processor, and not a question, belong to its back end.
+"""
+
+import math
+
+# Walks
+OPEN_COST = 60.0  # to find a row's slice
+SCAN_COST = 1.5  # per slot
+MATCH_COST = 40.0  # per partial match
+DROP_COST = 20.0  # to test a matched vertex against a tail set
+TABLE_COST = 4.0  # per wedge
+TERM_COST = 300_000.0  # to plan and launch one more count
+TOKEN_SLOWNESS = 4.0  # real over estimated cost, when tokens take a walk
+LATEST_ROW = 8.0  # scanning the latest vertex's row saves marking it, unless it is so many times longer
+TREE_PENALTY = 16.0  # cycles fail sooner than trees, so they go first
+MOST_CORRECTIONS = 12  # terms that take collisions off a count by wedges
+MOST_MONOMIALS = 64  # terms of a count by tokens
+
+# Planning itself
+PLANNING_COST = 5_000.0  # per vertex and arm of one greedy walk
+PLANNING_SHARE = 0.05  # of the best cost so far
+MOST_PLANNING = 3e8
+MOST_WALKS = 200
+
+# Pruning first
+SMALL_GRAPH = 200_000  # slots; pruning it costs less than deciding whether to
+VERTEX_COST, SLOT_COST = 60.0, 12.0  # of local checking and compaction
+ROLE_COST = 100_000.0  # to set them up
+PRUNING_MARGIN = 2.0
+LEAST_SAVING = 0.02  # of a search, however sound the sampled vertices look
+
+# Starting from the rarest role
+FEW_CANDIDATES = 50_000  # with fewer than this, one sweep over all is quicker
+RARE = 256  # the rarest role must have at most one in so many of the candidates
+REACH_SHARE = 4  # give up once the slots followed reach a quarter of the candidates
+BYTES_PER_FOLLOWED_SLOT = 64
+
+# Non-local constraints and certification
+CONSTRAINT_OVERHEAD = 1e6  # to plan a constraint and clean up after it
+CONSTRAINT_MARGIN = 3.0
+APPRAISING_SHARE = 0.04  # of a search's cost, to spend on constraints that turn out not to pay
+LARGEST_STAKE = 1e300  # an estimate may be infinite
+MATCHES_PER_WITNESS = 16  # how much of a search a witness is assumed to take
+# Up to so many matches a slot, recording them all is cheaper than a witness for each slot.
+SWEPT_DEPTH_FIRST, SWEPT_BY_TOKENS = 2.0, 0.5
+SPARE_MATCHES = 1000
+
+# Placing
+REPLICA_COPIES = 3  # while it is gathered
+WORTH_REBALANCING = 1.25  # the fullest rank over the mean
+FEWEST_SLOTS_TO_REBALANCE = 1 << 14
+
+# Choices within a step, which rest on what it has just seen
+RECHECK_SHARE = 4  # once a quarter as many changed as survive, waking costs more than checking all again
+WORTH_COMPACTING = 0.8  # of the vertices left
+WORTH_EXTRACTING = 0.125  # of the slots: above this, working in place is cheaper than the copy
+FEW_SLOTS = 100_000  # are always worth extracting
+LASTING_FUEL = 1 << 18  # a search that is given more has proved long enough to find slices in advance
+VERTICES_PER_VISIT = 3  # a sweep slices this many rows in the time of one random visit
+FEWEST_VISITS = 4000  # to repay that sweep's launch
+WORTH_REMEMBERING = 16  # slots in the scan that a remembered size saves
+WORTHWHILE_PASS = 0.1  # a pass that confirms a smaller share of its seeds is the last with a quota
+WORTHWHILE_MERGE = 0.03  # aggregation that saves less than this share is tried only now and then
+SCREEN_WORTHY_COST = 2e7
+SCREEN_RANKS = 32  # every rank handles the whole screen, so beyond this it costs more than it saves
+
+# Scenarios
+FEWEST_SHARERS = 3  # a core that fewer of a level's searches contain would not repay its own
+COMMONER = 64  # nor would one whose rarest label is so many times commoner than the pattern's
+PLENTY = 4  # matches for each candidate, beyond which a core's solution rules out little
+
+
+def local_checking(candidates: float, slots_each: float) -> float:
+    """Of one role."""
+    return ROLE_COST + candidates * (VERTEX_COST + SLOT_COST * slots_each)
+
+
+def constraint_pays(cost: float, matches_per_candidate: float, stake: float) -> bool:
+    """Whether a constraint promises to save more of the `stake`, the cost of the search to come."""
+    failing = math.exp(-min(50.0, matches_per_candidate))
+    return cost * CONSTRAINT_MARGIN + CONSTRAINT_OVERHEAD < failing * stake

@@ -1,0 +1,80 @@
+"""Writes the number of a template's mappings as a sum of counts that are cheaper to find."""
+
+import math
+from typing import NamedTuple
+
+from gpm.pattern.masks import bits
+from gpm.pattern.plans import costs
+from gpm.pattern.plans.ordering import Means, Ordering
+from gpm.pattern.plans.tails import expanded, groups_of
+from gpm.pattern.plans.walks import Goal, Walk
+from gpm.pattern.symmetry import Symmetry
+from gpm.pattern.template import Template
+
+Merge = tuple[int, int]  # the vertex that is kept, and the one that falls on it
+
+
+class Term(NamedTuple):
+    coefficient: int
+    walk: Walk
+
+
+def cost_of(terms: list[Term]) -> float:
+    return sum(term.walk.cost + costs.TERM_COST for term in terms) - costs.TERM_COST
+
+
+def _alone(walk: Walk, symmetry: Symmetry) -> Term:
+    """The walk meets one of each set of symmetric mappings, and the coefficient makes up for the rest."""
+    template, copies = walk.template.broken(symmetry, walk.levels)
+    return Term(copies, walk._replace(template=template))
+
+
+def _collisions(middle: int, middle_rivals: int, far: int, far_rivals: int) -> list[list[Merge]]:
+    """The ways in which the middle, the far end or both fall on other vertices."""
+    on_middle: list[list[Merge]] = [[], *([(rival, middle)] for rival in bits(middle_rivals))]
+    on_far: list[list[Merge]] = [[], *([(rival, far)] for rival in bits(far_rivals))]
+    ways = [first + second for first in on_middle for second in on_far]
+    return [merges for merges in ways if merges and len({kept for kept, _ in merges}) == len(merges)]
+
+
+def depth_first_terms(template: Template, symmetry: Symmetry, means: Means) -> list[Term]:
+    """Terms for a depth-first search. A wedge table may replace a vertex of a cycle.
+
+    The table cannot keep that vertex apart from the others, so the ways in which they collide, each a
+    smaller template, are counted too and taken off.
+    """
+    ordering = Ordering(template, means, Goal.COUNT)
+    walk = ordering.best(weighing=means.tables)
+    if not (walk.wedge and walk.wedge.weighs):
+        return [_alone(walk, symmetry)]
+    middle, far = walk.wedge.middle, walk.wedge.far
+    template, copies = template.broken(symmetry, walk.levels, spared=1 << middle)
+    far_rivals = template.distinct[far] & walk.tails if walk.tails >> far & 1 else 0
+    collisions = _collisions(middle, template.distinct[middle], far, far_rivals)
+    if len(collisions) > costs.MOST_CORRECTIONS:
+        return [_alone(ordering.best(), symmetry)]
+    relaxed = template.relaxed(1 << middle, template.vertices).relaxed(1 << far, far_rivals)
+    terms = [Term(copies, walk._replace(template=relaxed))]
+    for merges in collisions:
+        smaller = template
+        for kept, gone in merges:
+            smaller = smaller.merged(kept, gone)
+        terms.append(Term(-copies, Ordering(smaller, means, Goal.COUNT).best()))
+    return min(terms, [_alone(ordering.best(), symmetry)], key=cost_of) if collisions else terms
+
+
+def token_terms(template: Template, symmetry: Symmetry, means: Means) -> list[Term]:
+    """Terms for weighted tokens. Tails that may collide freely fold into weights, one run per monomial."""
+    direct = [_alone(Ordering(template, means, Goal.MERGE).best(), symmetry)]
+    copies, walk = _alone(Ordering(template, means._replace(tables=False), Goal.COUNT).best(), symmetry)
+    groups = [group for group in groups_of(walk.template, walk.tails) if len(group.polynomial) > 1]
+    groups.sort(key=lambda group: sum(map(len, group.classes)), reverse=True)
+    while math.prod(len(group.polynomial) for group in groups) > costs.MOST_MONOMIALS:
+        groups.pop()
+    if not groups:
+        return direct
+    terms = [
+        Term(copies * coefficient, Ordering(monomial, means, Goal.MERGE).best())
+        for coefficient, monomial in expanded(walk.template, groups)
+    ]
+    return min(direct, terms, key=cost_of)

@@ -1,0 +1,61 @@
+"""How many partial matches to expect, from sampled statistics."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gpm.pattern.masks import bits
+from gpm.pattern.template import Template
+
+SUREST_CLOSURE = 0.6
+LONGER_CYCLE = 0.7  # closes less often than a triangle
+
+
+class Statistics(NamedTuple):
+    """By role: candidates, and their neighbours that can play each other role."""
+
+    counts: Sequence[float]
+    mean: Sequence[Sequence[float]]
+    reached: Sequence[Sequence[float]]  # the mean over vertices reached by an edge, which favours hubs
+    clustering: Sequence[float]  # for a reached vertex: the chance that two such neighbours are adjacent,
+    viable: Sequence[float]  # and that it has a neighbour for every role that it needs one for
+
+
+class Arm(NamedTuple):
+    """A required edge of a template, from one of its ends."""
+
+    mean: float  # candidates at the other end, from any candidate at this one,
+    reached: float  # and from one that was reached by an edge
+    closure: float  # the chance that two reached candidates are adjacent
+
+
+class Estimates:
+    """The statistics, by the vertices of one template."""
+
+    def __init__(self, template: Template, statistics: Statistics) -> None:
+        counts, mean, reached = statistics.counts, statistics.mean, statistics.reached
+        vertices, self._adjacent = bits(template.vertices), template.adjacent
+        self.clustering = {v: statistics.clustering[template.roles[v].bit_length() - 1] for v in vertices}
+        self.candidates = {v: min(counts[role] for role in bits(template.roles[v])) for v in vertices}
+        self.arms: dict[int, dict[int, Arm]] = {v: {} for v in vertices}  # by vertex and neighbour
+        for v in vertices:
+            for w, links in template.links[v].items():
+                if links[0].required:
+                    r, s = links[0].source_role, links[0].target_role
+                    closure = reached[r][s] * reached[s][r] / max(1.0, counts[r] * mean[r][s])
+                    self.arms[v][w] = Arm(mean[r][s], reached[r][s], min(SUREST_CLOSURE, closure))
+
+    def crowding(self, v: int, w: int, other: int) -> float:
+        """The chance that a community closes the edge from v to w, which `other` is adjacent to already."""
+        chance = min(SUREST_CLOSURE, self.clustering[v], self.clustering[w], self.clustering[other])
+        return chance if self._adjacent[v] >> other & 1 else chance * LONGER_CYCLE
+
+    def wedges(self, root: int, middle: int, far: int) -> float:
+        """The paths through a middle to a far end, from one root."""
+        return self.arms[root][middle].mean * self.arms[middle][far].reached
+
+    def wedges_between(self, root: int, middle: int, far: int) -> float:
+        """Those to one far end. A walk meets both ends through other edges, so it favours their hubs."""
+        out, back = self.arms[root][middle], self.arms[far][middle]
+        paths = self.wedges(root, middle, far) / max(1, self.candidates[far])
+        paths = paths * out.reached / out.mean * back.reached / back.mean
+        return max(paths, 2 * min(self.clustering[v] for v in (root, middle, far)))

@@ -1,0 +1,94 @@
+"""All that the planner knows at one moment. It is the same on every rank, so all make the same plan."""
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+
+from gpm.pattern.plans import costs
+from gpm.pattern.plans.counting import Term, depth_first_terms, token_terms
+from gpm.pattern.plans.estimates import Statistics
+from gpm.pattern.plans.ordering import Means, Ordering
+from gpm.pattern.plans.tuning import Tuning
+from gpm.pattern.plans.walks import Goal, Walk
+from gpm.pattern.shape import Shape
+from gpm.pattern.template import Template
+
+
+@dataclass(frozen=True)
+class Facts:
+    """The facts that take work to find are functions, which the planner calls only if it needs them."""
+
+    shape: Shape
+    statistics: Callable[[], Statistics]
+    slots: int  # of what is left, over all ranks,
+    bytes: int  # and its size
+    memory: int  # each rank's budget
+    parts: int = 1  # the ranks over which it is partitioned now
+    consolidate: bool = True
+    marks: bool = True  # whether a depth-first search would have them,
+    tables: bool = True  # and wedge tables
+    unrestricted: bool = True  # the search starts from the labels, and not from a checkpoint or a bound
+    checkpointed: bool = False
+    done: Collection[str] = ()  # the phases that a checkpoint or this run has finished
+    tuning: Tuning = field(default_factory=Tuning)
+    any_certain: Callable[[], bool] = lambda: True  # some role belongs to every vertex in its range
+    imbalance: Callable[[], float] = lambda: 1.0  # the fullest rank's slots over the mean
+    lacks_witness: Callable[[int], bool] = lambda role: True  # some vertex with this role has none yet
+    check_clock: Callable[[], None] = lambda: None  # raises if the time is up
+
+    @property
+    def whole(self) -> bool:
+        """Whether the search is depth-first, with the whole graph on every rank; or else by tokens."""
+        return self.consolidate and (self.parts == 1 or self.bytes * costs.REPLICA_COPIES <= self.memory)
+
+    @property
+    def empty(self) -> bool:
+        return not all(self.statistics().counts)
+
+    @property
+    def small(self) -> bool:
+        return self.slots * self.tuning.effort <= costs.SMALL_GRAPH
+
+    @property
+    def break_even(self) -> float:
+        """The cost of a search beyond which local checking is expected to save more than it takes."""
+        statistics = self.statistics()
+        cost = sum(map(costs.local_checking, statistics.counts, map(sum, statistics.mean)))
+        saving = max(costs.LEAST_SAVING, 1 - math.prod(statistics.viable))
+        return cost * costs.PRUNING_MARGIN / saving / (1 if self.whole else costs.TOKEN_SLOWNESS)
+
+    def pruning_pays(self, cost: float) -> bool:
+        """Before a search of this cost."""
+        return self.tuning.prune_first == "auto" and cost > self.break_even
+
+    @property
+    def patience(self) -> float:
+        """The steps after which an unpruned search gives up. Estimates can be far too low."""
+        return self.break_even * self.tuning.patience if self.tuning.prune_first == "auto" else math.inf
+
+    def matches_for_witnesses(self, vertex: int) -> float:
+        """How many matches it is assumed to take until each candidate of a vertex has a witness."""
+        return costs.MATCHES_PER_WITNESS * self.statistics().counts[self.shape.role_of[vertex]]
+
+    def _means(self, horizon: float) -> Means:
+        if self.whole:
+            return Means(self.statistics(), self.tables, self.marks, horizon)
+        return Means(self.statistics(), horizon=horizon)
+
+    def walk(self, template: Template, wanted: float = math.inf, horizon: float = math.inf) -> Walk:
+        """A walk that meets every mapping, planned for finding only so many."""
+        goal = Goal.MERGE if template.seeds and not self.whole else Goal.LIST
+        return Ordering(template, self._means(horizon), goal).best(wanted=wanted)
+
+    def walk_of_matches(
+        self, template: Template, wanted: float = math.inf, horizon: float = math.inf
+    ) -> Walk:
+        """A walk that meets each match of the whole pattern once, for each way to match its seeds."""
+        walk = self.walk(template, wanted, horizon)
+        broken, _ = walk.template.broken(self.shape.symmetry, walk.levels)
+        return walk._replace(template=broken)
+
+    def terms(self, template: Template, horizon: float = math.inf) -> list[Term]:
+        """Counts that add up to the template's mappings."""
+        plan_terms = depth_first_terms if self.whole else token_terms
+        return plan_terms(template, self.shape.symmetry, self._means(horizon))

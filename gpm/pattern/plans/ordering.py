@@ -1,0 +1,109 @@
+"""Chooses a template's walk: the best of greedy walks from ever longer prefixes, while planning pays."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gpm.pattern.masks import bits, mask_of, reachable
+from gpm.pattern.plans import costs
+from gpm.pattern.plans.estimates import Estimates, Statistics
+from gpm.pattern.plans.partial import PartialWalk, Setting
+from gpm.pattern.plans.walks import Goal, Walk, Wedge
+from gpm.pattern.template import Template
+
+Prefix = tuple[int, ...]
+
+
+class Means(NamedTuple):
+    """What a search has to work with."""
+
+    statistics: Statistics
+    tables: bool = True  # of wedges, or with tokens the screens that stand for them
+    marks: bool = False  # which test adjacency to an earlier vertex by one lookup
+    horizon: float = math.inf  # a search that costs more will not be run, so it deserves no more planning
+
+
+class Ordering:
+    def __init__(self, template: Template, means: Means, goal: Goal) -> None:
+        self.template, self.means = template, means
+        self.vertices = bits(template.vertices)
+        self.setting = Setting(
+            template=template,
+            estimates=Estimates(template, means.statistics),
+            goal=goal,
+            related={vertex: template.related(vertex) for vertex in self.vertices},
+            cyclic=_two_core(template),
+            latest_row=costs.LATEST_ROW if means.marks else 1.0,
+        )
+
+    def best(self, weighing: bool = False, wanted: float = math.inf) -> Walk:
+        """The cheapest walk found. With `weighing`, its wedge may stand in for its middle vertex.
+
+        A search that stops after `wanted` mappings deserves less planning.
+        """
+        starts = self._starts(weighing)
+        best = self._greedy(*next(starts))
+        each = costs.PLANNING_COST * sum(1 + len(arms) for arms in self.setting.estimates.arms.values())
+        for tried, start in enumerate(itertools.islice(starts, costs.MOST_WALKS), 1):
+            at_stake = min(self.means.horizon, best.cost_of(wanted))
+            if tried * each > min(costs.MOST_PLANNING, at_stake * costs.PLANNING_SHARE):
+                break
+            best = min(best, self._greedy(*start), key=lambda walk: walk.cost)
+        return best
+
+    def _greedy(self, prefix: Prefix, wedge: Wedge | None) -> Walk:
+        walk = PartialWalk(self.setting, prefix[0], wedge)
+        for vertex in prefix[1:]:
+            walk.match(vertex)
+        return walk.finish()
+
+    def _promise(self, root: int) -> float:
+        """Less is better: few candidates, many edges, and a place on a cycle."""
+        estimates = self.setting.estimates
+        penalty = 1 if self.setting.cyclic >> root & 1 else costs.TREE_PENALTY
+        return penalty * estimates.candidates[root] / max(1, len(estimates.arms[root])) ** 2
+
+    def _starts(self, weighing: bool) -> Iterator[tuple[Prefix, Wedge | None]]:
+        """The most promising first."""
+        prefixes = [self.template.seeds]
+        if not self.template.seeds:
+            prefixes = [(root,) for root in sorted(self.vertices, key=self._promise)]
+        yield from ((prefix, None) for prefix in prefixes)
+        if self.means.tables:
+            yield from ((prefix, wedge) for prefix in prefixes for wedge in self._wedges(prefix, weighing))
+        while prefixes:
+            shorter, prefixes = prefixes, []
+            for prefix in itertools.chain.from_iterable(map(self._longer, shorter)):
+                prefixes.append(prefix)
+                yield prefix, None
+
+    def _longer(self, prefix: Prefix) -> Iterator[Prefix]:
+        """By a neighbour that leads on to others."""
+        placed = mask_of(prefix)
+        for vertex in bits(self.template.vertices & ~placed):
+            if self.template.adjacent[vertex] & placed and self.setting.related[vertex] & ~placed:
+                yield *prefix, vertex
+
+    def _wedges(self, prefix: Prefix, weighing: bool) -> Iterator[Wedge]:
+        """The paths of two steps from the root that lie on a longer cycle."""
+        template, root = self.template, prefix[0]
+        for middle in bits(template.adjacent[root] & self.setting.cyclic & ~mask_of(prefix)):
+            around = reachable(template.adjacent, root, template.vertices ^ 1 << middle)
+            for far in bits(template.adjacent[middle] & around & ~template.adjacent[root] & ~(1 << root)):
+                yield Wedge(middle, far, weighing and self._only_joins(middle, root, far))
+
+    def _only_joins(self, middle: int, root: int, far: int) -> bool:
+        """Whether nothing is asked of the middle but one link to each of the two, so that a count will do."""
+        template, links = self.template, self.template.links[middle]
+        ordered = (template.lower[middle] | template.upper[middle]) >> far & 1
+        alone = self.setting.related[middle] == 1 << root | 1 << far
+        return alone and len(links[root]) == len(links[far]) == 1 and not ordered
+
+
+def _two_core(template: Template) -> int:
+    """The vertices on or between cycles."""
+    core = template.vertices
+    while leaves := mask_of(v for v in bits(core) if (template.adjacent[v] & core).bit_count() < 2):
+        core ^= leaves
+    return core

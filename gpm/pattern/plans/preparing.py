@@ -1,0 +1,137 @@
+"""Stages that all questions share: starting small, placing the graph, and non-local constraints."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from gpm.pattern import constraints
+from gpm.pattern.plans import costs
+from gpm.pattern.plans.facts import Facts
+from gpm.pattern.plans.steps import CheckConstraint, Consolidate, Plan, Rebalance, Stage, Step, Surround
+
+
+@dataclass(frozen=True)
+class Surrounding(Stage):
+    """Start from the surroundings of a pin or a very rare label."""
+
+    after: Stage
+
+    def plan(self, facts: Facts) -> Plan:
+        shape, choice = facts.shape, facts.tuning.neighbourhood
+        if choice == "never" or not facts.unrestricted or shape.impossible:
+            return self.after.plan(facts)
+        everyone = sum(stop - start for start, stop in {span for spans in shape.spans for span in spans})
+        rarest = min(shape.populations)
+        if choice == "always":
+            most_slots = facts.memory
+        elif everyone >= costs.FEW_CANDIDATES and rarest * costs.RARE <= everyone:
+            most_slots = min(everyone // costs.REACH_SHARE, facts.memory // costs.BYTES_PER_FOLLOWED_SLOT)
+        else:
+            return self.after.plan(facts)
+        return Plan((Surround(shape.populations.index(rarest), most_slots),), facts.whole, then=self.after)
+
+
+def consolidation(facts: Facts) -> tuple[Step, ...]:
+    """What must come before a depth-first search. It changes no statistics, so needs no new plan."""
+    return (Consolidate(),) if facts.whole and facts.parts > 1 else ()
+
+
+def needs_rebalancing(facts: Facts) -> bool:
+    choice = facts.tuning.rebalance
+    if facts.whole or facts.parts == 1 or choice == "never":
+        return False
+    large = facts.slots >= costs.FEWEST_SLOTS_TO_REBALANCE
+    return choice == "always" or (large and facts.imbalance() > costs.WORTH_REBALANCING)
+
+
+@dataclass(frozen=True)
+class Placing(Stage):
+    """Consolidate what is left if it fits, or else even out its load."""
+
+    after: Stage
+    rebalanced: bool = False
+
+    def plan(self, facts: Facts) -> Plan:
+        if facts.parts == 1 or facts.empty:
+            return self.after.plan(facts)
+        if facts.whole:
+            return Plan(consolidation(facts), facts.whole, then=self.after)
+        if not self.rebalanced and needs_rebalancing(facts):  # with fewer ghosts, it may fit afterwards
+            return Plan((Rebalance(),), facts.whole, then=replace(self, rebalanced=True))
+        return self.after.plan(facts)
+
+
+class Check(NamedTuple):
+    constraint: constraints.Constraint
+    source: int  # the vertex whose candidates it is checked for
+
+
+def checks_of(facts: Facts) -> list[Check]:
+    """In the order in which to try them. The whole pattern is not one: that is certification."""
+    pattern, counts = facts.shape.pattern, facts.statistics().counts
+    pairs = sum(mask.bit_count() for mask in pattern.adjacency) // 2
+    checks = [
+        Check(constraint, source)
+        for constraint in constraints.generate(pattern, [int(counts[role]) for role in facts.shape.role_of])
+        if constraint.kind != "tds" or len(constraint.edges) < pairs
+        for source in constraint.sources
+    ]
+    return checks if facts.tuning.order_constraints else checks[::-1]
+
+
+@dataclass(frozen=True)
+class Constraining(Stage):
+    """Check the non-local constraints that pay, one plan each."""
+
+    checks: list[Check]  # those still to consider
+    stake: float  # the cost of the search to come, which they may save a share of
+    appraisals: float  # how many more may be planned and found not to pay; infinite if all are to be run
+    counts: tuple[float, ...]  # of the candidates, when the stake was estimated
+    after: Stage
+    after_any: Stage  # takes the place of `after` once a constraint has run
+
+    @classmethod
+    def for_stake(cls, facts: Facts, stake: float, after: Stage, after_any: Stage) -> Stage:
+        choice = facts.tuning.constraints
+        if choice == "always":
+            return cls.for_all(facts, checks_of(facts), after, after_any)
+        appraisals = min(stake, costs.LARGEST_STAKE) * costs.APPRAISING_SHARE // costs.CONSTRAINT_OVERHEAD
+        if choice == "never" or appraisals < 1:
+            return after
+        return cls(checks_of(facts), stake, appraisals, tuple(facts.statistics().counts), after, after_any)
+
+    @classmethod
+    def for_all(cls, facts: Facts, checks: list[Check], after: Stage, after_any: Stage) -> Stage:
+        return cls(checks, math.inf, math.inf, tuple(facts.statistics().counts), after, after_any)
+
+    def plan(self, facts: Facts) -> Plan:
+        if facts.empty:
+            return self.after_any.plan(facts)
+        counts, appraisals = tuple(facts.statistics().counts), self.appraisals
+        stake = self.stake * min(now / then for now, then in zip(counts, self.counts, strict=True))
+        for index, check in enumerate(self.checks):
+            if appraisals < 1:
+                break
+            name = _name_of(check, facts)
+            if name in facts.done:
+                continue
+            facts.check_clock()
+            step = _step_for(check, name, facts, horizon=stake * costs.APPRAISING_SHARE)
+            matches_per_candidate = step.walk.matches * costs.MATCHES_PER_WITNESS / max(1, step.wanted)
+            if appraisals == math.inf or costs.constraint_pays(step.cost, matches_per_candidate, stake):
+                rest = self.checks[index + 1 :]
+                later = Constraining(rest, stake, appraisals, counts, self.after_any, self.after_any)
+                return Plan((step,), facts.whole, then=Placing(later))
+            appraisals -= 1
+        return self.after.plan(facts)
+
+
+def _name_of(check: Check, facts: Facts) -> str:
+    pattern = facts.shape.pattern
+    return f"{constraints.describe(check.constraint, pattern)} from {pattern.names[check.source]}"
+
+
+def _step_for(check: Check, name: str, facts: Facts, horizon: float) -> CheckConstraint:
+    template = facts.shape.template.part(check.constraint.edges).seeded([check.source])
+    wanted = facts.matches_for_witnesses(check.source)
+    return CheckConstraint(facts.walk(template, wanted, horizon), wanted, name, check.constraint)

@@ -1,0 +1,60 @@
+"""What can be asked of the engine. Most questions end in one search, which they plan themselves."""
+
+import math
+from dataclasses import dataclass
+
+from gpm.pattern.plans.facts import Facts
+from gpm.pattern.plans.steps import CountTerms, ListRows, Step, TallySeeds
+from gpm.pattern.template import Template
+
+MOST_COPIES = 2**62
+
+
+@dataclass(frozen=True)
+class Pruning:
+    until: str = "exact"  # or "local" or "cycles", which leave a superset
+
+
+class Searching:
+    def search(self, facts: Facts, horizon: float = math.inf) -> Step:
+        """The step that answers, in the graph as it is. Beyond `horizon`, its cost hardly matters."""
+        raise NotImplementedError
+
+    def surely_prunes(self, facts: Facts) -> bool:
+        """Whether to prune first without even planning the search."""
+        return facts.tuning.prune_first == "auto" and facts.small
+
+
+@dataclass(frozen=True)
+class Counting(Searching):
+    def search(self, facts: Facts, horizon: float = math.inf) -> Step:
+        return CountTerms(facts.terms(facts.shape.template, horizon))
+
+    def surely_prunes(self, facts: Facts) -> bool:
+        """A depth-first count need not, as it can give up and start again."""
+        return facts.small and not facts.whole
+
+
+@dataclass(frozen=True)
+class Listing(Searching):
+    limit: int | None = None
+    mappings: bool = False
+
+    def search(self, facts: Facts, horizon: float = math.inf) -> Step:
+        wanted = math.inf if self.limit is None else self.limit
+        if self.mappings:
+            return ListRows(facts.walk(facts.shape.template, wanted, horizon), wanted, self.limit)
+        wanted *= min(facts.shape.symmetry.order, MOST_COPIES)
+        return ListRows(facts.walk_of_matches(facts.shape.template, wanted, horizon), wanted, self.limit)
+
+
+@dataclass(frozen=True)
+class Tallying(Searching):
+    templates: list[Template]  # each with one seed or two
+    divisors: list[int]  # of each one's mappings
+
+    def search(self, facts: Facts, horizon: float = math.inf) -> Step:
+        return TallySeeds([facts.terms(template, horizon) for template in self.templates], self.divisors)
+
+
+Question = Pruning | Searching

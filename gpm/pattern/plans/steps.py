@@ -1,0 +1,175 @@
+"""A plan is a value: some steps, and what to plan next. gpm/engine/executor.py carries the steps out."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from gpm.pattern.constraints import Constraint
+from gpm.pattern.plans.counting import Term, cost_of
+from gpm.pattern.plans.facts import Facts
+from gpm.pattern.plans.walks import Walk
+
+
+class Step:
+    searches: ClassVar[bool] = True  # the others only prepare the graph, and `explain` runs them
+
+    @property
+    def cost(self) -> float:
+        """Estimated, if at all."""
+        return 0.0
+
+
+class Stage:
+    """A point at which to plan, with what has been decided on the way there."""
+
+    summary: ClassVar[str] = "plan the next best way"  # for `explain`, of a stage to fall back on
+
+    def plan(self, facts: Facts) -> "Plan":
+        raise NotImplementedError
+
+
+class Plan(NamedTuple):
+    steps: tuple[Step, ...]
+    whole: bool  # the steps search depth-first, and not by tokens
+    then: Stage | None = None  # after the last step; None if that gives the answer
+    otherwise: Stage | None = None  # if the last step gives up
+
+
+# Steps that prepare the graph
+
+
+@dataclass(frozen=True)
+class Surround(Step):
+    """Keep only what the pattern's edges reach from a rare role, unless that takes too many slots."""
+
+    searches = False
+    role: int
+    most_slots: int
+
+
+@dataclass(frozen=True)
+class CheckLocally(Step):
+    searches = False
+    to_the_end: bool = False  # even along chains that unravel one vertex a round
+    compacts: bool = False  # if any vertex went; otherwise only if many did
+
+
+@dataclass(frozen=True)
+class Compact(Step):
+    searches = False
+
+
+@dataclass(frozen=True)
+class Consolidate(Step):
+    """Copy what is left to every rank."""
+
+    searches = False
+
+
+@dataclass(frozen=True)
+class Rebalance(Step):
+    searches = False
+
+
+# Steps that prune by searching
+
+
+@dataclass(frozen=True)
+class WalkingStep(Step):
+    walk: Walk
+    wanted: float  # the mappings that it is expected to need
+
+    @property
+    def cost(self) -> float:
+        return self.walk.cost_of(self.wanted)
+
+
+@dataclass(frozen=True)
+class CheckConstraint(WalkingStep):
+    """Take the role of the walk's root from the vertices at which a part of the pattern cannot be found."""
+
+    name: str
+    constraint: Constraint
+
+
+@dataclass(frozen=True)
+class Sweep(WalkingStep):
+    """Certify all at once by recording every match. Gives up after `wanted` matches, or `patience` steps."""
+
+    patience: float = math.inf
+    keeps_witnesses: bool = True  # if it gives up
+
+    @property
+    def cost(self) -> float:
+        return self.walk.cost
+
+
+@dataclass(frozen=True)
+class CertifyRole(Step):
+    """Take a role from the vertices that have no witness. There is no search if all have one already."""
+
+    name: str
+    role: int
+    search: WalkingStep | None
+
+    @property
+    def cost(self) -> float:
+        return self.search.cost if self.search else 0.0
+
+
+@dataclass(frozen=True)
+class CertifyEdges(Step):
+    """Find a witness for each slot, by one search for each orbit of the pattern's edges. Ends a prune."""
+
+    orbits: tuple[WalkingStep, ...]
+
+    @property
+    def cost(self) -> float:
+        return sum(search.cost for search in self.orbits)
+
+
+@dataclass(frozen=True)
+class KeepPlausible(Step):
+    """End a prune with every slot that the roles allow."""
+
+    exact: bool  # whether that is proved to be the solution
+
+
+# Steps that answer
+
+
+@dataclass(frozen=True)
+class NoMatch(Step):
+    """Some role has no candidate."""
+
+
+@dataclass(frozen=True)
+class CountCliques(Step):
+    """Gives up if the cliques' matrices do not fit."""
+
+
+@dataclass(frozen=True)
+class CountTerms(Step):
+    terms: list[Term]
+    patience: float = math.inf  # the steps after which it gives up
+
+    @property
+    def cost(self) -> float:
+        return cost_of(self.terms)
+
+
+@dataclass(frozen=True)
+class ListRows(WalkingStep):
+    limit: int | None
+
+
+@dataclass(frozen=True)
+class TallySeeds(Step):
+    """For each of some seeded templates, count its mappings by the vertex or slot that its seeds are on."""
+
+    terms: list[list[Term]]
+    divisors: list[int]  # of each template's tallies
+
+    @property
+    def cost(self) -> float:
+        return sum(map(cost_of, self.terms))

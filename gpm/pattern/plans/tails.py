@@ -1,0 +1,99 @@
+"""Inclusion-exclusion for *tails*: vertices whose candidates are counted and never listed.
+
+Tails that could collide form a group, and interchangeable ones a class. The ways to give a group
+different vertices are a polynomial in the sizes of its classes' candidate sets and their intersections.
+"""
+
+import functools
+import itertools
+import math
+from collections import Counter
+from typing import NamedTuple
+
+from gpm.pattern.masks import bits
+from gpm.pattern.template import Template
+
+MOST_CLASSES = 4  # a group has up to 2**classes - 1 sets to measure
+MOST_STATES = 100  # bounds the work of expanding the polynomial
+
+Monomial = tuple[int, ...]  # its factors, each a mask of the classes whose sets are intersected
+
+
+class Group(NamedTuple):
+    classes: list[list[int]]
+    clashes: tuple[int, ...]  # by class, the classes that it could collide with, itself included
+
+    @property
+    def tractable(self) -> bool:
+        states = math.prod(len(members) + 1 for members in self.classes)
+        return len(self.classes) <= MOST_CLASSES and states <= MOST_STATES
+
+    @property
+    def polynomial(self) -> dict[Monomial, int]:
+        return _polynomial(tuple(map(len, self.classes)), self.clashes)
+
+
+def groups_of(template: Template, tails: int) -> list[Group]:
+    groups = []
+    while tails:
+        members, grown = 0, tails & -tails
+        while grown != members:
+            members = grown
+            for tail in bits(members):
+                grown |= template.distinct[tail] & tails
+        tails ^= members
+        alike: dict[object, list[int]] = {}
+        for tail in bits(members):
+            links = frozenset(
+                (other, link.kind) for other, kinds in template.links[tail].items() for link in kinds
+            )
+            alike.setdefault(
+                (template.roles[tail], links, template.lower[tail], template.upper[tail]), []
+            ).append(tail)
+        classes = list(alike.values())
+        clashes = tuple(
+            sum(
+                1 << j
+                for j, other in enumerate(classes)
+                if i == j or template.distinct[own[0]] >> other[0] & 1
+            )
+            for i, own in enumerate(classes)
+        )
+        groups.append(Group(classes, clashes))
+    return groups
+
+
+@functools.lru_cache(maxsize=4096)
+def _polynomial(sizes: tuple[int, ...], clashes: tuple[int, ...]) -> dict[Monomial, int]:
+    """Sum over the block of tails that share the first tail's vertex, with its Moebius coefficient."""
+    if not any(sizes):
+        return {(): 1}
+    first = next(index for index, size in enumerate(sizes) if size)
+    others = [size - 1 if index == first else size for index, size in enumerate(sizes)]
+    total: Counter[Monomial] = Counter()
+    for joining in itertools.product(*(range(size + 1) for size in others)):
+        classes = 1 << first | sum(1 << index for index, count in enumerate(joining) if count)
+        if all(classes & ~clashes[index] == 0 for index in bits(classes)):
+            ways = math.prod(map(math.comb, others, joining))
+            coefficient = ways * (-1) ** sum(joining) * math.factorial(sum(joining))
+            rest = tuple(size - count for size, count in zip(others, joining, strict=True))
+            for monomial, factor in _polynomial(rest, clashes).items():
+                total[tuple(sorted((*monomial, classes)))] += coefficient * factor
+    return {monomial: coefficient for monomial, coefficient in total.items() if coefficient}
+
+
+def expanded(template: Template, groups: list[Group]) -> list[tuple[int, Template]]:
+    """One template per monomial, its tails free to collide: their counts add up to the template's."""
+    tails = sum(1 << tail for group in groups for members in group.classes for tail in members)
+    free, terms = template.relaxed(tails, tails), []
+    for choice in itertools.product(*(group.polynomial.items() for group in groups)):
+        term, kept = free, template.vertices & ~tails
+        for group, (monomial, _) in zip(groups, choice, strict=True):
+            unused = [list(members) for members in group.classes]
+            for classes in monomial:
+                first, *others = (unused[index].pop() for index in bits(classes))
+                kept |= 1 << first
+                for other in others:
+                    term = term.merged(first, other)
+        terms.append((math.prod(coefficient for _, coefficient in choice), term.within(kept)))
+    return terms

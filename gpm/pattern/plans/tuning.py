@@ -1,0 +1,21 @@
+"""Switches for tests and ablations. None changes an answer."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Choice = Literal["auto", "always", "never"]  # `auto` leaves it to the costs
+
+
+@dataclass(frozen=True)
+class Tuning:
+    prune_first: Choice = "auto"  # before counting or listing
+    constraints: Choice = "auto"
+    sweep: Choice = "auto"  # try to certify by listing every match
+    rebalance: Choice = "auto"
+    neighbourhood: Choice = "auto"  # start from the rarest role's surroundings
+    effort: float = 1.0  # scales estimated costs, so that small graphs get the plans of large ones
+    patience: float = 0.5  # steps that a search may take unpruned, per nanosecond that pruning must save
+    eliminate_edges: bool = True
+    aggregate: bool = True
+    order_constraints: bool = True
+    scratch: bool = True  # private scratch, where the back end has it and it fits

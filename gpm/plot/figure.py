@@ -1,0 +1,304 @@
+"""Draws a pattern beside its solution, in matching colours, and how the graph shrank phase by phase."""
+
+import collections
+import colorsys
+import importlib.util
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpm.cuda_kernels.errors import GpmError, InputError
+from gpm.io.contents import Contents
+from gpm.options import whole_number
+from gpm.partition.disk.atomic import StrPath, atomic_file, writing
+from gpm.partition.tables import gather_table
+from gpm.pattern.model import Pattern
+from gpm.plot.layout import label_places, layout
+from gpm.plot.sample import sample_of
+from gpm.wording import amount, printable, sizes_text
+
+SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+PALETTE = ("#f0a830", "#62b5e5", "#4cb98a", "#e8795a", "#c792c8", "#eadb55", "#7f8fdc", "#b8946a", "#9fd8d0")
+INK, GREY, PALE, RED = "#22303c", "#7d8a96", "#c3ccd4", "#c0392b"
+# Users' text is never typeset, whatever their matplotlibrc says.
+STYLE: Any = {
+    "text.usetex": False,
+    "text.parse_math": False,
+    "text.color": INK,
+    "font.size": 9,
+    "svg.fonttype": "none",
+}
+LONGEST_TEXT, MOST_PHASES, MOST_EDGE_TEXTS = 18, 12, 40
+
+
+class Node(NamedTuple):
+    colours: list[str]
+    inside: str
+    beside: str
+
+
+class Line(NamedTuple):
+    source: int
+    target: int
+    arrow: bool
+    text: str
+    forbidden: bool = False
+
+
+def check_plot(path: StrPath | None) -> None:
+    """Refuse now what could not be drawn later."""
+    if missing := [name for name in ("matplotlib", "networkx") if importlib.util.find_spec(name) is None]:
+        raise GpmError(f"plotting needs {' and '.join(missing)}: pip install 'gpm-match[plot]'")
+    if path is not None and Path(path).suffix.lower() not in SUFFIXES:
+        raise InputError(f"cannot tell how to draw {path}: end it in {', '.join(SUFFIXES)}")
+
+
+def plot_solution(solution: Contents, path: StrPath | None, max_vertices: int) -> Any:
+    """Collective. Rank 0 gathers the solution and draws."""
+    comm, figure = solution.dataset.comm, None
+    with comm.agreed():
+        check_plot(path)
+        whole_number("max_vertices", max_vertices, least=1)
+    vertices, edges = [
+        table if solution.whole else gather_table(table, comm)
+        for table in (solution.vertices, solution.edges)
+    ]
+    with comm.agreed():
+        if comm.rank == 0:
+            import matplotlib
+
+            with matplotlib.rc_context(STYLE):
+                figure = _blank(for_screen=path is None)
+                _compose(figure, solution, vertices, edges, max_vertices)
+    if path is not None:
+        with atomic_file(path, comm) as draft, writing(path, comm), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+            if figure is not None:
+                with matplotlib.rc_context(STYLE):
+                    figure.savefig(draft, format=Path(path).suffix[1:].lower(), dpi=110)
+    return figure
+
+
+def _blank(for_screen: bool) -> Any:
+    from matplotlib.figure import Figure
+
+    options: Any = {"figsize": (11, 7.6), "layout": "constrained", "facecolor": "white"}
+    if not for_screen:
+        return Figure(**options)
+    from matplotlib import get_backend, pyplot
+
+    figure = pyplot.figure(**options)
+    if "inline" in get_backend():  # a notebook shows what is returned, and would show it twice
+        pyplot.close(figure)
+    return figure
+
+
+def _short(value: Any, longest: int = LONGEST_TEXT) -> str:
+    text = printable("" if value is None else str(value))
+    return text if len(text) <= longest else text[: longest - 1] + "…"
+
+
+def _either(labels: Iterable[str] | None) -> str:
+    return _short("|".join(sorted(labels or ())))
+
+
+def colours_of(pattern: Pattern) -> dict[str, str]:
+    """By name. Symmetric vertices have the same candidates, and so one colour."""
+    from matplotlib.colors import to_hex
+
+    orbits = list(dict.fromkeys(pattern.symmetry.orbits))
+    spread = [
+        to_hex(colorsys.hls_to_rgb(i * 0.382 % 1, 0.6 + 0.08 * (i % 3), 0.65)) for i in range(len(orbits))
+    ]
+    palette = PALETTE if len(orbits) <= len(PALETTE) else spread
+    return {
+        name: palette[orbits.index(orbit)]
+        for name, orbit in zip(pattern.names, pattern.symmetry.orbits, strict=True)
+    }
+
+
+def _compose(figure: Any, solution: Contents, vertices: Any, edges: Any, room: int) -> None:
+    pattern, colours, stages = solution.pattern, colours_of(solution.pattern), _stages(solution, edges)
+    figure.get_layout_engine().set(w_pad=0.12, h_pad=0.1)
+    upper, lower = figure.subfigures(2, 1, height_ratios=[5.2, 0.8 + 0.24 * len(stages)])
+    left, right = upper.subplots(1, 2, width_ratios=[1, 2.9])
+    nodes = [
+        Node(
+            [colours[name]],
+            _short(name, 6),
+            " ".join([_either(labels), *[f"id {_short(pin)}"] * (pin is not None)]).strip(),
+        )
+        for name, labels, pin in zip(pattern.names, pattern.labels, pattern.pins, strict=True)
+    ]
+    lines = [
+        Line(
+            edge.source,
+            edge.target,
+            edge.directed,
+            f"{'not ' * forbidden}{_either(edge.labels)}".strip(),
+            forbidden,
+        )
+        for forbidden, some in ((False, pattern.edges), (True, pattern.forbidden))
+        for edge in some
+    ]
+    _draw(left, nodes, lines, upright=True)
+    _title(left, "Pattern", sizes_text((len(pattern), len(pattern.edges))))
+
+    sample = sample_of(pattern, vertices, edges, room)
+    rows, arcs = (
+        table.take(np.array(chosen, np.int64)).to_pylist()
+        for table, chosen in ((vertices, sample.vertices), (edges, sample.edges))
+    )
+    nodes = [
+        Node(list(dict.fromkeys(map(colours.__getitem__, row["roles"]))), "", _short(row["id"]))
+        for row in rows
+    ]
+    lines = [
+        Line(
+            *ends, solution.dataset.directed, _short(arc.get("label")) if len(arcs) <= MOST_EDGE_TEXTS else ""
+        )
+        for ends, arc in zip(sample.ends, arcs, strict=True)
+    ]
+    _draw(right, nodes, lines, upright=False)
+    title = (
+        "Solution"
+        if solution.exact
+        else "A superset of the solution" + ", cut short" * (not solution.complete)
+    )
+    caption = sizes_text(solution.sizes[:2])
+    if (len(nodes), len(lines)) != solution.sizes[:2]:
+        caption += f"; showing a sample of {amount(len(nodes), 'vertex')} and {amount(len(lines), 'edge')}"
+    _title(right, title, caption)
+    _draw_stages(
+        lower.subplots(1, 2, sharey=True),
+        stages,
+        "Linked pairs" if _has_parallel_edges(solution) else "Edges",
+    )
+
+
+def _title(axes: Any, title: str, caption: str) -> None:
+    axes.set_title(title, loc="left", fontsize=12, fontweight="bold", pad=18, color=INK)
+    axes.annotate(caption, (0, 1), (0, 4), "axes fraction", "offset points", color=GREY, va="bottom")
+
+
+def _draw(axes: Any, nodes: list[Node], lines: list[Line], upright: bool) -> None:
+    from matplotlib.patches import Circle, Wedge
+
+    axes.set_axis_off()
+    if not nodes:
+        axes.text(0.5, 0.5, "no match", ha="center", va="center", fontsize=14, color=GREY)
+        return
+    points = layout(len(nodes), [line[:2] for line in lines], aspect=1.7)
+    points = -points[:, ::-1] if upright else points
+    # Sizes follow the scale at which the drawing fills its panel, in typographic points per edge length.
+    panel = np.array([190 if upright else 550, 310])
+    scale = min(*panel / (np.ptp(points, axis=0) + 0.7), 105)
+    radius, middle = min(0.2, (15 if upright else 10) / scale), (points.min(axis=0) + points.max(axis=0)) / 2
+    axes.update_datalim([middle - panel / scale / 2, middle + panel / scale / 2])
+    axes.margins(0)
+    axes.set_aspect("equal", adjustable="datalim")
+    font = float(np.clip(scale / 6.5, 5.5, 10 if upright else 8))
+    backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6, "alpha": 0.8}
+    _draw_lines(axes, points, lines, radius, {"fontsize": font - 1, "bbox": backing}, 1.6 if upright else 1.0)
+    boxes = np.array([(0.62 * len(node.beside) + 0.6, 1.1) for node in nodes]) * font / scale
+    places = label_places(points, [line[:2] for line in lines], radius, boxes)
+    for (x, y), place, (colours, inside, beside) in zip(points, places, nodes, strict=True):
+        angles = np.linspace(90, 450, len(colours) + 1)
+        for colour, start, stop in zip(colours, angles, angles[1:], strict=False):
+            axes.add_patch(Wedge((x, y), radius, start, stop, facecolor=colour, linewidth=0, zorder=3))
+        axes.add_patch(Circle((x, y), radius, fill=False, edgecolor=INK, linewidth=0.7, zorder=4))
+        fitting = min(font + 1, 2.8 * radius * scale / max(1, len(inside)))
+        axes.text(x, y, inside, ha="center", va="center", fontsize=fitting, fontweight="bold", zorder=5)
+        axes.text(*place, beside, ha="center", va="center", fontsize=font, bbox=backing, zorder=2)
+    axes.autoscale_view()
+
+
+def _draw_lines(
+    axes: Any, points: np.ndarray, lines: list[Line], radius: float, font: Any, width: float
+) -> None:
+    from matplotlib.patches import FancyArrowPatch
+
+    bundles = collections.defaultdict(list)
+    for line in lines:
+        bundles[frozenset(line[:2])].append(line)
+    for bundle in bundles.values():
+        for place, (source, target, arrow, text, forbidden) in enumerate(bundle):
+            bend = min(0.5, 1.6 / len(bundle)) * (place - (len(bundle) - 1) / 2)  # parallel edges fan out
+            start, stop = points[source], points[target]
+            across = np.array([stop[1] - start[1], start[0] - stop[0]])
+            control = (start + stop) / 2 + across * (bend if source < target else -bend)
+            start, stop = (
+                end + radius * (control - end) / np.linalg.norm(control - end) for end in (start, stop)
+            )
+            colour = RED if forbidden else GREY
+            style: Any = {
+                "color": colour,
+                "linewidth": width,
+                "linestyle": ":" if forbidden else "-",
+                "zorder": 1,
+            }
+            axes.add_patch(
+                FancyArrowPatch(
+                    path=_curve(start, control, stop),
+                    arrowstyle="-|>" if arrow else "-",
+                    mutation_scale=9 * width,
+                    **style,
+                )
+            )
+            if text:
+                middle = (start + stop) / 4 + control / 2
+                axes.text(
+                    *middle,
+                    text,
+                    ha="center",
+                    va="center",
+                    color=RED if forbidden else INK,
+                    style="italic",
+                    zorder=2,
+                    **font,
+                )
+
+
+def _curve(*points: np.ndarray) -> Any:
+    from matplotlib.path import Path as Outline
+
+    return Outline(np.array(points), [Outline.MOVETO, Outline.CURVE3, Outline.CURVE3])
+
+
+def _stages(solution: Contents, edges: Any) -> list[tuple[str, int, int]]:
+    """The graph, the phases that removed most, and the result. Phases count parallel edges as one."""
+    stages = [("whole graph", solution.dataset.vertices, solution.dataset.slots // 2)]
+    for phase in solution.phases:
+        if (phase.vertices, phase.edges) != stages[-1][1:]:
+            name = "local checking" if phase.name == "local" else _short(phase.name, 36)
+            stages.append((f"after {name}", phase.vertices, phase.edges))
+    while len(stages) > MOST_PHASES:
+        del stages[min(range(1, len(stages)), key=lambda i: (stages[i - 1][2] + 1) / (stages[i][2] + 1))]
+    pairs = edges.num_rows
+    if _has_parallel_edges(solution) and pairs:
+        ends = [pick(edges["source"], edges["target"]) for pick in (pc.min_element_wise, pc.max_element_wise)]
+        pairs = pa.table(ends, names=["low", "high"]).group_by(["low", "high"]).aggregate([]).num_rows
+    return [*stages, ("solution" if solution.exact else "superset", solution.sizes.vertices, pairs)]
+
+
+def _has_parallel_edges(solution: Contents) -> bool:
+    return solution.dataset.edges > solution.dataset.slots // 2
+
+
+def _draw_stages(panels: Any, stages: list[tuple[str, int, int]], edges: str) -> None:
+    names, *columns = zip(*stages, strict=True)
+    places = range(len(stages))
+    for axes, title, sizes in zip(panels, ("Vertices", edges), columns, strict=True):
+        lengths = np.log10(np.array(sizes) + 1)
+        bars = axes.barh(places, lengths, height=0.68, color=[PALE] * (len(stages) - 1) + [INK])
+        axes.bar_label(bars, [f"{size:,}" for size in sizes], padding=4)
+        axes.set_title(f"{title} left (log scale)", loc="left", fontsize=10, fontweight="bold", color=INK)
+        axes.set(xticks=[], xlim=(0, max(1, lengths.max()) * 1.22), ylim=(len(stages) - 0.5, -0.5))
+        axes.spines[:].set_visible(False)
+        axes.tick_params(length=0, labelcolor=INK)
+    panels[0].set_yticks(places, names, parse_math=False, usetex=False)

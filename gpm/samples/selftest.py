@@ -1,0 +1,105 @@
+"""Small generated cases that reach every kernel: to check a back end, and to learn the kernels' types."""
+
+import itertools
+import typing
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.errors import GpmWarning
+from gpm.cuda_kernels.jit import KERNELS, Kernel
+from gpm.graph import Graph, engine_of
+from gpm.io.libraries.inbound import share_from_edges
+from gpm.partition.comm import ALONE, Comm
+from gpm.partition.loading.assemble import assemble
+from gpm.pattern.plans.tuning import Tuning
+
+UNDIRECTED = (
+    "triangle",
+    "clique:4",
+    "cycle:5",
+    "(a:x)--(b:y)--(c:z)--(a)--(d:y)",
+    "(a:x)--(b)--(c:y), (b)--(d:y), NOT (a)--(c)",
+    "(a {id: 1})--(b)--(c)",
+)
+DIRECTED = ("(a)-[:p]->(b)-->(c), (a)--(c)",)
+THOROUGH = Tuning(constraints="always", sweep="never", rebalance="always", neighbourhood="always", effort=1e7)
+SETTINGS = (
+    ("as by default", "auto", Tuning()),
+    ("with the plans of a large graph", "auto", Tuning(sweep="never", effort=1e7)),
+    ("by tokens", "never", THOROUGH),
+)
+
+
+def _graph(backend: Backend, comm: Comm, vertices: int, directed: bool) -> Graph:
+    """Dense at its first vertices, so that it has cliques and hubs."""
+    random = np.random.default_rng(7)
+    sources, targets = (random.random((2, 4 * vertices)) ** 2 * vertices).astype(np.int64)
+    labels = np.array(["x", "y", "z"])[np.arange(vertices) % 3]
+    edge_labels = random.choice(["p", "q"], len(sources)) if directed else None
+    share = share_from_edges(sources, targets, labels, edge_labels, directed)
+    return Graph(assemble(share, comm, backend.threads, hub_degree=vertices // 2), backend)
+
+
+def answers(backend: Backend, comm: Comm, vertices: int) -> Iterator[tuple[str, Any]]:
+    """Collective. Each case's name, and all that a graph of this size on this back end says about it."""
+    for directed, patterns in ((False, UNDIRECTED), (True, DIRECTED)):
+        graph = _graph(backend, comm, vertices, directed)
+        for pattern, (name, route, tuning) in itertools.product(patterns, SETTINGS):
+            engine_of(graph).tuning = tuning
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", GpmWarning)
+                solution = graph.prune(pattern, consolidate=route).gather()
+                tables = [
+                    sorted(map(repr, table.to_pylist())) for table in (solution.vertices, solution.edges)
+                ]
+                listed = comm.sum(graph.match(pattern, 50, consolidate=route).read_all().num_rows)
+                yield (
+                    f"{pattern}, {name}",
+                    (graph.count(pattern, consolidate=route), tables, listed),
+                )
+
+
+def signature_of(argument: Any) -> Any:
+    """What of an argument decides the machine code."""
+    if isinstance(argument, tuple):
+        return type(argument).__name__, *map(signature_of, argument)
+    if hasattr(argument, "ndim") and argument.ndim:
+        return str(argument.dtype), argument.ndim
+    return "bool" if isinstance(argument, bool | np.bool_) else "int"
+
+
+class _Recorder(Backend):
+    """Runs bodies as plain Python, which needs no compiler, and keeps one call of each signature."""
+
+    name = "cpu"
+    private_scratch = False
+    workers, grain, batch, fuel = 2, 4, 1 << 10, 1 << 16
+
+    def __init__(self) -> None:
+        self.calls: dict[tuple[Kernel, Any], tuple[Any, ...]] = {}
+
+    def launch(self, body: Kernel, items: int, *arguments: Any, cost: float = 1, on_chip: int = 0) -> None:
+        self.calls.setdefault((body, signature_of(arguments)), arguments)
+        with np.errstate(over="ignore"):
+            for i in range(items):
+                body(i, *arguments)
+
+
+def sample_calls() -> list[tuple[Kernel, tuple[Any, ...]]]:
+    """Every kernel, with arguments of each combination of types that the engine passes it."""
+    recorder = _Recorder()
+    for _ in answers(recorder, ALONE, 8):
+        pass
+    calls = [(body, arguments) for (body, _), arguments in recorder.calls.items()]
+    # The others, which need several ranks or a long search, take the same tuples and int64 columns.
+    samples = {type(argument): argument for _, arguments in calls for argument in arguments}
+    samples |= {int: 0, Any: np.zeros(0, np.int64)}  # type: ignore[dict-item]
+    for body in KERNELS:
+        if all(body is not called for called, _ in calls):
+            _, *parameters, _ = typing.get_type_hints(body).values()
+            calls.append((body, tuple(samples[parameter] for parameter in parameters)))
+    return calls

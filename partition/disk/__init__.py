@@ -1,0 +1,1 @@
+"""The store, and output that appears whole or not at all."""

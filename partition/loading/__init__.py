@@ -1,0 +1,1 @@
+"""From the edges that each rank has read or generated to a partitioned graph."""

@@ -1,0 +1,246 @@
+"""Builds a partitioned graph from the shares that the ranks have read.
+
+1. Text ids become integers that sort as the texts do (columns.py).
+2. Each edge goes to a rank chosen by hash, where its repeats are merged (edges.py).
+3. Each id's keeper adds up its degree, settles its label and gives it a position (here).
+4. Each pair becomes two slots, which go straight to their homes (slots.py).
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gpm.cuda_kernels.errors import InputError
+from gpm.partition.comm import Comm
+from gpm.partition.dataset import PLAIN, Dataset, LoadReport
+from gpm.partition.ids import IdDirectory
+from gpm.partition.loading.columns import NO_IDS, Serials, checked_ids, is_text, label_indices, plain_integers
+from gpm.partition.loading.edges import Edges
+from gpm.partition.loading.routing import Keepers, number_by
+from gpm.partition.loading.share import Share, VertexTable
+from gpm.partition.loading.slots import build_partition, send_slots
+from gpm.partition.loading.sorting import distinct, index_type
+from gpm.partition.tables import offsets_of
+
+HUB_MIN_DEGREE = 1024
+HUB_SHARE = 32  # a row longer than this fraction of a rank's slots is split
+
+Labels = VertexTable | str | None
+
+
+def hub_threshold(slots: int, ranks: int) -> int:
+    """The degree above which a vertex is a hub."""
+    return max(HUB_MIN_DEGREE, slots // (HUB_SHARE * ranks))
+
+
+@dataclass
+class _Input:
+    """A share in integers. Fields other than the arrays are the same on every rank."""
+
+    edges: Edges
+    declared: np.ndarray  # ids
+    labelled: np.ndarray  # ids
+    labels: np.ndarray  # for each of `labelled`, an index into `label_names` or -1
+    label_names: list[str]
+    edge_label_names: list[str]
+    serials: Serials | None  # if ids are text
+    directed: bool
+    mirrored: bool
+    by_degree: bool
+    label_file: bool
+    origin: str  # of the labels
+    report: LoadReport
+    strays: list[str] = field(default_factory=list)  # examples of labelled ids that are not in the graph
+
+    def ids(self, numbers: np.ndarray) -> pa.Array:
+        """Collective."""
+        return pa.array(numbers, pa.int64()) if self.serials is None else self.serials.texts(numbers)
+
+
+@dataclass
+class _Vertices:
+    positions: np.ndarray  # of the ids that this rank knows
+    hubs: np.ndarray  # positions, ascending
+    facts: dict[str, Any]  # fields of the Dataset
+
+
+def assemble(
+    share: Share, comm: Comm, threads: int, *, labels: Labels = None, hub_degree: int | None = None
+) -> Dataset:
+    """The union of the ranks' shares, whose columns are emptied to free memory. Collective.
+
+    `labels` is None for those of the share, "none", "degree", or a table that replaces the share's.
+    On several ranks, vertices of a degree above `hub_degree`, by default `hub_threshold`, are hubs.
+    """
+    source = _take_in(share, labels, comm, threads)
+    pa.default_memory_pool().release_unused()
+    edges, report = source.edges, source.report
+    ids, (source.declared, source.labelled) = edges.localise([source.declared, source.labelled], threads)
+    report.repeats_merged = comm.sum(edges.merge(len(ids), source.directed, source.mirrored, threads))
+    count, arc_sets = comm.sum(len(edges.ends)), [PLAIN]
+    if source.edge_label_names and report.loops_dropped:
+        source.edge_label_names = edges.drop_unused_labels(source.edge_label_names, comm)
+    if source.directed or source.edge_label_names:
+        arc_sets = edges.intern_arcs(source.directed, comm)
+    else:
+        edges.tags = None
+    keepers, degrees = Keepers(pa.array(ids), comm, threads), edges.degrees(len(ids))
+    del ids
+    vertices = _number(source, keepers, degrees, hub_degree, threads)
+    facts = {"directed": source.directed, "edge_label_names": source.edge_label_names, **vertices.facts}
+    hubs = vertices.hubs
+    del source, keepers, degrees
+    pa.default_memory_pool().release_unused()
+    send_slots(edges, vertices.positions, hubs, arc_sets, comm, threads)
+    del vertices
+    with comm.agreed():
+        partition = build_partition(edges, facts["vertices"], hubs, comm, threads)
+    return Dataset(partition, edges=count, arc_sets=arc_sets, report=report, **facts)
+
+
+def _take_in(share: Share, labels: Labels, comm: Comm, threads: int) -> _Input:
+    nobody = VertexTable(NO_IDS)
+    declared = share.vertices or nobody
+    label_file = comm.any(isinstance(labels, VertexTable))
+    table = labels if isinstance(labels, VertexTable) else nobody if labels or label_file else declared
+    with comm.agreed():
+        if isinstance(labels, str) and labels not in ("none", "degree"):
+            raise InputError(f"labels must be a table, 'degree' or 'none', not {labels!r}")
+        if len(share.sources) != len(share.targets):
+            raise InputError(f"there are {len(share.sources):,} sources for {len(share.targets):,} targets")
+        columns = [
+            checked_ids(share.sources, "an edge's source"),
+            checked_ids(share.targets, "an edge's target"),
+            checked_ids(declared.ids, _within(declared.origin, "a vertex id")),
+            checked_ids(NO_IDS if table.labels is None else table.ids, _within(table.origin, "a vertex id")),
+        ]
+    flags = [share.directed, share.mirrored, any(map(is_text, columns[:3])), is_text(columns[3])]
+    directed, mirrored, textual, labelled_by_text = comm.allreduce(np.array(flags, np.int64), "max") > 0
+    told = comm.allgather_json([table.origin, share.notes])
+    origin = next((origin for origin, _ in told if origin), "")
+    notes = list(dict.fromkeys(note for _, notes in told for note in notes))
+    report, strays, serials = LoadReport(comm.sum(len(share.sources)), notes=notes), [], None
+    label_names, vertex_labels = label_indices(table.labels, len(columns[3]), comm)
+    edge_label_names, edge_labels = label_indices(share.edge_labels, len(share.sources), comm)
+    share.sources, share.targets, share.edge_labels, share.vertices = NO_IDS, NO_IDS, None, None
+
+    if textual:
+        serials = Serials(columns, comm, threads)
+        columns, serials.columns = serials.columns, []
+    elif labelled_by_text:  # a stray text in a label file must not turn the graph's ids into text
+        plain, columns[3], others = plain_integers(columns[3])
+        others = Keepers(distinct(others)[0], comm, threads).kept
+        vertex_labels, report.unmatched_labels = vertex_labels[plain], comm.sum(len(others))
+        strays = _joined(others[:1].to_pylist(), comm)
+    tagged = bool(directed or mirrored or edge_label_names)
+    edges = Edges.scatter(columns[0], columns[1], edge_labels, tagged, comm, threads)
+    report.loops_dropped = comm.sum(len(edges.looped))
+    return _Input(
+        edges=edges,
+        declared=np.concatenate([np.asarray(columns[2]), edges.looped]),
+        labelled=np.asarray(columns[3]),
+        labels=vertex_labels,
+        label_names=label_names,
+        edge_label_names=edge_label_names,
+        serials=serials,
+        directed=bool(directed),
+        mirrored=bool(mirrored),
+        by_degree=labels == "degree",
+        label_file=label_file,
+        origin=origin,
+        report=report,
+        strays=strays,
+    )
+
+
+def _within(origin: str, text: str) -> str:
+    return f"{origin}: {text}" if origin else text
+
+
+def _joined(items: list[Any], comm: Comm) -> list[Any]:
+    return [item for some in comm.allgather_json(items) for item in some]
+
+
+def _settle_labels(source: _Input, keepers: Keepers, known: int) -> np.ndarray:
+    """Each kept id's index into the label names; one past the last if it has no label."""
+    names = source.label_names
+    if not names:
+        return np.zeros(len(keepers.kept), np.int32)
+    given = source.labels >= 0
+    rows, labels = source.labelled[given], source.labels[given]
+    lowest, highest = np.full(known, len(names), np.int32), np.full(known, -1, np.int32)
+    np.minimum.at(lowest, rows, labels)
+    np.maximum.at(highest, rows, labels)
+    lowest, highest = keepers.combine(lowest, np.minimum), keepers.combine(highest, np.maximum)
+    torn = np.flatnonzero(lowest < highest)[:1]
+    culprits = source.ids(keepers.kept.to_numpy()[torn]).to_pylist()
+    with keepers.comm.agreed():
+        if culprits:
+            both = f"{names[lowest[torn[0]]]!r} and {names[highest[torn[0]]]!r}"
+            raise InputError(_within(source.origin, f"vertex {culprits[0]!r} has two labels, {both}"))
+    return lowest
+
+
+def _number(
+    source: _Input, keepers: Keepers, degrees: np.ndarray, hub_degree: int | None, threads: int
+) -> _Vertices:
+    comm, report, ids = keepers.comm, source.report, keepers.kept.to_numpy()
+    labels = _settle_labels(source, keepers, len(degrees))
+    present = degrees > 0
+    present[source.declared] = True
+    present = keepers.combine(present.view(np.uint8), np.maximum).view(np.bool_)
+    degrees = keepers.combine(degrees, np.add)
+    if strays := comm.sum(len(ids) - int(np.count_nonzero(present))):
+        report.unmatched_labels += strays
+        source.strays = _joined(source.ids(ids[~present][:1]).to_pylist(), comm) + source.strays
+        ids, labels, degrees = ids[present], labels[present], degrees[present]
+    max_degree = comm.max(degrees.max(initial=0))
+    names: list[str | None] = [*source.label_names, None]
+    if source.by_degree:
+        names = [*map(str, range(max_degree.bit_length() + 1)), None]
+        labels = np.frexp(degrees)[1]  # the bit length, which is ceil(log2(degree + 1))
+
+    totals = np.zeros((2, len(names)), np.int64)
+    np.add.at(totals[0], labels, 1)
+    np.add.at(totals[1], labels, degrees)
+    sizes, label_slots = comm.allreduce(totals)
+    vertices, slots = int(sizes.sum()), int(label_slots.sum())
+    report.unlabelled_vertices = int(sizes[-1])
+    report.warnings = _label_warnings(source, vertices)
+
+    positions = number_by(labels.astype(np.int64) * (max_degree + 1) + degrees, comm, threads)
+    hubs = np.empty(0, np.int64)
+    if comm.size > 1:
+        threshold = hub_threshold(slots, comm.size) if hub_degree is None else hub_degree
+        hubs = np.sort(comm.allgather(positions[degrees > threshold]))
+    answers: np.ndarray = np.zeros(len(present), index_type(0, vertices))
+    answers[present] = positions
+    facts = {
+        "directory": IdDirectory.collect(positions, source.ids(ids), comm),
+        "vertices": vertices,
+        "slots": slots,
+        "max_degree": max_degree,
+        "label_names": [name for name, size in zip(names, sizes, strict=True) if size],
+        "label_starts": offsets_of(sizes[sizes > 0]),
+        "label_slots": label_slots[sizes > 0],
+    }
+    return _Vertices(keepers.answer(answers), hubs, facts)
+
+
+def _label_warnings(source: _Input, vertices: int) -> list[str]:
+    unlabelled, unmatched = source.report.unlabelled_vertices, source.report.unmatched_labels
+    lines = []
+    if unmatched and unlabelled == vertices:
+        example = f"(such as {source.strays[0]!r})"
+        lines.append(
+            f"none of the {unmatched:,} labelled ids {example} is in the graph: no vertex has a label"
+        )
+    else:
+        if unmatched:
+            example = f"(such as {source.strays[0]!r})"
+            lines.append(f"labelled ids that are not in the graph were ignored: {unmatched:,} {example}")
+        if unlabelled and (source.label_file or unlabelled < vertices):
+            lines.append(f"vertices without a label: {unlabelled:,} of {vertices:,}")
+    return [_within(source.origin, line) for line in lines]

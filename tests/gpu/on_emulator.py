@@ -1,0 +1,255 @@
+"""The parts of test_emulated.py that run on the emulated GPU, in a process of their own."""
+
+import json
+import sys
+import tarfile
+import tempfile
+import threading
+import types
+from pathlib import Path
+
+import compare
+import cupy
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import scenario_checks
+from emulator.counters import counters
+from test_engine import check_long_searches, check_planned_shapes, check_wide_cliques
+from test_real_data import published
+
+import gpm
+from gpm.cuda_kernels.backends.choice import choose_backend
+from gpm.cuda_kernels.backends.cuda_launch import Launcher, signature_of
+from gpm.cuda_kernels.pieces import uncut
+from gpm.cuda_kernels.pruning.edges import copy_runs
+from gpm.engine.outcome import sizes_of
+from gpm.graph import engine_of
+from gpm.io.tables import device
+from gpm.partition.comm import world
+from gpm.partition.resources import Budget
+from gpm.pattern.plans.tuning import Tuning
+from gpm.samples import selftest
+
+LABELLED_TRIANGLE = "(a:gov)--(b:org)--(c:edu)--(a)"
+
+
+def say(value):
+    if world().rank == 0:
+        print(json.dumps(value))
+
+
+def readme_graph():
+    labels = {"ann": "gov", "bob": "org", "cy": "edu", "dee": "org"}
+    return gpm.Graph.from_edges(
+        ["ann", "bob", "cy", "cy"], ["bob", "cy", "ann", "dee"], labels, backend="cuda"
+    )
+
+
+def random_cases(first, count, pooled):
+    """Without CuPy's pool every array is an allocation of its own, so its bounds are checked to the byte."""
+    if not pooled:
+        cupy.cuda.set_allocator(None)
+    launched, load = set(), Launcher._load
+
+    def noting(launcher, body, arguments):
+        launched.add((body, signature_of(arguments)))
+        return load(launcher, body, arguments)
+
+    Launcher._load = noting
+    compare.random_cases(first, count, "cuda")
+    for name in scenario_checks.CHECKS:
+        scenario_checks.run(name, first, max(1, count // 12), "cuda")
+    compiled = {(body, signature_of(arguments)) for body, arguments in selftest.sample_calls()}
+    assert launched <= compiled, "the engine passes types that `doctor --compile` does not"
+    assert counters.races == 0
+
+
+def special_plans():
+    check_planned_shapes(1, "cuda")
+    check_long_searches("cuda", vertices=130)
+    check_wide_cliques("cuda", False)
+    scenario_checks.check_wide_ranks(200, 12, "auto", "cuda")
+    assert {"fill_tables", "fill_matrices", "count_triangles", "share_searches"} <= counters.kernels.keys()
+
+
+def with_too_little_memory():
+    """The user promises far more than the device has, and then takes most of that during a query."""
+    compare.random_cases(300, 12, "cuda")
+    on_gpu, on_cpu = (gpm.generate_rmat(8, backend=backend) for backend in ("cuda", "cpu"))
+    for pattern in ("cycle:4", "clique:4"):
+        for route in ("auto", "never"):
+            assert on_gpu.count(pattern, consolidate=route, memory="1G") == on_cpu.count(pattern)
+    rows = on_gpu.match("triangle")
+    cupy.get_default_memory_pool().free_all_blocks()
+    taken = cupy.empty(cupy.cuda.runtime.memGetInfo()[0] - 150_000, np.uint8)
+    counters.reset()
+    assert rows.read_all().num_rows == on_cpu.count("triangle").matches
+    assert counters.refusals > 0 and taken.size
+
+
+def real_graphs(data):
+    data = Path(data)
+    assert (
+        gpm.load(data / "social" / "wiki-Vote.txt", directed=False, backend="cuda").count("triangle").matches
+        == 608_389
+    )
+    on_gpu, on_cpu = (gpm.load(data / "labelled" / "HPRD.graph", backend=name) for name in ("cuda", "cpu"))
+    expected = published(data / "labelled" / "hprd-mappings.txt")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        tarfile.open(data / "labelled" / "hprd-queries.tar.gz") as queries,
+    ):
+        queries.extractall(folder, filter="data")
+        for name in sorted(expected)[::10]:
+            query = Path(folder, f"{name}.graph")
+            assert on_gpu.count(query).mappings == expected[name], name
+            ours, theirs = on_gpu.prune(query), on_cpu.prune(query)
+            assert ours.vertices.equals(theirs.vertices) and ours.edges.equals(theirs.edges), name
+    say(len(sorted(expected)[::10]))
+
+
+def tiny_prune():
+    graph = readme_graph()
+    counters.reset()
+    assert graph.prune(LABELLED_TRIANGLE).vertices["id"].to_pylist() == ["cy", "ann", "bob"]
+    say([counters.launches, counters.reads])
+
+
+def scratch_beside_a_graph(isolated):
+    """The allocations of one search, in a graph that has so many more vertices without edges."""
+    graph = gpm.Graph.from_edges(
+        [0, 1, 2, 3, 0], [1, 2, 3, 0, 2], ["a"] * 4 + ["b"] * isolated, backend="cuda"
+    )
+    engine_of(graph).tuning = Tuning(prune_first="never", neighbourhood="never", effort=1e7)
+    pool = cupy.get_default_memory_pool()
+    pool.free_all_blocks()
+    before = pool.total_bytes()
+    assert graph.count("(a:a)--(b:a)--(c:a)--(d:a)--(a)").matches == 1
+    return pool.total_bytes() - before
+
+
+def scratch_per_vertex():
+    say((scratch_beside_a_graph(200_000) - scratch_beside_a_graph(100_000)) / 100_000)
+
+
+def one_heavy_root():
+    """All the work is below a pinned vertex with one neighbour."""
+    sources, targets = np.triu_indices(40, 1)
+    graph = gpm.Graph.from_edges(np.r_[sources, 99], np.r_[targets, 0], backend="cuda")
+    engine_of(graph).tuning = Tuning(prune_first="never")
+    pattern = "(p {id: 99})--(a)--(b)--(c)--(d)--(e)--(a)--(c), (a)--(d)--(b)--(e)"
+    assert graph.count(pattern).mappings == 39 * 38 * 37 * 36
+    say(counters.kernels["share_searches"].launches)
+
+
+def any_layout():
+    backend = choose_backend("cuda", 1)
+    source, target = cupy.arange(10), cupy.zeros(8, np.int64)
+    starts = cupy.arange(1, 2)[::-1]  # one element, and a negative stride
+    backend.launch(copy_runs, 1, source[::-2], starts, cupy.asarray([0, 4]), uncut(backend, 1), target[::2])
+    assert target.get().tolist() == [7, 0, 5, 0, 3, 0, 1, 0]
+    try:
+        backend.launch(copy_runs, 1, np.arange(10), starts, cupy.asarray([0, 4]), uncut(backend, 1), target)
+    except TypeError as error:
+        say(str(error))
+
+
+def ask_everything(graph):
+    rows = graph.match("path:2")
+    search = graph.incremental("(a)--(b)--(c)")
+    return (
+        graph.count("triangle").matches,
+        graph.prune(LABELLED_TRIANGLE).edges.num_rows,
+        rows.read_all().num_rows,
+        graph.rank("triangle").vertices.num_rows,
+        search.add_edge("a", "c").vertices.num_rows,
+        search.count().matches,
+        graph.explore("clique:4").removed,
+    )
+
+
+EVERYTHING = (1, 3, 4, 3, 3, 1, 2)
+
+
+def under_a_callers_stream():
+    graph = readme_graph()
+    with cupy.cuda.Stream(non_blocking=True) as stream:
+        assert ask_everything(graph) == ask_everything(readme_graph()) == EVERYTHING
+        assert cupy.cuda.get_current_stream() == stream
+    assert counters.races == 0
+
+
+def from_another_thread_and_device():
+    graph, answers = readme_graph(), []
+
+    def ask():
+        cupy.cuda.Device(1).use()
+        answers.append((ask_everything(graph), cupy.cuda.Device().id))
+
+    thread = threading.Thread(target=ask)
+    thread.start()
+    thread.join()
+    assert answers == [(EVERYTHING, 1)]
+
+
+def install_rmm():
+    """What importing cuDF does to CuPy."""
+
+    def rmm_cupy_allocator(size):
+        return cupy.cuda.MemoryPointer(cupy.cuda.Memory(size), 0)
+
+    rmm_cupy_allocator.__module__ = "rmm.allocators.cupy"
+    unpooled = type("CudaMemoryResource", (), {})
+    resources = types.SimpleNamespace(CudaMemoryResource=unpooled, get_current_device_resource=unpooled)
+    sys.modules["rmm"] = types.SimpleNamespace(mr=resources)
+    cupy.cuda.set_allocator(rmm_cupy_allocator)
+
+
+def after_the_caller_imported_cudf():
+    install_rmm()
+    graph = readme_graph()
+    for _ in range(3):
+        counters.reset()
+        assert ask_everything(graph) == EVERYTHING
+    assert counters.allocations < 10 < counters.launches
+
+
+def parsing_with_cudf(folder):
+    """Each rank has a GPU of its own. A stand-in for cuDF notes where it is called."""
+    devices, allocator = set(), cupy.cuda.get_allocator()
+
+    def read_csv(buffer, **options):
+        devices.add((cupy.cuda.Device().id, threading.current_thread() is threading.main_thread()))
+        table = pa.Table.from_pandas(pd.read_csv(buffer, **options))
+        return types.SimpleNamespace(to_arrow=lambda preserve_index: table)
+
+    Path(folder, f"{world().rank}").mkdir()
+    Path(folder, f"{world().rank}", "cudf.py").write_text("import on_emulator\non_emulator.install_rmm()\n")
+    sys.path.append(f"{folder}/{world().rank}")
+    device._cudf(backend := choose_backend("cuda", 2, world().rank)).read_csv = read_csv
+    assert "rmm" in sys.modules and cupy.cuda.get_allocator() == allocator and backend.on_device
+    device.BLOCK_BYTES = 1 << 16
+    assert gpm.load(f"{folder}/edges.csv", backend="cuda", threads=2).num_edges == 200_000
+    assert devices == {(world().rank, False)}
+
+
+def budget():
+    say(Budget(world(), choose_backend("cuda", 1, world().node_rank)).default)
+
+
+def largest_copies():
+    """Query a ring of triangles at two sizes, on both routes."""
+    largest = []
+    for size in (30, 600):
+        ring = np.arange(size)
+        graph = gpm.Graph.from_edges(np.r_[ring, ring], np.r_[ring + 1, ring + 2] % size, backend="cuda")
+        engine_of(graph).tuning, engine_of(graph).backend.small = Tuning(sweep="never"), 0
+        counters.reset()
+        for route in ("auto", "never"):
+            assert graph.count("triangle", consolidate=route).matches == size
+            search = compare.search_of(graph, "triangle", consolidate=route)
+            assert search.prune() == (True, True)  # short of the tables, which do come back
+            assert sizes_of(search.candidates).edges == 2 * size
+        largest.append(world().max(counters.largest_copy))
+    say(largest)

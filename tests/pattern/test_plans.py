@@ -1,0 +1,133 @@
+"""Plans, from made-up statistics and without a graph."""
+
+import math
+from dataclasses import replace
+
+import pytest
+
+from gpm import Pattern
+from gpm.pattern.plans import steps
+from gpm.pattern.plans.estimates import Statistics
+from gpm.pattern.plans.facts import Facts
+from gpm.pattern.plans.planner import first_stage
+from gpm.pattern.plans.questions import Counting, Listing, Pruning
+from gpm.pattern.plans.tuning import Tuning
+from gpm.pattern.shape import Shape
+
+MILLION = 1_000_000
+SPANS = {
+    None: (0, MILLION),
+    "rare": (0, 10),
+    "x": (10, 300_000),
+    "y": (300_000, 600_000),
+    "z": (600_000, MILLION),
+}
+SQUARE_WITH_TAILS = "(a:x)--(b:y)--(c:z)--(d:y)--(a)--(e:z)--(f:x)--(g:y)--(h:z)--(e)"
+
+
+def facts_of(text, degree=10, viable=1.0, **more):
+    """A graph in which every vertex has so many neighbours for every role."""
+    pattern = Pattern(text)
+    shape = Shape(pattern, lambda vertex: [SPANS[min(pattern.labels[vertex] or [None])]])
+    roles = len(shape.members)
+    fans = [[degree] * roles] * roles
+    statistics = Statistics(shape.populations, fans, fans, [0.0] * roles, [viable] * roles)
+    sizes = {"slots": MILLION * degree, "bytes": 4 * MILLION * degree, "memory": 1 << 32}
+    return Facts(shape, lambda: statistics, **(sizes | more))
+
+
+def steps_of(question, facts, giving_up=()):
+    """Follow the plans, as if no step changed the facts but for placing the graph."""
+    stage, taken = first_stage(question), []
+    while stage is not None:
+        plan = stage.plan(facts)
+        taken += plan.steps
+        if steps.Consolidate() in plan.steps:
+            facts = replace(facts, parts=1)
+        stage = plan.otherwise if isinstance(plan.steps[-1], giving_up) and plan.otherwise else plan.then
+    return taken
+
+
+def names_of(question, facts, giving_up=()):
+    return [type(step).__name__ for step in steps_of(question, facts, giving_up)]
+
+
+def never_asked():
+    raise AssertionError("the plan took statistics that it does not need")
+
+
+def test_cliques_and_small_graphs_need_no_statistics_at_first():
+    facts = replace(facts_of("clique:5"), statistics=never_asked)
+    assert first_stage(Counting()).plan(facts).steps == (steps.CountCliques(),)
+    assert first_stage(Pruning()).plan(replace(facts, slots=100)).steps == (steps.CheckLocally(),)
+
+
+def test_a_count_that_gives_up_falls_back():
+    facts = facts_of("triangle")
+    assert names_of(Counting(), facts, steps.CountCliques) == ["CountCliques", "CountTerms"]
+    first, _, again = steps_of(Counting(), facts_of("path:4"), steps.CountTerms)
+    assert first.patience < math.inf == again.patience
+
+
+def test_pruning_comes_first_only_where_it_pays():
+    pattern = "(a:x)--(b:y)--(c:z)--(d:x)--(e:y)--(a)"
+    assert names_of(Listing(), facts_of(pattern, degree=1)) == ["ListRows"]
+    assert names_of(Listing(), facts_of(pattern, degree=30, viable=0.5))[0] == "CheckLocally"
+
+
+def test_a_rare_label_is_the_start():
+    surround, *_, count = steps_of(Counting(), facts_of("(a:x)--(b:rare)--(c:y)--(a)"))
+    assert isinstance(surround, steps.Surround) and surround.role == 1
+    assert count.terms[0].walk.levels[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("circumstances", "moves", "whole"),
+    [
+        ({}, ["Consolidate"], True),
+        ({"memory": 1000}, [], False),
+        ({"consolidate": False}, [], False),
+        ({"memory": 1000, "imbalance": lambda: 2.0}, ["Rebalance"], False),
+    ],
+)
+def test_the_route_follows_the_budget(circumstances, moves, whole):
+    facts = facts_of("path:3", parts=4, **circumstances)
+    assert names_of(Listing(), facts) == [*moves, "ListRows"]
+    assert first_stage(Listing()).plan(facts).whole == whole
+
+
+def test_only_what_is_not_proved_is_certified():
+    assert steps_of(Pruning(), facts_of("(a:x)--(b:y)--(c:z)"))[-1] == steps.KeepPlausible(exact=True)
+    assert steps_of(Pruning("local"), facts_of("triangle"))[-1] == steps.KeepPlausible(exact=False)
+    facts = facts_of("house", tuning=Tuning(sweep="never", constraints="never"), done={"certify a"})
+    local, *roles, edges = steps_of(Pruning(), facts)
+    assert local == steps.CheckLocally() and len(edges.orbits) == 4
+    assert len(roles) == 2 and "certify a" not in [step.name for step in roles]
+
+
+def test_a_sweep_that_gives_up_is_followed_by_witnesses():
+    facts = facts_of("triangle", degree=1, slots=1000)
+    assert names_of(Pruning(), facts) == ["CheckLocally", "Sweep"]
+    assert names_of(Pruning(), facts, steps.Sweep) == ["CheckLocally", "Sweep", "CertifyRole", "CertifyEdges"]
+
+
+def test_constraints_run_only_if_they_promise_to_pay():
+    def checked(degree):
+        facts = facts_of(SQUARE_WITH_TAILS, degree, tuning=Tuning(prune_first="always"))
+        return [step for step in steps_of(Listing(), facts) if isinstance(step, steps.CheckConstraint)]
+
+    assert checked(15)[0].constraint.kind == "cycle"  # most vertices are on no square
+    assert checked(300) == []  # all are on many
+
+
+def test_tables_are_planned_only_where_there_are_some():
+    for tables in (True, False):
+        terms = facts_of("cycle:4", degree=100, tables=tables).terms(facts_of("cycle:4").shape.template)
+        assert (terms[0].walk.wedge is not None) == tables
+
+
+def test_a_role_without_candidates_ends_the_plan():
+    facts = facts_of("(a:x)--(b:y)--(c:z)--(a)")
+    nobody = facts.statistics()._replace(counts=[5, 0, 5])
+    for question in (Counting(), Listing(), Pruning()):
+        assert names_of(question, replace(facts, statistics=lambda: nobody)) == ["CheckLocally", "NoMatch"]

@@ -1,0 +1,73 @@
+"""What was released keeps working. fixtures/README.md says where each fixture came from."""
+
+import json
+import pickle
+import shutil
+import traceback
+
+import compare
+import interface
+import pytest
+from launch import TESTS, on_ranks
+
+import gpm
+
+FIXTURES = TESTS / "fixtures"
+PATTERN = "(a:gov)-[:pays]->(b:org)--(c)--(a)"
+
+
+def test_every_released_name_parameter_and_flag_is_still_there():
+    released = json.loads((FIXTURES / "interface.json").read_text())
+    python, commands = interface.python_interface(), interface.command_interface()
+    assert released.keys() <= (python | commands).keys()
+    for name in released.keys() & python.keys():
+        old, new = released[name] or [], python[name] or []
+        positional = [parameter for parameter in old if parameter[1] != "KEYWORD_ONLY"]
+        assert new[: len(positional)] == positional and all(parameter in new for parameter in old), name
+        assert all(default is not None for *rest, default in new if [*rest, default] not in old), name
+    for flag, (required, default, choices) in commands.items():
+        was_required, old_default, old_choices = released.get(flag, (False, default, []))
+        new_command = not any(name.startswith(flag.rpartition(" ")[0] + " ") for name in released)
+        assert new_command or (required <= was_required and default == old_default), flag
+        assert set(old_choices) <= set(choices), flag
+
+
+def test_errors_go_by_their_public_names():
+    with pytest.raises(gpm.PatternError) as raised:
+        gpm.Pattern("(a)--(a)")
+    assert traceback.format_exception_only(raised.value)[0].startswith("gpm.PatternError: ")
+    assert type(pickle.loads(pickle.dumps(raised.value))) is gpm.PatternError
+
+
+def from_text():
+    return gpm.load(FIXTURES / "edges.csv", labels=FIXTURES / "nodes.csv", directed=True)
+
+
+def whole(graph):
+    tables = (compare.allgather_table(table, compare.world()) for table in graph.to_arrow())
+    return [sorted(compare.rows_of(table), key=repr) for table in tables]
+
+
+def solved(solution):
+    solution = solution.gather()
+    return [sorted(compare.rows_of(table), key=repr) for table in (solution.vertices, solution.edges)]
+
+
+def check_released_files(folder):
+    expected = from_text()
+    for name in ("store-1-one-part", "store-1-two-parts"):
+        graph = gpm.load(FIXTURES / name)
+        assert graph.directed and whole(graph) == whole(expected)
+        assert graph.count(PATTERN).matches == 2
+    for source, copy in ((expected, "a"), (graph, "b")):
+        resumed = source.prune(PATTERN, checkpoint=f"{folder}/{copy}", resume=True)
+        assert solved(resumed) == solved(expected.prune(PATTERN))
+        # Local checking alone keeps the hexagon, so these sizes come from the checkpoint.
+        assert resumed.phases[0].vertices == 5 < expected.prune(PATTERN, until="local").sizes.vertices
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_released_stores_and_checkpoints_open(tmp_path, ranks):
+    for copy in "ab":
+        shutil.copytree(FIXTURES / "checkpoint-1", tmp_path / copy)
+    on_ranks(ranks, check_released_files, str(tmp_path))
