@@ -50,7 +50,22 @@ FACTOR = 2  # multiply the weight by the polynomial `terms[SOURCE:TARGET]`
 WEIGHT_LIMIT = 1 << 62  # a weight that might reach this raises the overflow flag
 
 
+class Action(NamedTuple):
+    """One row of `Plan.actions`, as the host writes it."""
+
+    operation: int
+    set: int = 0
+    source: int = -1
+    target: int = 0
+    collider: int = 0
+    unsure: int = 0
+    least: int = 0
+    culprits: int = 0
+
+
 class Plan(NamedTuple):
+    """The tables of one walk. The planner's `Plan` is another thing, of which a walk is a part."""
+
     steps: Array  # int64[levels + sets (+ 2 for the wedge table's middle and far end), STEP_COLUMNS]
     links: Array  # int64[links, 2]
     actions: Array  # int64[actions, 8]

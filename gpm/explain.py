@@ -70,7 +70,7 @@ def explanation(engine: Engine, pattern: Pattern, induced: bool = False, **budge
         "after_local": {"vertices": local.vertices, "edges": local.edges},
         "local_is_exact": query.local_is_exact,
         "constraints": [_check(query, check.constraint, check.source, plans) for check in checks],
-        "route": "none" if pruned_plan is None else _route(facts.whole, engine.comm.size),
+        "route": "none" if pruned_plan is None else _route(facts.depth_first, engine.comm.size),
         "plan": pruned_plan,
         "plans": plans,
     }
@@ -140,7 +140,7 @@ def _pruned_plan(facts: Facts) -> Record:
     return {
         "match": _walk(shape.pattern, facts.walk_of_matches(shape.template)),
         "count": _terms(shape.pattern, facts.terms(shape.template)),
-        "clique": facts.whole and shape.is_clique,
+        "clique": facts.depth_first and shape.is_clique,
     }
 
 
@@ -154,7 +154,7 @@ def _step_text(step: steps.Step) -> str:
 
 def _walks_of(pattern: Pattern, step: steps.Step) -> list[Record]:
     match step:
-        case steps.WalkingStep():
+        case steps.WalkingStep() | steps.Sweep():
             return [_walk(pattern, step.walk)]
         case steps.CertifyRole() if step.search:
             return _walks_of(pattern, step.search)
@@ -175,14 +175,14 @@ def steps_of(search: Search) -> list[Record]:
                 {
                     "step": type(step).__name__,
                     "text": _step_text(step),
-                    "route": _route(plan.whole, search.run.comm.size),
+                    "route": _route(plan.depth_first, search.run.comm.size),
                     "walks": _walks_of(search.query.pattern, step),
                     "estimated_seconds": step.cost / 1e9 if 0 < step.cost < math.inf else None,
                     "otherwise": plan.otherwise.summary if plan.otherwise and falls_back else None,
                     "provisional": provisional,
                 }
             )
-            provisional = provisional or step.searches
+            provisional = provisional or not step.prepares
     return records
 
 

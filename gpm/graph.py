@@ -25,6 +25,7 @@ from gpm.placement import place
 from gpm.results import Count, Solution, count_of, solution_of
 from gpm.scenarios import exploration, ranking
 from gpm.scenarios.incremental import Incremental
+from gpm.wording import amount
 
 PatternLike = Pattern | str | os.PathLike[str]
 Size = int | str | None
@@ -183,7 +184,7 @@ class Graph:
     def __repr__(self) -> str:
         kind = "directed" if self.directed else "undirected"
         sizes = f"{self.num_vertices:,} vertices, {self.num_edges:,} edges, {len(self.labels):,} labels"
-        return f"<Graph, {kind}: {sizes}; {self.backend} back end, {self.ranks} rank{'s' * (self.ranks > 1)}>"
+        return f"<Graph, {kind}: {sizes}; {self.backend} back end, {amount(self.ranks, 'rank')}>"
 
     def to_arrow(self) -> tuple[pa.Table, pa.Table]:
         """This rank's share of the vertices (id, label) and edges (source, target, and label if any)."""

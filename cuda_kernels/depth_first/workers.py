@@ -10,7 +10,7 @@ from gpm.cuda_kernels.jit import Array, helper
 from gpm.cuda_kernels.pieces import Pieces
 from gpm.cuda_kernels.plan import WEIGHT_LIMIT
 from gpm.cuda_kernels.primitives import atomic_add, load
-from gpm.cuda_kernels.warp import add_once, any_lane, lane, put, sync_lanes
+from gpm.cuda_kernels.warp import add_once, any_lane, lane, lanes, put, sync_lanes
 
 # Entries of the control array. Those that change during a launch are a cache line apart.
 FUEL, DRAWN, IDLE = 0, 8, 16
@@ -64,6 +64,9 @@ def draw(queue: Queue, status: Array) -> Any:
 @helper
 def must_pause(queue: Queue, steps: Any) -> bool:
     """Pay for so many steps. Stop if the fuel is gone, or if half of the workers could be helping."""
+    if lanes() > 1 and not queue.shares:  # pay for the idle too, or the last warp could run for minutes
+        workers = len(queue.status)
+        steps = steps * workers // (workers - load(queue.control, IDLE))
     if add_once(queue.control, FUEL, -steps) <= 0:
         return True
     return queue.shares and any_lane(2 * load(queue.control, IDLE) >= len(queue.status))

@@ -1,6 +1,5 @@
 """What is left of the graph during one query: a partition, and the roles that each vertex may still play."""
 
-import functools
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from gpm.engine.survey import Survey, take_survey
 from gpm.partition.compact import compact
 from gpm.partition.csr import Partition
 from gpm.partition.redistribute import rebalance, replicate
-from gpm.pattern.masks import mask_of
+from gpm.pattern.masks import bits, mask_of
 from gpm.pattern.plans import costs
 from gpm.pattern.plans.estimates import Statistics
 from gpm.pattern.shape import Span
@@ -49,6 +48,7 @@ class Candidates:
     high: list[int]
     _roles: Array | None
     _alive: Array | None
+    _surveyed: Survey | None
 
     def __init__(self, query: Query, run: Run, graph: Partition, roles: Array | None = None) -> None:
         """Without `roles`, the labels decide them."""
@@ -92,12 +92,12 @@ class Candidates:
     def small(self) -> bool:
         """Whether this rank has a whole graph so small that launches cost more than the work in them."""
         size = max(self.graph.size, self.graph.slots) * self.run.tuning.effort
-        return self.graph.comm.size == 1 and size < self.backend.small
+        return self.graph.comm.size == 1 and size < self.run.small
 
     def alive(self) -> Array:
         """The local vertices that have a role."""
         if self._alive is None:
-            wanted = Wanted(self.roles, self.roles[:0], 0, min(self.low), max(self.high))
+            wanted = Wanted(self.roles, self.roles[:0], mask=0, low=min(self.low), high=max(self.high))
             self._alive = select_vertices(self.backend, wanted)
         return self._alive
 
@@ -113,11 +113,7 @@ class Candidates:
 
     def hull(self, roles: int) -> tuple[int, int]:
         """A range that holds every vertex with all these roles."""
-        role = roles.bit_length() - 1
-        low, high = self.low[role], self.high[role]
-        if roles != 1 << role:
-            other_low, other_high = self.hull(roles ^ 1 << role)
-            low, high = max(low, other_low), min(high, other_high)
+        low, high = max(self.low[role] for role in bits(roles)), min(self.high[role] for role in bits(roles))
         return low, max(low, high)
 
     def sizes(self) -> tuple[int, int]:
@@ -133,9 +129,11 @@ class Candidates:
             alive &= self.graph.owned[low:high]
         return int(self.xp.count_nonzero(alive)), slots
 
-    @functools.cached_property
+    @property
     def _survey(self) -> Survey:
-        return take_survey(self.query, self.run, self.graph, self.roles, self.low, self.high)
+        if self._surveyed is None:
+            self._surveyed = take_survey(self.query, self.run, self.graph, self.roles, self.low, self.high)
+        return self._surveyed
 
     @property
     def statistics(self) -> Statistics:
@@ -150,7 +148,7 @@ class Candidates:
     @property
     def certain(self) -> int:
         """The roles that every vertex in their range has, so that no search need look."""
-        if self.pristine and not self.query.impossible and "_survey" not in self.__dict__:
+        if self.pristine and not self.query.impossible and self._surveyed is None:  # spare a survey
             return mask_of(role for role, spans in enumerate(self.query.spans) if len(spans) == 1)
         return self._survey.certain
 
@@ -187,8 +185,7 @@ class Candidates:
         self._forget()
 
     def _forget(self) -> None:
-        self.__dict__.pop("_survey", None)
-        self._alive = None
+        self._surveyed = self._alive = None
 
     def restrict(self, players: Mapping[int, Array]) -> None:
         """Leave each role, if it is a key, to only these local vertices; before any other pruning."""
@@ -271,8 +268,8 @@ class Candidates:
             positions = np.array([span for spans in self.query.spans for span in spans]).ravel()
             ends = iter(graph.first_at(positions).tolist())
             self.spans = [[(next(ends), next(ends)) for _ in spans] for spans in self.query.spans]
-        self.low = [spans[0][0] if spans else 0 for spans in self.spans]
-        self.high = [spans[-1][1] if spans else 0 for spans in self.spans]
+        self.low = [min((start for start, _ in spans), default=0) for spans in self.spans]
+        self.high = [max((stop for _, stop in spans), default=0) for spans in self.spans]
         self._forget()
 
     def start_over(self, graph: Partition) -> None:

@@ -31,6 +31,10 @@ class Aids(NamedTuple):
 NO_AIDS = Aids()
 
 
+def _deepest(levels: int) -> int:
+    return levels.bit_length() - 1
+
+
 class Encoder:
     """`steps` and `level_of` stay readable on the host, for the searchers that size buffers by them."""
 
@@ -42,7 +46,7 @@ class Encoder:
         self.steps: list[list[int]] = []
         self.visits: list[float] = []  # by step
         self.links: list[tuple[int, int]] = []
-        self.actions: list[list[list[int]]] = [[] for _ in walk.levels]  # by level
+        self.actions: list[list[P.Action]] = [[] for _ in walk.levels]  # by level
         self.terms: list[int] = []
         self.registers = 0
         self.repeated: int | None = None  # the step of a tail set whose sizes are worth remembering
@@ -117,11 +121,8 @@ class Encoder:
             and not upper & ~template.upper[other]
         )
 
-    def _act(self, level: int, operation: int, **fields: int) -> int:
-        """Add an action that writes a new register, and return that."""
-        action = [operation, 0, -1, self.registers, 0, 0, 0, 0]
-        for name, value in fields.items():
-            action[getattr(P, name.upper())] = value
+    def _act(self, level: int, action: P.Action) -> int:
+        """Add an action, and return the new register that it writes."""
         self.actions[level].append(action)
         self.registers += 1
         return self.registers - 1
@@ -132,42 +133,61 @@ class Encoder:
         return reached[role_of[self.walk.levels[level]]][role_of[vertex]] * self.candidates.run.tuning.effort
 
     def _count(self, group: Group) -> None:
-        """Add the sets of a group of tails, the actions that measure them, and its polynomial."""
-        template, polynomial = self.template, group.polynomial
-        first_size: dict[int, int] = {}
-        final_size: dict[int, int] = {}
-        culprits = last = 0
-        for classes in sorted({classes for monomial in polynomial for classes in monomial}):
+        """Add the sets of a group of tails, the actions that measure them, and its polynomial.
+
+        A set is the intersection of some classes of tails, and is named by the mask of those.
+        """
+        measured: dict[int, int] = {}  # by set, the register of its size,
+        final: dict[int, int] = {}  # and of its size without the matched vertices
+        culprits = 0  # the levels to blame if the product is 0
+        for classes in sorted({classes for monomial in group.polynomial for classes in monomial}):
             tails = [group.classes[index][0] for index in bits(classes)]
-            index, step = len(self.steps), self._step(tails, self.core)
-            reasons = step[P.LINKED] | step[P.ABOVE] | step[P.BELOW] | (ROOT if step[P.TABLE] else 0)
-            ready = reasons.bit_length() - 1
             least = len(group.classes[classes.bit_length() - 1]) if len(tails) == 1 else 0
-            superset = first_size.get(classes & (classes - 1), -1)
-            size = self._act(ready, P.SIZE, set=index, source=superset, least=least, culprits=reasons)
-            first_size[classes] = size
-            if (
-                ready > 1
-                and reasons == 1 << ready | ROOT
-                and self._scan(tails[0], ready) >= costs.WORTH_REMEMBERING
-            ):
-                self.repeated = index
-            for level in bits(step[P.DISTINCT]):
-                known = self._levels(template.adjacent[self.walk.levels[level]] & self.core)
-                unsure = step[P.LINKED] & ~(known & step[P.PARENTS] & ~step[P.CODED])
-                self.tested |= unsure
-                fields = {"set": index, "source": size, "collider": level, "unsure": unsure, "least": least}
-                size = self._act(max(ready, level), P.DROP, **fields)
-            final_size[classes] = size
-            culprits |= reasons | step[P.DISTINCT]
-            last = culprits.bit_length() - 1
+            without_first_class = classes & (classes - 1)
+            measure = self._measure(tails, least, superset=measured.get(without_first_class, -1))
+            measured[classes], final[classes] = measure.target, self._drop_colliders(measure)
+            culprits |= measure.culprits | self.steps[measure.set][P.DISTINCT]
         start = len(self.terms)
-        for monomial, coefficient in polynomial.items():
+        for monomial, coefficient in group.polynomial.items():
             if not self.modulus and abs(coefficient) >= P.WEIGHT_LIMIT:
                 raise Overflow
             coefficient = coefficient % self.modulus if self.modulus else coefficient
-            self.terms += [coefficient, len(monomial), *(final_size[classes] for classes in monomial)]
-        self._act(last, P.FACTOR, source=start, target=len(self.terms), least=1, culprits=culprits)
+            self.terms += [coefficient, len(monomial), *(final[classes] for classes in monomial)]
+        factor = P.Action(P.FACTOR, source=start, target=len(self.terms), least=1, culprits=culprits)
+        self._act(_deepest(culprits), factor)
+
+    def _measure(self, tails: list[int], least: int, superset: int) -> P.Action:
+        """Add a set's step, and the action that finds its size at the last level that decides it."""
+        index, step = len(self.steps), self._step(tails, self.core)
+        deciding = step[P.LINKED] | step[P.ABOVE] | step[P.BELOW] | (ROOT if step[P.TABLE] else 0)
+        ready = _deepest(deciding)
+        action = P.Action(
+            P.SIZE, set=index, source=superset, target=self.registers, least=least, culprits=deciding
+        )
+        self._act(ready, action)
+        recurs = ready > 1 and deciding == 1 << ready | ROOT  # the levels between do not change it
+        if recurs and self._scan(tails[0], ready) >= costs.WORTH_REMEMBERING:
+            self.repeated = index
+        return action
+
+    def _drop_colliders(self, measure: P.Action) -> int:
+        """Take each matched vertex that may lie in a set off its size. Returns the last register."""
+        step, size = self.steps[measure.set], measure.target
+        for level in bits(step[P.DISTINCT]):
+            adjacent = self._levels(self.template.adjacent[self.walk.levels[level]] & self.core)
+            unsure = step[P.LINKED] & ~(adjacent & step[P.PARENTS] & ~step[P.CODED])  # links left to test
+            self.tested |= unsure
+            drop = P.Action(
+                P.DROP,
+                set=measure.set,
+                source=size,
+                target=self.registers,
+                collider=level,
+                unsure=unsure,
+                least=measure.least,
+            )
+            size = self._act(max(_deepest(measure.culprits), level), drop)
+        return size
 
     def _table_steps(self) -> list[list[int]]:
         """The wedge's middle and far end, each with one link and only the root's bounds."""
@@ -209,7 +229,7 @@ class Encoder:
         `share` is how much of the whole walk this rank is expected to take.
         """
         steps = [list(step) for step in self.steps]
-        actions: list[list[int]] = []
+        actions: list[P.Action] = []
         if aids.sizes and self.repeated is not None:
             steps[self.repeated][P.REMEMBERED] = 1
         for level, own in enumerate(self.actions):
@@ -231,11 +251,22 @@ class Encoder:
         tables = (
             as_masks([*itertools.chain(*steps)]).reshape(-1, P.STEP_COLUMNS),
             np.array(self.links, np.int64).reshape(-1, 2),
-            as_masks([*itertools.chain(*actions)]).reshape(-1, 8),
+            as_masks([*itertools.chain(*actions)]).reshape(-1, len(P.Action._fields)),
             np.array(self.terms, np.int64),
             query.fits,
             query.reverse,
         )
         steps, links, actions, terms, fits, reverse = map(self.candidates.backend.upload, tables)
-        scalars = query.required_kinds, len(self.walk.levels), aids.table_delay, self.modulus
-        return P.Plan(steps, links, actions, terms, fits, reverse, self.candidates.cuts.array, *scalars)
+        return P.Plan(
+            steps,
+            links,
+            actions,
+            terms,
+            fits,
+            reverse,
+            cuts=self.candidates.cuts.array,
+            required_kinds=query.required_kinds,
+            levels=len(self.walk.levels),
+            table_delay=aids.table_delay,
+            modulus=self.modulus,
+        )

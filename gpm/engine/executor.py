@@ -23,12 +23,16 @@ from gpm.pattern.plans.facts import Facts
 from gpm.pattern.plans.planner import first_stage
 from gpm.pattern.plans.questions import Counting, Listing, Pruning, Question, Tallying
 
-GAVE_UP = object()  # in place of a step's result
+# In place of an answer
+GAVE_UP, NO_MATCH = object(), object()
 
 
 class Pruned(NamedTuple):
     exact: bool  # the candidates are the solution, and no superset
     complete: bool  # the time did not run out
+
+
+EXACT = Pruned(exact=True, complete=True)
 
 
 class Counted(NamedTuple):
@@ -55,11 +59,12 @@ class Search:
     def prune(self, until: str = "exact") -> Pruned:
         """Afterwards `candidates` holds the solution, or a superset."""
         try:
-            exact = self._answer(Pruning(until))
-            if exact is None:
+            pruned = self._answer(Pruning(until))
+            if pruned is NO_MATCH:
                 with self.run.backend.active():
                     self.candidates.clear()
-            return Pruned(exact=exact is not False, complete=True)
+                return EXACT
+            return pruned
         except Expired:
             with self.run.backend.active():
                 self.candidates.use_plausible_slots()
@@ -67,7 +72,8 @@ class Search:
 
     def count(self) -> Counted:
         try:
-            return self._answer(Counting()) or Counted(0, complete=True)
+            counted = self._answer(Counting())
+            return Counted(0, complete=True) if counted is NO_MATCH else counted
         except Expired:  # while pruning
             return Counted(0, complete=False)
 
@@ -77,8 +83,8 @@ class Search:
 
     def rows(self, limit: int | None = None, mappings: bool = False) -> Iterator[np.ndarray]:
         """Batches of positions, int64[pattern vertices, rows], as many on every rank. May raise Expired."""
-        batches = None if limit == 0 else self._answer(Listing(limit, mappings))
-        while batches is not None:
+        batches: Any = NO_MATCH if limit == 0 else self._answer(Listing(limit, mappings))
+        while batches is not NO_MATCH:
             with self.run.backend.active():  # not across the yield, where the caller's code runs
                 batch = next(batches, None)
             if batch is None:
@@ -87,7 +93,8 @@ class Search:
 
     def tally(self, question: Tallying) -> list[Tally]:
         """One for each template, or none if nothing matches. May raise Expired."""
-        return self._answer(question) or []
+        tallies = self._answer(question)
+        return [] if tallies is NO_MATCH else tallies
 
     def rehearse(self, question: Question) -> None:
         """Fill `plans` without searching: take the steps that prepare the graph, and skip the others."""
@@ -105,7 +112,7 @@ class Search:
             consolidate=run.consolidate,
             marks=has_marks(candidates),
             tables=has_tables(candidates),
-            unrestricted=candidates.pristine,
+            pristine=candidates.pristine,
             checkpointed=self._pruner.checkpoint is not None,
             done=frozenset(self._pruner.done),
             tuning=run.tuning,
@@ -116,21 +123,21 @@ class Search:
         )
 
     def _answer(self, question: Question, searching: bool = True) -> Any:
-        """The result of the last step, which is None if nothing matches."""
+        """The answer of the last plan's last step, or NO_MATCH."""
         stage: steps.Stage | None = first_stage(question)
         result = None
         with self.run.backend.active():
             while stage is not None:
                 plan = stage.plan(self.facts())
                 self.plans.append(plan)
-                searcher = DepthFirst(self.candidates) if plan.whole else TokenPassing(self.candidates)
+                searcher = DepthFirst(self.candidates) if plan.depth_first else TokenPassing(self.candidates)
                 for step in plan.steps:
-                    result = self._take(step, searcher) if searching or not step.searches else None
+                    result = self._take(step, searcher) if searching or step.prepares else None
                 stage = plan.otherwise if result is GAVE_UP else plan.then
         return result
 
     def _take(self, step: steps.Step, searcher: Searcher) -> Any:
-        """A step that ends a prune gives whether the candidates are exact."""
+        """Returns the answer, NO_MATCH or GAVE_UP; or None if the step only brings the answer nearer."""
         pruner = self._pruner
         match step:
             case steps.Surround():
@@ -146,17 +153,17 @@ class Search:
             case steps.CheckConstraint():
                 return pruner.check_constraint(step, searcher)
             case steps.Sweep():
-                return pruner.sweep(step, searcher) or GAVE_UP
+                return EXACT if pruner.sweep(step, searcher) else GAVE_UP
             case steps.CertifyRole():
                 return pruner.certify_role(step, searcher)
             case steps.CertifyEdges():
                 pruner.certify_edges(step, searcher)
-                return True
+                return EXACT
             case steps.KeepPlausible():
                 self.candidates.use_plausible_slots()
-                return step.exact
+                return Pruned(step.exact, complete=True)
             case steps.NoMatch():
-                return None
+                return NO_MATCH
             case steps.CountCliques():
                 return self._count_cliques()
             case steps.CountTerms():

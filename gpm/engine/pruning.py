@@ -73,8 +73,8 @@ class Pruner:
         candidates = self.candidates
         witnessed = candidates.no_witnesses()
         try:
-            with self.run.within(step.patience), self._saved_phase("certify all"):
-                finished = searcher.confirm(step.walk, witnessed.roles, witnessed.slots, step.wanted)
+            with self.run.within(step.patience), self._saved_phase(steps.SWEEP_PHASE):
+                finished = searcher.confirm(step.walk, witnessed.roles, witnessed.slots, step.most_matches)
                 if finished or step.keeps_witnesses:
                     candidates.begin_certifying(witnessed)
                 if finished:
@@ -93,7 +93,7 @@ class Pruner:
 
     def certify_edges(self, step: steps.CertifyEdges, searcher: Searcher) -> None:
         witnessed = self.candidates.begin_certifying()
-        with self._saved_phase("certify edges"):
+        with self._saved_phase(steps.EDGES_PHASE):
             for search in step.orbits:
                 self.run.check()
                 searcher.confirm(search.walk, witnessed.roles, witnessed.slots)

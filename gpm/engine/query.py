@@ -116,7 +116,8 @@ class Query(Shape):
             masks[link.kind][link.source_role] |= 1 << link.target_role
         table = np.zeros((self.fits.shape[1], len(self.members)), np.int64)
         for kind, row in enumerate(masks):
-            table[self.fits[kind] == (kind < self.required_kinds)] |= as_masks(row)
+            carry, violate = self.fits[kind] != 0, self.fits[kind] == 0
+            table[carry if kind < self.required_kinds else violate] |= as_masks(row)
         return table
 
 

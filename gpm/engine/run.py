@@ -59,8 +59,9 @@ class Run:
     def __post_init__(self) -> None:
         self._began = _working_time()
         self._phase = ""
-        # Ranks may differ in threads, but must make the same plans and cut the roots alike.
+        # Ranks may differ in threads or GPUs, but must make the same plans and compact and cut alike.
         self.most_workers = self.comm.max(self.backend.workers)
+        self.small = self.comm.max(self.backend.small)
 
     @property
     def expired(self) -> bool:

@@ -117,7 +117,7 @@ def _open_graph(file: File, options: Options, comm: Comm) -> Reader:
 
 def _open_labels(file: File, options: Options, comm: Comm) -> Reader:
     kind = binary_format(file)
-    if kind == "npz":
+    if kind not in (None, "parquet"):
         raise InputError(f"{file.name}: a label file is a text, CSV or Parquet table of ids and labels")
     reader = _reader("parquet", "ParquetLabels") if kind else _reader("labels", "LabelFile")
     return reader(file, options, comm)

@@ -27,7 +27,14 @@ ROUTES = ("auto", "never")
 
 
 @pytest.mark.parametrize(
-    ("ranks", "first", "count"), [(1, 0, 300), (1, 300, 300), (2, 1000, 100), (3, 2000, 60), (4, 3000, 25)]
+    ("ranks", "first", "count"),
+    [
+        (1, 0, 300),
+        pytest.param(1, 300, 300, marks=pytest.mark.slow),
+        (2, 1000, 100),
+        (3, 2000, 60),
+        (4, 3000, 25),
+    ],
 )
 def test_random_cases(ranks, first, count):
     on_ranks(ranks, compare.random_cases, first, count)
@@ -103,7 +110,7 @@ def check_long_searches(backend="cpu", vertices=700):
     }
     graph = compare.build(small_graph(host, lambda vertex: vertex % 2), backend)
     assert graph.num_edges == edges
-    for tuning in (Tuning(), Tuning(scratch=False, patience=0)):
+    for tuning in (Tuning(), Tuning(scratch=False, patience_factor=0)):
         engine_of(graph).tuning = tuning
         assert {shape: graph.count(shape).matches for shape in expected} == expected
     even, odd = (np.diag(np.arange(vertices) % 2 == label).astype(np.int64) for label in (0, 1))
@@ -123,6 +130,7 @@ def test_long_searches(ranks):
     on_ranks(ranks, check_long_searches)
 
 
+@pytest.mark.slow
 def test_cliques_on_a_processor_without_bit_extraction():
     on_ranks(1, check_wide_cliques, "cpu", True, env={"NUMBA_CPU_NAME": "generic"})
 
@@ -157,6 +165,7 @@ def check_wide_cliques(backend, scratch):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
+@pytest.mark.slow
 def test_patterns_of_64_vertices(graph, pattern, matches, edges, route):
     graph = compare.build(small_graph(graph))
     assert graph.count(pattern, consolidate=route).matches == matches
@@ -366,3 +375,31 @@ def count_in_a_forked_child():
 
 def test_a_forked_child_gets_threads_of_its_own():
     on_ranks(1, count_in_a_forked_child)
+
+
+def test_no_size_is_recalled_without_its_table():
+    """At this budget each worker has a wedge table of its own, but no room for sizes of its own."""
+    host = nx.barabasi_albert_graph(600, 12, seed=1)
+    a = nx.to_numpy_array(host, dtype=np.int64)
+    a2, a3 = a @ a, a @ a @ a
+    cycles = ((a3 * a2).sum() - 5 * a3.trace() - 5 * ((a.sum(0) - 2) * a3.diagonal()).sum()) // 10
+    graph = gpm.Graph.from_edges(*np.array(host.edges).T, threads=2, backend="cpu")
+    engine = engine_of(graph)
+    engine.tuning = Tuning(prune_first="never", effort=1e7)
+    engine.backend.fuel = engine.backend.first_fuel = 2000
+    engine.backend.interval, engine.backend.grain = 200, 2
+    search = engine.search(
+        engine.query(gpm.Pattern("cycle:5")), Run(engine.comm, engine.backend, 50 * 600, tuning=engine.tuning)
+    )
+    assert search.count().matches == cycles
+
+
+@pytest.mark.parametrize("name", ["all", "edges"])
+def test_a_vertex_named_like_a_phase_is_certified(name):
+    """The triangles of a large clique make the sweep give up, and a long cycle passes the local checks."""
+    host = nx.disjoint_union(nx.complete_graph(60), nx.cycle_graph(6))
+    graph = gpm.Graph.from_edges(*np.array(host.edges).T, backend="cpu")
+    engine_of(graph).tuning = Tuning(sweep="always", constraints="never")
+    engine_of(graph).backend.fuel = engine_of(graph).backend.first_fuel = 1000
+    solution = graph.prune(f"({name})--(y)--(z)--({name})")
+    assert sorted(solution.vertices["id"].to_pylist()) == list(range(60))

@@ -51,6 +51,7 @@ def test_three_ranks():
         (3000, 40, pa.string(), "auto"),
     ],
 )
+@pytest.mark.slow
 def test_ranks_of_any_size(leaves, wanted, kind, consolidate):
     assert scenario_checks.check_wide_ranks(leaves, wanted, consolidate) == kind
 

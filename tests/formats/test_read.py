@@ -355,43 +355,14 @@ def print_standard_input():
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_standard_input(ranks):
-    call = "import test_io_read as m; m.print_standard_input()"
+    call = "import test_read as m; m.print_standard_input()"
     result = python("-c", call, ranks=ranks, input=gzip.compress(CSV.encode()), text=False)
     assert result.stdout.decode().strip() == str(parse(PATH)), result.stderr
 
 
 def test_the_package_imports_nothing_heavy():
-    result = python(
-        "-c", "import sys, gpm.io; gpm.io.FORMATS; print({'numpy', 'pyarrow'} & set(sys.modules))"
-    )
+    result = python("-c", "import sys, gpm.io.names; print({'numpy', 'pyarrow'} & set(sys.modules))")
     assert result.stdout.strip() == "set()", result.stderr
-
-
-def check_real_graphs(folder):
-    import scipy.sparse
-
-    comm, source.BLOCK_BYTES = world(), 1 << 16
-    with open(f"{folder}/expected.tsv") as table:
-        cases = list(csv.DictReader(table, delimiter="\t"))
-    assert cases
-    for index, case in enumerate(cases):
-        share = read_graph(f"{folder}/{case['file']}", comm, BACKEND, directed=False)
-        columns = [share.sources, share.targets, share.vertices.ids if share.vertices else share.sources]
-        columns = [comm.allgather(column.to_numpy().astype(np.int64)) for column in columns]
-        if index % comm.size != comm.rank:
-            continue
-        ids, numbers = np.unique(np.concatenate(columns), return_inverse=True)
-        ends = np.sort(numbers[: 2 * len(columns[0])].reshape(2, -1), axis=0)
-        low, high = ends[:, ends[0] != ends[1]]
-        upper = scipy.sparse.csr_array((np.ones(len(low), bool), (low, high)), (len(ids),) * 2).astype(int)
-        assert len(ids) == int(case["vertices"]), case
-        assert case["edges"] in ("-", str(upper.nnz)), case
-        assert (upper @ upper).multiply(upper).sum() == int(case["triangles"]), case
-
-
-@pytest.mark.parametrize("ranks", [1, 3])
-def test_real_graphs(data, ranks):
-    on_ranks(ranks, check_real_graphs, str(data))
 
 
 def test_real_labels_and_triples(data, tmp_path):

@@ -93,7 +93,7 @@ def test_a_rare_label_is_the_start():
 def test_the_route_follows_the_budget(circumstances, moves, whole):
     facts = facts_of("path:3", parts=4, **circumstances)
     assert names_of(Listing(), facts) == [*moves, "ListRows"]
-    assert first_stage(Listing()).plan(facts).whole == whole
+    assert first_stage(Listing()).plan(facts).depth_first == whole
 
 
 def test_only_what_is_not_proved_is_certified():

@@ -3,11 +3,14 @@
 import dataclasses
 import inspect
 import json
+import re
 
 import click
 
 import gpm
 from gpm.cli.commands import cli
+
+ADDRESS = re.compile(r"(?<=<)\S+ object at 0x\w+")  # of a private default, which may move
 
 
 def parameters_of(function):
@@ -15,7 +18,7 @@ def parameters_of(function):
         [
             parameter.name,
             parameter.kind.name,
-            None if parameter.default is parameter.empty else repr(parameter.default),
+            None if parameter.default is parameter.empty else ADDRESS.sub("", repr(parameter.default)),
         ]
         for parameter in inspect.signature(function).parameters.values()
     ]

@@ -42,7 +42,7 @@ def shaken(small, rng, backend="cpu"):
         rebalance=rng.choice(choices),
         neighbourhood=rng.choice(choices),
         effort=rng.choice([1, 1e7]),
-        patience=rng.choice([0, 1]),
+        patience_factor=rng.choice([0, 1]),
         eliminate_edges=rng.random() < 0.85,
         aggregate=rng.random() < 0.85,
         order_constraints=rng.random() < 0.7,
@@ -54,10 +54,8 @@ def shaken(small, rng, backend="cpu"):
     if rng.random() < 0.5:  # so that workers pause, and share their searches
         engine_of(graph).backend.interval = rng.choice([20, 60, 200])
         engine_of(graph).backend.first_fuel = rng.choice([1, 1000, 100_000])
-    if (
-        rng.random() < 0.5
-    ):  # the shortcuts for small graphs, on the back end that has none and off on the other
-        engine_of(graph).backend.small = 0 if engine_of(graph).backend.small else 1000
+    if rng.random() < 0.5:  # the shortcuts for small graphs: off where they were on, or on for one rank
+        engine_of(graph).backend.small = 0 if engine_of(graph).backend.small or world().rank else 1000
     return graph
 
 

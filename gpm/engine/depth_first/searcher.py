@@ -51,7 +51,7 @@ def has_tables(candidates: Candidates) -> bool:
     )
 
 
-class _Search:
+class _KernelRun:
     """One run of the search kernel, with all its memory."""
 
     def __init__(
@@ -67,16 +67,21 @@ class _Search:
         assert self.candidates.graph.comm.size == 1, "the graph has not been placed"
         self.sharing = not has_marks(self.candidates)
         self.own_tables = _fits_privately(self.candidates, MARK_BYTES + TABLE_BYTES)
+        self.own_sizes = _fits_privately(self.candidates, MARK_BYTES + TABLE_BYTES + SIZE_BYTES)
+        # A worker builds its own table when it first measures a set, which another's size would spare it.
+        may_remember = self.own_sizes or not (self.own_tables and self.walk.wedge)
         self.aids = Aids(
             marks=bool(encoder.tested) and not self.sharing,
             table=self.walk.wedge is not None,
             table_delay=self._table_delay() if mode == K.WITNESS else 0,
-            sizes=encoder.repeated is not None,
+            sizes=encoder.repeated is not None and may_remember,
         )
         everyone = self.candidates.counts[self.candidates.query.role_of[self.walk.levels[0]]]
         self._share_of_walk = len(roots) / max(1, everyone) / self.run.comm.size
         self._plans = functools.cache(functools.partial(encoder.plan, self.aids))
 
+        # Before the scratch, which can make do with whatever memory is left.
+        self._roots, self._pieces = self._own_share(R.costliest_first(roots))
         allocate = functools.partial(self._allocate, mode == K.LIST)
         self.scratch, listed = self.run.shrinking(allocate, self._affordable_workers())
         self.job = K.Job(
@@ -88,7 +93,6 @@ class _Search:
             table_starts=self.xp.empty(0, np.int64),
             postponed=self.xp.empty(0, np.uint8),
         )
-        self._roots = R.costliest_first(roots)
 
     def workers(self) -> Workers:
         share = self._share_searches if self.sharing else None
@@ -109,7 +113,7 @@ class _Search:
     def _allocate(self, listing: bool, workers: int) -> tuple[S.Scratch, Array]:
         xp, levels, aids = self.xp, len(self.walk.levels), self.aids
         own_table = aids.table and self.own_tables
-        own_sizes = aids.sizes and _fits_privately(self.candidates, MARK_BYTES + TABLE_BYTES + SIZE_BYTES)
+        own_sizes = aids.sizes and self.own_sizes
 
         def by_vertex(wanted: bool, dtype: type) -> Array:
             return xp.zeros((workers, self.candidates.graph.size + 1 if wanted else 0), dtype)
@@ -149,17 +153,21 @@ class _Search:
 
         return Batch(roots, pieces, launch)
 
+    def _split(self, roots: Array, ranks: int = 1) -> Pieces:
+        plan, workers = self._plan(self.backend.first_fuel), self.run.most_workers * ranks
+        return R.split(self.candidates, plan, roots, workers, self.sharing)
+
+    def _own_share(self, roots: Array) -> tuple[Array, Pieces | None]:
+        """This rank's. With pooled tables it takes whole roots, so that only one rank builds each table."""
+        if self.aids.table and not self.own_tables:
+            return R.own_share(self.run, roots), None
+        return R.own_pieces(self.run, roots, self._split(roots, self.run.comm.size))
+
     def _batches(self) -> Iterator[Batch]:
-        run, roots, plan = self.run, self._roots, self._plan(self.backend.first_fuel)
-
-        def split(roots: Array, workers: int = run.most_workers) -> Pieces:
-            return R.split(self.candidates, plan, roots, workers, self.sharing)
-
-        if self.own_tables or not self.aids.table:
-            roots, pieces = R.own_pieces(run, roots, split(roots, run.most_workers * run.comm.size))
-            yield self._batch(roots, pieces, self.job, self.scratch)
+        roots, plan, split = self._roots, self._plan(self.backend.first_fuel), self._split
+        if self._pieces is not None:
+            yield self._batch(roots, self._pieces, self.job, self.scratch)
             return
-        roots = R.own_share(run, roots)  # whole, so that only one rank builds each table
         if self.aids.table_delay:
             postponed = self.xp.zeros(len(roots), np.uint8)
             yield self._batch(roots, split(roots), self.job._replace(postponed=postponed), self.scratch)
@@ -189,14 +197,14 @@ class DepthFirst:
 
     def count(self, walk: Walk, modulus: int) -> int:
         """The walk's mappings; with a `modulus`, a number that has the same residue."""
-        search = _Search(Encoder(walk, self.candidates, modulus), K.COUNT, self._roots(walk))
+        search = _KernelRun(Encoder(walk, self.candidates, modulus), K.COUNT, self._roots(walk))
         return search.workers().finish() or 0
 
     def tally(self, walk: Walk, modulus: int) -> Array:
         """The count for each vertex if the walk has one seed, and for each slot if it has two."""
         graph = self.candidates.graph
         tallies = self.xp.zeros(graph.size if len(walk.template.seeds) == 1 else graph.slots, np.int64)
-        search = _Search(Encoder(walk, self.candidates, modulus), K.TALLY, self._roots(walk), tallies)
+        search = _KernelRun(Encoder(walk, self.candidates, modulus), K.TALLY, self._roots(walk), tallies)
 
         def reduce() -> None:  # one launch adds too few residues to overflow
             tallies[...] %= modulus
@@ -218,7 +226,9 @@ class DepthFirst:
         if len(template.seeds) == 2:
             confirms = 0  # edges come after all roles
             self.mirror(used)
-        search = _Search(Encoder(walk, self.candidates, confirms=confirms), K.WITNESS, roots, confirmed, used)
+        search = _KernelRun(
+            Encoder(walk, self.candidates, confirms=confirms), K.WITNESS, roots, confirmed, used
+        )
         total = search.workers().finish(most / self.run.comm.size)
         if self.run.comm.size > 1:
             confirmed[...] = self.run.comm.allreduce(confirmed, "or", self.backend)
@@ -237,7 +247,7 @@ class DepthFirst:
 
     def rows(self, walk: Walk) -> Iterator[Array]:
         """Batches of addresses, int64[levels, matches]. Every rank gets the same number of batches."""
-        search = _Search(Encoder(walk, self.candidates), K.LIST, self._roots(walk))
+        search = _KernelRun(Encoder(walk, self.candidates), K.LIST, self._roots(walk))
         workers, backend, levels = search.workers(), self.backend, len(walk.levels)
         while self.run.comm.any(not workers.finished):
             self.run.check()

@@ -109,14 +109,16 @@ class Workers:
                 stopped = not self.finished and self.total > most
                 if after_step is not None:
                     after_step()
-        expired = not (self.finished or stopped)
-        total, *reasons = run.comm.sums([self.total, self.overflowed, impatient, expired, stopped])
-        any_overflowed, any_impatient, any_expired, any_stopped = reasons
+        unfinished = not (self.finished or stopped)  # for want of time, unless another reason is given
+        reasons = map(int, (self.overflowed, impatient, unfinished, stopped))
+        total, any_overflowed, any_impatient, any_unfinished, any_stopped = run.comm.sums(
+            [self.total, *reasons]
+        )
         if any_overflowed:
             raise Overflow
         if any_impatient:
             raise Impatient
-        if any_expired:
+        if any_unfinished:
             cut_short = Expired()
             cut_short.found = total
             raise cut_short

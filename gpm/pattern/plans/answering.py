@@ -30,10 +30,10 @@ class CliquesOr(Stage):
         if (
             isinstance(self.question, Counting)
             and facts.shape.is_clique
-            and facts.whole
+            and facts.depth_first
             and facts.any_certain()
         ):
-            return Plan((*consolidation(facts), CountCliques()), facts.whole, otherwise=self.otherwise)
+            return Plan((*consolidation(facts), CountCliques()), facts.depth_first, otherwise=self.otherwise)
         return self.otherwise.plan(facts)
 
 
@@ -53,11 +53,13 @@ class Unpruned(Stage):
         if facts.pruning_pays(search.cost):
             return pruned.plan(facts)
         if not self.rebalanced and needs_rebalancing(facts):
-            return Plan((Rebalance(),), facts.whole, then=replace(self, rebalanced=True))
-        if isinstance(search, CountTerms) and facts.whole:  # no other search can give up and start again
+            return Plan((Rebalance(),), facts.depth_first, then=replace(self, rebalanced=True))
+        if (
+            isinstance(search, CountTerms) and facts.depth_first
+        ):  # no other search can give up and start again
             patient = replace(search, patience=facts.patience)
-            return Plan((*consolidation(facts), patient), facts.whole, otherwise=pruned)
-        return Plan((*consolidation(facts), search), facts.whole)
+            return Plan((*consolidation(facts), patient), facts.depth_first, otherwise=pruned)
+        return Plan((*consolidation(facts), search), facts.depth_first)
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,10 @@ class PruningFirst(Stage):
 
     def plan(self, facts: Facts) -> Plan:
         if facts.shape.impossible:
-            return Plan((NoMatch(),), facts.whole)
-        return Plan((CheckLocally(compacts=True),), facts.whole, then=Placing(LocallyChecked(self.question)))
+            return Plan((NoMatch(),), facts.depth_first)
+        return Plan(
+            (CheckLocally(compacts=True),), facts.depth_first, then=Placing(LocallyChecked(self.question))
+        )
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,7 @@ class LocallyChecked(Stage):
 
     def plan(self, facts: Facts) -> Plan:
         if facts.empty:
-            return Plan((NoMatch(),), facts.whole)
+            return Plan((NoMatch(),), facts.depth_first)
         search = self.question.search(facts)
         as_planned = CliquesOr(self.question, Answering(self.question, search))
         return Constraining.for_stake(facts, search.cost, as_planned, Constrained(self.question)).plan(facts)
@@ -91,7 +95,7 @@ class Constrained(Stage):
 
     def plan(self, facts: Facts) -> Plan:
         answering = CliquesOr(self.question, Answering(self.question))
-        return Plan((Compact(),), facts.whole, then=Placing(answering))
+        return Plan((Compact(),), facts.depth_first, then=Placing(answering))
 
 
 @dataclass(frozen=True)
@@ -102,5 +106,5 @@ class Answering(Stage):
 
     def plan(self, facts: Facts) -> Plan:
         if facts.empty:
-            return Plan((NoMatch(),), facts.whole)
-        return Plan((self.search or self.question.search(facts),), facts.whole)
+            return Plan((NoMatch(),), facts.depth_first)
+        return Plan((self.search or self.question.search(facts),), facts.depth_first)

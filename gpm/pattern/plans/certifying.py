@@ -7,6 +7,8 @@ from gpm.pattern.plans import costs
 from gpm.pattern.plans.facts import Facts
 from gpm.pattern.plans.preparing import Constraining, Placing, checks_of, consolidation
 from gpm.pattern.plans.steps import (
+    EDGES_PHASE,
+    SWEEP_PHASE,
     CertifyEdges,
     CertifyRole,
     CheckLocally,
@@ -34,7 +36,7 @@ def _most_swept(facts: Facts) -> float:
         for link in facts.shape.links
         if link.required
     )
-    per_slot = costs.SWEPT_DEPTH_FIRST if facts.whole else costs.SWEPT_BY_TOKENS
+    per_slot = costs.SWEPT_DEPTH_FIRST if facts.depth_first else costs.SWEPT_BY_TOKENS
     return min(slots, facts.slots) * per_slot + costs.SPARE_MATCHES
 
 
@@ -50,13 +52,13 @@ class SweepingFirst(Stage):
     def plan(self, facts: Facts) -> Plan:
         checking, choice = Checking("exact"), facts.tuning.prune_first
         surely_checks = choice == "always" or (choice == "auto" and facts.small) or facts.checkpointed
-        if surely_checks or not facts.whole or facts.empty:
+        if surely_checks or not facts.depth_first or facts.empty:
             return checking.plan(facts)
         walk = whole_walk(facts)
         if not _worth_sweeping(facts, walk) or facts.pruning_pays(walk.cost):
             return checking.plan(facts)
         sweep = Sweep(walk, _most_swept(facts), facts.patience, keeps_witnesses=False)
-        return Plan((*consolidation(facts), sweep), facts.whole, otherwise=checking)
+        return Plan((*consolidation(facts), sweep), facts.depth_first, otherwise=checking)
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Checking(Stage):
         if facts.shape.local_is_exact or self.until == "local":
             then = Uncertified()
         to_the_end = facts.shape.local_is_exact or self.until != "exact"
-        return Plan((CheckLocally(to_the_end),), facts.whole, then=then)
+        return Plan((CheckLocally(to_the_end),), facts.depth_first, then=then)
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,9 @@ class CheckingCycles(Stage):
 @dataclass(frozen=True)
 class Uncertified(Stage):
     def plan(self, facts: Facts) -> Plan:
-        return Plan((NoMatch() if facts.empty else KeepPlausible(facts.shape.local_is_exact),), facts.whole)
+        return Plan(
+            (NoMatch() if facts.empty else KeepPlausible(facts.shape.local_is_exact),), facts.depth_first
+        )
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,7 @@ class Certifying(Stage):
 
     def plan(self, facts: Facts) -> Plan:
         if facts.empty:
-            return Plan((NoMatch(),), facts.whole)
+            return Plan((NoMatch(),), facts.depth_first)
         walk = whole_walk(facts)
         stake = walk.cost_of(facts.matches_for_witnesses(walk.levels[0]))
         return Constraining.for_stake(facts, stake, Sweeping(walk), Sweeping()).plan(facts)
@@ -107,11 +111,11 @@ class Sweeping(Stage):
 
     def plan(self, facts: Facts) -> Plan:
         if facts.empty:
-            return Plan((NoMatch(),), facts.whole)
+            return Plan((NoMatch(),), facts.depth_first)
         walk = self.walk or whole_walk(facts)
         by_role = CertifyingRoles(tuple(dict.fromkeys(facts.shape.role_of[vertex] for vertex in walk.levels)))
         if _worth_sweeping(facts, walk):
-            return Plan((Sweep(walk, _most_swept(facts)),), facts.whole, otherwise=by_role)
+            return Plan((Sweep(walk, _most_swept(facts)),), facts.depth_first, otherwise=by_role)
         return by_role.plan(facts)
 
 
@@ -121,10 +125,12 @@ class CertifyingRoles(Stage):
     roles: tuple[int, ...]  # those still to certify
 
     def plan(self, facts: Facts) -> Plan:
+        if facts.empty:
+            return Plan((NoMatch(),), facts.depth_first)
         for index, role in enumerate(self.roles):
             vertex = facts.shape.leaders[role]
             name = f"certify {facts.shape.pattern.names[vertex]}"
-            if name in facts.done:
+            if name in facts.done and name not in (SWEEP_PHASE, EDGES_PHASE):  # a vertex may be called `all`
                 continue
             search = None
             if facts.lacks_witness(role):
@@ -133,10 +139,8 @@ class CertifyingRoles(Stage):
                     facts.walk_of_matches(facts.shape.template.seeded([vertex]), wanted), wanted
                 )
             rest = CertifyingRoles(self.roles[index + 1 :])
-            return Plan((CertifyRole(name, role, search),), facts.whole, then=Placing(rest))
-        if facts.empty:
-            return Plan((NoMatch(),), facts.whole)
-        return Plan((CertifyEdges(tuple(_edge_searches(facts))),), facts.whole)
+            return Plan((CertifyRole(name, role, search),), facts.depth_first, then=Placing(rest))
+        return Plan((CertifyEdges(tuple(_edge_searches(facts))),), facts.depth_first)
 
 
 def _edge_searches(facts: Facts) -> Iterator[WalkingStep]:

@@ -1,6 +1,7 @@
-"""What work costs, in rough nanoseconds on one core, and every threshold at which one way beats another.
+"""What work costs, in rough nanoseconds on one core, and the thresholds at which one way beats another.
 
-None of these changes an answer. Sizes that suit a processor, and not a question, belong to its back end.
+None of these changes an answer. Sizes that suit a processor belong to its back end, and hard limits and
+shares of the budget to the code that they bound.
 """
 
 import math
@@ -32,7 +33,7 @@ PRUNING_MARGIN = 2.0
 LEAST_SAVING = 0.02  # of a search, however sound the sampled vertices look
 
 # Starting from the rarest role
-FEW_CANDIDATES = 50_000  # with fewer than this, one sweep over all is quicker
+FEW_CANDIDATES = 50_000  # with fewer than this, one pass over all is quicker
 RARE = 256  # the rarest role must have at most one in so many of the candidates
 REACH_SHARE = 4  # give up once the slots followed reach a quarter of the candidates
 BYTES_PER_FOLLOWED_SLOT = 64
@@ -58,8 +59,8 @@ WORTH_COMPACTING = 0.8  # of the vertices left
 WORTH_EXTRACTING = 0.125  # of the slots: above this, working in place is cheaper than the copy
 FEW_SLOTS = 100_000  # are always worth extracting
 LASTING_FUEL = 1 << 18  # a search that is given more has proved long enough to find slices in advance
-VERTICES_PER_VISIT = 3  # a sweep slices this many rows in the time of one random visit
-FEWEST_VISITS = 4000  # to repay that sweep's launch
+VERTICES_PER_VISIT = 3  # a pass over all rows slices this many in the time of one random visit
+FEWEST_VISITS = 4000  # to repay that pass's launch
 WORTH_REMEMBERING = 16  # slots in the scan that a remembered size saves
 WORTHWHILE_PASS = 0.1  # a pass that confirms a smaller share of its seeds is the last with a quota
 WORTHWHILE_MERGE = 0.03  # aggregation that saves less than this share is tried only now and then

@@ -13,7 +13,7 @@ LONGER_CYCLE = 0.7  # closes less often than a triangle
 class Statistics(NamedTuple):
     """By role: candidates, and their neighbours that can play each other role."""
 
-    counts: Sequence[float]
+    counts: Sequence[float]  # times `Tuning.effort`
     mean: Sequence[Sequence[float]]
     reached: Sequence[Sequence[float]]  # the mean over vertices reached by an edge, which favours hubs
     clustering: Sequence[float]  # for a reached vertex: the chance that two such neighbours are adjacent,

@@ -27,7 +27,7 @@ class Facts:
     consolidate: bool = True
     marks: bool = True  # whether a depth-first search would have them,
     tables: bool = True  # and wedge tables
-    unrestricted: bool = True  # the search starts from the labels, and not from a checkpoint or a bound
+    pristine: bool = True  # the search starts from the labels, and not from a checkpoint or a bound
     checkpointed: bool = False
     done: Collection[str] = ()  # the phases that a checkpoint or this run has finished
     tuning: Tuning = field(default_factory=Tuning)
@@ -37,7 +37,7 @@ class Facts:
     check_clock: Callable[[], None] = lambda: None  # raises if the time is up
 
     @property
-    def whole(self) -> bool:
+    def depth_first(self) -> bool:
         """Whether the search is depth-first, with the whole graph on every rank; or else by tokens."""
         return self.consolidate and (self.parts == 1 or self.bytes * costs.REPLICA_COPIES <= self.memory)
 
@@ -55,7 +55,7 @@ class Facts:
         statistics = self.statistics()
         cost = sum(map(costs.local_checking, statistics.counts, map(sum, statistics.mean)))
         saving = max(costs.LEAST_SAVING, 1 - math.prod(statistics.viable))
-        return cost * costs.PRUNING_MARGIN / saving / (1 if self.whole else costs.TOKEN_SLOWNESS)
+        return cost * costs.PRUNING_MARGIN / saving / (1 if self.depth_first else costs.TOKEN_SLOWNESS)
 
     def pruning_pays(self, cost: float) -> bool:
         """Before a search of this cost."""
@@ -64,20 +64,22 @@ class Facts:
     @property
     def patience(self) -> float:
         """The steps after which an unpruned search gives up. Estimates can be far too low."""
-        return self.break_even * self.tuning.patience if self.tuning.prune_first == "auto" else math.inf
+        return (
+            self.break_even * self.tuning.patience_factor if self.tuning.prune_first == "auto" else math.inf
+        )
 
     def matches_for_witnesses(self, vertex: int) -> float:
         """How many matches it is assumed to take until each candidate of a vertex has a witness."""
         return costs.MATCHES_PER_WITNESS * self.statistics().counts[self.shape.role_of[vertex]]
 
     def _means(self, horizon: float) -> Means:
-        if self.whole:
+        if self.depth_first:
             return Means(self.statistics(), self.tables, self.marks, horizon)
         return Means(self.statistics(), horizon=horizon)
 
     def walk(self, template: Template, wanted: float = math.inf, horizon: float = math.inf) -> Walk:
         """A walk that meets every mapping, planned for finding only so many."""
-        goal = Goal.MERGE if template.seeds and not self.whole else Goal.LIST
+        goal = Goal.MERGE if template.seeds and not self.depth_first else Goal.LIST
         return Ordering(template, self._means(horizon), goal).best(wanted=wanted)
 
     def walk_of_matches(
@@ -90,5 +92,5 @@ class Facts:
 
     def terms(self, template: Template, horizon: float = math.inf) -> list[Term]:
         """Counts that add up to the template's mappings."""
-        plan_terms = depth_first_terms if self.whole else token_terms
+        plan_terms = depth_first_terms if self.depth_first else token_terms
         return plan_terms(template, self.shape.symmetry, self._means(horizon))

@@ -45,8 +45,8 @@ class PartialWalk:
         self.before: dict[int, float] = {}
         self.after: dict[int, float] = {}
 
-        self.rows = self.matches = float(self.estimates.candidates[root])  # visited, and stood for
-        self.cost = self.rows * costs.MATCH_COST
+        self.visited = self.matches = float(self.estimates.candidates[root])  # and those they stand for
+        self.cost = self.visited * costs.MATCH_COST
         self.wedges = self.paths = 0.0  # from a root, and between a root and a far end
         self.held: int | None = None  # the wedge's middle, which waits for the far end
         if wedge:
@@ -57,8 +57,8 @@ class PartialWalk:
         middles = self.estimates.arms[root][wedge.middle].mean
         self.wedges = self.estimates.wedges(root, wedge.middle, wedge.far)
         self.paths = self.estimates.wedges_between(root, wedge.middle, wedge.far)
-        self.cost += self.rows * (middles * costs.OPEN_COST + self.wedges * costs.TABLE_COST)
-        self.before[TABLE] = self.rows * middles
+        self.cost += self.visited * (middles * costs.OPEN_COST + self.wedges * costs.TABLE_COST)
+        self.before[TABLE] = self.visited * middles
         self.held = wedge.middle
         if wedge.weighs:
             self.unplaced ^= 1 << wedge.middle
@@ -69,35 +69,39 @@ class PartialWalk:
         self._spread(vertex)
 
     def _place(self, vertex: int, multiplies: bool) -> None:
-        """Pay for finding a vertex's candidates. Unless it `multiplies` the rows, they are only counted."""
+        """Pay for finding a vertex's candidates, which are only counted unless it `multiplies`."""
         found, scan, wedge = self.growth.pop(vertex), self.scan[vertex], self.wedge
         scanning = scan * costs.SCAN_COST if multiplies or found < scan else 0
-        self.cost += self.rows * (costs.OPEN_COST + scanning)
-        if wedge and vertex == wedge.far:
-            if not multiplies:
-                self.cost += self.rows * scan * costs.SCAN_COST
-            self.matches *= self.paths * found if wedge.weighs else found
-            found *= min(1.0, self.paths)
-            if not wedge.weighs:
-                self.held = None
-        else:
-            self.matches *= found
-            if wedge and vertex == wedge.middle:  # the screen has done this filtering already
-                found /= max(1e-9, min(1.0, self.paths))
-        self.before[vertex] = self.after[vertex] = self.rows
+        self.cost += self.visited * (costs.OPEN_COST + scanning)
+        if wedge and vertex == wedge.far and not multiplies:
+            self.cost += self.visited * scan * costs.SCAN_COST
+        stood_for, passing = self._through_table(vertex, found)
+        self.matches *= stood_for
+        if wedge and vertex == wedge.far and not wedge.weighs:
+            self.held = None
+        self.before[vertex] = self.after[vertex] = self.visited
         self.unplaced ^= 1 << vertex
         if multiplies:
-            self.rows *= found
-            self.cost += self.rows * costs.MATCH_COST
+            self.visited *= passing
+            self.cost += self.visited * costs.MATCH_COST
         else:
-            self.rows *= min(1.0, found)
+            self.visited *= min(1.0, passing)
+
+    def _through_table(self, vertex: int, found: float) -> tuple[float, float]:
+        """The matches that so many candidates stand for, and how many candidates are left to visit."""
+        wedge = self.wedge
+        if wedge and vertex == wedge.far:
+            return self.paths * found if wedge.weighs else found, found * min(1.0, self.paths)
+        if wedge and vertex == wedge.middle:  # the screen has done this filtering already
+            return found, found / max(1e-9, min(1.0, self.paths))
+        return found, found
 
     def _spread(self, vertex: int) -> None:
         """Revise what is expected of the unplaced neighbours of a new level."""
         arms, growth, scan, narrowest = self.estimates.arms, self.growth, self.scan, self.narrowest
         self.bordering |= self.template.adjacent[vertex]
         self.levels.append(vertex)
-        self.after[vertex] = self.rows
+        self.after[vertex] = self.visited
         if len(self.levels) == 2:  # from here on, a root counts once for each of its edges
             for other, arm in arms[self.levels[0]].items():
                 if other in growth:
@@ -132,7 +136,7 @@ class PartialWalk:
         return growth * (1 if self.setting.cyclic >> vertex & 1 else costs.TREE_PENALTY) / (1 + 2 * closing)
 
     def _count_leaves(self) -> None:
-        """Place the vertices that no unplaced one depends on, without multiplying the rows."""
+        """Place the vertices that no unplaced one depends on, without multiplying the partial matches."""
         related = self.setting.related
         for vertex in [v for v in self.growth if not related[v] & self.unplaced and v != self.held]:
             if self.setting.goal is Goal.COUNT:
@@ -153,9 +157,9 @@ class PartialWalk:
             vertex = min(unwieldy, key=lambda members: (len(members), self.scan[members[0]]))[-1]
             self.tails ^= 1 << vertex
             self.levels.append(vertex)
-            self.cost += self.rows * costs.OPEN_COST
-            self.rows = self.after[vertex] = self.rows * max(1.0, self.scan[vertex])
-            self.cost += self.rows * costs.MATCH_COST
+            self.cost += self.visited * costs.OPEN_COST
+            self.visited = self.after[vertex] = self.visited * max(1.0, self.scan[vertex])
+            self.cost += self.visited * costs.MATCH_COST
 
     def _pay_for_collisions(self, group: Group) -> None:
         after, scan, firsts = self.after, self.scan, [members[0] for members in group.classes]

@@ -18,7 +18,7 @@ class Surrounding(Stage):
 
     def plan(self, facts: Facts) -> Plan:
         shape, choice = facts.shape, facts.tuning.neighbourhood
-        if choice == "never" or not facts.unrestricted or shape.impossible:
+        if choice == "never" or not facts.pristine or shape.impossible:
             return self.after.plan(facts)
         everyone = sum(stop - start for start, stop in {span for spans in shape.spans for span in spans})
         rarest = min(shape.populations)
@@ -28,17 +28,19 @@ class Surrounding(Stage):
             most_slots = min(everyone // costs.REACH_SHARE, facts.memory // costs.BYTES_PER_FOLLOWED_SLOT)
         else:
             return self.after.plan(facts)
-        return Plan((Surround(shape.populations.index(rarest), most_slots),), facts.whole, then=self.after)
+        return Plan(
+            (Surround(shape.populations.index(rarest), most_slots),), facts.depth_first, then=self.after
+        )
 
 
 def consolidation(facts: Facts) -> tuple[Step, ...]:
     """What must come before a depth-first search. It changes no statistics, so needs no new plan."""
-    return (Consolidate(),) if facts.whole and facts.parts > 1 else ()
+    return (Consolidate(),) if facts.depth_first and facts.parts > 1 else ()
 
 
 def needs_rebalancing(facts: Facts) -> bool:
     choice = facts.tuning.rebalance
-    if facts.whole or facts.parts == 1 or choice == "never":
+    if facts.depth_first or facts.parts == 1 or choice == "never":
         return False
     large = facts.slots >= costs.FEWEST_SLOTS_TO_REBALANCE
     return choice == "always" or (large and facts.imbalance() > costs.WORTH_REBALANCING)
@@ -54,10 +56,10 @@ class Placing(Stage):
     def plan(self, facts: Facts) -> Plan:
         if facts.parts == 1 or facts.empty:
             return self.after.plan(facts)
-        if facts.whole:
-            return Plan(consolidation(facts), facts.whole, then=self.after)
+        if facts.depth_first:
+            return Plan(consolidation(facts), facts.depth_first, then=self.after)
         if not self.rebalanced and needs_rebalancing(facts):  # with fewer ghosts, it may fit afterwards
-            return Plan((Rebalance(),), facts.whole, then=replace(self, rebalanced=True))
+            return Plan((Rebalance(),), facts.depth_first, then=replace(self, rebalanced=True))
         return self.after.plan(facts)
 
 
@@ -120,8 +122,10 @@ class Constraining(Stage):
             matches_per_candidate = step.walk.matches * costs.MATCHES_PER_WITNESS / max(1, step.wanted)
             if appraisals == math.inf or costs.constraint_pays(step.cost, matches_per_candidate, stake):
                 rest = self.checks[index + 1 :]
-                later = Constraining(rest, stake, appraisals, counts, self.after_any, self.after_any)
-                return Plan((step,), facts.whole, then=Placing(later))
+                later = replace(
+                    self, checks=rest, stake=stake, appraisals=appraisals, counts=counts, after=self.after_any
+                )
+                return Plan((step,), facts.depth_first, then=Placing(later))
             appraisals -= 1
         return self.after.plan(facts)
 

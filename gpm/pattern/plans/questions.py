@@ -32,7 +32,7 @@ class Counting(Searching):
 
     def surely_prunes(self, facts: Facts) -> bool:
         """A depth-first count need not, as it can give up and start again."""
-        return facts.small and not facts.whole
+        return super().surely_prunes(facts) and not facts.depth_first
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,13 @@ from gpm.pattern.plans.counting import Term, cost_of
 from gpm.pattern.plans.facts import Facts
 from gpm.pattern.plans.walks import Walk
 
+SWEEP_PHASE, EDGES_PHASE = "certify all", "certify edges"  # as reports and checkpoints name them
+
 
 class Step:
-    searches: ClassVar[bool] = True  # the others only prepare the graph, and `explain` runs them
+    """What was decided. Only the last step of a plan may answer the question, or give up."""
+
+    prepares: ClassVar[bool] = False  # it only readies the graph, so even `explain` takes it
 
     @property
     def cost(self) -> float:
@@ -30,7 +34,7 @@ class Stage:
 
 class Plan(NamedTuple):
     steps: tuple[Step, ...]
-    whole: bool  # the steps search depth-first, and not by tokens
+    depth_first: bool  # the steps search depth-first, and not by tokens
     then: Stage | None = None  # after the last step; None if that gives the answer
     otherwise: Stage | None = None  # if the last step gives up
 
@@ -42,33 +46,33 @@ class Plan(NamedTuple):
 class Surround(Step):
     """Keep only what the pattern's edges reach from a rare role, unless that takes too many slots."""
 
-    searches = False
+    prepares = True
     role: int
     most_slots: int
 
 
 @dataclass(frozen=True)
 class CheckLocally(Step):
-    searches = False
+    prepares = True
     to_the_end: bool = False  # even along chains that unravel one vertex a round
     compacts: bool = False  # if any vertex went; otherwise only if many did
 
 
 @dataclass(frozen=True)
 class Compact(Step):
-    searches = False
+    prepares = True
 
 
 @dataclass(frozen=True)
 class Consolidate(Step):
     """Copy what is left to every rank."""
 
-    searches = False
+    prepares = True
 
 
 @dataclass(frozen=True)
 class Rebalance(Step):
-    searches = False
+    prepares = True
 
 
 # Steps that prune by searching
@@ -93,9 +97,11 @@ class CheckConstraint(WalkingStep):
 
 
 @dataclass(frozen=True)
-class Sweep(WalkingStep):
-    """Certify all at once by recording every match. Gives up after `wanted` matches, or `patience` steps."""
+class Sweep(Step):
+    """Certify all at once by recording every match. Gives up after `most_matches`, or `patience` steps."""
 
+    walk: Walk
+    most_matches: float
     patience: float = math.inf
     keeps_witnesses: bool = True  # if it gives up
 

@@ -8,13 +8,13 @@ Choice = Literal["auto", "always", "never"]  # `auto` leaves it to the costs
 
 @dataclass(frozen=True)
 class Tuning:
-    prune_first: Choice = "auto"  # before counting or listing
+    prune_first: Choice = "auto"  # before a search; the clique kernel needs no pruning, and gets none
     constraints: Choice = "auto"
     sweep: Choice = "auto"  # try to certify by listing every match
     rebalance: Choice = "auto"
     neighbourhood: Choice = "auto"  # start from the rarest role's surroundings
     effort: float = 1.0  # scales estimated costs, so that small graphs get the plans of large ones
-    patience: float = 0.5  # steps that a search may take unpruned, per nanosecond that pruning must save
+    patience_factor: float = 0.5  # steps of an unpruned search, per nanosecond that pruning must save
     eliminate_edges: bool = True
     aggregate: bool = True
     order_constraints: bool = True
