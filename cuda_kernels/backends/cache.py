@@ -4,10 +4,12 @@ import contextlib
 import functools
 import hashlib
 import os
+import pickle
 import re
 import tempfile
 import threading
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -79,12 +81,44 @@ def source_digest(module: str) -> str:
 
 @contextlib.contextmanager
 def caching(config: Any) -> Iterator[None]:
-    """Kernels declared in the block are cached in our folder. The user's own stay where they were."""
+    """Kernels declared in the block are cached in our folder. The user's own stay where they were.
+
+    If Numba finds no room for a cache, the block just ends.
+    """
     users_folder, config.CACHE_DIR = config.CACHE_DIR, str(cache_root())
     try:
-        yield
+        with contextlib.suppress(OSError, RuntimeError):
+            yield
     finally:
         config.CACHE_DIR = users_folder
+
+
+def harden(cache: Any) -> None:
+    """Make one of Numba's caches take a damaged file for a missing one, and shrug off a full disk."""
+    files = cache._cache_file
+    load_index, dump, save = files._load_index, files._dump, cache.save_overload
+
+    def sealed(data: bytes) -> bytes:
+        return data + zlib.crc32(data).to_bytes(4, "little")  # pickle ignores what follows its end
+
+    def load_data(name: str) -> Any:
+        data = Path(files._data_path(name)).read_bytes()
+        if sealed(data[:-4]) != data or len(data) <= 4:  # damaged machine code could do anything
+            raise OSError(f"{name} is damaged")
+        return pickle.loads(data)
+
+    def load_index_or_nothing() -> Any:
+        try:
+            return dict(load_index())
+        except Exception:  # a damaged pickle raises almost anything
+            return {}
+
+    def save_if_possible(signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError):
+            save(signature, compiled)
+
+    files._dump, files._load_data = lambda value: sealed(dump(value)), load_data
+    files._load_index, cache.save_overload = load_index_or_nothing, save_if_possible
 
 
 @contextlib.contextmanager
@@ -103,8 +137,8 @@ def compiling(name: str) -> Iterator[None]:
     """Let one process at a time compile a kernel, while the others wait to load it."""
     if Startup.on_compile is not None:
         Startup.on_compile()
-    with open(cache_root() / f"{name}.lock", "w") as lock:
+    with contextlib.ExitStack() as held:
         if fcntl is not None:
-            with contextlib.suppress(OSError):  # some cluster file systems have no locks
-                fcntl.flock(lock, fcntl.LOCK_EX)
+            with contextlib.suppress(OSError):  # the disk may be full, or have no locks
+                fcntl.flock(held.enter_context(open(cache_root() / f"{name}.lock", "w")), fcntl.LOCK_EX)
         yield

@@ -10,7 +10,7 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
 from gpm.cuda_kernels.backends.backend import Backend
-from gpm.cuda_kernels.backends.cache import caching, compiling, source_digest, starting_up
+from gpm.cuda_kernels.backends.cache import caching, compiling, harden, source_digest, starting_up
 from gpm.cuda_kernels.backends.layout import Strided, contiguous
 from gpm.cuda_kernels.backends.threads import team
 from gpm.cuda_kernels.jit import CPU_OPTIONS, Array, Kernel
@@ -53,14 +53,15 @@ def _compiled(kernel: Kernel) -> Any:
     loop.__name__ = loop.__qualname__ = f"{kernel.__name__}_{source_digest(kernel.__module__)}"
     dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **CPU_OPTIONS)(loop)
     with caching(numba.config):
-        dispatcher._cache = cache = _QuickCache(loop)
+        dispatcher._cache = _QuickCache(loop)
+        harden(dispatcher._cache)
     load_or_compile = dispatcher.compile
 
     def obtain(signature: Any) -> Any:
         if _is_strided(signature):
             raise Strided
         with starting_up():
-            if (cached := cache.load_overload(signature, dispatcher.targetctx)) is not None:
+            if (cached := dispatcher._cache.load_overload(signature, dispatcher.targetctx)) is not None:
                 dispatcher.add_overload(cached)
                 return cached.entry_point
             with compiling(kernel.__name__):  # another rank may have finished it by the time we may start

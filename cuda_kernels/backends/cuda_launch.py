@@ -14,7 +14,7 @@ import numba
 from cuda.bindings import driver
 from numba import cuda
 
-from gpm.cuda_kernels.backends.cache import cache_root, caching, compiling, source_digest, starting_up
+from gpm.cuda_kernels.backends.cache import cache_root, caching, compiling, harden, source_digest, starting_up
 from gpm.cuda_kernels.backends.cuda_primitives import LANES, WARPS_PER_BLOCK, grid_around, register_helpers
 from gpm.cuda_kernels.backends.layout import contiguous
 from gpm.cuda_kernels.backends.packing import BOOLEANS, INTEGERS, WORD_BYTES, Packer
@@ -29,8 +29,11 @@ SUCCESS = driver.CUresult.CUDA_SUCCESS
 def dispatcher_of(body: Kernel) -> Any:
     """Numba's kernel around one body. It compiles, or loads from the cache, when asked to."""
     register_helpers()
+    dispatcher = cuda.jit(grid_around(body, f"{body.__name__}_{source_digest(body.__module__)}"))
     with caching(cuda.config):
-        return cuda.jit(cache=True)(grid_around(body, f"{body.__name__}_{source_digest(body.__module__)}"))
+        dispatcher.enable_caching()
+        harden(dispatcher._cache)
+    return dispatcher
 
 
 def signature_of(arguments: tuple[Any, ...]) -> tuple[Any, Any]:

@@ -1,0 +1,38 @@
+"""A kernel cache that is damaged or full costs only time."""
+
+import pytest
+from launch import python
+
+KERNEL = """
+import numpy as np
+from gpm.cuda_kernels.backends.cache import Startup
+from gpm.cuda_kernels.backends.cpu import CpuBackend
+from gpm.cuda_kernels.pruning.selection import Wanted, select_vertices
+Startup.on_compile = lambda: print("compiling")
+roles = np.array([0, 1, 0, 1])
+print(select_vertices(CpuBackend(1), Wanted(roles, roles[:0], 0, 0, 4)))
+"""
+FULL_DISK = """
+import resource, signal
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))
+"""
+
+
+def compiles(cache, before=""):
+    result = python("-c", before + KERNEL, env={"GPM_CACHE_DIR": str(cache), "PYTHONDONTWRITEBYTECODE": "1"})
+    assert result.stdout.endswith("[1 3]\n"), result.stderr
+    return "compiling" in result.stdout
+
+
+@pytest.mark.slow
+def test_the_cache_is_rebuilt(tmp_path):
+    assert compiles(tmp_path, FULL_DISK) and compiles(tmp_path)
+    for suffix, damage in (
+        ("nbc", lambda data: data[:999] + bytes(99) + data[1098:]),
+        ("nbi", lambda data: data[:30]),
+    ):
+        for path in tmp_path.rglob(f"*.{suffix}"):
+            path.write_bytes(damage(path.read_bytes()))
+        assert compiles(tmp_path)
+    assert not compiles(tmp_path)
