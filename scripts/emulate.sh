@@ -18,8 +18,8 @@ for tool in g++ nm; do
     command -v $tool > /dev/null || { echo "$0: $tool is missing: install g++ and binutils" >&2; exit 2; }
 done
 
-exec 9> "$home/install.lock"
-flock 9  # ranks start side by side
+exec {lock}> "$home/install.lock"  # a free descriptor: MPI launchers pass their own
+flock "$lock"  # ranks start side by side
 if ! command -v gpm > /dev/null; then
     source "$checkout/scripts/environment.sh"
     pushd "$checkout" > /dev/null
@@ -31,7 +31,7 @@ program=$(realpath "$(command -v gpm)")
 python=$(dirname "$program")/python
 [ -x "$python" ] || python=$(sed -n '1s/^#!//p' "$program")
 driver=$("$python" "$checkout/tests/emulator/build.py" "$home")
-exec 9>&-
+exec {lock}>&-
 
 export GPM_EMULATOR_DRIVER=$driver
 export LD_LIBRARY_PATH=$driver${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}

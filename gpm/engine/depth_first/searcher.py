@@ -83,7 +83,7 @@ class _KernelRun:
         # Before the scratch, which can make do with whatever memory is left.
         self._roots, self._pieces = self._own_share(R.costliest_first(roots))
         allocate = functools.partial(self._allocate, mode == K.LIST)
-        self.scratch, listed = self.run.shrinking(allocate, self._affordable_workers())
+        self.scratch, listed, self.collected = self.run.shrinking(allocate, self._affordable_workers())
         self.job = K.Job(
             mode=mode,
             seeds=len(self.walk.template.seeds),
@@ -110,7 +110,8 @@ class _KernelRun:
         words = (len(self.walk.levels) + 1) * S.FRAME_COLUMNS + 2 * (self.encoder.registers + CACHE_LINE)
         return max(1, min(self.backend.workers, int(self.run.memory * SCRATCH_SHARE) // (16 * words)))
 
-    def _allocate(self, listing: bool, workers: int) -> tuple[S.Scratch, Array]:
+    def _allocate(self, listing: bool, workers: int) -> tuple[S.Scratch, Array, Array]:
+        """The scratch, each worker's listed matches, and room for those as one batch."""
         xp, levels, aids = self.xp, len(self.walk.levels), self.aids
         own_table = aids.table and self.own_tables
         own_sizes = aids.sizes and self.own_sizes
@@ -130,7 +131,8 @@ class _KernelRun:
             memo=xp.zeros(1 << memo_words.bit_length() - 1 if aids.sizes and not own_sizes else 0, np.int64),
         )
         rows = min(self.backend.batch, self.run.memory // (LISTED_BYTES * levels)) // workers
-        return scratch, xp.empty((workers, max(1, rows) if listing else 0, levels), np.int32)
+        listed = xp.empty((workers, max(1, rows) if listing else 0, levels), np.int32)
+        return scratch, listed, xp.empty(listed.size, np.int64)
 
     def _plan(self, fuel: int) -> P.Plan:
         lasting = fuel * self.run.tuning.effort > costs.LASTING_FUEL
@@ -246,7 +248,7 @@ class DepthFirst:
         )
 
     def rows(self, walk: Walk) -> Iterator[Array]:
-        """Batches of addresses, int64[levels, matches]. Every rank gets the same number of batches."""
+        """Batches of addresses, int64[levels, matches], as many on every rank. Each overwrites the last."""
         search = _KernelRun(Encoder(walk, self.candidates), K.LIST, self._roots(walk))
         workers, backend, levels = search.workers(), self.backend, len(walk.levels)
         while self.run.comm.any(not workers.finished):
@@ -256,7 +258,7 @@ class DepthFirst:
                 continue
             workers.step()
             places = offsets_of(backend, workers.status[:, S.LISTED])
-            batch = self.xp.empty((levels, int(places[-1])), np.int64)
+            batch = search.collected[: levels * int(places[-1])].reshape(levels, -1)
             arguments = search.job.listed, places, self.candidates.graph.addresses, batch
             backend.launch(K.collect_listed, len(places) - 1, *arguments, cost=batch.size / len(places))
             yield batch
