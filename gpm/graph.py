@@ -27,7 +27,7 @@ from gpm.scenarios import exploration, ranking
 from gpm.scenarios.incremental import Incremental
 from gpm.wording import amount
 
-PatternLike = Pattern | str | os.PathLike[str]
+PatternLike = Pattern | str | os.PathLike[str] | Any  # or a graph of NetworkX or igraph
 Size = int | str | None
 
 
@@ -129,13 +129,14 @@ class Graph:
         labels: Any = None,
         directed: bool = False,
         *,
+        skip_incomplete: bool = False,
         backend: str = "auto",
         threads: int | None = None,
         comm: Any = None,
     ) -> "Graph":
         """From a pandas, Polars, Arrow or cuDF table with one edge a row."""
         make = functools.partial(
-            inbound.share_from_dataframe, frame, source, target, edge_label, labels, directed
+            inbound.share_from_dataframe, frame, source, target, edge_label, labels, directed, skip_incomplete
         )
         return cls._from(make, backend, threads, comm)
 

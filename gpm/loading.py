@@ -1,18 +1,34 @@
 """Opens graphs from files and stores, and generates them."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gpm.cuda_kernels.errors import InputError
 from gpm.graph import Graph
 from gpm.io.shards import read_graph, read_labels
+from gpm.io.tables.spaces import drop_only_space
 from gpm.partition.disk.store import is_store, open_store
 from gpm.partition.loading.assemble import assemble
 from gpm.partition.loading.rmat import rmat_share
 from gpm.placement import place
 
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+
+def _refuse_objects(source: Any, labels: Any) -> None:
+    """A table or a mapping would pass for a list of paths."""
+    for thing, advice in (
+        (source, "use Graph.from_dataframe, from_edges, from_networkx, from_igraph or from_scipy"),
+        (labels, "pass it as `labels` to Graph.from_dataframe or Graph.from_edges, or save it as a file"),
+    ):
+        is_array = hasattr(thing, "shape") and getattr(getattr(thing, "dtype", None), "kind", "") != "U"
+        is_table = hasattr(thing, "columns") or hasattr(thing, "adj") or isinstance(thing, Mapping)
+        if is_table or (
+            is_array
+            and not all(isinstance(item, str | os.PathLike) and os.path.exists(item) for item in thing)
+        ):
+            raise InputError(f"gpm.load reads files, not a {type(thing).__name__}: {advice}")
 
 
 def load(
@@ -23,6 +39,8 @@ def load(
     format: str | None = None,
     directed: bool | None = None,
     columns: str | Sequence[str | int] | None = None,
+    id_column: str | int | None = None,
+    skip_incomplete: bool = False,
     backend: str = "auto",
     threads: int | None = None,
     comm: Any = None,
@@ -31,17 +49,22 @@ def load(
 
     `labels` is a file with an id and a label per row, "degree" for ceil(log2(degree + 1)), or "none".
     `format`, `directed` and `columns` (source, target and perhaps edge label) override what is detected.
-    Under MPI each rank reads only its share.
+    `id_column` names the ids in the label file, or else among the graph file's vertex attributes.
+    `skip_incomplete` skips the rows that lack an end. Under MPI each rank reads only its share.
     """
+    _refuse_objects(source, labels)
     ranks, chosen = place(backend, threads, comm)
     named = labels is None or (isinstance(labels, str) and labels in ("degree", "none"))
     notes: list[str] = []
     table: Any = labels
     if labels is not None and not named:
-        table = read_labels(labels, ranks, chosen, label_column=label_column, notes=notes)
+        table = read_labels(
+            labels, ranks, chosen, label_column=label_column, id_column=id_column, notes=notes
+        )
     if isinstance(source, str | os.PathLike) and ranks.any(is_store(source)):
-        if format or columns or (named and label_column is not None):
+        if format or columns or (named and (label_column, id_column) != (None, None)):
             raise InputError(f"{source} is a store: it has no format, columns or label column to choose")
+        drop_only_space(None, None if named else table)
         dataset = open_store(source, ranks, chosen.threads, labels=table, directed=directed)
         dataset.report.notes += notes
         return Graph(dataset, chosen)
@@ -53,7 +76,10 @@ def load(
         directed=directed,
         columns=columns,
         label_column=label_column if named else None,
+        id_column=id_column if named else None,
+        skip_incomplete=skip_incomplete,
     )
+    drop_only_space(share, None if named else table)
     share.notes += notes
     return Graph(assemble(share, ranks, chosen.threads, labels=table), chosen)
 

@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from gpm.cuda_kernels.errors import GpmError
 from gpm.engine.executor import Search
 from gpm.engine.outcome import Part, Sizes, part_of, sizes_of
 from gpm.engine.run import Phase
-from gpm.io.contents import Contents
+from gpm.io.contents import Contents, Origin
+from gpm.options import one_of
+from gpm.partition.comm import ALONE
 from gpm.partition.dataset import Dataset
 from gpm.partition.tables import allgather_table, offsets_of
 from gpm.pattern.model import Pattern
@@ -32,6 +35,9 @@ class Count:
     mappings: int
     complete: bool = True
     phases: list[Phase] = field(default_factory=list, repr=False, compare=False)
+
+    def __bool__(self) -> bool:
+        return self.matches > 0
 
     def describe(self) -> str:
         """In one line, for people."""
@@ -70,7 +76,7 @@ class Solution:
     def __init__(
         self,
         pattern: Pattern,
-        dataset: Dataset,
+        dataset: Dataset | Origin,
         sizes: Sizes,
         tables: Callable[[], Tables],
         exact: bool = True,
@@ -79,8 +85,17 @@ class Solution:
     ) -> None:
         self.pattern, self.sizes, self.exact, self.complete = pattern, sizes, exact, complete
         self.phases, self.directed = phases or [], dataset.directed
-        self._dataset, self._make_tables = dataset, tables
-        self._whole = dataset.comm.size == 1
+        self._origin = Origin(dataset.comm, dataset.directed, dataset.vertices, dataset.edges, dataset.slots)
+        self._make_tables, self._whole = tables, dataset.comm.size == 1
+
+    def __bool__(self) -> bool:
+        return self.sizes.vertices > 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        if not self._whole:
+            raise GpmError("this rank has only a share of the solution: call gather() before pickling it")
+        tables = self._tables
+        return {**vars(self), "_tables": tables, "_origin": self._origin._replace(comm=ALONE)}
 
     @functools.cached_property
     def _tables(self) -> Tables:
@@ -102,23 +117,32 @@ class Solution:
         """The whole solution, on every rank. Collective."""
         if self._whole:
             return self
-        vertices, edges = (allgather_table(table, self._dataset.comm) for table in self._tables)
+        vertices, edges = (allgather_table(table, self._origin.comm) for table in self._tables)
         arguments = self.exact, self.complete, self.phases
-        whole = Solution(self.pattern, self._dataset, self.sizes, lambda: (vertices, edges), *arguments)
+        whole = Solution(self.pattern, self._origin, self.sizes, lambda: (vertices, edges), *arguments)
         whole._whole = True
         return whole
 
-    def _convert(self, library: str) -> Any:
+    def _convert(self, library: str, roles: str = "list") -> Any:
+        import pyarrow.compute as pc
+
         from gpm.io.libraries import outbound
 
-        return getattr(outbound, f"to_{library}")(*self.gather()._tables, self.directed)
+        vertices, edges = self.gather()._tables
+        if one_of("roles", roles, ("list", "text")) == "text":
+            column = vertices.column_names.index("roles")
+            vertices = vertices.set_column(column, "roles", pc.binary_join(vertices["roles"], ","))
+        return getattr(outbound, f"to_{library}")(vertices, edges, self.directed)
 
-    def to_networkx(self) -> Any:
-        """The whole solution as a NetworkX graph, with `label` and `roles` attributes. Collective."""
-        return self._convert("networkx")
+    def to_networkx(self, roles: str = "list") -> Any:
+        """The whole solution as a NetworkX graph, with `label` and `roles` attributes. Collective.
 
-    def to_igraph(self) -> Any:
-        return self._convert("igraph")
+        `roles="text"` joins each vertex's roles by commas, since GraphML and GEXF cannot hold a list.
+        """
+        return self._convert("networkx", roles)
+
+    def to_igraph(self, roles: str = "list") -> Any:
+        return self._convert("igraph", roles)
 
     def to_scipy(self) -> Any:
         """The adjacency matrix, its rows in the order of `gather().vertices`. Collective."""
@@ -181,7 +205,7 @@ def summary_of(solution: Solution) -> dict[str, Any]:
 def contents_of(solution: Solution) -> Contents:
     return Contents(
         pattern=solution.pattern,
-        dataset=solution._dataset,
+        origin=solution._origin,
         vertices=solution.vertices,
         edges=solution.edges,
         whole=solution._whole,

@@ -69,6 +69,13 @@ class Comm:
         """End every rank of the job at once."""
         sys.exit(status)
 
+    def announce_end(self) -> None:
+        """Not collective. Tell the other ranks that this one is about to say why the job ends."""
+
+    def end_announced(self) -> bool:
+        """Not collective."""
+        return False
+
     def exchange(
         self, columns: Sequence[Array], counts: np.ndarray, backend: Backend = _HOST
     ) -> tuple[list[Array], np.ndarray]:
@@ -109,6 +116,13 @@ class Comm:
         """Each of a few integers of any size, added over the ranks."""
         return [sum(column) for column in zip(*self.allgather_json(list(values)), strict=True)]
 
+    def require_same(self, value: Any, problem: str) -> None:
+        """Refuse a small JSON value that differs between ranks. `{rank}` in `problem` is one that differs."""
+        values = self.allgather_json(value)
+        if (odd := next((rank for rank, other in enumerate(values) if other != values[0]), None)) is not None:
+            with self.agreed():
+                raise errors.InputError(problem.replace("{rank}", str(odd)))
+
     @contextlib.contextmanager
     def agreed(self) -> Iterator[None]:
         """Turn an error on any rank into the same error on all. The block itself must not communicate."""
@@ -139,6 +153,7 @@ class MpiComm(Comm):
 
         self._mpi = MPI
         self._comm = communicator.Dup()  # our messages must not meet the caller's
+        self._alarms = communicator.Dup()  # nor an announcement a pending exchange
         self.rank, self.size = self._comm.rank, self._comm.size
         node = self._comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.node_rank, self.node_size = node.rank, node.size
@@ -205,6 +220,14 @@ class MpiComm(Comm):
         sending = np.full(self.size, len(array), np.int64)
         return self._exchanged([array], Route(sending * 0, sending, self.transpose(sending)), backend)[0]
 
+    def announce_end(self) -> None:
+        for rank in range(self.size):
+            if rank != self.rank:
+                self._alarms.Isend([b"", self._mpi.BYTE], rank).Free()
+
+    def end_announced(self) -> bool:
+        return self._alarms.Iprobe() or self._alarms.Iprobe()  # the first may only take the message in
+
     def abort(self, status: int) -> NoReturn:
         self._comm.Abort(status)
         sys.exit(status)
@@ -216,6 +239,28 @@ def launched_size() -> int:
     return max((int(size) for size in sizes if size.isdigit()), default=1)
 
 
+def _foreign_launcher(expected: int) -> BackendError:
+    return BackendError(
+        f"a launcher started {expected} processes, but MPI sees only one: "
+        f"the launcher does not belong to {library_version()}, which mpi4py loaded"
+    )
+
+
+def _refuse_mpich_under_open_mpi(expected: int) -> None:
+    """MPICH would abort while it starts, so look at the library before that."""
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ or "mpi4py.MPI" in sys.modules:
+        return
+    import mpi4py
+
+    mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+    from mpi4py import MPI
+
+    version = MPI.Get_library_version().lower()
+    if "mpich" in version and "pmix" not in version:
+        raise _foreign_launcher(expected) if expected > 1 else ImportError("the launcher is another MPI's")
+    MPI.Init_thread()
+
+
 @functools.cache
 def world() -> Comm:
     """All ranks of the job. MPI is not even imported unless a launcher started this process."""
@@ -223,6 +268,7 @@ def world() -> Comm:
     if expected == 1 and "mpi4py.MPI" not in sys.modules and "PMIX_RANK" not in os.environ:
         return ALONE
     try:
+        _refuse_mpich_under_open_mpi(expected)
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         if expected == 1:
@@ -232,10 +278,7 @@ def world() -> Comm:
             f"({str(error).splitlines()[0]}): install gpm-match[mpi] or gpm-match[mpich]"
         ) from error
     if MPI.COMM_WORLD.size == 1 and expected > 1:
-        raise BackendError(
-            f"a launcher started {expected} processes, but MPI sees only one: "
-            f"the launcher does not belong to {library_version()}, which mpi4py loaded"
-        )
+        raise _foreign_launcher(expected)
     return MpiComm(MPI.COMM_WORLD) if MPI.COMM_WORLD.size > 1 else ALONE
 
 

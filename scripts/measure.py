@@ -11,14 +11,13 @@ from pathlib import Path
 
 sys.path.insert(1, str(Path(__file__).resolve().parents[1]))  # measure this checkout, not an installed gpm
 
-from benchlib import gpu_studies, scale_studies, speed_studies
+from benchlib import deadline_study, gpu_studies, scale_studies, speed_studies
 from benchlib.lab import Lab
 from benchlib.report import table
 from benchlib.suite import WORK, read_suite
 
-STUDIES = {
-    study.__name__: study for study in (*scale_studies.STUDIES, *speed_studies.STUDIES, *gpu_studies.STUDIES)
-}
+MODULES = scale_studies, speed_studies, deadline_study, gpu_studies
+STUDIES = {study.__name__: study for module in MODULES for study in module.STUDIES}
 
 
 def main() -> None:

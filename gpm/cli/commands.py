@@ -84,6 +84,8 @@ _graph = _all(
     click.option("--format", metavar="NAME", help=f"Override the detected format: {', '.join(FORMATS)}."),
     click.option("--directed/--undirected", default=None, help="Override what the file declares."),
     click.option("--columns", metavar="SRC,DST[,LABEL]", help="Edge columns, by name or 0-based position."),
+    click.option("--id-column", metavar="NAME", help="The column or attribute with the vertices' ids."),
+    _flag("--skip-incomplete", help="Skip the rows that lack an end, and count them."),
 )
 _search = _all(
     _flag("--induced", help="Allow no edges among the matched vertices but the pattern's."),

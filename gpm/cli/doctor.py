@@ -81,7 +81,11 @@ def _lines(found: dict[str, Any]) -> list[tuple[str, str]]:
             "MPI",
             found["mpi"] or "missing: gpm-match[mpi] uses your site's, and gpm-match[mpich] brings its own",
         ),
-        *[("CUDA-aware MPI", f"{aware} ({found['cuda_aware_source']}): {transfers}")] * bool(found["mpi"]),
+        *(
+            [("CUDA-aware MPI", f"{aware} ({found['cuda_aware_source']}): {transfers}")]
+            if found["mpi"]
+            else []
+        ),
         ("Kernel cache", found["cache"]),
     ]
 

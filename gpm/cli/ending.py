@@ -19,9 +19,14 @@ if TYPE_CHECKING:
 DONE, NONE_FOUND, BAD_INPUT, CUT_SHORT, FAILED, INTERRUPTED = 0, 1, 2, 3, 4, 130
 
 LAUNCHER_RANKS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
+FIRST_TURN_SECONDS = 2.0  # that the others leave to rank 0, whose message is the one to prefer
 TURN_SECONDS, TURNS = 0.4, 16
+SILENT_SECONDS = 30.0  # after which a rank that was to end the job is given up
+POLL_SECONDS = 0.02
 FORWARDING_SECONDS = 0.1  # for a message to pass the launcher before the job is torn down
 UNWINDING_SECONDS = 0.7
+
+_ending = threading.Lock()
 
 
 class UsageError(InputError):
@@ -75,18 +80,26 @@ def after(error: BaseException) -> int:
     if not (job.rank if job else launcher_rank()):
         terminal.last_words(message)
     elif job is None:
-        time.sleep(TURN_SECONDS)
+        time.sleep(FIRST_TURN_SECONDS)  # without MPI to wait by; an early exit would have rank 0 killed
     if job:
         job.barrier()
     return status
 
 
 def _abort(job: "Comm", status: int, message: str) -> NoReturn:
-    """Ranks that fail apart cannot agree on a speaker. They take turns, and the first one ends the rest."""
-    if job.rank:
-        time.sleep(TURN_SECONDS * (2 + (job.rank - 1) % TURNS))
-    terminal.last_words(message)
-    time.sleep(FORWARDING_SECONDS)
+    """Ranks that fail apart cannot agree on a speaker. They take turns, and who speaks tells the rest."""
+    _ending.acquire()  # the watchdog and the main thread may both come here
+    turn = time.monotonic() + (
+        FIRST_TURN_SECONDS + TURN_SECONDS * ((job.rank - 1) % TURNS) if job.rank else 0
+    )
+    while not job.end_announced() and time.monotonic() < turn:
+        time.sleep(POLL_SECONDS)
+    if job.end_announced():
+        time.sleep(SILENT_SECONDS)
+    else:
+        job.announce_end()
+        terminal.last_words(message)
+        time.sleep(FORWARDING_SECONDS)
     _drop(2)  # MPI would add a message of its own
     job.abort(status)
 

@@ -40,7 +40,7 @@ def info(session: Session) -> int:
         lines.append(f"edge labels: {', '.join(names[:LABELS_SHOWN] + _rest(len(names)))}")
     if labels := sorted(graph.labels.items(), key=lambda item: -item[1]):
         bare = graph.num_vertices - sum(size for _, size in labels)
-        rows = labels[:LABELS_SHOWN] + [("(no label)", bare)] * bool(bare)
+        rows = labels[:LABELS_SHOWN] + ([("(no label)", bare)] if bare else [])
         lines += ["", *table_lines(("label", "vertices"), rows), *_rest(len(labels))]
     session.answer(session.record(_facts(graph)), *lines)
     return DONE

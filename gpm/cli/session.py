@@ -15,7 +15,7 @@ from gpm.partition.comm import world
 from gpm.pattern.model import Pattern
 from gpm.wording import amount, phase_table, sizes_text
 
-READING = ("labels", "label_column", "format", "directed", "columns")
+READING = ("labels", "label_column", "format", "directed", "columns", "id_column", "skip_incomplete")
 PLACING = ("backend", "threads")
 SEARCHING = ("induced", "memory", "consolidate", "timeout")
 

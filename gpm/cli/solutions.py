@@ -1,6 +1,7 @@
 """The commands whose result is a solution: prune, explore, shell and demo."""
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from gpm.cli.session import Session
 from gpm.cli.terminal import terminal
 from gpm.graph import engine_of
 from gpm.io.writers.rows import check_file, check_writable
-from gpm.io.writers.solution import check_solution_folder, write_solution
+from gpm.io.writers.solution import check_solution_folder, remove_solution, write_solution
 from gpm.partition.disk.atomic import writing
 from gpm.results import Solution, contents_of, summary_of
 from gpm.wording import amount, sizes_text, table_lines
@@ -20,6 +21,19 @@ def _subfolders(folder: str | None, count: int) -> list[str | None]:
     if folder is None or count == 1:
         return [folder] * count
     return [os.path.join(folder, f"pattern-{number + 1}") for number in range(count)]
+
+
+def _remove_stale(session: Session, output: Path, count: int) -> None:
+    """An earlier run with another number of patterns left solutions that would pass for this run's."""
+    with writing(output, session.comm):
+        if session.comm.rank == 0:
+            numbered = [
+                entry for entry in output.iterdir() if re.fullmatch(r"pattern-[1-9][0-9]*", entry.name)
+            ]
+            current = {Path(folder) for folder in _subfolders(str(output), count) if folder}
+            for folder in sorted({output, *numbered} - current):
+                if remove_solution(folder, session.inputs):
+                    terminal.notes([f"removed the earlier solution in {folder}"])
 
 
 def _pictures(session: Session, plot: str | None, count: int = 1) -> list[str | None]:
@@ -77,7 +91,7 @@ def prune(
     folders, checkpoints = _subfolders(output, count), _subfolders(checkpoint, count)
     for folder in folders:
         if folder is not None:
-            check_solution_folder(folder, output_format, comm)
+            check_solution_folder(folder, output_format, comm, session.inputs)
     for folder in filter(None, checkpoints):
         with writing(folder, comm):
             check_writable(Path(folder))
@@ -96,6 +110,8 @@ def prune(
         session.restart_clock()
         status = status if solution.complete else CUT_SHORT
         del solution  # and with it the pruned graph, before the next one is made
+    if output is not None:
+        _remove_stale(session, Path(output), count)
     return status
 
 
@@ -109,7 +125,7 @@ def explore(
 ) -> int:
     parsed = session.pattern(pattern)
     if output is not None:
-        check_solution_folder(output, output_format, session.comm)
+        check_solution_folder(output, output_format, session.comm, session.inputs)
     graph = session.load()
     with terminal.working("exploring"):
         found = graph.explore(parsed, max_removed=max_removed, all_levels=all_levels, **session.searching)

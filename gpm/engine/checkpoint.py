@@ -21,6 +21,7 @@ from gpm.engine.candidates import Candidates
 from gpm.engine.outcome import owned_roles
 from gpm.engine.query import Query
 from gpm.partition.csr import Partition
+from gpm.partition.disk.atomic import check_shared
 from gpm.partition.ghosts import by_rank
 from gpm.pattern.model import Pattern
 
@@ -47,11 +48,13 @@ class Checkpoint:
         self.folder, self.query, self.comm = Path(folder), query, query.dataset.comm
         self._graph = query.dataset.fingerprint()
         with self.comm.agreed():
-            self._manifest = self._read_manifest()
             try:
                 self.folder.mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 raise InputError(f"{self.folder}: cannot keep a checkpoint here: {error.strerror}") from error
+        check_shared(self.folder, self.comm, "a checkpoint")
+        with self.comm.agreed():
+            self._manifest = self._read_manifest()
         self._generation = self._manifest["generation"] if self._manifest else 0
         self.found = self._manifest is not None
         if not resume:

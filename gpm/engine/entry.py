@@ -61,6 +61,8 @@ class Engine:
 
     def query(self, pattern: Pattern, induced: bool = False, warned: Collection[str] = ()) -> Query:
         """Gives each warning that is not yet in `warned`."""
+        if self.comm.size > 1:  # it may have come from a file
+            self.comm.require_same(str(pattern), "rank {rank} has another pattern than rank 0")
         query = Query(pattern, self.dataset, bool(induced))
         self.warn(message for message in query.warnings if message not in warned)
         return query

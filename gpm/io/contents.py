@@ -6,13 +6,23 @@ import pyarrow as pa
 
 from gpm.engine.outcome import Sizes
 from gpm.engine.run import Phase
-from gpm.partition.dataset import Dataset
+from gpm.partition.comm import Comm
 from gpm.pattern.model import Pattern
+
+
+class Origin(NamedTuple):
+    """All that a solution keeps of its graph."""
+
+    comm: Comm
+    directed: bool
+    vertices: int
+    edges: int
+    slots: int
 
 
 class Contents(NamedTuple):
     pattern: Pattern
-    dataset: Dataset
+    origin: Origin
     vertices: pa.Table
     edges: pa.Table
     whole: bool  # every rank has the whole tables, and not just its share

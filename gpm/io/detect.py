@@ -6,28 +6,36 @@ import re
 import numpy as np
 
 from gpm.cuda_kernels.errors import InputError
+from gpm.io.formats.matrix import is_matrix
 from gpm.io.reader import Options, is_count
 from gpm.io.text.fields import Fields, Syntax, head_fields
 from gpm.io.text.source import File
 
 SAMPLE_ROWS = 400
 _BY_SUFFIX = {".mtx": "mtx", ".gml": "gml", ".lad": "lad", ".metis": "metis", ".chaco": "metis"}
+_BY_SUFFIX |= {".sif": "sif", ".adjlist": "adjlist", ".nt": "ntriples", ".nq": "ntriples", ".gexf": "gexf"}
+_BY_SUFFIX |= {".dot": "dot", ".gv": "dot"}
 _TABLE_SUFFIXES = (".csv", ".tsv", ".edges", ".edgelist", ".el", ".konect")
 _FOREIGN = {
     rb"(?s).{257}ustar": "a tar archive: unpack it, and name a file or the folder",
-    rb"\xd0\xcf\x11\xe0": "a spreadsheet: save it as CSV",
+    rb"\xd0\xcf\x11\xe0": "a spreadsheet of the old kind: save it as .xlsx or CSV",
     rb"\x93NUMPY": "a single NumPy array: save it with numpy.savez(file, edges=array)",
+    rb"\s*@(prefix|base)\s": "Turtle, which gpm does not read: save it as N-Triples",
     rb"ARROW1": "an Arrow file: save it as Parquet",
     rb"\x80[\x02-\x05]": "a pickle, which gpm never loads: save the edges as CSV or Parquet",
     rb"version https://git-lfs": "a Git LFS pointer, not the data: run `git lfs pull`",
     rb"(?i)\s*<(!doctype html|html)": "a web page, not a graph: did the download fail?",
-    rb'\s*(\{\s*"|\[\s*[\[{])': "JSON, which gpm does not read: save the edges as CSV",
-    rb"(?i)\s*\*(vertices|network)\s": "a Pajek file, which gpm does not read: save it as GraphML",
-    rb"(?i)\s*(strict\s+)?(di)?graph\b[^\n\[]*\s*\{": "a DOT file, which gpm does not read: save it as GML",
 }
 _COMMENTS = rb"(?:\s*+[#%][^\r\n]*+)*+\s*+"
+_DOT_COMMENTS = rb"(?:\s*+(?:#[^\r\n]*+|//[^\r\n]*+|/\*(?s:.*?)\*/))*+\s*+"
 _BY_START = {
     rb"(?i)\s*%+\s*MatrixMarket": "mtx",
+    rb"(?s)\s*(<\?.*?\?>\s*|<!--.*?-->\s*){0,20}<(\w+:)?gexf\b": "gexf",
+    rb'\s*(\{\s*"|\[\s*[\[{])': "json",
+    _COMMENTS + rb"(?i:\*(vertices|network)\s)": "pajek",
+    _DOT_COMMENTS + rb"(?i:(strict\s+)?(di)?graph\b)[^\n\[]*\s*\{": "dot",
+    _COMMENTS + rb'(<[^<>\s]++>|_:\S++)\s*<[^<>\s]++>\s*[<_"][^\r\n]*\.[ \t]*(#|\r|\n)': "ntriples",
+    rb"#[^\r\n]*\s+# GMT [^\r\n]*\s+#[^\r\n]*\s+[^#]": "adjlist",  # as NetworkX begins it
     rb"\s*<(\?xml|!--|!DOCTYPE|(\w+:)?graphml)": "graphml",
     _COMMENTS + rb'(?:\w++\s++(?:"[^"]*+"|[\d.]++)\s++){0,8}graph\s*\[': "gml",
     rb"(?:\s*+[c#%][^\r\n]*+)*+\s*+p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d+\s": "dimacs",
@@ -54,10 +62,12 @@ def detect_format(file: File, options: Options) -> str:
     for pattern, name in _BY_START.items():
         if re.match(pattern, text):
             return name
-    if options.columns:
+    if options.columns and _BY_SUFFIX.get(file.suffix) not in ("gexf", "dot"):
         return "edges"
     if file.suffix in _BY_SUFFIX:
         return _BY_SUFFIX[file.suffix]
+    if not options.sharded and is_matrix(file):
+        return "matrix"
     if file.suffix in _TABLE_SUFFIXES or re.match(rb"%\s*(a?sym|bip)\b", text):
         return "edges"
     head = head_fields(file)

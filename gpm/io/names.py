@@ -17,6 +17,16 @@ READERS = {
     "graphml": ("graphml", "GraphMl"),
     "gml": ("gml", "Gml"),
     "npz": ("npz", "Npz"),
+    "matrix": ("matrix", "Matrix"),
+    "adjlist": ("lists", "AdjacencyList"),
+    "sif": ("lists", "Sif"),
+    "pajek": ("pajek", "Pajek"),
+    "gexf": ("gexf", "Gexf"),
+    "json": ("nodelink", "NodeLink"),
+    "ntriples": ("ntriples", "NTriples"),
+    "dot": ("dot", "Dot"),
+    "xlsx": ("edgelist", "EdgeList"),
 }
 FORMATS = tuple(READERS)
 ALIASES = {"edgelist": "edges", "txt": "edges", "matrixmarket": "mtx", "t/v/e": "tve", "adj": "adjacency"}
+ALIASES |= {"net": "pajek", "node-link": "json", "nt": "ntriples", "gv": "dot"}

@@ -99,19 +99,25 @@ def _read_graph(path: str, directed: bool | None) -> Pattern:
     from gpm.io.shards import read_graph
     from gpm.partition.comm import ALONE
 
+    share = read_graph(path, ALONE, CpuBackend(1), max_vertices=MAX_VERTICES, directed=directed)
+    with _blaming(path):
+        return pattern_of(share)
+
+
+def pattern_of(share: Any) -> Pattern:
+    """Of the `Share` that a reader or a library's graph gave."""
+
     def texts(column: Any, length: int = 0) -> list[Any]:
         if column is None:
             return [None] * length
         return [None if value is None else str(value) for value in column.to_pylist()]
 
-    share = read_graph(path, ALONE, CpuBackend(1), max_vertices=MAX_VERTICES, directed=directed)
     arcs = zip(
         texts(share.sources), texts(share.targets), texts(share.edge_labels, len(share.sources)), strict=True
     )
     table = share.vertices
     declared = zip(texts(table.ids), texts(table.labels, len(table.ids)), strict=True) if table else ()
-    with _blaming(path):
-        return _assemble(declared, list(arcs), share.directed)
+    return _assemble(declared, list(arcs), share.directed)
 
 
 def _assemble(declared: Iterable[tuple[str, Any]], arcs: list[Arc], directed: bool) -> Pattern:

@@ -1,8 +1,10 @@
 """The pattern that users hold: the pure one of gpm/pattern, with the ways to read it."""
 
 import os
+import warnings
+from typing import Any
 
-from gpm.cuda_kernels.errors import PatternError
+from gpm.cuda_kernels.errors import GpmWarning, PatternError
 from gpm.pattern import model, named, syntax
 from gpm.pattern.syntax import shown
 
@@ -17,13 +19,45 @@ class Pattern(model.Pattern):
 
         return cls(read_pattern(path, directed=directed))
 
+    @classmethod
+    def from_networkx(cls, graph: Any, label: str | None = None, edge_label: str | None = None) -> "Pattern":
+        """`label` and `edge_label` name the attributes that hold the labels. The ids become the names."""
+        from gpm.io.libraries.inbound import share_from_networkx
+        from gpm.io.pattern_file import pattern_of
 
-def as_pattern(value: model.Pattern | str | os.PathLike[str], *, directed: bool | None = None) -> Pattern:
+        return cls(pattern_of(share_from_networkx(graph, label, edge_label)))
+
+    @classmethod
+    def from_igraph(cls, graph: Any, label: str | None = None, edge_label: str | None = None) -> "Pattern":
+        from gpm.io.libraries.inbound import share_from_igraph
+        from gpm.io.pattern_file import pattern_of
+
+        return cls(pattern_of(share_from_igraph(graph, label, edge_label)))
+
+
+def _from_library(graph: Any) -> Pattern:
+    """Without labels, which nothing has named."""
+    if hasattr(graph, "adj"):
+        make, records = (
+            Pattern.from_networkx,
+            [*graph.nodes.values(), *(e[2] for e in graph.edges(data=True))],
+        )
+    else:
+        make, records = Pattern.from_igraph, [graph.vs.attributes(), graph.es.attributes()]
+    if any("label" in record for record in records):
+        advice = f"use Pattern.{make.__name__}(graph, label=, edge_label=)"
+        warnings.warn(f"the pattern's `label` attributes are ignored: {advice}", GpmWarning, stacklevel=2)
+    return make(graph)
+
+
+def as_pattern(value: Any, *, directed: bool | None = None) -> Pattern:
     """A string is pattern text, a shape or else a path. `directed` applies to a graph file."""
     if isinstance(value, model.Pattern):
         return value if isinstance(value, Pattern) else Pattern(value)
     if isinstance(value, os.PathLike):
         return Pattern.read(value, directed=directed)
+    if hasattr(value, "adj") or hasattr(value, "get_edgelist"):
+        return _from_library(value)
     try:
         return Pattern(value)
     except PatternError:

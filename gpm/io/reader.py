@@ -33,6 +33,8 @@ class Options:
     threads: int = 1
     device: Backend | None = None  # the GPU, if the graph is going to one
     sharded: bool = False  # the file is one of several
+    id_column: str | int | None = None
+    skip_incomplete: bool = False
 
 
 @dataclass
@@ -69,17 +71,23 @@ class Reader:
     mirrored = False
     code_page = False  # the text was found not to be UTF-8
     takes_columns = False
-    takes_label_column = False
+    takes_label_column = False  # and with it an id column
+    spaces: Sequence[str | None] = ()  # of the ids, by column
     names: list[str] | None = None  # the header, which shards must share
     columns: Sequence[int] = ()  # of a table: the ids, then perhaps a label
 
     def __init__(self, file: File, options: Options, comm: Comm) -> None:
         self.file, self.options, self.rank, self.ranks = file, options, comm.rank, comm.size
-        self.notes: list[str] = []
+        self.notes: list[str] = [*file.notes]
+        self.warnings: list[str] = []
         if options.columns and not self.takes_columns:
             self.refuse("--columns does not apply to this format; --format edges reads the file as a table")
         if options.label_column is not None and not self.takes_label_column:
             self.refuse("the format has no vertex attributes for --label-column; name a file with --labels")
+        if options.id_column is not None and not self.takes_label_column:
+            self.refuse(
+                "the format has no vertex attributes for --id-column; --columns chooses a table's ends"
+            )
         self.begin()
 
     def begin(self) -> None:

@@ -5,6 +5,7 @@ import functools
 import glob
 import importlib
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -17,9 +18,12 @@ import pyarrow as pa
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.errors import InputError
 from gpm.io.detect import binary_format, detect_format
+from gpm.io.formats.labels import LabelFile, LabelLines, is_one_column
 from gpm.io.names import ALIASES, FORMATS, READERS
 from gpm.io.reader import Options, Piece, Reader, is_count, read_file
+from gpm.io.sameness import check_same_files
 from gpm.io.tables.arrays import join
+from gpm.io.text.sheet import is_workbook, write_first_sheet
 from gpm.io.text.source import File, shown
 from gpm.partition.comm import ALONE, Comm
 from gpm.partition.loading.share import Column, Share, VertexTable
@@ -41,6 +45,8 @@ def read_graph(
     columns: str | Sequence[str | int] | None = None,
     label_column: str | int | None = None,
     max_vertices: int | None = None,
+    id_column: str | int | None = None,
+    skip_incomplete: bool = False,
 ) -> Share:
     """This rank's share of a graph in a file, a folder, glob or list of shards, or "-". Collective.
 
@@ -48,6 +54,7 @@ def read_graph(
     """
     with comm.agreed():
         options = Options(_format(format), directed, _columns(columns), label_column, max_vertices)
+        options = replace(options, id_column=id_column, skip_incomplete=bool(skip_incomplete))
     pieces, facts = _read(source, comm, backend, options, _open_graph)
     with comm.agreed():
         if not any(fact["filled"] or fact["names"] for fact in facts):
@@ -67,6 +74,8 @@ def read_graph(
             directed,
             not directed and all(fact["mirrored"] for fact in facts),
             _notes(facts),
+            _gathered(facts, "warnings")[:MOST_NOTES],
+            _gathered(facts, "spaces"),
         )
 
 
@@ -77,9 +86,12 @@ def read_labels(
     *,
     label_column: str | int | None = None,
     notes: list[str] | None = None,
+    id_column: str | int | None = None,
 ) -> VertexTable:
     """This rank's share of a table of ids and labels. Collective. Decisions are added to `notes`."""
-    pieces, facts = _read(source, comm, backend, Options(label_column=label_column), _open_labels)
+    pieces, facts = _read(
+        source, comm, backend, Options(label_column=label_column, id_column=id_column), _open_labels
+    )
     with comm.agreed():
         if not any(fact["filled"] for fact in facts):
             raise InputError(f"{_origin(source)}: there are no labels")
@@ -119,8 +131,10 @@ def _open_labels(file: File, options: Options, comm: Comm) -> Reader:
     kind = binary_format(file)
     if kind not in (None, "parquet"):
         raise InputError(f"{file.name}: a label file is a text, CSV or Parquet table of ids and labels")
-    reader = _reader("parquet", "ParquetLabels") if kind else _reader("labels", "LabelFile")
-    return reader(file, options, comm)
+    if kind:
+        return _reader("parquet", "ParquetLabels")(file, options, comm)
+    by_line = is_one_column(file) and not options.sharded and options.label_column is None
+    return (LabelLines if by_line else LabelFile)(file, options, comm)
 
 
 def _names(source: Source) -> list[str]:
@@ -170,12 +184,24 @@ def _list_files(source: Source) -> list[tuple[str, int]]:
     return files
 
 
+def files_in(source: Source) -> list[str]:
+    """The files that reading `source` would read; none if it names nothing."""
+    with contextlib.suppress(InputError):
+        return [path for path, size in _list_files(source) if size != PIPE]
+    return []
+
+
+def _only_for_rank_0(path: str, size: int) -> bool:
+    """Other ranks see something else there."""
+    return size == PIPE or path.startswith(("/dev/", "/proc/"))
+
+
 def _owners(files: list[tuple[str, int]], ranks: int) -> list[int | None]:
     """The rank that reads each file, or None for one so large that all ranks share it."""
     fair, loads = sum(max(size, 0) for _, size in files) / ranks, [0] * ranks
     owners: list[int | None] = [None] * len(files)
     for index, (path, size) in sorted(enumerate(files), key=lambda item: -item[1][1]):
-        if size == PIPE or path.startswith(("/dev/", "/proc/")):  # other ranks see something else there
+        if _only_for_rank_0(path, size):
             owners[index] = 0
         elif size <= fair:
             owners[index] = owner = loads.index(min(loads))
@@ -185,6 +211,20 @@ def _owners(files: list[tuple[str, int]], ranks: int) -> list[int | None]:
 
 @contextlib.contextmanager
 def _opened(path: str, size: int) -> Iterator[File]:
+    """The file, or for a workbook its sheet."""
+    with _rereadable(path, size) as file:
+        if not is_workbook(file):
+            yield file
+            return
+        with tempfile.NamedTemporaryFile(prefix="gpm-") as copy:
+            note = write_first_sheet(file, copy.file)
+            sheet = File(copy.name, file.name)
+            sheet.suffix, sheet.notes = ".csv", [note]
+            yield sheet
+
+
+@contextlib.contextmanager
+def _rereadable(path: str, size: int) -> Iterator[File]:
     """A file that can be read more than once: a pipe is first copied to a temporary one."""
     if size != PIPE:
         yield File(path)
@@ -207,6 +247,12 @@ def _read(
     with comm.agreed():
         files = _list_files(source) if comm.rank == 0 else []
     files = comm.allgather_json(files)[0]
+
+    def regular(listing: list[tuple[str, int]]) -> list[tuple[str, int]]:
+        return [(path, size) for path, size in listing if not _only_for_rank_0(path, size)]
+
+    named = [name for name in _names(source) if not _only_for_rank_0(name, PIPE if name == STDIN else 0)]
+    check_same_files(regular(files), lambda: regular(_list_files(named)), comm)
     device = backend if backend.on_device else None
     options = replace(options, threads=backend.threads, device=device, sharded=len(files) > 1)
     pieces, facts = list[Piece](), []
@@ -243,9 +289,11 @@ def _facts(reader: Reader, pieces: list[Piece]) -> dict[str, Any]:
     columns = (column for piece in pieces for column in (piece.sources, piece.ids))
     return {
         "name": reader.file.name,
-        "names": [name.casefold() for name in reader.names or ()],
+        "names": [re.sub(r"(_id|:id)\(.*\)", r"\1", name.casefold()) for name in reader.names or ()],
         "columns": reader.columns,
         "notes": reader.notes,
+        "warnings": reader.warnings,
+        "spaces": [space for space in reader.spaces if space],
         "directed": reader.directed,
         "mirrored": reader.mirrored,
         "filled": any(column is not None and len(column) for column in columns),
@@ -263,7 +311,13 @@ def _labels(pieces: list[Piece], kind: str, beside: str, facts: list[dict[str, A
 def _vertices(pieces: list[Piece], facts: list[dict[str, Any]], source: Source) -> VertexTable:
     pieces = [piece for piece in pieces if piece.ids is not None]
     ids = join([piece.ids for piece in pieces])
-    return VertexTable(ids, _labels(pieces, "labels", "ids", facts), _origin(source))
+    return VertexTable(
+        ids, _labels(pieces, "labels", "ids", facts), _origin(source), _gathered(facts, "spaces")
+    )
+
+
+def _gathered(facts: list[dict[str, Any]], key: str) -> list[str]:
+    return list(dict.fromkeys(item for fact in facts for item in fact[key]))
 
 
 def _notes(facts: list[dict[str, Any]]) -> list[str]:

@@ -1,11 +1,13 @@
 """The connected patterns that are left when edges are removed, in classes that need one search each."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
 from gpm.cuda_kernels.errors import PatternError
 from gpm.pattern.isomorphism import invariant, isomorphism
 from gpm.pattern.model import Edge, Pattern
+
+MEMBERS_PER_CHECK = 64
 
 
 class Member(NamedTuple):
@@ -21,13 +23,15 @@ class VariantClass(NamedTuple):
 class _Level:
     """Sorts the variants with one number of removed edges into classes."""
 
-    def __init__(self, rigid: bool) -> None:
+    def __init__(self, rigid: bool, check_clock: Callable[[], None]) -> None:
+        self.check_clock = check_clock
         self.rigid = rigid  # no two vertices are alike, so neither are two variants
         self.classes: list[VariantClass] = []
         self.buckets: dict[Hashable, list[VariantClass]] = {}
 
     def place(self, parent: Pattern, index: int) -> tuple[VariantClass, tuple[int, ...]] | None:
         """The class of `parent` without an edge, and the map from its representative. None for a bridge."""
+        self.check_clock()
         try:
             variant = parent.without_edges([index])
         except PatternError:
@@ -45,7 +49,9 @@ class _Level:
         """Remove one more edge from each member, searching only once per edge of the representative."""
         indices = {edge: index for index, edge in enumerate(parent.representative.edges)}
         placed: dict[int, tuple[VariantClass, tuple[int, ...]] | None] = {}
-        for removed, mapping in parent.members:
+        for done, (removed, mapping) in enumerate(parent.members):
+            if done % MEMBERS_PER_CHECK == 0:
+                self.check_clock()
             # Only later edges, so that each set of edges comes up once.
             for last in range(removed[-1] + 1 if removed else 0, len(edges)):
                 edge = edges[last]
@@ -60,7 +66,9 @@ class _Level:
                     child.members.append(Member((*removed, last), tuple(mapping[v] for v in inner)))
 
 
-def levels(pattern: Pattern, max_removed: int | None = None) -> Iterator[list[VariantClass]]:
+def levels(
+    pattern: Pattern, max_removed: int | None = None, check_clock: Callable[[], None] = lambda: None
+) -> Iterator[list[VariantClass]]:
     """For k = 0, 1, 2..., the classes of isomorphic connected variants without k required edges.
 
     A level is worked out when it is asked for. The last is that of `max_removed`, or of the spanning trees.
@@ -73,7 +81,7 @@ def levels(pattern: Pattern, max_removed: int | None = None) -> Iterator[list[Va
     classes = [VariantClass(pattern, [Member((), tuple(range(len(pattern))))])]
     yield classes
     for _ in range(most if max_removed is None else min(most, max_removed)):
-        level = _Level(rigid)
+        level = _Level(rigid, check_clock)
         for parent in classes:
             level.extend(parent, pattern.edges)
         classes = level.classes

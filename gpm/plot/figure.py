@@ -60,7 +60,7 @@ def check_plot(path: StrPath | None) -> None:
 
 def plot_solution(solution: Contents, path: StrPath | None, max_vertices: int) -> Any:
     """Collective. Rank 0 gathers the solution and draws."""
-    comm, figure = solution.dataset.comm, None
+    comm, figure = solution.origin.comm, None
     with comm.agreed():
         check_plot(path)
         whole_number("max_vertices", max_vertices, least=1)
@@ -131,7 +131,7 @@ def _compose(figure: Any, solution: Contents, vertices: Any, edges: Any, room: i
         Node(
             [colours[name]],
             _short(name, 6),
-            " ".join([_either(labels), *[f"id {_short(pin)}"] * (pin is not None)]).strip(),
+            " ".join([_either(labels), "" if pin is None else f"id {_short(pin)}"]).strip(),
         )
         for name, labels, pin in zip(pattern.names, pattern.labels, pattern.pins, strict=True)
     ]
@@ -140,7 +140,7 @@ def _compose(figure: Any, solution: Contents, vertices: Any, edges: Any, room: i
             edge.source,
             edge.target,
             edge.directed,
-            f"{'not ' * forbidden}{_either(edge.labels)}".strip(),
+            f"{'not ' if forbidden else ''}{_either(edge.labels)}".strip(),
             forbidden,
         )
         for forbidden, some in ((False, pattern.edges), (True, pattern.forbidden))
@@ -160,7 +160,7 @@ def _compose(figure: Any, solution: Contents, vertices: Any, edges: Any, room: i
     ]
     lines = [
         Line(
-            *ends, solution.dataset.directed, _short(arc.get("label")) if len(arcs) <= MOST_EDGE_TEXTS else ""
+            *ends, solution.origin.directed, _short(arc.get("label")) if len(arcs) <= MOST_EDGE_TEXTS else ""
         )
         for ends, arc in zip(sample.ends, arcs, strict=True)
     ]
@@ -168,7 +168,7 @@ def _compose(figure: Any, solution: Contents, vertices: Any, edges: Any, room: i
     title = (
         "Solution"
         if solution.exact
-        else "A superset of the solution" + ", cut short" * (not solution.complete)
+        else "A superset of the solution" + ("" if solution.complete else ", cut short")
     )
     caption = sizes_text(solution.sizes[:2])
     if (len(nodes), len(lines)) != solution.sizes[:2]:
@@ -226,6 +226,7 @@ def _draw_lines(
     bundles = collections.defaultdict(list)
     for line in lines:
         bundles[frozenset(line[:2])].append(line)
+    spots: list[np.ndarray] = []  # of the texts so far
     for bundle in bundles.values():
         for place, (source, target, arrow, text, forbidden) in enumerate(bundle):
             bend = min(0.5, 1.6 / len(bundle)) * (place - (len(bundle) - 1) / 2)  # parallel edges fan out
@@ -251,9 +252,9 @@ def _draw_lines(
                 )
             )
             if text:
-                middle = (start + stop) / 4 + control / 2
+                spots.append(_free_spot(start, control, stop, spots, room=4 * radius))
                 axes.text(
-                    *middle,
+                    *spots[-1],
                     text,
                     ha="center",
                     va="center",
@@ -264,6 +265,16 @@ def _draw_lines(
                 )
 
 
+def _free_spot(
+    start: np.ndarray, control: np.ndarray, stop: np.ndarray, taken: list[np.ndarray], room: float
+) -> np.ndarray:
+    """The middle of a curve, unless a text is there already, as when edges cross or run side by side."""
+    spots = [
+        (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * stop for t in (0.5, 0.3, 0.7, 0.2, 0.8)
+    ]
+    return max(spots, key=lambda spot: min([room, *(float(np.linalg.norm(spot - other)) for other in taken)]))
+
+
 def _curve(*points: np.ndarray) -> Any:
     from matplotlib.path import Path as Outline
 
@@ -272,7 +283,7 @@ def _curve(*points: np.ndarray) -> Any:
 
 def _stages(solution: Contents, edges: Any) -> list[tuple[str, int, int]]:
     """The graph, the phases that removed most, and the result. Phases count parallel edges as one."""
-    stages = [("whole graph", solution.dataset.vertices, solution.dataset.slots // 2)]
+    stages = [("whole graph", solution.origin.vertices, solution.origin.slots // 2)]
     for phase in solution.phases:
         if (phase.vertices, phase.edges) != stages[-1][1:]:
             name = "local checking" if phase.name == "local" else _short(phase.name, 36)
@@ -287,7 +298,7 @@ def _stages(solution: Contents, edges: Any) -> list[tuple[str, int, int]]:
 
 
 def _has_parallel_edges(solution: Contents) -> bool:
-    return solution.dataset.edges > solution.dataset.slots // 2
+    return solution.origin.edges > solution.origin.slots // 2
 
 
 def _draw_stages(panels: Any, stages: list[tuple[str, int, int]], edges: str) -> None:

@@ -51,6 +51,9 @@ class Exploration:
     levels: list[Level] = field(default_factory=list)  # those that were finished
     phases: list[Phase] = field(default_factory=list)
 
+    def __bool__(self) -> bool:
+        return self.removed is not None
+
     def describe(self) -> str:
         """In one line, for people."""
         found = "no variant matches" if self.complete else "no match found"
@@ -147,8 +150,9 @@ def explore(engine: Engine, query: Query, run: Run, max_removed: int | None, all
     """Collective."""
     explorer, complete = _Explorer(engine, query, run), True
     try:
+        found = levels(query.pattern, max_removed, run.check)
         # No removal helps a pattern vertex that nothing fits.
-        for removed, classes in enumerate(levels(query.pattern, max_removed) if all(query.spans) else ()):
+        for removed, classes in enumerate(found if all(query.spans) else ()):
             with engine.backend.active():
                 explorer.level(removed, classes)
             if explorer.found and not all_levels:

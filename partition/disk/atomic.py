@@ -1,6 +1,6 @@
 """Output that appears whole or not at all: it is written under a hidden name beside its place, then renamed.
 
-All context managers here are collective. A killed job leaves only its `.NAME.partial-...` behind.
+All that takes a `comm` is collective. A killed job leaves only its `.NAME.partial-...` behind.
 """
 
 import contextlib
@@ -19,6 +19,7 @@ StrPath = str | os.PathLike[str]
 Replaceable = Callable[[Path], bool]
 
 _CURRENT_FOLDER, _RENAME_EXCHANGE = -100, 2  # Linux
+_MOST_LINKS = 40
 _USERS_FAULTS = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENAMETOOLONG)
 
 
@@ -55,6 +56,57 @@ def check_folder(path: StrPath, comm: Comm, replaceable: Replaceable, what: str)
             _refuse_folder(path, replaceable, what)
 
 
+def shared_token(comm: Comm) -> str:
+    """For a name that no other run has."""
+    return comm.allgather_json(secrets.token_hex(6))[0]
+
+
+def check_shared(folder: Path, comm: Comm, what: str) -> None:
+    """Refuse a folder that is not one and the same for all ranks."""
+    if comm.size == 1:
+        return
+    probe = folder / f".probe-{shared_token(comm)}"
+    with writing(folder, comm):
+        if comm.rank == 0:
+            probe.touch()
+    try:
+        problem = f"{folder}: {what} needs a folder that all ranks share, and rank {{rank}} sees another"
+        comm.require_same(probe.exists(), problem)
+    finally:
+        if comm.rank == 0:
+            probe.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Not collective. Keep other runs out of a folder, if it exists and its file system has locks."""
+    with contextlib.ExitStack() as held:
+        with contextlib.suppress(OSError, ImportError):
+            import fcntl
+
+            descriptor = os.open(folder, os.O_RDONLY)
+            held.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+
+
+def descriptor_of(path: StrPath) -> int | None:
+    """The open file of this process that a path such as /dev/stdout stands for."""
+    for _ in range(_MOST_LINKS):
+        folder, name = os.path.split(os.path.abspath(path))
+        if name.isdigit() and os.path.realpath(folder) == os.path.realpath("/dev/fd"):
+            return int(name)
+        if not os.path.islink(path):
+            break
+        path = os.path.join(folder, os.readlink(path))
+    return None
+
+
+def is_stream(path: StrPath) -> bool:
+    """Whether a path must be written as it is: a pipe, a device, or a file that the caller holds open."""
+    return os.path.exists(path) and (not os.path.isfile(path) or descriptor_of(path) is not None)
+
+
 @contextlib.contextmanager
 def atomic_folder(path: StrPath, comm: Comm, replaceable: Replaceable, what: str) -> Iterator[Path]:
     """Yield an empty folder, the same on all ranks, that becomes `path` when the block ends well.
@@ -71,12 +123,12 @@ def atomic_folder(path: StrPath, comm: Comm, replaceable: Replaceable, what: str
 def atomic_file(path: StrPath, comm: Comm) -> Iterator[Path]:
     """Yield an empty file, the same on all ranks, that becomes `path` when the block ends well.
 
-    A pipe or a device cannot be replaced, and is yielded itself.
+    A stream cannot be replaced, and is yielded itself.
     """
     with writing(path, comm):
         if comm.rank == 0 and os.path.isdir(path):
             raise InputError(f"cannot write {path}: it is a folder")
-    if comm.any(comm.rank == 0 and os.path.exists(path) and not os.path.isfile(path)):
+    if comm.any(comm.rank == 0 and is_stream(path)):
         with _explained(path):
             yield Path(path)
         return

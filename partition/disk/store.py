@@ -66,6 +66,9 @@ def write_store(dataset: Dataset, path: StrPath) -> None:
         "report": dataclasses.asdict(dataset.report),
     }
     with atomic_folder(path, comm, holds_only_a_store, "a store") as folder:
+        comm.require_same(
+            folder.is_dir(), f"cannot write {path}: rank {{rank}} does not share the folder with rank 0"
+        )
         with writing(path, comm):
             entries = {name: write_file(folder / name, pieces) for name, pieces in _contents(dataset, fields)}
         files = {name: entry for some in comm.allgather_json(entries) for name, entry in some.items()}
@@ -125,6 +128,9 @@ def open_store(
         store = _Store(path, threads)
         if directed and not store.directed:
             raise InputError(f"store {path} is undirected: build it again with --directed")
+    comm.require_same(  # it lists the checksums of all the files
+        store.manifest["checksum"], f"store {path}: rank {{rank}} sees another store there than rank 0"
+    )
     directed = store.directed and directed is not False
     as_written = labels is None and directed == store.directed and (hub_degree is None or comm.size == 1)
     if comm.any(not as_written or store.parts != comm.size):

@@ -118,10 +118,11 @@ def _take_in(share: Share, labels: Labels, comm: Comm, threads: int) -> _Input:
         ]
     flags = [share.directed, share.mirrored, any(map(is_text, columns[:3])), is_text(columns[3])]
     directed, mirrored, textual, labelled_by_text = comm.allreduce(np.array(flags, np.int64), "max") > 0
-    told = comm.allgather_json([table.origin, share.notes])
-    origin = next((origin for origin, _ in told if origin), "")
-    notes = list(dict.fromkeys(note for _, notes in told for note in notes))
+    told = comm.allgather_json([table.origin, share.notes, share.warnings])
+    origin = next((origin for origin, *_ in told if origin), "")
+    notes = list(dict.fromkeys(note for _, notes, _ in told for note in notes))
     report, strays, serials = LoadReport(comm.sum(len(share.sources)), notes=notes), [], None
+    report.warnings = list(dict.fromkeys(warning for *_, warnings in told for warning in warnings))
     label_names, vertex_labels = label_indices(table.labels, len(columns[3]), comm)
     edge_label_names, edge_labels = label_indices(share.edge_labels, len(share.sources), comm)
     share.sources, share.targets, share.edge_labels, share.vertices = NO_IDS, NO_IDS, None, None
@@ -208,7 +209,7 @@ def _number(
     sizes, label_slots = comm.allreduce(totals)
     vertices, slots = int(sizes.sum()), int(label_slots.sum())
     report.unlabelled_vertices = int(sizes[-1])
-    report.warnings = _label_warnings(source, vertices)
+    report.warnings += _label_warnings(source, vertices)
 
     positions = number_by(labels.astype(np.int64) * (max_degree + 1) + degrees, comm, threads)
     hubs = np.empty(0, np.int64)

@@ -67,7 +67,7 @@ def encode(column: Column) -> tuple[pa.Array, np.ndarray]:
         places = chunk.indices.cast(pa.int32()).fill_null(-1 - base)  # -1: the null that is added last
         np.add(places.to_numpy(), base, out=indices[row : row + len(chunk)])
         row += len(chunk)
-    return pa.concat_arrays(texts + [pa.nulls(1, TEXT)] * bool(column.null_count)), indices
+    return pa.concat_arrays(texts + ([pa.nulls(1, TEXT)] if column.null_count else [])), indices
 
 
 def _same_memory(first: pa.Array, second: pa.Array) -> bool:

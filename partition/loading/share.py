@@ -17,6 +17,7 @@ class VertexTable:
     ids: Column
     labels: Column | None = None  # strings, dictionary-encoded strings or integers; null is no label
     origin: str = ""  # the file, for messages
+    spaces: list[str] = field(default_factory=list)  # the id spaces that its ids begin with
 
 
 @dataclass
@@ -30,3 +31,5 @@ class Share:
     directed: bool = False
     mirrored: bool = False  # the format lists each undirected edge from both ends, which is no repeat
     notes: list[str] = field(default_factory=list)  # what the reader decided, for the load report
+    warnings: list[str] = field(default_factory=list)  # what it only guessed
+    spaces: list[str] = field(default_factory=list)

@@ -145,3 +145,12 @@ def test_ranks_print_and_write_once():
     assert rows == list(itertools.combinations(range(CLIQUE), 3))
     assert sorted(pq.read_table("out/vertices.parquet")["id"].to_pylist()) == list(range(CLIQUE))
     assert sorted(os.listdir()) == ["g.txt", "out", "rows.parquet"]
+
+
+def test_mpich_is_not_started_under_open_mpis_launcher():
+    if "MPICH" not in python("-c", "from mpi4py import MPI; print(MPI.Get_library_version())").stdout:
+        pytest.skip("mpi4py does not load MPICH")
+    launcher = {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "0", "PMIX_RANK": "0"}
+    result = python("-m", "gpm", "count", "g.txt", "triangle", env=launcher)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert result.stderr.count("\n") == 1 and "the launcher does not belong to MPICH" in result.stderr

@@ -259,12 +259,14 @@ def test_a_timeout_during_a_constraint_counts_no_match(monkeypatch):
     ring.add_edges_from((v, (v + step) % 3000) for v in range(3000) for step in (2, 7))
     graph = compare.build(small_graph(ring))  # triangles everywhere, and no 4-clique
     engine_of(graph).tuning, phases = Tuning(prune_first="always", constraints="always"), set()
-    for looks in range(12):
+    for looks in itertools.count():
         clock = itertools.count()
         monkeypatch.setattr(Run, "expired", property(lambda run, c=clock, n=looks: next(c) >= n))
         count = graph.count("(a)--(b)--(c)--(d)--(a)--(c), (b)--(d)--(e)", timeout=1)
         assert count.matches == 0
         phases |= {phase.name for phase in count.phases}
+        if count.complete:
+            break
     assert any(name.startswith("cycle") and name.endswith("(cut short)") for name in phases)
 
 

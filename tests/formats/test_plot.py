@@ -82,3 +82,16 @@ def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(gpm.GpmError, match=r"gpm-match\[plot\]"):
         solution.plot()
+
+
+def test_labels_of_crossing_edges_stay_apart():
+    sources, targets = zip(*nx.complete_graph(4).edges, strict=True)
+    graph = gpm.Graph.from_edges(
+        sources + targets, targets + sources, edge_labels=["pays"] * 12, directed=True
+    )
+    figure = graph.prune("(a)-[:pays]->(b)").plot()
+    figure.draw_without_rendering()
+    boxes = [
+        text.get_window_extent() for axes in figure.axes for text in axes.texts if text.get_text() == "pays"
+    ]
+    assert len(boxes) == 13 and all(box.count_overlaps(boxes) == 1 for box in boxes)

@@ -13,12 +13,13 @@ from gpm.io.tables.columns import (
     PAIR_STEM,
     SOURCE,
     TARGET,
-    edge_columns,
     matching,
     named_ends,
     paired_ends,
     plain,
 )
+from gpm.io.tables.ends import Remarks, Sample, edge_columns
+from gpm.io.tables.headings import named_pairs, names_a_thing, neo4j_column, words_of
 from gpm.io.text.fields import Fields
 from gpm.io.text.layout import Row
 from gpm.io.text.source import to_text
@@ -30,6 +31,14 @@ _KONECT = re.compile(
     r"\W?%\s*(sym|asym|bip)\b.*(?:\n%[ \t]*(\d{1,99})[ \t]+(\d{1,99})[ \t]+\d+[ \t]*$)?", re.M
 )
 FEW_ROWS = 5  # in so few, an id often equals the number of rows by chance
+BARE_PAIRS = (
+    ["pre", "post"],
+    ["a", "b"],
+    ["i", "j"],
+    ["payer", "payee"],
+    ["caller", "callee"],
+    ["bait", "prey"],
+)
 _DIRECTIONS = ("directed", "undirected")
 
 
@@ -72,6 +81,31 @@ class EdgeList(Table):
         return given if len(given) == 2 else (0, 1)
 
     def is_header(self, row: Row, below: list[Row]) -> bool:
+        if neo4j_column(row, "START_ID") is not None:
+            return True
+        return self._has_usual_names(row, below) or self._has_paired_names(row, below)
+
+    def _has_paired_names(self, row: Row, below: list[Row]) -> bool:
+        """Such as `from_address` and `to_address`, or `V1` and `V2`, above ids that are unlike those."""
+        for pair in named_pairs(row) if below else ():
+            names = [row[pair.source], row[pair.target]]
+            ids = {other[column] for other in below for column in pair[1:] if column < len(other)}
+            first_words = {word for name in ids for word in words_of(name)[:1]}
+            unlike = first_words.isdisjoint(words_of(name)[0] for name in names)
+            letters = len(names[0]) == 1 and any(len(name) == 1 and name.isalpha() for name in ids)
+            coded = any(word.isdigit() for word in words_of(names[0])) or names[0] == names[1]
+            if (
+                unlike
+                and not letters
+                and len(words_of(names[0])) > 1
+                and (names_a_thing(names[0]) or not coded)
+            ):
+                return True
+            if unlike and not letters and [name.casefold() for name in names] in BARE_PAIRS:
+                return True
+        return False
+
+    def _has_usual_names(self, row: Row, below: list[Row]) -> bool:
         known = named_ends(row)
         if not known and (labels := matching(EDGE_LABEL, row)):
             known = next(((end, labels[0]) for end in matching(SOURCE, row) + matching(TARGET, row)), None)
@@ -102,7 +136,8 @@ class EdgeList(Table):
             if rows and all(column < len(row) and row[column].lower() in _DIRECTIONS for row in rows):
                 self.direction_column = column
                 self.directed, numeric[column] = rows[0][column].lower() == "directed", True
-        return edge_columns(wanted, self.names, numeric, self.file.name, self.notes)
+        sample = Sample(self.file.name, self.names, [] if wanted else self.sample_cells(rows), numeric)
+        return edge_columns(wanted, sample, Remarks(self.notes, self.warnings), [self.direction_column])
 
     def may_be_wider(self, fields: Fields) -> np.ndarray | bool:
         """In `src dst [weight]`, only some rows may have the weight."""
@@ -134,7 +169,7 @@ class EdgeList(Table):
 
     def finish(self, pieces: list[Piece], tallies: list[Tally]) -> None:
         super().finish(pieces, tallies)
-        rows = total(tallies, "rows")
+        rows = total(tallies, "rows") + total(tallies, "incomplete")
         if rows > FEW_ROWS and str(rows - 1) in self.first_row[1:3] and not self.declared_edges:
             self.notes.append("the first row was read as an edge; if it counts vertices and edges, remove it")
         # More rows than declared are common: many files list each edge from both ends.

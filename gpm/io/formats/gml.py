@@ -121,7 +121,11 @@ class Gml(AttributeReader):
             tally[element] = sorted(set(fields.strings(attributes).unique().to_pylist()) - set(required))[
                 :100
             ]
-            tally[element] += [self.wanted[element]] * (columns[-1] is not None)
+            tally[element] += [] if columns[-1] is None else [self.wanted[element]]
+            if element == "node" and self.options.id_column is not None:
+                names = self._labels(fields, attributes, owners, len(heads), str(self.options.id_column))
+                texts = [None] * len(heads) if names is None else names.cast(pa.string()).to_pylist()
+                tally["names"] = list(zip(columns[0].cast(pa.string()).to_pylist(), texts, strict=True))
         ids, labels, sources, targets, edge_labels = columns
         return Piece(sources, targets, edge_labels, ids, labels, tally, fields.position)
 
@@ -146,4 +150,10 @@ class Gml(AttributeReader):
         for element, name in self.wanted.items():
             known = {key for tally in tallies for key in tally[element]}
             self.report(element, name if name in known else None, known)
+        attributes = sorted({key for tally in tallies for key in tally["node"]})
+        self.report_ids(attribute := self.id_attribute(attributes), attributes)
+        if attribute is not None:
+            named = [pair for tally in tallies for pair in tally["names"]]
+            self.vertex_names = [vertex for vertex, _ in named], [name for _, name in named]
+        self.rename(pieces)
         self.report_direction()

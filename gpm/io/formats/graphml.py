@@ -1,30 +1,35 @@
-"""GraphML, streamed through Expat. Entities are refused, so a small file cannot swell or reach for others."""
+"""GraphML. Expat parses it, but for runs of plainly written nodes and edges, which a pattern reads faster."""
 
+import re
 from collections.abc import Iterator
-from typing import Any, NoReturn
-from xml.parsers import expat
+from typing import Any
 
-import pyarrow as pa
-
-from gpm.io.formats.attributes import AttributeReader
+from gpm.io.formats.attributes import AttributeReader, id_column, label_column
+from gpm.io.formats.xml import DEEPEST, Xml
 from gpm.io.reader import Piece, Tally
-from gpm.io.tables.arrays import integers_if_plain, is_text, strings
 from gpm.io.tables.columns import find_name
-from gpm.io.text.source import Fault
+from gpm.io.text.source import count_breaks
 
 _USUAL_LABELS = {"node": ("labelV", "label", "labels"), "edge": ("labelE", "label")}
 _ENDS = {"node": ("id",), "edge": ("source", "target")}
 _TRUTH = {"true": True, "1": True, "false": False, "0": False}
-DEEPEST = 1000
+
+# Text that means what it says: no entity, markup or control character.
+_PLAIN = r'[^"<>&\x00-\x1f]'
+_OPENINGS = {
+    "node": rf'<node id="({_PLAIN}++)"()',
+    "edge": rf'<edge(?: id="{_PLAIN}*+")? source="({_PLAIN}++)" target="({_PLAIN}++)"'
+    rf'(?: (?:id|label)="{_PLAIN}*+")?',
+}
+_FIRST_ELEMENT = re.compile(rb"<(node|edge) [^<>]*+(?:(?<=/)>|>[^<]*+(?:<data [^<]*+</data>[^<]*+)*+</\1>)")
+LEAST_RUN, LONGEST_RUN = 1 << 10, 1 << 17  # bytes
 
 
-def _ids(texts: tuple[Any, ...]) -> pa.Array:
-    return integers_if_plain(strings(texts))
-
-
-def _labels(texts: tuple[Any, ...]) -> pa.Array:
-    column = _ids(texts)
-    return column.dictionary_encode() if is_text(column.type) else column
+def _plain_element(name: str, key: str | None) -> str:
+    """Captures the id or the ends, and the label's data with the `>` before it."""
+    label = rf'<data key="{re.escape(key)}"(>{_PLAIN}*+)</data>|' if key else "(?!)()|"
+    data = rf'(?:[ \t\r\n]*+(?:{label}<data key="{_PLAIN}*+">{_PLAIN}*+</data>))*'
+    return rf"[ \t\r\n]*+{_OPENINGS[name]} ?(?:/>|>{data}[ \t\r\n]*+</{name}>)"
 
 
 class GraphMl(AttributeReader):
@@ -37,21 +42,11 @@ class GraphMl(AttributeReader):
         self.rows: dict[str, list[list[Any]]] = {"node": [], "edge": []}
         self.text: list[str] | None = None  # of the label that is being read
         self.graphs = 0
-        self.default_directed = False
-        self.kinds: set[bool] = set()  # whether edges are directed
-        self.undirected: list[Piece] = []
-        self.parser = parser = expat.ParserCreate(self.file.encoding and "utf-8")
-        parser.buffer_text = True
-        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
-        parser.CharacterDataHandler = self._characters
-        parser.EntityDeclHandler = parser.SkippedEntityHandler = self._entity
-        parser.AttlistDeclHandler = lambda *_: self._fail("attribute declarations are not allowed")
-
-    def _fail(self, problem: str) -> NoReturn:
-        raise Fault(self.file.name, self.parser.CurrentLineNumber, problem)
-
-    def _entity(self, *_: Any) -> None:
-        self._fail("XML entities are not allowed, as they can expand without limit")
+        self.id_key: str | None = None  # of the attribute that --id-column names
+        self.xml = Xml(self.file, self._start, self._end)
+        self.xml.parser.CharacterDataHandler = self._characters
+        self.plain: dict[str, re.Pattern[str]] = {}  # by element, once the keys are known
+        self.ready: list[Piece] = []  # from plain runs
 
     def _characters(self, text: str) -> None:
         if self.text is not None:
@@ -62,21 +57,21 @@ class GraphMl(AttributeReader):
         parent, owner = self.open[-1] if self.open else ("", None)
         state: Any = None
         if len(self.open) > DEEPEST:
-            self._fail("elements are nested too deeply")
+            self.xml.fail("elements are nested too deeply")
         if not parent and name != "graphml":
-            self._fail("this XML file is not GraphML")
+            self.xml.fail("this XML file is not GraphML")
         if parent in ("data", "default", "inside"):
             name = "inside"
         elif name in _ENDS and parent == "graph":
             if not all(attributes.get(end) for end in _ENDS[name]):
-                self._fail(f"this {name} needs `{'` and `'.join(_ENDS[name])}`")
+                self.xml.fail(f"this {name} needs `{'` and `'.join(_ENDS[name])}`")
             label = self.defaults.get(self.chosen[name][1]) if name in self.chosen else None
             directed = _TRUTH.get(attributes.get("directed", "").lower(), owner)
             state = [*(attributes[end] for end in _ENDS[name]), directed, label]
         elif (name == "default" and parent == "key") or (
-            name == "data" and parent in self.chosen and attributes.get("key") == self.chosen[parent][1]
+            name == "data" and parent in _ENDS and owner and self._is_wanted(parent, attributes.get("key"))
         ):
-            self.text = state = []
+            self.text, state = [], attributes.get("key", "")
         elif name == "key":
             state = attributes.get("id", "")
             for element, keys in self.keys.items():
@@ -87,13 +82,17 @@ class GraphMl(AttributeReader):
             if parent == "graphml":
                 self._start_graph(state)
         elif name == "hyperedge":
-            self._fail("hyperedges are not supported")
+            self.xml.fail("hyperedges are not supported")
         self.open.append((name, state))
+
+    def _is_wanted(self, element: str, key: str | None) -> bool:
+        is_label = element in self.chosen and key == self.chosen[element][1]
+        return is_label or (element == "node" and key is not None and key == self.id_key)
 
     def _start_graph(self, directed: bool) -> None:
         self.graphs += 1
         if self.graphs > 1:
-            self._fail("a second graph starts here, but a file holds one")
+            self.xml.fail("a second graph starts here, but a file holds one")
         self.default_directed = directed
         for element, keys in self.keys.items():
             names, asked = list(keys), self.wanted[element]
@@ -102,6 +101,14 @@ class GraphMl(AttributeReader):
             self.report(element, taken, names)
             if taken is not None:
                 self.chosen[element] = (taken, keys[taken])
+            self.plain[element] = re.compile(
+                _plain_element(element, None if taken is None else keys[taken]) + "|(?s:(.+))"
+            )
+        self.report_ids(attribute := self.id_attribute(list(self.keys["node"])), list(self.keys["node"]))
+        if attribute is not None:
+            self.id_key, self.vertex_names = self.keys["node"][attribute], ([], [])
+            self.named: dict[str, str] = {}
+            del self.plain["node"]
 
     def _end(self, _: str) -> None:
         name, state = self.open.pop()
@@ -110,9 +117,13 @@ class GraphMl(AttributeReader):
         if name in _ENDS:
             self.rows[name].append(state)
         elif name in ("data", "default"):
-            value, self.text = "".join(state).strip(), None
+            value, self.text = "".join(self.text or ()).strip(), None
             if name == "data":
-                self.open[-1][1][-1] = value or None
+                element, row = self.open[-1]
+                if element in self.chosen and state == self.chosen[element][1]:
+                    row[-1] = value or None
+                if element == "node" and state == self.id_key and value:
+                    self.named[row[0]] = value
             elif value:
                 self.defaults[self.open[-1][1]] = value
 
@@ -120,9 +131,13 @@ class GraphMl(AttributeReader):
         """The nodes and edges that were completed since the last call."""
         nodes, edges = self.rows["node"], self.rows["edge"]
         self.rows = {"node": [], "edge": []}
+        yield from self.ready
+        self.ready = []
+        if self.vertex_names is not None:
+            self.vertex_names[0].extend(node[0] for node in nodes)
         if nodes and keep:
             ids, _, labels = zip(*nodes, strict=True)
-            yield Piece(ids=_ids(ids), labels=_labels(labels) if "node" in self.chosen else None)
+            yield Piece(ids=id_column(ids), labels=label_column(labels) if "node" in self.chosen else None)
         for directed in {edge[2] for edge in edges}:
             self.kinds.add(directed)
             if keep:
@@ -130,28 +145,72 @@ class GraphMl(AttributeReader):
                     *(edge for edge in edges if edge[2] == directed), strict=True
                 )
                 piece = Piece(
-                    _ids(sources), _ids(targets), _labels(labels) if "edge" in self.chosen else None
+                    id_column(sources),
+                    id_column(targets),
+                    label_column(labels) if "edge" in self.chosen else None,
                 )
                 self.undirected += [] if directed else [piece]
                 yield piece
 
-    def pieces(self) -> Iterator[Piece]:
-        turn = 0
+    def _read_run(self, element: str, data: bytes, keep: bool) -> int:
+        """Read the plain elements of one kind with which `data` starts, and return their length in bytes."""
         try:
-            for turn, chunk in enumerate(self.file.chunks(self.block_bytes())):
-                self.parser.Parse(chunk if turn else chunk.lstrip(b" \t"), False)
-                yield from self._take(turn % self.ranks == self.rank)
-            self.parser.Parse(b"", True)
-        except expat.ExpatError as error:
-            problem = f"the XML is truncated or malformed ({expat.ErrorString(error.code)})"
-            raise Fault(self.file.name, error.lineno, problem) from error
-        except (LookupError, ValueError) as error:
-            self.refuse(f"the XML's encoding cannot be read ({error}): save it as UTF-8")
-        yield from self._take(turn % self.ranks == self.rank)
+            text = data[: data.rfind(b">") + 1].decode("utf-8" if self.xml.is_utf8 else "ascii")
+        except UnicodeDecodeError:
+            return 0
+        rows = self.plain[element].findall(text)
+        rest = rows.pop()[-1] if rows and rows[-1][-1] else ""
+        length = data.rfind(b">") + 1 - len(rest.encode())
+        self.xml.feed(b"\n" * count_breaks(data[:length]))  # to keep its line numbers right
+        directed = self.open[-1][1]
+        if rows and element == "edge":
+            self.kinds.add(directed)
+        if rows and keep:
+            firsts, seconds, found, _ = zip(*rows, strict=True)
+            labels = None
+            if element in self.chosen:
+                default = self.defaults.get(self.chosen[element][1])
+                labels = label_column([(label[1:].strip() or None) if label else default for label in found])
+            if element == "node":
+                self.ready.append(Piece(ids=id_column(firsts), labels=labels))
+            else:
+                self.ready.append(Piece(id_column(firsts), id_column(seconds), labels))
+                self.undirected += [] if directed else self.ready[-1:]
+        return length
+
+    def _feed(self, data: bytes, keep: bool) -> None:
+        """A run may start after an element that Expat has just read, and that so was not in a comment."""
+        while first := _FIRST_ELEMENT.search(data):
+            element = first[1].decode()
+            self.xml.feed(data[: first.start()])
+            before = len(self.rows[element])
+            self.xml.feed(first[0])
+            data = data[first.end() :]
+            if (
+                element in self.plain
+                and len(self.rows[element]) == before + 1
+                and self.open[-1][0] == "graph"
+            ):
+                length = self._read_run(element, data, keep)
+                data = data[length:]
+                if length >= LEAST_RUN:
+                    continue
+            self.xml.feed(data[: len(data) // 4])  # plain runs are rare here, so look again only further on
+            data = data[len(data) // 4 :]
+        self.xml.feed(data)
+
+    def pieces(self) -> Iterator[Piece]:
+        keep = True
+        for turn, chunk in enumerate(self.file.chunks(self.block_bytes())):
+            keep = turn % self.ranks == self.rank
+            for start in range(0, len(chunk), LONGEST_RUN):
+                self._feed(chunk[start : start + LONGEST_RUN], keep)
+            yield from self._take(keep)
+        self.xml.close()
+        yield from self._take(keep)
 
     def finish(self, pieces: list[Piece], tallies: list[Tally]) -> None:
-        self.directed = any(self.kinds) if self.kinds else self.default_directed
-        if len(self.kinds) > 1 and self.options.directed is not False:
-            self.notes.append("only some edges are directed: the others became arcs in both directions")
-            pieces += [piece.reversed() for piece in self.undirected]
-        self.report_direction()
+        self.settle_direction(pieces)
+        if self.vertex_names is not None:
+            self.vertex_names[1].extend(map(self.named.get, self.vertex_names[0]))
+        self.rename(pieces)

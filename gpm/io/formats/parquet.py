@@ -1,15 +1,17 @@
 """Parquet tables of edges or of labels, split among ranks by row groups."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gpm.io.reader import Piece, Reader
+from gpm.io.formats.labels import vertex_columns
+from gpm.io.reader import Piece, Reader, Tally, total
 from gpm.io.tables import device
-from gpm.io.tables.arrays import as_ids, as_labels, is_text, narrow, text_labels, unwrap
-from gpm.io.tables.columns import edge_columns, label_columns
+from gpm.io.tables.arrays import as_ids, as_labels, complete_rows, is_text, narrow, text_labels, unwrap
+from gpm.io.tables.ends import SAMPLE_ROWS, Remarks, Sample, cells_of, edge_columns
 from gpm.io.text.source import shown
 from gpm.partition.loading.share import Column
 
@@ -68,10 +70,20 @@ class _Parquet(Reader):
                 wanted = range(max(mine.start - start, 0), min(mine.stop - start, size))
                 row = start + wanted.start
                 for batch in self._batches(group, wanted) if wanted else ():
+                    kept = self._complete(batch) if self.options.skip_incomplete else batch
                     names = enumerate(self.schema.names)
-                    yield self.make_piece([self._column(batch[name], place, row) for place, name in names])
+                    piece = self.make_piece([self._column(kept[name], place, row) for place, name in names])
+                    piece.tally = {"incomplete": len(batch) - len(kept)}
+                    yield piece
                     row += len(batch)
                 start += size
+
+    def _complete(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        return batch.filter(complete_rows([batch[name] for name in self.schema.names[: self.id_count]]))
+
+    def finish(self, pieces: list[Piece], tallies: list[Tally]) -> None:
+        if incomplete := total(tallies, "incomplete"):
+            self.notes.append(f"incomplete rows skipped: {incomplete:,}")
 
     def _column(self, column: Column, place: int, row: int) -> Column:
         what = f"{self.file.name}, column {shown(self.schema.names[place])}"
@@ -89,7 +101,13 @@ class ParquetEdges(_Parquet):
 
     def choose(self, schema: pa.Schema) -> list[int]:
         numeric = [not (is_text(kind) or pa.types.is_dictionary(kind)) for kind in schema.types]
-        return edge_columns(self.options.columns, schema.names, numeric, self.file.name, self.notes)
+        cells: list[list[str]] = [[] for _ in schema]
+        if not self.options.columns and len(schema) > 2:
+            with self._reporting():
+                for batch in itertools.islice(self.table.iter_batches(SAMPLE_ROWS), 1):
+                    cells = [cells_of(column.to_pylist()) for column in batch.columns]
+        sample = Sample(self.file.name, schema.names, cells, numeric)
+        return edge_columns(self.options.columns, sample, Remarks(self.notes, self.warnings))
 
     def make_piece(self, columns: list[Column]) -> Piece:
         return Piece(*columns)
@@ -100,7 +118,7 @@ class ParquetLabels(_Parquet):
     id_count = 1
 
     def choose(self, schema: pa.Schema) -> list[int]:
-        return label_columns(self.options.label_column, schema.names, len(schema), self.file.name, self.notes)
+        return vertex_columns(self.options, schema.names, len(schema), self.file.name, self.notes)
 
     def make_piece(self, columns: list[Column]) -> Piece:
         return Piece(ids=columns[0], labels=columns[1])

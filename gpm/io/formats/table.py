@@ -1,5 +1,6 @@
 """Text tables as people save them, read for the chosen columns of ids and labels."""
 
+import codecs
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -10,12 +11,26 @@ from gpm.cuda_kernels.loading.text import NOT_INTEGER, SPACED_COMMENTS
 from gpm.io.reader import Piece, Tally, TextReader, total
 from gpm.io.tables import device
 from gpm.io.tables.arrays import integers_if_plain, is_text, text_labels
-from gpm.io.tables.columns import listing
+from gpm.io.tables.columns import find_name, listing
+from gpm.io.tables.headings import id_space
+from gpm.io.tables.spaces import in_space
 from gpm.io.text.fields import Fields
-from gpm.io.text.layout import Row, find_start, is_measure, is_number, split_head, trimmed, usual_width
+from gpm.io.text.layout import (
+    SAMPLE_ROWS,
+    Row,
+    find_start,
+    heads_numbers,
+    is_measure,
+    is_number,
+    split_head,
+    trimmed,
+    usual_width,
+)
 from gpm.io.text.source import Block, shown
 from gpm.partition.loading.share import Column
 
+MOST_SAMPLED_CELLS = 6000
+INCOMPLETE = "--skip-incomplete skips such rows"
 _WHOLE_FLOAT = re.compile(r"-?\d+\.0+|-?\d(\.\d+)?[eE]\+\d\d")
 _SPREADSHEET_ERROR = re.compile(rb"#(N/A|DIV/0!|REF!|VALUE!|NAME\?|NUM!|NULL!|SPILL!)")
 
@@ -67,20 +82,54 @@ class Table(TextReader):
         if has_header:
             self.names = trimmed(rows[titles])
             self.start_after(head, titles)
-        data = rows[titles + has_header :]
+        data = rows[titles + 1 :] if has_header else rows[titles:]
+        if not (has_header or titles):
+            self.names = self._commented_header(data, names)
+        one_more = self.names and data and all(len(trimmed(row)) == len(self.names) + 1 for row in data)
+        divided = self.syntax.delimiter or b'"' in head.data[: self.body]  # otherwise an id may hold a space
+        if self.names and one_more and divided:
+            self.names = ["", *self.names]
+            self.notes.append(
+                "the rows have one field more than the header, which was taken as R's row names"
+            )
         self.width = len(self.names) if self.names else usual_width([trimmed(row) for row in data])[0]
         if self.width < 2:
             head.fail(titles, f"expected {self.expected}")
         numeric = [all(is_measure(row[c]) for row in data if c < len(row)) for c in range(self.width)]
         self.columns = self.choose(data, numeric)
+        self.spaces = [id_space(self.names[c]) if self.names else None for c in self.columns[: self.id_count]]
         self._study_ids(data)
-        if self.syntax.delimiter and not (titles or has_header):
+        if self.syntax.delimiter and not (titles or self.names):
             self._reclaim_rows(data)
-        if not (self.names or self.numeric_ids or any(isinstance(c, int) for c in self.wanted())):
+        if not (self.names or self.numeric_ids):
             self.notes.append(f"the first row ({listing(data[0])}) was read as data; {self.header_hint}")
 
+    def _commented_header(self, data: list[Row], given: Sequence[str]) -> Row | None:
+        """The last comment above the rows, if it names their columns: `#Interactor A,Interactor B`."""
+        comments = self.file.head[: self.body].removeprefix(codecs.BOM_UTF8).strip().splitlines()
+        line = comments[-1].lstrip(b"#% \t") if comments else b""
+        fields = Fields(self.file, Block(line, 0), self.syntax)
+        if fields.rows != 1:
+            return None
+        row = trimmed(fields.row(0))
+        if len(row) != usual_width([trimmed(other) for other in data])[0] or any(map(is_number, row)):
+            return None
+        if given and all(find_name(name, row) is not None for name in given):
+            return row
+        words_over_numbers = bool(self.syntax.delimiter) and heads_numbers([row, *data])
+        return row if len(row) > 2 and (self.is_header(row, data) or words_over_numbers) else None
+
+    def sample_cells(self, rows: list[Row]) -> list[list[str]]:
+        """By column, of more rows than it took to find the layout: a sorted file starts with one source."""
+        if self.width > 2 and len(rows) > SAMPLE_ROWS // 2:
+            head = Fields(self.file, Block(self.file.head[self.body :], self.body), self.syntax)
+            rows = [
+                head.row(row) for row in range(0, head.rows, 1 + head.rows * self.width // MOST_SAMPLED_CELLS)
+            ]
+        return [[row[column] if column < len(row) else "" for row in rows] for column in range(self.width)]
+
     def _study_ids(self, data: list[Row]) -> None:
-        cells = {c: [row[c] for row in data if c < len(row)] for c in self.columns[: self.id_count]}
+        cells = {c: [row[c] for row in data if row[c : c + 1] > [""]] for c in self.columns[: self.id_count]}
         ids = [word for words in cells.values() for word in words]
         self.numeric_ids = 2 * sum(map(is_number, ids)) > len(ids)
         self.float_columns = [c for c, words in cells.items() if words and all(map(_is_whole_float, words))]
@@ -100,9 +149,22 @@ class Table(TextReader):
     def pieces(self) -> Iterable[Piece]:
         return super().pieces() if self.width else []
 
+    def _skipped(self, fields: Fields) -> np.ndarray:
+        """The rows that lack an id, if those are to be skipped."""
+        skipped = np.zeros(fields.rows, np.bool_)
+        for column in self.columns[: self.id_count] if self.options.skip_incomplete else ():
+            skipped |= (fields.count <= column) | (
+                fields.lengths(fields.first + np.minimum(column, fields.count - 1)) == 0
+            )
+        return skipped
+
+    def _in_spaces(self, columns: list[Column]) -> Piece:
+        ids = [in_space(column, space) for column, space in zip(columns, self.spaces, strict=False)]
+        return self.make_piece([*ids, *columns[len(ids) :]])
+
     def check_widths(self, fields: Fields) -> None:
         least = max(self.columns) + 1
-        good = fields.count >= least
+        good = (fields.count >= least) | self._skipped(fields)
         if not self.open_ended and fields.count.max(initial=0) > self.width:
             filled = np.concatenate([[0], np.cumsum(fields.lengths(slice(None)) > 0)])
             spare = fields.first + np.minimum(fields.count, self.width)
@@ -112,13 +174,15 @@ class Table(TextReader):
             wanted = self.expected if self.width == least <= 2 else f"{self.width} fields"
             count = int(fields.count[row])
             hint = self.width_hint if count > self.width and not self.syntax.delimiter else ""
-            fields.fail(row, f"expected {wanted}, but found {count} field{'s' * (count != 1)}{hint}")
+            if count <= max(self.columns[: self.id_count]):
+                hint = f" ({INCOMPLETE})"
+            fields.fail(row, f"expected {wanted}, but found {count} field{'' if count == 1 else 's'}{hint}")
 
     def _refuse_spreadsheet_errors(self, fields: Fields) -> None:
         """An id such as `#N/A` would join unrelated rows, or pass for a comment."""
         found = _SPREADSHEET_ERROR.finditer(fields.data) if self.syntax.delimiter else ()
         places = np.array([match.start() for match in found], np.int64)
-        starts = fields.starts[fields.first[:, None] + self.columns[: self.id_count]]
+        starts = fields.starts.take(fields.first[:, None] + self.columns[: self.id_count], mode="clip")
         opens_line = np.isin(fields.bytes[places - 1], list(b"\r\n")) & ~np.isin(places, fields.places)
         bad = places[np.isin(places, starts) | opens_line]
         if len(bad):
@@ -140,7 +204,7 @@ class Table(TextReader):
                 columns = [integers_if_plain(found[column]) for column in self.columns]
                 ids, labels = columns[: self.id_count], columns[self.id_count :]
                 if not (self.numeric_ids and any(is_text(column.type) for column in ids)):
-                    piece = self.make_piece(ids + [text_labels(c) if is_text(c.type) else c for c in labels])
+                    piece = self._in_spaces(ids + [text_labels(c) if is_text(c.type) else c for c in labels])
                     return replace(piece, tally={"rows": len(ids[0])}, position=block.position)
         return super().read_block(block)
 
@@ -149,16 +213,26 @@ class Table(TextReader):
         if b"#" in fields.data:
             self._refuse_spreadsheet_errors(fields)
         first, ids = fields.first, self.columns[: self.id_count]
+        if self.options.skip_incomplete:
+            first = first[~self._skipped(fields)]
+        complete = len(first)
         if self.names and fields.values[first + ids[0]].min(initial=0) == NOT_INTEGER:
             # Files that were joined repeat their header.
-            repeats = np.arange(fields.rows)
+            repeats = np.arange(len(first))
             for column in self.columns:
                 repeats = repeats[fields.equal(first[repeats] + column, self.names[column])]
             first = np.delete(first, repeats)
-        columns = [(fields.whole_floats if c in self.float_columns else fields.ids)(first + c) for c in ids]
+        empty = f"an id is empty ({INCOMPLETE})"
+        for column in self.float_columns:
+            fields.require_fields(fields.lengths(first + column) > 0, first, empty)
+        columns = [
+            fields.whole_floats(first + c) if c in self.float_columns else fields.ids(first + c, empty)
+            for c in ids
+        ]
         columns += [fields.labels(first + c) for c in self.columns[self.id_count :]]
-        piece = self.make_piece(columns)
-        piece.tally = {"rows": len(first), "comments": fields.comments, "headers": fields.rows - len(first)}
+        piece = self._in_spaces(columns)
+        piece.tally = {"rows": len(first), "comments": fields.comments, "headers": complete - len(first)}
+        piece.tally["incomplete"] = fields.rows - complete
         for column, found in zip(ids, columns, strict=False):
             if self.numeric_ids and found.type == "string":
                 odd = first[np.argmax(fields.values[first + column] == NOT_INTEGER)] + column
@@ -169,6 +243,8 @@ class Table(TextReader):
     def finish(self, pieces: list[Piece], tallies: list[Tally]) -> None:
         if example := next((tally["text"][1] for tally in tallies if "text" in tally), None):
             self.notes.append(f"ids are compared as text, because {shown(example)} is not a plain integer")
+        if incomplete := total(tallies, "incomplete"):
+            self.notes.append(f"incomplete rows skipped: {incomplete:,}")
         if headers := total(tallies, "headers"):
             self.notes.append(f"repeats of the header skipped: {headers:,}")
         if comments := total(tallies, "comments"):

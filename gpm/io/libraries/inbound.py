@@ -1,7 +1,8 @@
 """Shares from columns, data frames, and the graphs of NetworkX, igraph and SciPy."""
 
+import itertools
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,18 @@ import pyarrow as pa
 
 from gpm.cuda_kernels.errors import InputError
 from gpm.io.libraries.outbound import import_library
-from gpm.io.tables.arrays import EXACT_IN_FLOAT, as_ids, as_labels, decoded, is_text, join, wrap
-from gpm.io.tables.columns import edge_columns, listing
+from gpm.io.tables.arrays import (
+    EXACT_IN_FLOAT,
+    as_ids,
+    as_labels,
+    complete_rows,
+    decoded,
+    is_text,
+    join,
+    wrap,
+)
+from gpm.io.tables.columns import listing
+from gpm.io.tables.ends import SAMPLE_ROWS, Remarks, Sample, cells_of, edge_columns
 from gpm.partition.loading.share import Column, Share, VertexTable
 
 _INT64 = np.iinfo(np.int64)
@@ -32,6 +43,9 @@ def _on_host(values: Any, what: str) -> Column | list[Any]:
         values = np.array(values)
     if type(values) is np.ndarray and values.dtype.kind in "iuf":
         return wrap(values.astype(values.dtype.newbyteorder("="), copy=False))
+    kind = getattr(values, "dtype", None)
+    if str(getattr(getattr(kind, "categories", None), "dtype", kind)).startswith("interval"):
+        return [None if _is_missing(value) else str(value) for value in values]  # as from pandas.cut
     if hasattr(values, "dtype") and values.dtype != object:
         try:
             return pa.array(values)
@@ -231,7 +245,11 @@ def share_from_scipy(matrix: Any, labels: Any = None, directed: bool | None = No
         raise InputError(f"a graph's matrix is square, but this one has the shape {matrix.shape}")
     entries = import_library("scipy.sparse").csr_array(matrix, copy=True) != 0
     symmetric = (entries != entries.T).nnz == 0
-    notes = ["the matrix is not symmetric, so the graph is directed"] * (directed is None and not symmetric)
+    notes = (
+        ["the matrix is not symmetric, so the graph is directed"]
+        if directed is None and not symmetric
+        else []
+    )
     directed = not symmetric if directed is None else directed
     rows, columns = entries.nonzero()
     size = matrix.shape[0]
@@ -257,25 +275,87 @@ def share_from_dataframe(
     edge_label: Any = None,
     labels: Any = None,
     directed: bool = False,
+    skip_incomplete: bool = False,
 ) -> Share:
     """Edges from a pandas, Polars, Arrow or cuDF table. Columns go by name or position, or are found."""
     if hasattr(frame, "collect"):  # a lazy Polars frame
         frame = frame.collect()
     _expect(frame, "columns", "a pandas, Polars, Arrow or cuDF table")
     keys = list(frame.column_names if isinstance(frame, pa.Table | pa.RecordBatch) else frame.columns)
-    names, notes = [str(key) for key in keys], list[str]()
+    names, remarks = [str(key) for key in keys], Remarks([], [])
     if (source is None) != (target is None):
         raise InputError("name both `source` and `target`, or neither")
-    wanted: Sequence[Any] = [source, target]
+    sample = Sample("the table", names, [], [True] * len(names))
+    wanted = [
+        keys.index(key) if key in keys else key for key in (source, target, edge_label) if key is not None
+    ]
     if source is None:
-        wanted = edge_columns(None, names, [True] * len(names), "the table", [])
-    wanted = [*wanted, edge_label] if edge_label is not None else wanted
-    given = [source, target, edge_label]
-    wanted = [keys.index(w) if w is g and w in keys else w for w, g in zip(wanted, given, strict=False)]
-    chosen = edge_columns(wanted, names, [True] * len(names), "the table", notes)
-    if source is None:
-        notes.append(f"columns: source {names[chosen[0]]!r}, target {names[chosen[1]]!r}")
-    sources, targets, *edge_labels = (frame[keys[column]] for column in chosen)
-    share = share_from_edges(sources, targets, labels, edge_labels[0] if edge_labels else None, directed)
-    share.notes = notes
+        cells = [
+            _sample_of(_column_at(frame, column)) if len(names) > 2 else [] for column in range(len(names))
+        ]
+        wanted[:0] = edge_columns(None, sample._replace(cells=cells), Remarks([], remarks.warnings))
+        remarks.notes.append(f"columns: source {names[wanted[0]]!r}, target {names[wanted[1]]!r}")
+    columns = [
+        _on_host(_column_at(frame, column), names[column]) for column in edge_columns(wanted, sample, remarks)
+    ]
+    columns[:2] = [_unpadded(column, remarks) for column in columns[:2]]
+    if skip_incomplete:
+        columns = _complete(columns, remarks)
+    share = share_from_edges(columns[0], columns[1], labels, columns[2] if columns[2:] else None, directed)
+    share.notes, share.warnings = list(dict.fromkeys(remarks.notes)), remarks.warnings
     return share
+
+
+def _column_at(frame: Any, place: int) -> Any:
+    """By place, since names may repeat."""
+    if isinstance(frame, pa.Table | pa.RecordBatch):
+        return frame.column(place)
+    return frame.iloc[:, place] if hasattr(frame, "iloc") else frame[frame.columns[place]]
+
+
+def _sample_of(column: Any) -> list[str]:
+    some = _on_host((column.iloc if hasattr(column, "iloc") else column)[:SAMPLE_ROWS], "a column")
+    values = (
+        [None if _is_missing(value) else value for value in some]
+        if isinstance(some, list)
+        else some.to_pylist()
+    )
+    return [cell.strip() for cell in cells_of(values)]
+
+
+def _unpadded(column: Column | list[Any], remarks: Remarks) -> Column | list[Any]:
+    """As in a text file, spaces around an id are no part of it."""
+    import pyarrow.compute as pc
+
+    if isinstance(column, list):
+        bare: Any = [value.strip(" \t") if isinstance(value, str) else value for value in column]
+        changed = any(
+            isinstance(value, str) and value != other for value, other in zip(column, bare, strict=True)
+        )
+    elif is_text(decoded(column).type):
+        column = decoded(column).cast(pa.large_string())
+        bare = pc.utf8_trim(column, " \t")
+        changed = not bare.equals(column)
+    else:
+        return column
+    if changed:
+        remarks.notes.append("spaces around ids were dropped")
+    return bare
+
+
+def _complete(columns: list[Any], remarks: Remarks) -> list[Any]:
+    """Without the rows that lack an end."""
+    present = np.ones(len(columns[0]), np.bool_)
+    for column in columns[:2]:
+        if isinstance(column, list):
+            present &= np.array([not _is_missing(value) and value != "" for value in column], np.bool_)
+        else:
+            present &= complete_rows([column]).to_numpy(zero_copy_only=False)
+    if not present.all():
+        remarks.notes.append(f"incomplete rows skipped: {np.count_nonzero(~present):,}")
+    return [
+        list(itertools.compress(column, present))
+        if isinstance(column, list)
+        else column.filter(pa.array(present))
+        for column in columns
+    ]

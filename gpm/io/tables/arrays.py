@@ -95,12 +95,26 @@ def _to_numpy(column: Column) -> Any:
     return column.to_numpy(zero_copy_only=False)
 
 
+def complete_rows(columns: Sequence[Column]) -> pa.Array:
+    """Whether each row has a value in all these columns: not null, NaN or empty text."""
+    import pyarrow.compute as pc
+
+    present = np.ones(len(columns[0]), np.bool_)
+    for column in map(decoded, columns):
+        present &= ~_to_numpy(pc.is_null(column, nan_is_null=True))
+        if is_text(column.type):
+            present &= _to_numpy(pc.not_equal(column.cast(pa.string()), "").fill_null(False))
+    return pa.array(present)
+
+
 def as_ids(column: Column, what: str, first_row: int = 0) -> Column:
     """A typed column as ids. Messages number its rows from `first_row`."""
     column = decoded(column)
     if column.null_count:
         row = first_row + int(np.argmax(_to_numpy(column.is_null())))
-        raise InputError(f"{what}: the id in row {row} is missing")
+        raise InputError(
+            f"{what}: the id in row {row} is missing (--skip-incomplete or skip_incomplete= skips such rows)"
+        )
     if pa.types.is_floating(column.type):
         values = _to_numpy(column)
         whole = _whole(values, column)

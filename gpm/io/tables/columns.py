@@ -33,8 +33,8 @@ def matching(pattern: re.Pattern[str], names: Sequence[str]) -> list[int]:
     return [index for index, name in enumerate(names) if pattern.fullmatch(plain(name))]
 
 
-def listing(names: Sequence[str]) -> str:
-    return ", ".join(shown(name, 30) for name in names[:12]) + (", ..." if len(names) > 12 else "")
+def listing(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(shown(name, 40) for name in names[:most]) + (", ..." if len(names) > most else "")
 
 
 def find_name(wanted: str, names: Sequence[str]) -> int | None:
@@ -79,67 +79,13 @@ def paired_ends(names: Sequence[str]) -> tuple[int, int] | None:
     return None
 
 
-def edge_columns(
-    wanted: Sequence[str | int] | None,
+def label_columns(
+    wanted: str | int | None,
     names: Sequence[str] | None,
-    numeric: Sequence[bool],
+    width: int,
     origin: str,
     notes: list[str],
-) -> list[int]:
-    """The positions of source, target and perhaps label. `numeric` tells which columns hold numbers."""
-    width = len(numeric)
-    if wanted:
-        chosen = [find_column(column, names, width, origin) for column in wanted]
-        if len(set(chosen)) < len(chosen):
-            raise InputError(f"{origin}: --columns names one column twice")
-        return chosen
-    if width < 2:
-        raise InputError(f"{origin}: edges need two columns, a source and a target")
-    if (
-        names
-        and width == 2
-        and len(matching(SOURCE, names) + matching(TARGET, names)) == 1
-        and matching(EDGE_LABEL, names)
-    ):
-        raise InputError(f"{origin}: {listing(names)} are not a source and a target; else say --columns 0,1")
-    chosen = _by_name(names, numeric) if names else _by_content(numeric, origin)
-
-    def called(column: int) -> str:
-        return shown(names[column]) if names else str(column)
-
-    if names or len(chosen) > 2:
-        parts = zip(("source", "target", "edge label"), chosen, strict=False)
-        notes.append("columns: " + ", ".join(f"{part} {called(column)}" for part, column in parts))
-    unused = [column for column in range(width) if column not in chosen and (not names or names[column])]
-    if unused and len(chosen) == 2:
-        what = "taken as a weight and ignored" if numeric[unused[0]] else "ignored"
-        notes.append(
-            f"column {called(unused[0])} was {what}; "
-            f"--columns {chosen[0]},{chosen[1]},{unused[0]} makes it the edge label"
-        )
-    return chosen
-
-
-def _by_name(names: Sequence[str], numeric: Sequence[bool]) -> list[int]:
-    labels = matching(EDGE_LABEL, names)
-    others = [c for c in range(len(names)) if c not in labels and c not in matching(NOT_AN_END, names)]
-    ends = named_ends(names) or paired_ends(names) or (others[:2] if len(others) > 1 else (0, 1))
-    return [*ends, *[column for column in labels if column not in ends and not numeric[column]][:1]]
-
-
-def _by_content(numeric: Sequence[bool], origin: str) -> list[int]:
-    if len(numeric) == 2 or (numeric[2] and (numeric[1] or not numeric[0])):
-        return [0, 1]
-    if numeric[0] and numeric[1]:
-        return [0, 1, 2]
-    raise InputError(
-        f"{origin}: without a header, the columns may be `source target label` or `head relation tail`: "
-        "say --columns 0,1,2 or --columns 0,2,1 (or name the columns, if the first row is a header)"
-    )
-
-
-def label_columns(
-    wanted: str | int | None, names: Sequence[str] | None, width: int, origin: str, notes: list[str]
+    id_column: str | int | None = None,
 ) -> list[int]:
     """The positions of id and label in a table of vertices."""
     if width < 2:
@@ -151,6 +97,10 @@ def label_columns(
     if width == 2 and not exact and not matching(VERTEX_LABEL, (names or [""])[:1]):
         known = []  # in `code,name` the name is the label
     vertex = (exact or known or columns or [0])[0]
+    if id_column is not None:
+        vertex = find_column(id_column, names, width, origin)
+        if vertex == label:
+            raise InputError(f"{origin}: --id-column and --label-column name the same column")
     if label is None:
         rest = [column for column in columns if column != vertex]
         likely = [column for column in matching(VERTEX_LABEL, names or ()) if column != vertex]

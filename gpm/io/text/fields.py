@@ -123,13 +123,13 @@ class Fields:
             problem = "the text is neither UTF-8 nor Windows-1252 throughout: save the file as UTF-8"
             self.fail_at(self.starts[index[bad]], problem, CODE_PAGE)
 
-    def ids(self, index: np.ndarray) -> pa.Array:
+    def ids(self, index: np.ndarray, empty: str = "an id is empty") -> pa.Array:
         values = self.values[index]
         if values.min(initial=0) != NOT_INTEGER:
             return narrow(values)
         ids = self.strings(index)
         offsets = np.frombuffer(ids.buffers()[1], np.int32, len(ids) + 1)
-        self.require_fields(offsets[1:] > offsets[:-1], index, "an id is empty")
+        self.require_fields(offsets[1:] > offsets[:-1], index, empty)
         return ids
 
     def whole_floats(self, index: np.ndarray) -> pa.Array:

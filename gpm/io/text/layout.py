@@ -119,7 +119,7 @@ def find_start(
                 return top - 1, True
             if not is_number(last[0]):
                 return top, False
-    return 0, _heads_numbers(rows)
+    return 0, heads_numbers(rows)
 
 
 def _heads_an_index(rows: list[Row]) -> bool:
@@ -129,7 +129,7 @@ def _heads_an_index(rows: list[Row]) -> bool:
     return len(first) > 2 and not first[0] and named and bool(rest) and all(is_number(row[0]) for row in rest)
 
 
-def _heads_numbers(rows: list[Row]) -> bool:
+def heads_numbers(rows: list[Row]) -> bool:
     """Whether the first row has a word on top of a column of numbers, and no number of its own."""
     first, rest = rows[0], rows[1:]
     if len(rest) < 2 or any(map(is_number, first)) or any(first[0] in row for row in rest):

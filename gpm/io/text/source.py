@@ -78,6 +78,11 @@ def _wide_encoding(start: bytes) -> str | None:
     return None
 
 
+def split_lines(text: str) -> list[str]:
+    """Only at the three line ends: `str.splitlines` also splits at characters that an id may hold."""
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
 class File:
     """One input file. `name` is for messages: a pipe is read from a copy."""
 
@@ -86,6 +91,7 @@ class File:
         suffixes = [suffix.lower() for suffix in PurePath(self.name).suffixes]
         self.suffix = next((s for s in reversed(suffixes) if s not in COMPRESSION_SUFFIXES), "")
         self.compression = None
+        self.notes: list[str] = []  # for the load report
         with self.binary() as stream:
             start, self.size = stream.read(16), os.path.getsize(path)
         self.compression = next((c for magic, c in _COMPRESSIONS.items() if start.startswith(magic)), None)
@@ -141,21 +147,39 @@ class File:
             except UnicodeError as error:
                 raise InputError(f"{self.name}: the {self.encoding} text is truncated or damaged") from error
 
+    def text(self) -> str:
+        """All of it, for the formats that are parsed whole."""
+        data = b"".join(self.chunks(BLOCK_BYTES))
+        if b"\0" in data:
+            raise Fault(
+                self.name, self.line_at(data.index(b"\0")), "a zero byte: the file is damaged, or is not text"
+            )
+        return to_text(data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a"))
+
+    def lines(self) -> Iterator[str]:
+        for block in self.blocks(self.mark_bytes, 0, 1, BLOCK_BYTES):
+            yield from split_lines(to_text(block.data).rstrip("\x1a").removesuffix("\n").removesuffix("\r"))
+
+    @property
+    def mark_bytes(self) -> int:
+        """The length of the byte-order mark at the start of the stream."""
+        return len(codecs.BOM_UTF8) if self.head.startswith(codecs.BOM_UTF8) else 0
+
     @functools.cached_property
     def head(self) -> bytes:
         """The first whole lines, with enough beyond any opening comments to tell the layout."""
-        data, wanted = b"", HEAD_BYTES
+        data, wanted = bytearray(), HEAD_BYTES
         for chunk in self.chunks(HEAD_BYTES):
             data += chunk
             if len(data) > wanted:
-                lines = data[: after_last_break(data)]
+                lines = bytes(data[: after_last_break(bytes(data))])
                 content = (line for line in lines.splitlines() if line.strip()[:1] not in b"#%")
                 if next(content, None) and next(content, None):
                     return lines
                 if len(data) > HEAD_BYTES << 8:
-                    return lines or data
+                    return lines or bytes(data)
                 wanted *= 2
-        return data
+        return bytes(data)
 
     @functools.cached_property
     def is_short(self) -> bool:
@@ -195,17 +219,22 @@ class File:
             marks = (start + (self.size - start) * r // ranks for r in (rank, rank + 1))
             start, stop = [self._line_start(mark) if mark > start else mark for mark in marks]
             rank, ranks = 0, 1
-        turn, rest = 0, b""
+        turn, pending, waiting = 0, list[bytes](), 0  # the chunks of an unfinished line, and their bytes
         for chunk in self.chunks(size, start, stop):
-            rest += chunk
-            length = after_last_break(rest)
-            if cut and length:
-                length = cut(Block(rest[:length], start))
-            if length:
-                if turn % ranks == rank:
-                    yield Block(rest[:length], start)
-                turn, start, rest = turn + 1, start + length, rest[length:]
-            elif len(rest) > LONGEST_LINE:
+            pending.append(chunk)
+            waiting += len(chunk)
+            if b"\n" in chunk or b"\r" in chunk:
+                rest = b"".join(pending)
+                length = after_last_break(rest)
+                if cut and length:
+                    length = cut(Block(rest[:length], start))
+                if length:
+                    if turn % ranks == rank:
+                        yield Block(rest[:length], start)
+                    turn, start = turn + 1, start + length
+                pending, waiting = [rest[length:]], len(rest) - length
+            if waiting > LONGEST_LINE:
                 raise Fault(self.name, self.line_at(start), f"the line is over {LONGEST_LINE >> 20} MB long")
+        rest = b"".join(pending)
         if rest and turn % ranks == rank:
             yield Block(rest, start)

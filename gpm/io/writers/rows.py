@@ -11,9 +11,10 @@ from typing import IO
 import pyarrow as pa
 
 from gpm.cuda_kernels.errors import InputError
+from gpm.io.shards import files_in
 from gpm.io.writers import text as texts
 from gpm.partition.comm import Comm
-from gpm.partition.disk.atomic import StrPath, atomic_file, writing
+from gpm.partition.disk.atomic import StrPath, atomic_file, descriptor_of, is_stream, writing
 from gpm.partition.tables import gather_table
 
 SUFFIXES = {"": "csv", ".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl", ".parquet": "parquet"}
@@ -39,16 +40,22 @@ def check_writable(path: StrPath) -> None:
         raise InputError(f"cannot write {path}: no permission to write in {parent}")
 
 
+def check_not_input(path: StrPath, inputs: Iterable[str | None]) -> None:
+    """Refuse to replace a file that the command reads, by whatever name. Does not communicate."""
+    sources = (file for source in filter(None, inputs) for file in files_in(source))
+    if os.path.isfile(path) and any(os.path.samefile(source, path) for source in sources):
+        raise InputError(f"cannot write {path}: it is an input of this command")
+
+
 def check_file(path: StrPath, comm: Comm, inputs: Iterable[str | None] = ()) -> None:
     """Refuse now, before long work, a file that could not be written or that is one of the `inputs`."""
     with writing(path, comm):
-        if comm.rank == 0 and (os.path.isdir(path) or os.fspath(path).endswith(os.sep) or not path):
-            raise InputError(f"cannot write {path or '.'}: it is a folder")
-        if comm.rank == 0 and (os.path.isfile(path) or not os.path.exists(path)):
-            check_writable(path if not os.path.exists(path) else os.path.dirname(os.path.realpath(path)))
-            for source in filter(os.path.isfile, filter(None, inputs)) if os.path.exists(path) else ():
-                if os.path.samefile(source, path):
-                    raise InputError(f"cannot write {path}: it is an input of this command")
+        if comm.rank == 0:
+            if os.path.isdir(path) or os.fspath(path).endswith(os.sep) or not path:
+                raise InputError(f"cannot write {path or '.'}: it is a folder")
+            if not is_stream(path):
+                check_writable(os.path.dirname(os.path.realpath(path)) if os.path.exists(path) else path)
+            check_not_input(path, inputs)
 
 
 class Sink:
@@ -207,7 +214,8 @@ class ReaderLeft(BrokenPipeError):
 
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[IO[bytes]]:
-    file = open(path, "wb")  # noqa: SIM115
+    descriptor = descriptor_of(path)  # opening that anew would empty a file that the shell appends to
+    file = open(path if descriptor is None else os.dup(descriptor), "wb")  # noqa: SIM115
     try:
         yield file
     except BaseException:

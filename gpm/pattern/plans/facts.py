@@ -74,8 +74,8 @@ class Facts:
 
     def _means(self, horizon: float) -> Means:
         if self.depth_first:
-            return Means(self.statistics(), self.tables, self.marks, horizon)
-        return Means(self.statistics(), horizon=horizon)
+            return Means(self.statistics(), self.tables, self.marks, horizon, self.check_clock)
+        return Means(self.statistics(), horizon=horizon, check_clock=self.check_clock)
 
     def walk(self, template: Template, wanted: float = math.inf, horizon: float = math.inf) -> Walk:
         """A walk that meets every mapping, planned for finding only so many."""

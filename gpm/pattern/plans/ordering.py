@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from gpm.pattern.masks import bits, mask_of, reachable
@@ -22,6 +22,7 @@ class Means(NamedTuple):
     tables: bool = True  # of wedges, or with tokens the screens that stand for them
     marks: bool = False  # which test adjacency to an earlier vertex by one lookup
     horizon: float = math.inf  # a search that costs more will not be run, so it deserves no more planning
+    check_clock: Callable[[], None] = lambda: None  # raises if the time is up
 
 
 class Ordering:
@@ -53,6 +54,7 @@ class Ordering:
         return best
 
     def _greedy(self, prefix: Prefix, wedge: Wedge | None) -> Walk:
+        self.means.check_clock()
         walk = PartialWalk(self.setting, prefix[0], wedge)
         for vertex in prefix[1:]:
             walk.match(vertex)

@@ -1,0 +1,267 @@
+"""Chooses the columns that hold the ends of a table's edges, or refuses for want of evidence."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple, NoReturn
+
+from gpm.cuda_kernels.errors import InputError
+from gpm.io.tables import columns as C
+from gpm.io.tables.headings import (
+    SURE,
+    WEAK,
+    is_measure_name,
+    named_pairs,
+    names_a_thing,
+    neo4j_column,
+    words_of,
+)
+from gpm.io.text.source import shown
+
+SAMPLE_ROWS = 2000
+FEWEST_TELLING = 4  # fewer rows may be constant, or count upwards, by chance
+CLEARLY_MORE = 2  # how many times more of their values the ends must share than any other two columns
+_DATE = re.compile(
+    r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d)([ T].*)?|\d\d?:\d\d(:[\d.]+)?"
+)
+_DECIMAL = re.compile(r"[-+]?(\d*[.,]\d+|\d+)([eE][-+]?\d+)?")
+_WHOLE = re.compile(r"[-+]?\d+(\.0*)?|-?\d(\.\d+)?[eE]\+\d\d")
+
+Ends = tuple[int, int]
+
+
+class Sample(NamedTuple):
+    """Some rows of a table."""
+
+    origin: str
+    names: Sequence[str] | None
+    cells: Sequence[Sequence[str]]  # by column; an empty cell is ""
+    numeric: Sequence[bool]  # by column: it holds numbers or other measures, and so no edge labels
+
+
+class Remarks(NamedTuple):
+    notes: list[str]
+    warnings: list[str]
+
+
+def cells_of(values: Sequence[Any]) -> list[str]:
+    """Of a typed column."""
+    return ["" if value is None or value != value else str(value) for value in values]
+
+
+class _Column:
+    def __init__(self, cells: Sequence[str]) -> None:
+        self.cells, self.values = cells, set(cells) - {""}
+        self.whole = all(map(_WHOLE.fullmatch, self.values))
+        self.dates = bool(self.values) and all(map(_DATE.fullmatch, self.values))
+        self.decimals = not self.whole and all(map(_DECIMAL.fullmatch, self.values))
+        self.empty = bool(cells) and not self.values
+        self.constant = len(cells) >= FEWEST_TELLING and len(self.values) == 1
+        self.counts_rows = False
+        if len(cells) >= FEWEST_TELLING and all(
+            cell.isascii() and cell.isdigit() and len(cell) < 30 for cell in cells
+        ):
+            steps = {int(after) - int(before) for before, after in itertools.pairwise(cells)}
+            self.counts_rows = len(steps) == 1 and min(steps) > 0
+
+    @property
+    def may_be_ids(self) -> bool:
+        return not (self.dates or self.decimals or self.empty)
+
+    @property
+    def varies_freely(self) -> bool:
+        return not (self.constant or self.counts_rows)
+
+
+class _Evidence:
+    """For a table of more than two columns."""
+
+    def __init__(self, sample: Sample, remarks: Remarks) -> None:
+        self.sample, self.remarks = sample, remarks
+        self.names = sample.names or [""] * len(sample.cells)
+        self.columns = [_Column(cells) for cells in sample.cells]
+        self.candidates = [index for index, column in enumerate(self.columns) if column.may_be_ids]
+        if sample.names:
+            others = {*C.matching(C.EDGE_LABEL, self.names), *C.matching(C.NOT_AN_END, self.names)}
+            kept = [c for c in self.candidates if c not in others and not is_measure_name(self.names[c])]
+            self.candidates = kept if len(kept) > 1 else self.candidates
+
+    def only_loops(self, ends: Ends) -> bool:
+        source, target = (self.columns[end].cells for end in ends)
+        return len(source) > 0 and list(source) == list(target)
+
+    def shared(self, ends: Ends) -> float:
+        """The share of their values that two columns have in common."""
+        source, target = (self.columns[end].values for end in ends)
+        return 0.0 if self.only_loops(ends) else len(source & target) / max(1, len(source | target))
+
+    def describes(self, other: Ends, ends: Ends) -> bool:
+        """Whether another pair only says something of these vertices, as their names or cities would."""
+        ids, values = ([cell for end in pair for cell in self.columns[end].cells] for pair in (ends, other))
+        return len(set(ids)) == len(set(zip(ids, values, strict=True)))
+
+    def option(self, ends: Ends) -> str:
+        """The --columns that names a pair."""
+        names = [self.names[end] for end in ends]
+        if not all(name and "," not in name and list(self.names).count(name) == 1 for name in names):
+            return f"--columns {ends[0]},{ends[1]}"
+        text = ",".join(names)
+        return f"--columns {text if re.fullmatch(r'[A-Za-z0-9_.,:-]+', text) else shown(text, 200)}"
+
+    def refuse(self, why: str, options: Sequence[Ends]) -> NoReturn:
+        options = sorted(options, key=lambda ends: not all(names_a_thing(self.names[end]) for end in ends))
+        advice = " or ".join(map(self.option, options[:3])) or "--columns SOURCE,TARGET"
+        columns = (
+            f"The columns are {C.listing(self.names, 40)}" if self.sample.names else "There is no header"
+        )
+        raise InputError(
+            f"{self.sample.origin}: cannot tell which columns are the ends: {why}. {columns}: say {advice}"
+        )
+
+    def guessed(self, ends: Ends) -> Ends:
+        if len(self.columns) > 3:
+            self.remarks.warnings.append(
+                f"{self.sample.origin}: the ends were guessed among {len(self.columns)} columns; "
+                f"if that is right, {self.option(ends)} says so"
+            )
+        return ends
+
+    def by_names(self) -> Ends | None:
+        pairs = []
+        for pair in named_pairs(self.names):
+            ends, both = (pair.source, pair.target), (self.columns[pair.source], self.columns[pair.target])
+            # Under sure names, decimals may be ids, as arXiv's are, and the two sides may differ in type.
+            sure = pair.sureness == SURE and not any(column.dates or column.empty for column in both)
+            alike = all(column.may_be_ids for column in both) and both[0].whole == both[1].whole
+            if (sure or alike) and not self.only_loops(ends):
+                pairs.append((pair.sureness, ends))
+        if not pairs:
+            return None
+        sureness, best = pairs[0]
+        rivals = [ends for other, ends in pairs[1:] if other == sureness and not set(ends) & set(best)]
+        if sureness == WEAK:
+            rest = [column for column in self.candidates if column not in best]
+            rivals += [
+                ends for ends in self._sharing(rest) if self.shared(ends) * CLEARLY_MORE > self.shared(best)
+            ]
+        plainly_named = best == C.named_ends(self.names) and sureness == SURE
+        if plainly_named and set(words_of(self.names[best[0]])[1:]) <= {
+            "id"
+        }:  # `source` beats `from_account`
+            return best
+        if different := [ends for ends in rivals if not self.describes(ends, best)]:
+            self.refuse("several pairs could be", [best, *different])
+        return self.guessed(best) if sureness == WEAK or (rivals and not plainly_named) else best
+
+    def _sharing(self, candidates: Sequence[int]) -> list[Ends]:
+        """The pairs that have values in common, those with the most first."""
+        free = [column for column in candidates if self.columns[column].varies_freely]
+        return sorted(filter(self.shared, itertools.combinations(free, 2)), key=self.shared, reverse=True)
+
+    def by_values(self) -> Ends:
+        if len(self.candidates) < 2:
+            self.refuse("dates, decimals and empty columns are not ids", [])
+        first = self.candidates[0], self.candidates[1]
+        sharing = self._sharing(self.candidates)
+        if sharing and sharing[0] != first:
+            best, *others = sharing
+            rivals = [ends for ends in others if self.shared(ends) * CLEARLY_MORE > self.shared(best)]
+            if first in rivals and len(self.columns) == 3:  # and the third is a weight
+                return first
+            # A count shares small numbers with any ids, which is no reason to pass over the first two.
+            doubtful = self.columns[best[0]].whole and all(self.columns[end].varies_freely for end in first)
+            if rivals or doubtful:
+                self.refuse("several pairs could be", list(dict.fromkeys([best, *rivals, first])))
+            return self.guessed(best)
+        if self.only_loops(first):
+            self.refuse("the likeliest two would make every edge a loop", [])
+        telling = len(self.candidates) == 2 or self.shared(first)
+        if not telling and not all(self.columns[end].varies_freely for end in first):
+            self.refuse("row numbers and constants are not ends, and no two other columns share a value", [])
+        return self.guessed(first)
+
+    def without_header(self) -> list[int]:
+        """The first two columns, unless they cannot be ids."""
+        numeric = self.sample.numeric
+        if len(self.candidates) > 1 and self.candidates[:2] != [0, 1]:
+            return [*self.by_values()]
+        if self.only_loops((0, 1)) and len(self.columns[0].cells) >= FEWEST_TELLING:
+            self.refuse("the first two would make every edge a loop", self._sharing(self.candidates))
+        if not self.shared((0, 1)):
+            self.guessed((0, 1))
+        if numeric[2] and (numeric[1] or not numeric[0]):
+            return [0, 1]
+        if numeric[0] and numeric[1]:
+            return [0, 1, 2]
+        raise InputError(
+            f"{self.sample.origin}: without a header, the columns may be `source target label` or "
+            "`head relation tail`: say --columns 0,1,2 or --columns 0,2,1 "
+            "(or name the columns, if the first row is a header)"
+        )
+
+
+def _refuse_matrix(origin: str, names: Sequence[str], firsts: Sequence[str]) -> None:
+    """Rows that are named like the columns are an adjacency matrix's, though too faulty to read as one."""
+    rows = set(map(C.plain, firsts))
+    alike = rows.intersection(map(C.plain, names[1:]))
+    if len(rows) == len(firsts) and len(alike) >= max(FEWEST_TELLING - 1, len(rows) / 2):
+        raise InputError(
+            f"{origin}: this looks like an adjacency matrix, but that needs exactly the same names on both "
+            "sides, and only numbers between: mend it, or say --columns if it is a table of edges"
+        )
+
+
+def _found(sample: Sample, remarks: Remarks) -> list[int]:
+    names = sample.names
+    if len(sample.cells) < 2:
+        raise InputError(f"{sample.origin}: edges need two columns, a source and a target")
+    if not names:
+        return [0, 1] if len(sample.cells) == 2 else _Evidence(sample, remarks).without_header()
+    labels = C.matching(C.EDGE_LABEL, names)
+    start, end, kind = (neo4j_column(names, word) for word in ("START_ID", "END_ID", "TYPE"))
+    if start is not None and end is not None:
+        ends, labels = (start, end), labels if kind is None else [kind]
+    elif len(names) > 2:
+        _refuse_matrix(sample.origin, names, sample.cells[0])
+        evidence = _Evidence(sample, remarks)
+        ends = evidence.by_names() or evidence.by_values()
+    elif labels and len(C.matching(C.SOURCE, names) + C.matching(C.TARGET, names)) == 1:
+        raise InputError(
+            f"{sample.origin}: {C.listing(names)} are not a source and a target; else say --columns 0,1"
+        )
+    else:
+        ends = next(((pair.source, pair.target) for pair in named_pairs(names)), (0, 1))
+    return [*ends, *[column for column in labels if column not in ends and not sample.numeric[column]][:1]]
+
+
+def edge_columns(
+    wanted: Sequence[str | int] | None,
+    sample: Sample,
+    remarks: Remarks,
+    spoken_for: Sequence[int | None] = (),
+) -> list[int]:
+    """The positions of source, target and perhaps label. Columns that are `spoken_for` get no note."""
+    names, width = sample.names, len(sample.numeric)
+    if wanted:
+        chosen = [C.find_column(column, names, width, sample.origin) for column in wanted]
+        if len(set(chosen)) < len(chosen):
+            raise InputError(f"{sample.origin}: --columns names one column twice")
+        return chosen
+    chosen = _found(sample, remarks)
+
+    def called(column: int) -> str:
+        return shown(names[column]) if names else str(column)
+
+    if names or chosen != [0, 1]:
+        parts = zip(("source", "target", "edge label"), chosen, strict=False)
+        remarks.notes.append("columns: " + ", ".join(f"{part} {called(column)}" for part, column in parts))
+    unused = [c for c in range(width) if c not in (*chosen, *spoken_for) and (not names or names[c])]
+    if unused and len(chosen) == 2:
+        weight = sample.numeric[unused[0]] and all(
+            map(_DECIMAL.fullmatch, filter(None, sample.cells[unused[0]]))
+        )
+        remarks.notes.append(
+            f"column {called(unused[0])} was {'taken as a weight and ignored' if weight else 'ignored'}; "
+            f"--columns {chosen[0]},{chosen[1]},{unused[0]} makes it the edge label"
+        )
+    return chosen

@@ -1,0 +1,34 @@
+"""Neo4j's id spaces. Readers write an id of one as `Person:7`; a graph with only one space drops that."""
+
+import pyarrow as pa
+
+from gpm.io.tables.arrays import integers_if_plain, is_text
+from gpm.partition.loading.share import Column, Share, VertexTable
+
+
+def in_space(ids: Column, space: str | None) -> Column:
+    import pyarrow.compute as pc
+
+    return ids if space is None else pc.binary_replace_slice(ids.cast(pa.string()), 0, 0, f"{space}:")
+
+
+def drop_only_space(share: Share | None, labels: VertexTable | None) -> None:
+    """`share` is None for a store, whose ids are as they are."""
+    import pyarrow.compute as pc
+
+    spaces = {space for table in (share, labels) if table is not None for space in table.spaces}
+    if len(spaces) != 1:
+        return
+    prefix = f"{spaces.pop()}:"
+
+    def bare(ids: Column) -> Column:
+        if not is_text(ids.type):
+            return ids
+        return integers_if_plain(
+            pc.if_else(pc.starts_with(ids, prefix), pc.utf8_slice_codeunits(ids, len(prefix)), ids)
+        )
+
+    if share is not None and share.spaces:
+        share.sources, share.targets = bare(share.sources), bare(share.targets)
+    if labels is not None and labels.spaces:
+        labels.ids = bare(labels.ids)
