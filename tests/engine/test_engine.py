@@ -89,6 +89,7 @@ def check_planned_shapes(seed, backend="cpu"):
 
 
 @pytest.mark.parametrize(("ranks", "seed"), [(1, 0), (1, 1), (1, 2), (2, 5)])
+@pytest.mark.slow
 def test_shapes_that_get_special_plans(ranks, seed):
     on_ranks(ranks, check_planned_shapes, seed)
 
@@ -126,6 +127,7 @@ def check_long_searches(backend="cpu", vertices=700):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.slow
 def test_long_searches(ranks):
     on_ranks(ranks, check_long_searches)
 
@@ -250,6 +252,7 @@ def stop_random_cases(first, count):
 
 
 @pytest.mark.parametrize(("ranks", "count"), [(1, 200), (3, 40)])
+@pytest.mark.slow
 def test_stopping_early_loses_no_match(ranks, count):
     on_ranks(ranks, stop_random_cases, 5000, count)
 

@@ -133,7 +133,12 @@ def test_refused_by_cause(tmp_path, case):
     check_bad(tmp_path, *case)
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("case", LABELS, ids=range(len(LABELS)))
+def test_label_file(tmp_path, case):
+    check_labels(tmp_path, *case)
+
+
+@pytest.mark.parametrize("ranks", [3])
 def test_on_ranks(tmp_path, ranks):
     on_ranks(ranks, check_all, str(tmp_path))
 

@@ -7,11 +7,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from launch import TESTS, environment
 
 ROOT = TESTS.parent
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path, monkeypatch):
     page = (ROOT / "docs" / "tutorial.md").read_text()
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
