@@ -130,7 +130,8 @@ class _KernelRun:
             pool=xp.empty(0, np.int64),
             memo=xp.zeros(1 << memo_words.bit_length() - 1 if aids.sizes and not own_sizes else 0, np.int64),
         )
-        rows = min(self.backend.batch, self.run.memory // (LISTED_BYTES * levels)) // workers
+        rows = min(self.backend.batch, self.run.memory // (LISTED_BYTES * levels))
+        rows //= self._affordable_workers()  # so that fewer workers also take less room
         listed = xp.empty((workers, max(1, rows) if listing else 0, levels), np.int32)
         return scratch, listed, xp.empty(listed.size, np.int64)
 
