@@ -15,7 +15,6 @@ from gpm.cuda_kernels.csr import (
     HUB_FLAG,
     OWNER_MASK,
     POSITION_SHIFT,
-    Rows,
     code_at,
     find_slot,
     home_of,
@@ -33,6 +32,7 @@ from gpm.cuda_kernels.primitives import (
     lowest_bit,
     popcount,
 )
+from gpm.cuda_kernels.shard import Shard, first_from, holds, locate, mix
 from gpm.cuda_kernels.warp import any_lane, ballot, deal, lane, lanes, rank_in, shuffle
 
 # Entries of a layout, after one per level: the column that holds each, or -1.
@@ -41,25 +41,11 @@ LAYOUT_LENGTH = 67
 
 # What a token's weight means.
 WAYS = 0  # how many partial matches it stands for
-QUOTA = 1  # how many tokens may descend from it
-NOTHING = 2  # only its existence matters
+NOTHING = 1  # only its existence matters
 
 FAILED = -1  # never a mask of pending levels, as the last level has no later one
 TOKEN_WEIGHT_LIMIT = 1 << 38  # a whole batch of these still adds up within int64
 EVERY_RANK = -1
-MIXER = -0x61C8864680B583EB
-
-
-class Shard(NamedTuple):
-    """This rank's part of the graph."""
-
-    rows: Rows
-    roles: Array
-    addresses: Array
-    buckets: Array  # the first local vertex at or after each multiple of 2**shift, as an address
-    shift: int
-    rank: int
-    whole: bool  # this rank holds every slot
 
 
 class Batch(NamedTuple):
@@ -80,7 +66,7 @@ class Growth(NamedTuple):
     places: Array  # per piece: first the tokens that it makes, then where they go
     folded: Array  # per piece: the candidates that fold into one token
     failed: Array  # per piece: a mask of those of its first 64 slots that need no second try
-    alarms: Array  # uint8: per seed, whether a quota cut it short; or one flag for an overflow
+    overflowed: Array  # uint8[1]
 
 
 class Screen(NamedTuple):
@@ -91,30 +77,8 @@ class Screen(NamedTuple):
 
 
 @helper
-def first_from(shard: Shard, address: Any) -> Any:
-    """The first local vertex whose address is at least this one."""
-    bucket = address >> shard.shift
-    if bucket >= len(shard.buckets) - 1:
-        return np.int64(len(shard.addresses))
-    return lower_bound(shard.addresses, load(shard.buckets, bucket), load(shard.buckets, bucket + 1), address)
-
-
-@helper
-def locate(shard: Shard, address: Any) -> Any:
-    """The local index of an address, or -1."""
-    vertex = first_from(shard, address)
-    return vertex if vertex < len(shard.addresses) and load(shard.addresses, vertex) == address else -1
-
-
-@helper
 def entry(batch: Batch, name: Any, token: Any) -> Any:
     return load(batch.tokens[np.uint64(load(batch.layout, name))], token)
-
-
-@helper
-def mix(key: Any, value: Any) -> Any:
-    key = (key ^ value) * np.int64(MIXER)
-    return key ^ (key >> 32)
 
 
 @helper
@@ -135,8 +99,8 @@ def check_links(
         if not levels & bit(earlier):
             continue
         source = entry(batch, earlier, token)
-        forward = shard.whole or home_of(source, address) == shard.rank
-        if not forward and home_of(address, source) != shard.rank:
+        forward = holds(shard, source, address)
+        if not forward and not holds(shard, address, source):
             pending |= bit(earlier)
             continue
         row, neighbour = locate(shard, source), vertex
@@ -240,7 +204,6 @@ def count_children(i: int, shard: Shard, plan: P.Plan, screen: Screen, batch: Ba
     token, start, stop = piece_slots(growth, min(piece, growth.pieces.total - 1))
     if piece >= growth.pieces.total:
         stop = start
-    quota = entry(batch, WEIGHT, token) if growth.meaning == QUOTA else stop - start
     slot, children, folded, failed = start, np.int64(0), np.int64(0), np.int64(0)
     if growth.folds and growth.meaning == WAYS and takes_any(plan, screen, growth.level):
         folded = stop - start - collisions(shard, plan, batch, token, growth.level, start, stop)
@@ -261,9 +224,6 @@ def count_children(i: int, shard: Shard, plan: P.Plan, screen: Screen, batch: Ba
         children += popcount(passed ^ folding)
         if folding and growth.meaning != WAYS:  # one that needs no further check stands for all
             children, slot = np.int64(0), stop
-        elif children > quota:
-            growth.alarms[entry(batch, SEED, token)] = 1
-            children, slot = quota, stop
     if piece < growth.pieces.total:
         growth.places[piece] = children + 1 if folded else children
         growth.folded[piece] = folded
@@ -310,13 +270,11 @@ def write_children(
         return
     token, start, stop = piece_slots(growth, piece)
     weight = entry(batch, WEIGHT, token) if growth.meaning != NOTHING else np.int64(1)
-    if growth.meaning == QUOTA:
-        weight //= max(1, end - place)
     folded, failed, adds = load(growth.folded, piece), load(growth.failed, piece), growth.meaning == WAYS
     if folded and adds and place < end:
         total = times(weight, folded, plan.modulus)
         if total == OVERFLOW or total >= TOKEN_WEIGHT_LIMIT:
-            growth.alarms[0] = 1
+            growth.overflowed[0] = 1
         write_child(batch, token, out, names, place, growth.level, (np.int64(0), total, np.int64(0)))
         place += 1
     slot = start
@@ -407,9 +365,12 @@ def select_tokens(i: int, tokens: Array, chosen: Array, columns: Array, out: Arr
 
 @kernel
 def record_marks(i: int, shard: Shard, marks: Array, confirmed: Array, used: Array) -> None:
-    """Apply a witness's (source, target, kind) to a slot, or its (vertex, vertex, role mask) to a vertex."""
+    """Apply a witness's (source, target, kind) to a slot, or its (vertex, vertex, role mask) to a vertex.
+
+    A slot gets 2, which says that the opposite one is marked too.
+    """
     source = locate(shard, marks[0, i])
     if marks[0, i] == marks[1, i]:
         atomic_or(confirmed, source, marks[2, i])
     else:
-        used[marks[2, i], find_slot(shard.rows, source, locate(shard, marks[1, i]))] = 1
+        used[marks[2, i], find_slot(shard.rows, source, locate(shard, marks[1, i]))] = 2

@@ -156,8 +156,8 @@ def _walks_of(pattern: Pattern, step: steps.Step) -> list[Record]:
     match step:
         case steps.WalkingStep() | steps.Sweep():
             return [_walk(pattern, step.walk)]
-        case steps.CertifyRole() if step.search:
-            return _walks_of(pattern, step.search)
+        case steps.CertifyRole():
+            return [_walk(pattern, search.walk) for search in step.searches]
         case steps.CertifyEdges():
             return [_walk(pattern, search.walk) for search in step.orbits]
         case steps.CountTerms():

@@ -6,6 +6,7 @@
 import contextlib
 import ctypes
 import functools
+import itertools
 import json
 import os
 import sys
@@ -23,16 +24,21 @@ from gpm.cuda_kernels.jit import Array
 ROUND_BYTES = 1 << 30  # MPI counts are 32-bit, so longer messages go in rounds
 LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _HOST = Backend()
+_WAITING = nvtx.annotate("exchange", domain="gpm")
 
 Columns = Any  # a list of flat arrays, or the rows of one 2-D array
+
+
+Counts = Sequence[int] | np.ndarray
 
 
 class Route(NamedTuple):
     """By rank: where its rows start in the columns, how many go to it, and how many come from it."""
 
-    starts: np.ndarray
-    sending: np.ndarray
-    receiving: np.ndarray
+    starts: Counts
+    sending: Counts
+    receiving: Counts
+    places: Counts | None = None  # where those that come are put; by default end to end
 
 
 class Comm:
@@ -43,22 +49,27 @@ class Comm:
     node_rank = 0
     node_size = 1
     bytes_sent = 0
+    collectives = 0  # calls that all ranks wait for
 
     def allreduce(self, array: Array, op: str = "sum", backend: Backend = _HOST) -> Array:
         """Combine arrays of one shape by `sum`, `max`, `min`, `or` or `and`. May overwrite `array`."""
         return array
 
     def transpose(self, counts: np.ndarray) -> np.ndarray:
-        """Give `counts[q]` to rank q; return what each rank gave this one."""
+        """Give `counts[q]`, a number or a row, to rank q; return what each rank gave this one."""
         return counts
 
     def start_exchange(
         self, columns: Columns, route: Route, into: Columns, backend: Backend = _HOST
     ) -> Callable[[], None]:
         """Begin to send rows of flat columns, and to fill those of `into`. Call the result to wait."""
-        start = int(route.starts[0])
+        start, count, place = (
+            route.starts[0],
+            route.receiving[0],
+            0 if route.places is None else route.places[0],
+        )
         for source, target in zip(columns, into, strict=True):
-            target[:] = source[start : start + len(target)]
+            target[place : place + count] = source[start : start + count]
         return lambda: None
 
     def allgather(self, array: Array, backend: Backend = _HOST) -> Array:
@@ -85,11 +96,12 @@ class Comm:
         """
         if self.size == 1:
             return list(columns), counts
-        route = Route(np.cumsum(counts) - counts, counts, self.transpose(counts))
-        return self._exchanged(columns, route, backend), route.receiving
+        receiving = self.transpose(counts)
+        route = Route(np.cumsum(counts) - counts, counts, receiving)
+        return self._exchanged(columns, route, backend), receiving
 
     def _exchanged(self, columns: Sequence[Array], route: Route, backend: Backend) -> list[Array]:
-        arrived = [backend.xp.empty(int(route.receiving.sum()), column.dtype) for column in columns]
+        arrived = [backend.xp.empty(int(np.sum(route.receiving)), column.dtype) for column in columns]
         self.start_exchange(columns, route, arrived, backend)()
         return arrived
 
@@ -114,6 +126,14 @@ class Comm:
 
     def sums(self, values: Sequence[int]) -> list[int]:
         """Each of a few integers of any size, added over the ranks."""
+        if self.size == 1:
+            return list(values)
+        wide = any(abs(value) * self.size >= 1 << 63 for value in values)
+        *totals, any_wide = self.allreduce(
+            np.array([*([0] * len(values) if wide else values), wide], np.int64)
+        ).tolist()
+        if not any_wide:
+            return totals
         return [sum(column) for column in zip(*self.allgather_json(list(values)), strict=True)]
 
     def require_same(self, value: Any, problem: str) -> None:
@@ -147,6 +167,11 @@ class Comm:
 ALONE = Comm()
 
 
+def _spans(starts: Counts, counts: Counts) -> dict[int, slice]:
+    """By rank, for those that have any rows."""
+    return {rank: slice(starts[rank], starts[rank] + count) for rank, count in enumerate(counts) if count}
+
+
 class MpiComm(Comm):
     def __init__(self, communicator: Any) -> None:
         from mpi4py import MPI
@@ -174,47 +199,56 @@ class MpiComm(Comm):
         for start in range(0, len(buffer), step):
             self._comm.Allreduce(self._mpi.IN_PLACE, buffer[start : start + step], self._ops[op])
         self.bytes_sent += buffer.nbytes
+        self.collectives += 1
         return (buffer if self._direct(backend) else backend.upload(buffer)).reshape(array.shape)
 
     def transpose(self, counts: np.ndarray) -> np.ndarray:
-        received = np.empty(self.size, np.int64)
+        received = np.empty(counts.shape, np.int64)
         self._comm.Alltoall(np.ascontiguousarray(counts, np.int64), received)
+        self.collectives += 1
         return received
-
-    def _post(self, post: Any, buffer: Array, start: int, length: int, peer: int) -> list[Any]:
-        step, stop = ROUND_BYTES // buffer.itemsize, start + length
-        cuts = range(start, stop, step)
-        return [post([buffer[cut : min(cut + step, stop)], self._mpi.BYTE], peer) for cut in cuts]
 
     def start_exchange(
         self, columns: Columns, route: Route, into: Columns, backend: Backend = _HOST
     ) -> Callable[[], None]:
         """Messages between two ranks keep their order, so exchanges may overlap without tags."""
-        with nvtx.annotate("exchange", domain="gpm"):
-            starts, sending, receiving = (np.asarray(counts).tolist() for counts in route)
-            places = np.cumsum([0, *receiving]).tolist()
-            outgoing = [self._outgoing(column, backend) for column in columns]
-            direct = self._direct(backend)
-            incoming = [target if direct else backend.staging(len(target), target.dtype) for target in into]
-            backend.synchronize()
-            requests, me = [], self.rank
-            for source, target in zip(outgoing, incoming, strict=True):
-                for shift in range(1, self.size):
-                    to, by = (me + shift) % self.size, (me - shift) % self.size
-                    requests += self._post(self._comm.Irecv, target, places[by], receiving[by], by)
-                    requests += self._post(self._comm.Isend, source, starts[to], sending[to], to)
-                target[places[me] : places[me + 1]] = source[starts[me] : starts[me] + sending[me]]
-                self.bytes_sent += (sum(sending) - sending[me]) * source.itemsize
+        places = route.places
+        if places is None:
+            places = list(itertools.accumulate(route.receiving, initial=0))
+        sends, receipts = _spans(route.starts, route.sending), _spans(places, route.receiving)
+        own_send, own_receipt = sends.pop(self.rank, None), receipts.pop(self.rank, None)
+        direct, outgoing, incoming = self._direct(backend), [], []
+        for source, target in zip(columns, into, strict=True):
+            if own_send:
+                target[own_receipt] = source[own_send]
+            for peer, span in sends.items():
+                outgoing.append((peer, self._outgoing(source[span], backend)))
+            for peer, span in receipts.items():
+                part = target[span]
+                incoming.append((peer, part if direct else backend.staging(len(part), part.dtype), part))
+        backend.synchronize()
+        requests = [
+            self._comm.Irecv(piece, peer) for peer, buffer, _ in incoming for piece in self._pieces(buffer)
+        ]
+        for peer, buffer in outgoing:
+            requests += [self._comm.Isend(piece, peer) for piece in self._pieces(buffer)]
+            self.bytes_sent += buffer.nbytes
 
         def wait() -> None:
-            with nvtx.annotate("exchange wait", domain="gpm"):
+            with _WAITING:
                 self._mpi.Request.Waitall(requests)
-                outgoing.clear()
-                if not direct:
-                    for staged, target in zip(incoming, into, strict=True):
-                        backend.unstage(staged, target)
+            outgoing.clear()
+            for _, staged, part in () if direct else incoming:
+                backend.unstage(staged, part)
 
         return wait
+
+    def _pieces(self, buffer: Array) -> list[Any]:
+        """As messages of bytes."""
+        if buffer.nbytes <= ROUND_BYTES:
+            return [[buffer, self._mpi.BYTE]]
+        step = ROUND_BYTES // buffer.itemsize
+        return [[buffer[start : start + step], self._mpi.BYTE] for start in range(0, len(buffer), step)]
 
     def allgather(self, array: Array, backend: Backend = _HOST) -> Array:
         sending = np.full(self.size, len(array), np.int64)

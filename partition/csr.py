@@ -61,6 +61,11 @@ class Partition:
         return (self.addresses & OWNER_MASK) == self.comm.rank
 
     @cached_property
+    def has_whole_row(self) -> Array:
+        """bool[size]. On several ranks: the owned vertices that are not hubs."""
+        return (self.addresses & (HUB_FLAG | OWNER_MASK)) == self.comm.rank
+
+    @cached_property
     def hubs(self) -> Array:
         """The local indices of the hubs. Every rank has all of them, so in the same order."""
         if self.comm.size == 1:

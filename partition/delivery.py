@@ -1,7 +1,9 @@
 """Delivers column batches to other ranks without flooding any: a receiver grants only the room it has."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -10,6 +12,16 @@ from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.tokens import EVERY_RANK, select_tokens
 from gpm.partition.comm import Comm, Route
 from gpm.partition.ghosts import by_rank
+
+FEW_ROWS = 256  # that a receiver always has room for
+
+
+class Ballot(Protocol):
+    """How the ranks decide on another round."""
+
+    def vote(self, busy: bool) -> int: ...
+
+    def goes_on(self, greatest_vote: int) -> bool: ...
 
 
 @dataclass
@@ -38,10 +50,11 @@ def parcels(backend: Backend, batch: Array, destinations: Array, ranks: int) -> 
         yield Parcel(batch, np.zeros(ranks, np.int64), np.full(ranks, counts[0]))
 
 
-def _granted(offers: np.ndarray, room: int) -> np.ndarray:
-    """Shares of the room in proportion to the offers, rounded so that someone always gets some."""
-    total = int(offers.sum())
-    return offers if total <= room else np.diff(np.cumsum([0, *offers]) * room // total)
+def shares_of(claims: list[int], room: int) -> list[int]:
+    """All of the room, in proportion to claims that are not all 0."""
+    total = sum(claims)
+    bounds = (claimed * room // total for claimed in itertools.accumulate(claims, initial=0))
+    return [stop - start for start, stop in itertools.pairwise(bounds)]
 
 
 def deliver(
@@ -49,19 +62,26 @@ def deliver(
     backend: Backend,
     outbox: Iterator[Parcel],
     inbox: Callable[[int], Array],
-    go_on: Callable[[bool], bool],
+    ballot: Ballot,
 ) -> Iterator[Array]:
     """Collective: yields what arrives, round by round, the same number of times on every rank.
 
-    `inbox(rows)` allocates a batch for at most that many rows. `go_on(busy)` is the collective vote on
-    another round. The next parcel is made while the last is in flight, so `outbox` must not communicate.
+    `inbox(rows)` allocates a batch for at most that many rows, and for all if they are `FEW_ROWS`. The next
+    parcel is made while the last is in flight, so `outbox` must not communicate.
     """
-    parcel, nothing = next(outbox, None), np.zeros(comm.size, np.int64)
-    while go_on(parcel is not None):
-        offers = comm.transpose(parcel.counts if parcel else nothing)
-        arrived = inbox(int(offers.sum()))
-        receiving = _granted(offers, arrived.shape[1])
-        sending = comm.transpose(receiving)
+    parcel, nothing = next(outbox, None), [0] * comm.size
+    while True:
+        sending, vote = parcel.counts.tolist() if parcel else nothing, ballot.vote(parcel is not None)
+        largest = max(sending)
+        notes = np.array([(count, largest, vote) for count in sending], np.int64)
+        receiving, largests, votes = comm.transpose(notes).T.tolist()
+        if not ballot.goes_on(max(votes)):
+            return
+        arrived = inbox(sum(receiving))
+        if sum(largests) > FEW_ROWS:  # as every rank knows; otherwise all offers are taken unasked
+            if sum(receiving) > arrived.shape[1]:
+                receiving = shares_of(receiving, arrived.shape[1])
+            sending = comm.transpose(np.array(receiving, np.int64)).tolist()
         route = Route(parcel.starts if parcel else nothing, sending, receiving)
         wait = comm.start_exchange(parcel.batch if parcel else arrived[:, :0], route, arrived, backend)
         if parcel:

@@ -1,11 +1,14 @@
 """Keeps per-vertex values of ghosts in step with their owners."""
 
+import itertools
+
 import numpy as np
 
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.csr import OWNER_MASK
+from gpm.cuda_kernels.halo import Packed, Shared, pack_flagged, unpack_flagged
 from gpm.cuda_kernels.jit import Array
-from gpm.partition.comm import Comm
+from gpm.partition.comm import Comm, Route
 
 
 def by_rank(ranks: Array, size: int, backend: Backend) -> tuple[Array, np.ndarray]:
@@ -19,12 +22,12 @@ def by_rank(ranks: Array, size: int, backend: Backend) -> tuple[Array, np.ndarra
 
 
 class _Side:
-    """Local vertices, grouped by the peer that shares them, in an order that both ranks know."""
+    """The vertices that this rank shares with others, as their ghosts or as their owner."""
 
-    def __init__(self, vertices: Array, counts: np.ndarray) -> None:
+    def __init__(self, vertices: Array, counts: np.ndarray, backend: Backend) -> None:
+        self.counts, self.starts = counts, np.concatenate([[0], np.cumsum(counts)])
         self.vertices = vertices.astype(np.int32)
-        self.counts = counts
-        self.starts = np.concatenate([[0], np.cumsum(counts)])
+        self.shared = Shared(self.vertices, backend.upload(self.starts))
 
 
 class Halo:
@@ -36,33 +39,45 @@ class Halo:
         owners = addresses & OWNER_MASK
         ghosts = xp.flatnonzero(owners != comm.rank)
         order, counts = by_rank(owners[ghosts], comm.size, backend)
-        self._ghosts = _Side(ghosts[order], counts)
+        self._ghosts = _Side(ghosts[order], counts, backend)
         (asked,), counts = comm.exchange([addresses[self._ghosts.vertices]], counts, backend)
-        self._mirrored = _Side(xp.searchsorted(addresses, asked), counts)
+        self._mirrored = _Side(xp.searchsorted(addresses, asked), counts, backend)
 
-    def _send(self, source: _Side, target: _Side, flags: Array, values: list[Array]) -> list[Array]:
-        """Send the flagged vertices of one side. Returns those that arrive, then their values."""
-        backend, xp = self._backend, self._backend.xp
-        chosen = xp.flatnonzero(flags[source.vertices])
-        counts = np.diff(backend.download(xp.searchsorted(chosen, backend.upload(source.starts))))
-        # A vertex travels as its place in the list that the two ranks share.
-        places = chosen - xp.repeat(backend.upload(source.starts[:-1]), backend.upload(counts))
-        columns = [places.astype(np.int32), *(value[source.vertices[chosen]] for value in values)]
-        (places, *arrived), counts = self._comm.exchange(columns, counts, backend)
-        places = places + xp.repeat(backend.upload(target.starts[:-1]), backend.upload(counts))
-        return [target.vertices[places], *arrived]
+    def _send(self, source: _Side, target: _Side, flags: Array, values: Array | None, note: int = 0) -> int:
+        """Send the flagged vertices of one side: their values, or else their flags.
 
-    def refresh(self, values: Array, changed: Array | None = None) -> None:
-        """Copy the owners' values to their ghosts: all, or those flagged in `changed`."""
-        if changed is None:
-            columns = [values[self._mirrored.vertices]]
-            (arrived,), _ = self._comm.exchange(columns, self._mirrored.counts, self._backend)
-            values[self._ghosts.vertices] = arrived
-        else:
-            ghosts, arrived = self._send(self._mirrored, self._ghosts, changed, [values])
-            values[ghosts] = arrived
+        Returns the sum of all ranks' notes, which ride along to spare a collective.
+        """
+        backend, xp, comm = self._backend, self._backend.xp, self._comm
+        columns, values = (1, xp.empty(0, np.int64)) if values is None else (2, values)
+
+        def room(count: int, bounds: Array) -> Packed:
+            return Packed(xp.empty(count, np.int32), xp.empty(count if columns == 2 else 0, np.int64), bounds)
+
+        packed = room(len(source.vertices), xp.zeros(comm.size, np.int64))
+        backend.launch(pack_flagged, len(source.vertices), source.shared, flags, values, packed)
+        sending = backend.download(packed.bounds).tolist()
+        receiving, notes = comm.transpose(np.array([(count, note) for count in sending])).T.tolist()
+        if any(sending) or any(receiving):
+            places = list(itertools.accumulate(receiving, initial=0))
+            arrived, route = (
+                room(places[-1], backend.upload(np.array(places))),
+                Route(source.starts, sending, receiving, places),
+            )
+            comm.start_exchange(packed[:columns], route, arrived[:columns], backend)()
+            backend.launch(unpack_flagged, places[-1], target.shared, arrived, flags, values)
+        return sum(notes)
+
+    def refresh(self, values: Array) -> None:
+        """Copy the owners' values to their ghosts."""
+        columns = [values[self._mirrored.vertices]]
+        (arrived,), _ = self._comm.exchange(columns, self._mirrored.counts, self._backend)
+        values[self._ghosts.vertices] = arrived
+
+    def refresh_changed(self, values: Array, changed: Array, note: int = 0) -> int:
+        """Likewise for the flagged vertices alone, and for int64. Returns the sum of all ranks' notes."""
+        return self._send(self._mirrored, self._ghosts, changed, values, note)
 
     def raise_at_owners(self, flags: Array) -> None:
         """Set a vertex's flag at its owner if any of its ghosts has it set."""
-        (vertices,) = self._send(self._ghosts, self._mirrored, flags, [])
-        flags[vertices] = True
+        self._send(self._ghosts, self._mirrored, flags, None)

@@ -1,6 +1,6 @@
 """What is left of the graph during one query: a partition, and the roles that each vertex may still play."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +8,14 @@ import numpy as np
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.pruning.edges import Sieve, flag_passing
 from gpm.cuda_kernels.pruning.selection import Wanted, select_vertices
+from gpm.cuda_kernels.shard import Shard
 from gpm.engine.cuts import Cuts
 from gpm.engine.query import Query, as_mask
 from gpm.engine.run import Run
 from gpm.engine.survey import Survey, take_survey
 from gpm.partition.compact import compact
 from gpm.partition.csr import Partition
+from gpm.partition.pages import PageCache
 from gpm.partition.redistribute import rebalance, replicate
 from gpm.pattern.masks import bits, mask_of
 from gpm.pattern.plans import costs
@@ -21,7 +23,7 @@ from gpm.pattern.plans.estimates import Statistics
 from gpm.pattern.shape import Span
 from gpm.pattern.template import Link
 
-CUTS_SHARE = 0.25  # of the budget
+CUTS_SHARE = PAGES_SHARE = 0.25  # of the budget
 
 
 class Witnessed(NamedTuple):
@@ -49,6 +51,7 @@ class Candidates:
     _roles: Array | None
     _alive: Array | None
     _surveyed: Survey | None
+    _pages: PageCache | None
 
     def __init__(self, query: Query, run: Run, graph: Partition, roles: Array | None = None) -> None:
         """Without `roles`, the labels decide them."""
@@ -94,6 +97,21 @@ class Candidates:
         size = max(self.graph.size, self.graph.slots) * self.run.tuning.effort
         return self.graph.comm.size == 1 and size < self.run.small
 
+    @property
+    def shard(self) -> Shard:
+        graph = self.graph
+        return Shard(
+            graph.rows, self.roles, graph.addresses, *graph.buckets, graph.comm.rank, graph.comm.size
+        )
+
+    @property
+    def pages(self) -> PageCache:
+        """Collective. The cache of other ranks' rows."""
+        if self._pages is None:
+            coded = len(self.query.dataset.arc_sets) > 1
+            self._pages = PageCache(self.graph, int(self.run.memory * PAGES_SHARE), coded)
+        return self._pages
+
     def alive(self) -> Array:
         """The local vertices that have a role."""
         if self._alive is None:
@@ -106,10 +124,12 @@ class Candidates:
         confirmed = self.roles[:0] if confirmed is None else confirmed
         return select_vertices(self.backend, Wanted(self.roles, confirmed, as_mask(roles), *self.hull(roles)))
 
-    def lacks_witness(self, role: int) -> bool:
-        """Collective. Whether some vertex has the role without a witness for it."""
-        confirmed = self.witnessed.roles if self.witnessed else None
-        return self.graph.comm.any(len(self.playing(1 << role, confirmed)) > 0)
+    def without_witness(self, role: int) -> int:
+        """Collective. How many vertices have the role, and no witness for it."""
+        vertices = self.playing(1 << role, self.witnessed.roles if self.witnessed else None)
+        if self.graph.comm.size == 1:
+            return len(vertices)
+        return self.graph.comm.sum(int(self.xp.count_nonzero(self.graph.owned[vertices])))
 
     def hull(self, roles: int) -> tuple[int, int]:
         """A range that holds every vertex with all these roles."""
@@ -186,6 +206,8 @@ class Candidates:
 
     def _forget(self) -> None:
         self._surveyed = self._alive = None
+        if self._pages is not None:
+            self._pages.forget()
 
     def restrict(self, players: Mapping[int, Array]) -> None:
         """Leave each role, if it is a key, to only these local vertices; before any other pruning."""
@@ -195,21 +217,24 @@ class Candidates:
                 self._roles[vertices] |= as_mask(1 << role)
         self.changed()
 
-    def revoke(self, role: int, confirmed: Array) -> Array | None:
-        """Collective. Take a role from the vertices where it is not confirmed.
+    def revoke(self, roles: Sequence[int], confirmed: Array) -> Array | None:
+        """Collective. Take roles from the vertices where they are not confirmed.
 
         Returns those that are local, or None if no rank has any.
         """
-        graph, mask = self.graph, as_mask(1 << role)
-        lost = self.playing(1 << role, confirmed)
+        graph, xp = self.graph, self.xp
+        doubted = [self.playing(1 << role, confirmed) for role in roles]
+        lost = doubted[0] if len(roles) == 1 else xp.unique(xp.concatenate(doubted))
+        before = self.roles[lost]
         own = lost[graph.owned[lost]]
-        self.roles[own] ^= mask
+        self.roles[own] &= confirmed[own] | ~as_mask(mask_of(roles))
+        losses = len(own)
         if graph.comm.size > 1:
-            flags = self.xp.zeros(graph.size, np.bool_)
+            flags = xp.zeros(graph.size, np.bool_)
             flags[own] = True
-            graph.halo.refresh(self.roles, flags)
-            lost = lost[(self.roles[lost] & mask) == 0]  # ghosts too: each rank wakes its part of a hub
-        if not graph.comm.any(len(lost) > 0):
+            losses = graph.halo.refresh_changed(self.roles, flags, note=losses)
+            lost = lost[self.roles[lost] != before]  # ghosts too: each rank wakes its part of a hub
+        if not losses:
             return None
         self.changed()
         return lost
@@ -260,7 +285,7 @@ class Candidates:
     # Moving to another graph
 
     def _move(self, graph: Partition, roles: Array | None) -> None:
-        self.graph, self._roles = graph, roles
+        self.graph, self._roles, self._pages = graph, roles, None
         self.pristine = roles is None  # the labels alone decide the roles, in the graph as it was given
         self.cuts = Cuts(graph, int(self.run.memory * CUTS_SHARE))
         self.spans = self.query.spans

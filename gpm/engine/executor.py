@@ -118,7 +118,7 @@ class Search:
             tuning=run.tuning,
             any_certain=lambda: candidates.certain != 0,
             imbalance=lambda: imbalance(graph),
-            lacks_witness=candidates.lacks_witness,
+            without_witness=candidates.without_witness,
             check_clock=run.check,
         )
 

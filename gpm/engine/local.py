@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpm.cuda_kernels.csr import HUB_FLAG
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.pruning.local import (
     Needs,
@@ -72,17 +71,13 @@ class _Checker:
 
     def checkable(self, vertices: Array) -> Array:
         """Those that have a role, and whose whole row is here."""
-        vertices = vertices[self.roles[vertices] != 0]
+        wanted = self.roles[vertices] != 0
         if self.comm.size > 1:
-            vertices = vertices[
-                self.graph.owned[vertices] & ((self.graph.addresses[vertices] & HUB_FLAG) == 0)
-            ]
-        return vertices
+            wanted &= self.graph.has_whole_row[vertices]
+        return vertices[wanted]
 
-    def take_flagged(self) -> Array:
-        flagged = self.candidates.xp.flatnonzero(self.flags[self.low : self.high]) + self.low
-        self.flags[flagged] = False
-        return flagged
+    def flagged(self) -> Array:
+        return self.candidates.xp.flatnonzero(self.flags[self.low : self.high]) + self.low
 
     def neighbours_of(self, vertices: Array) -> Array:
         """Collective. Those that can be checked here."""
@@ -91,10 +86,12 @@ class _Checker:
         self.backend.launch(wake_neighbours, pieces.total, *arguments, cost=CHECK_COST)
         if self.comm.size > 1:
             self.graph.halo.raise_at_owners(self.flags)
-        return self.checkable(self.take_flagged())
+        awake = self.flagged()
+        self.flags[awake] = False
+        return self.checkable(awake)
 
     def check(self, frontier: Array) -> None:
-        """Collective. Check these vertices and every hub, and flag those that lose a role."""
+        """Collective. Check these vertices and every hub, and flag those that lose a role. Ghosts lag."""
         graph, backend = self.graph, self.backend
         if graph.longest_row > backend.grain:
             long = graph.degrees(frontier) > backend.grain
@@ -103,8 +100,6 @@ class _Checker:
         arguments = graph.rows, self.roles, self.needs, frontier, self.flags
         backend.launch(check_vertices, len(frontier), *arguments, cost=CHECK_COST)
         _check_heavy(self.candidates, self.needs, graph.hubs, self.flags, shared=True)
-        if self.comm.size > 1:
-            graph.halo.refresh(self.roles, self.flags)
 
     def rounds_on_frontiers(self, lost: Array | None) -> Iterator[bool]:
         """After the first round, check only around what changed. Yields whether a round changed anything."""
@@ -114,8 +109,11 @@ class _Checker:
         survivors = comm.sum(len(everyone))
         while True:
             self.check(frontier)
-            lost = self.take_flagged()
-            changes = comm.sum(len(lost))
+            lost = self.flagged()
+            changes = len(lost)
+            if comm.size > 1:
+                changes = self.graph.halo.refresh_changed(self.roles, self.flags, note=changes)
+            self.flags[lost] = False
             yield changes > 0
             survivors -= changes
             if changes * costs.RECHECK_SHARE > survivors:

@@ -1,7 +1,7 @@
 """Carries out the steps of a plan that shrink or move the graph. Every method is collective."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.candidates import Candidates
@@ -9,6 +9,7 @@ from gpm.engine.checkpoint import Checkpoint
 from gpm.engine.exact import Searcher
 from gpm.engine.local import check_locally
 from gpm.engine.run import Impatient
+from gpm.engine.tokens.searcher import TokenPassing
 from gpm.partition.csr import Partition
 from gpm.pattern.plans import costs, steps
 
@@ -22,10 +23,11 @@ class Pruner:
         self.done = set(checkpoint.done if checkpoint else ())  # phases, by name
 
     @contextlib.contextmanager
-    def _saved_phase(self, name: str) -> Iterator[None]:
+    def _saved_phase(self, name: str, *parts: str) -> Iterator[None]:
+        """`parts` are the phases that this one stands for."""
         with self.run.phase(name, self.candidates.sizes):
             yield
-        self.done.add(name)
+        self.done.update(parts or [name])
         if self.checkpoint is not None:
             self.checkpoint.save(self.candidates, self.done)
 
@@ -55,9 +57,9 @@ class Pruner:
         with self.run.phase("rebalance", self.candidates.sizes):
             self.candidates.redistribute(whole=False)
 
-    def _eliminate(self, role: int, confirmed: Array) -> None:
-        """Take a role from the vertices where it is not confirmed, and follow that up locally."""
-        lost = self.candidates.revoke(role, confirmed)
+    def _eliminate(self, roles: Sequence[int], confirmed: Array) -> None:
+        """Take roles from the vertices where they are not confirmed, and follow that up locally."""
+        lost = self.candidates.revoke(roles, confirmed)
         if lost is not None:
             check_locally(self.candidates, lost)
             self._shrink()
@@ -65,41 +67,49 @@ class Pruner:
     def check_constraint(self, step: steps.CheckConstraint, searcher: Searcher) -> None:
         with self._saved_phase(step.name):
             confirmed = self.candidates.no_roles()
-            searcher.confirm(step.walk, confirmed, None)
-            self._eliminate(self.candidates.query.role_of[step.walk.levels[0]], confirmed)
+            if not self._checked_by_tokens(step, searcher, confirmed):
+                searcher.confirm([step.walk], confirmed, None)
+            self._eliminate([self.candidates.query.role_of[step.walk.levels[0]]], confirmed)
+
+    def _checked_by_tokens(self, step: steps.CheckConstraint, searcher: Searcher, confirmed: Array) -> bool:
+        if step.patience and isinstance(searcher, TokenPassing):
+            with contextlib.suppress(Impatient), self.run.within(step.patience):
+                searcher.confirm_by_tokens(step.walk, confirmed)
+                return True
+        return False
 
     def sweep(self, step: steps.Sweep, searcher: Searcher) -> bool:
         """Whether it saw every match, and so has left the solution."""
         candidates = self.candidates
         witnessed = candidates.no_witnesses()
         try:
-            with self.run.within(step.patience), self._saved_phase(steps.SWEEP_PHASE):
-                finished = searcher.confirm(step.walk, witnessed.roles, witnessed.slots, step.most_matches)
+            with self._saved_phase(steps.SWEEP_PHASE):
+                with self.run.within(step.patience):
+                    finished = searcher.sweep(step.walk, witnessed.roles, witnessed.slots, step.most_matches)
                 if finished or step.keeps_witnesses:
                     candidates.begin_certifying(witnessed)
                 if finished:
                     candidates.keep_witnessed_roles()
-                    self._settle_slots(searcher)
+                    slots = candidates.begin_certifying().slots
+                    searcher.mirror(slots)
+                    candidates.use_slots(slots)
         except Impatient:
             return False
         return finished
 
     def certify_role(self, step: steps.CertifyRole, searcher: Searcher) -> None:
         witnessed = self.candidates.begin_certifying()
-        with self._saved_phase(step.name):
-            if step.search is not None:
-                searcher.confirm(step.search.walk, witnessed.roles, witnessed.slots)
-                self._eliminate(step.role, witnessed.roles)
+        with self._saved_phase(step.name, *map(steps.role_phase, step.vertices)):
+            if step.searches:
+                walks = [search.walk for search in step.searches]
+                searcher.confirm(walks, witnessed.roles, witnessed.slots)
+                self._eliminate(
+                    [self.candidates.query.role_of[walk.levels[0]] for walk in walks], witnessed.roles
+                )
 
     def certify_edges(self, step: steps.CertifyEdges, searcher: Searcher) -> None:
         witnessed = self.candidates.begin_certifying()
         with self._saved_phase(steps.EDGES_PHASE):
-            for search in step.orbits:
-                self.run.check()
-                searcher.confirm(search.walk, witnessed.roles, witnessed.slots)
-            self._settle_slots(searcher)
-
-    def _settle_slots(self, searcher: Searcher) -> None:
-        slots = self.candidates.begin_certifying().slots
-        searcher.mirror(slots)
-        self.candidates.use_slots(slots)
+            searcher.mirror(witnessed.slots)
+            searcher.confirm([search.walk for search in step.orbits], witnessed.roles, witnessed.slots)
+            self.candidates.use_slots(witnessed.slots)

@@ -16,6 +16,8 @@ from gpm.pattern.plans.tuning import Tuning
 
 T = TypeVar("T")
 
+IDLE, BUSY, IMPATIENT, EXPIRED = range(4)  # a rank's vote on another round; the greatest wins
+
 
 @dataclass
 class Phase:
@@ -36,7 +38,7 @@ class Expired(Exception):
 
 
 class Impatient(Exception):
-    """A search that skipped pruning has used up its `Run.patience`. Raised on all ranks at once."""
+    """A search has used up its `Run.patience`. Raised on all ranks at once."""
 
 
 class Overflow(Exception):
@@ -53,7 +55,7 @@ class Run:
     tuning: Tuning = field(default_factory=Tuning)
     progress: Callable[[str, float | None], None] | None = None  # the phase, and the share of it done
     phases: list[Phase] = field(default_factory=list)
-    patience: float = math.inf  # the depth-first steps that this rank may still take
+    patience: float = math.inf  # the steps of a search that this rank may still take
     tokens: int = 0  # made by this rank in the current phase
 
     def __post_init__(self) -> None:
@@ -72,6 +74,21 @@ class Run:
         """Collective: raise Expired if any rank's time is up."""
         if self.timeout is not None and self.comm.any(self.expired):
             raise Expired
+
+    def vote(self, busy: bool) -> int:
+        if self.expired:
+            return EXPIRED
+        if busy:
+            return BUSY if self.patience > 0 else IMPATIENT
+        return IDLE
+
+    def goes_on(self, greatest_vote: int) -> bool:
+        """Whether some rank is busy. Raises if the time or the patience of one has run out."""
+        if greatest_vote == EXPIRED:
+            raise Expired
+        if greatest_vote == IMPATIENT:
+            raise Impatient
+        return greatest_vote == BUSY
 
     def report(self, done: float | None) -> None:
         if self.progress is not None:
@@ -103,7 +120,7 @@ class Run:
 
     @contextlib.contextmanager
     def within(self, steps: float) -> Iterator[None]:
-        """Depth-first searches in the block raise Impatient after so many steps, over all ranks."""
+        """Searches in the block raise Impatient after so many steps, over all ranks."""
         self.patience = steps / self.comm.size
         try:
             yield

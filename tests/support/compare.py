@@ -43,6 +43,7 @@ def shaken(small, rng, backend="cpu"):
         neighbourhood=rng.choice(choices),
         effort=rng.choice([1, 1e7]),
         patience_factor=rng.choice([0, 1]),
+        lucky_tries=rng.choice([0, 1, 3]),
         eliminate_edges=rng.random() < 0.85,
         aggregate=rng.random() < 0.85,
         order_constraints=rng.random() < 0.7,

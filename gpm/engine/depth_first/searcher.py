@@ -1,7 +1,7 @@
 """Searches a graph that every rank holds whole. The ranks share out the roots, and talk only at the end."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -217,18 +217,28 @@ class DepthFirst:
             raise Overflow
         return self.run.comm.allreduce(tallies, "sum", self.backend)
 
-    def confirm(self, walk: Walk, confirmed: Array, used: Array | None, most: float = np.inf) -> bool:
-        """Find a witness for each seed that lacks one, or without seeds visit up to `most` matches.
+    def sweep(self, walk: Walk, confirmed: Array, used: Array, most: float) -> bool:
+        """Confirm the roles and slots of every match, if there are at most `most`. Returns whether it did."""
+        return self._witness(walk, confirmed, used, most)
 
-        With `used`, a witness confirms all its roles and slots; otherwise only its root's role. Returns
-        whether the search was exhaustive.
+    def confirm(self, walks: Sequence[Walk], confirmed: Array, used: Array | None) -> None:
+        """Find a witness for each seed that lacks one.
+
+        With `used`, a witness confirms all its roles and slots; otherwise only its root's role. Slots must
+        have been mirrored if they are the seeds, and are so again afterwards.
         """
+        for walk in walks:
+            self.run.check()
+            self._witness(walk, confirmed, used)
+            if len(walk.template.seeds) == 2:
+                self.mirror(used)
+
+    def _witness(self, walk: Walk, confirmed: Array, used: Array | None, most: float = np.inf) -> bool:
         template, graph = walk.template, self.candidates.graph
         confirms = template.vertices if used is not None else 1 << walk.levels[0]
         roots = self._roots(walk, confirmed if len(template.seeds) == 1 else None)
         if len(template.seeds) == 2:
             confirms = 0  # edges come after all roles
-            self.mirror(used)
         search = _KernelRun(
             Encoder(walk, self.candidates, confirms=confirms), K.WITNESS, roots, confirmed, used
         )

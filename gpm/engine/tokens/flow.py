@@ -5,7 +5,7 @@ budget. All ranks are at the same level in every round.
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,30 +13,20 @@ from gpm.cuda_kernels import plan as P
 from gpm.cuda_kernels import tokens as T
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.pieces import cut, end_within, offsets_of
+from gpm.cuda_kernels.shard import Shard
 from gpm.engine.encode import Encoder
-from gpm.engine.run import Expired, Run
+from gpm.engine.tokens.post import Post, batch_capacity
 from gpm.engine.tokens.stages import Cargo, Layout, Stage, stages_of
-from gpm.partition.delivery import Parcel, deliver, parcels, select
+from gpm.partition.delivery import select
 from gpm.pattern.plans import costs
 
-COPIES = 5  # of a batch that one level may hold: arrived, settled, and two parcels or an inbox
-BOOKKEEPING_COLUMNS = 9
-FEWEST_TOKENS = 16
 FIRST_BATCH = 1 << 10  # batches grow from this, so that the first match comes soon
 MERGE_RETRY = 8  # batches between two tries of an aggregation that does not pay
-IDLE, BUSY, EXPIRED = range(3)
-
-
-def batch_capacity(run: Run, levels: int) -> int:
-    """The tokens of a batch, such that all levels' batches fit the budget."""
-    columns = COPIES * (levels + 3) + BOOKKEEPING_COLUMNS
-    return max(
-        min(FEWEST_TOKENS, run.backend.batch), min(run.backend.batch, run.memory // (8 * columns * levels))
-    )
+STEPS_PER_TOKEN = 40  # of a run's patience, beside one for each slot
 
 
 class Flow:
-    def __init__(self, encoder: Encoder, shard: T.Shard, cargo: Cargo) -> None:
+    def __init__(self, encoder: Encoder, shard: Shard, cargo: Cargo) -> None:
         candidates = encoder.candidates
         self.run, self.backend, self.xp = candidates.run, candidates.backend, candidates.xp
         self.comm, self.has_hubs = candidates.graph.comm, len(candidates.graph.hubs) > 0
@@ -44,9 +34,9 @@ class Flow:
         self.stages = stages_of(encoder, cargo)
         self.plan = encoder.plan(share=1 / self.comm.size)
         self.screen = T.Screen(self.xp.zeros(1, np.int64), 0)
-        self.alarms = self.xp.zeros(1, np.uint8)  # see `Growth.alarms`
-        self.settled_seeds: Array | None = None  # uint8 by seed: tokens of these are dropped
+        self.overflowed = self.xp.zeros(1, np.uint8)
         self.capacity = batch_capacity(self.run, len(self.steps))
+        self.post = Post(candidates, self.capacity)
         self._ramp = FIRST_BATCH * self.backend.lanes
 
     def start(self, columns: dict[int, Array], level: int) -> Array:
@@ -60,7 +50,7 @@ class Flow:
 
         def advance(settled: Iterator[Array], level: int) -> None:
             if level == len(self.steps) - 1:
-                stack.append((self._in_step(settled, len(self.stages[level].kept.names)), level, False))
+                stack.append((self.post.in_step(settled, len(self.stages[level].kept.names)), level, False))
             else:
                 anchor = self.steps[level + 1][P.ANCHOR]
                 stack.append((self._routed(settled, self.stages[level].kept, anchor), level, False))
@@ -85,43 +75,6 @@ class Flow:
                 else:
                     advance(map(self._merged, children, itertools.repeat(following)), level + 1)
 
-    def _go_on(self, busy: bool) -> bool:
-        """Collective. Whether any rank has more to send."""
-        mine = BUSY if busy else IDLE
-        vote = self.comm.max(EXPIRED if self.run.expired else mine)
-        if vote == EXPIRED:
-            raise Expired
-        return vote == BUSY
-
-    def _in_step(self, batches: Iterator[Array], width: int) -> Iterator[Array]:
-        """The batches, padded with empty ones until every rank is through."""
-        while True:
-            batch = next(batches, None)
-            if not self._go_on(batch is not None):
-                return
-            yield self.xp.empty((width, 0), np.int64) if batch is None else batch
-
-    def send(
-        self, batches: Iterator[Array], width: int, destinations: Callable[[Array], Array]
-    ) -> Iterator[Array]:
-        """Collective. Deliver batches to their `destinations`, in bounded rounds."""
-        if self.comm.size == 1:
-            return self._in_step(batches, width)
-
-        def outbox() -> Iterator[Parcel]:
-            for batch in batches:
-                if batch.shape[1]:
-                    yield from parcels(self.backend, batch, destinations(batch), self.comm.size)
-                elif self.run.timeout is not None:  # a round, if only to look at the clock
-                    yield Parcel(batch, *np.zeros((2, self.comm.size), np.int64))
-
-        def inbox(offered: int) -> Array:
-            return self.run.shrinking(
-                lambda rows: self.xp.empty((width, rows), np.int64), min(offered, self.capacity)
-            )
-
-        return deliver(self.comm, self.backend, outbox(), inbox, self._go_on)
-
     def _routed(self, batches: Iterator[Array], layout: Layout, level: int) -> Iterator[Array]:
         """Collective. Send tokens to the rank that settles their links, or else has a level's row."""
 
@@ -132,7 +85,7 @@ class Flow:
             )
             return ranks
 
-        return self.send(batches, len(layout.names), destinations)
+        return self.post.send(batches, len(layout.names), destinations)
 
     def _settle(self, tokens: Array, level: int) -> tuple[Array, Array]:
         """Check pending links. Returns the tokens that passed all, and those that still wait for some."""
@@ -163,15 +116,12 @@ class Flow:
         if weights >= 0 and self.plan.modulus:
             tokens[weights] %= self.plan.modulus
         elif weights >= 0:
-            self.alarms |= (tokens[weights] >= T.TOKEN_WEIGHT_LIMIT).any()
+            self.overflowed |= (tokens[weights] >= T.TOKEN_WEIGHT_LIMIT).any()
         return tokens
 
     def _expand(self, tokens: Array, level: int) -> Iterator[Array]:
         """Batches of the tokens' children. Does not communicate."""
         backend, xp, before = self.backend, self.xp, self.stages[level - 1]
-        if self.settled_seeds is not None:
-            seeds = tokens[before.kept.names.index(T.SEED)]
-            tokens = select(backend, tokens, xp.flatnonzero(self.settled_seeds[seeds] == 0))
         if self.comm.size > 1:
             tokens = self._merged(tokens, before)
         count, batch = tokens.shape[1], before.kept.over(tokens)
@@ -197,9 +147,11 @@ class Flow:
                 places=counts,
                 folded=folded,
                 failed=failed,
-                alarms=self.alarms,
+                overflowed=self.overflowed,
             )
-            cost = 4 + 4 * int(slots[last] - slots[first]) / pieces.total
+            scanned = int(slots[last] - slots[first])
+            self.run.patience -= scanned
+            cost = 4 + 4 * scanned / pieces.total
             arguments = self.shard, self.plan, self.screen, batch, growth
             backend.launch(T.count_children, self._groups(pieces.total), *arguments, cost=cost)
             yield from self._write(batch, growth._replace(places=offsets_of(backend, counts)), cost)
@@ -233,5 +185,6 @@ class Flow:
             if out.shape[1]:
                 self.backend.launch(T.write_children, self._groups(last - first), *arguments, cost=cost)
             self.run.tokens += out.shape[1]
+            self.run.patience -= out.shape[1] * STEPS_PER_TOKEN
             first = last
             yield out

@@ -1,32 +1,32 @@
 """Searches a graph that stays partitioned, by passing tokens. It answers what `DepthFirst` answers.
 
-Seeds go in *waves*. A seed's number is its place in the wave over all ranks, so that what is known
-of a wave (tallies, witnesses found, quotas hit) is one small array that the ranks can combine.
+Seeds go in *waves*. A token names its seed by its rank and local index, so what is found for a seed is sent
+home. Witnesses are another kind of work, for which tokens would flood: gpm/engine/pulling finds those.
 """
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gpm.cuda_kernels import plan as P
 from gpm.cuda_kernels import tokens as T
-from gpm.cuda_kernels.csr import HUB_FLAG, OWNER_MASK
+from gpm.cuda_kernels.csr import OWNER_MASK, POSITION_SHIFT
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.candidates import Candidates
 from gpm.engine.encode import Encoder
+from gpm.engine.pulling.rounds import Rounds, Seeded
 from gpm.engine.query import as_mask
 from gpm.engine.run import Expired, Overflow
 from gpm.engine.tokens.flow import Flow
+from gpm.engine.tokens.marks import mirror_slots, record_matches
 from gpm.engine.tokens.stages import Cargo
-from gpm.partition.delivery import select
-from gpm.pattern.masks import bits, mask_of
+from gpm.pattern.masks import mask_of
 from gpm.pattern.plans import costs
 from gpm.pattern.plans.walks import TABLE, Walk
 
-QUOTAS = (1, 16, 256)  # the tokens that a seed may have, in the passes before the exhaustive one
 SCREEN_BYTES = 1 << 22
 SCREEN_BITS_PER_PAIR = 12
 
@@ -53,13 +53,6 @@ class TokenPassing:
         self.candidates, self.run = candidates, candidates.run
         self.backend, self.xp = candidates.backend, candidates.xp
         self.comm = candidates.graph.comm
-
-    @property
-    def _shard(self) -> T.Shard:
-        graph, roles = self.candidates.graph, self.candidates.roles
-        return T.Shard(
-            graph.rows, roles, graph.addresses, *graph.buckets, self.comm.rank, self.comm.size == 1
-        )
 
     def _seeds(self, walk: Walk, confirmed: Array | None = None, used: Array | None = None) -> Array:
         """The owned roots, or with two seeds the first slots held here, that have no witness yet."""
@@ -100,9 +93,9 @@ class TokenPassing:
 
     def _passage(self, walk: Walk, cargo: Cargo, modulus: int = 0) -> Passage:
         encoder = Encoder(walk, self.candidates, modulus)
-        probes = self._probes(encoder) if cargo.meaning != T.QUOTA else []
+        probes = self._probes(encoder)
         cargo = cargo._replace(screened=mask_of(probe.level for probe in probes))
-        return Passage(walk, Flow(encoder, self._shard, cargo), probes)
+        return Passage(walk, Flow(encoder, self.candidates.shard, cargo), probes)
 
     def _screen(self, flows: list[tuple[int, Flow]], roots: Array, words: int) -> T.Screen:
         """Of what the probes' flows, by level, reach from all ranks' roots."""
@@ -140,14 +133,10 @@ class TokenPassing:
                 flow.screen = self._screen(probing, graph.addresses[vertices], words)
             yield own
 
-    def _numbers(self, wave: Array) -> Array:
-        """Of this rank's seeds in a wave, among all ranks'."""
-        return self.xp.arange(len(wave), dtype=np.int64) * self.comm.size + self.comm.rank
-
-    def _finals(self, flow: Flow, walk: Walk, wave: Array, weight: int = 1) -> Iterator[Array]:
+    def _finals(self, flow: Flow, walk: Walk, wave: Array) -> Iterator[Array]:
         """Issue a token for each seed of a wave, and yield those that come through."""
-        graph, columns = self.candidates.graph, {T.SEED: self._numbers(wave)}
-        columns[T.WEIGHT] = self.xp.full(len(wave), weight, np.int64)
+        graph, columns = self.candidates.graph, {T.SEED: wave << POSITION_SHIFT | self.comm.rank}
+        columns[T.WEIGHT] = self.xp.ones(len(wave), np.int64)
         if len(walk.template.seeds) == 2:
             columns[0], columns[1] = (
                 graph.addresses[graph.sources(wave)],
@@ -159,9 +148,19 @@ class TokenPassing:
         self.run.tokens += len(wave)
         return flow.through(flow.start(columns, level), level)
 
+    def _finals_at_home(self, passage: Passage, seeds: Array) -> Iterator[Array]:
+        """The tokens that come through, at their seeds' ranks. The last column becomes the seed."""
+        for wave in self._waves(passage, seeds):
+            for finals in self._finals(passage.flow, passage.walk, wave):
+                for tokens in passage.flow.post.send(
+                    iter([finals]), len(finals), lambda t: t[-1] & OWNER_MASK
+                ):
+                    tokens[-1] >>= POSITION_SHIFT
+                    yield tokens
+
     def _total(self, flow: Flow, mine: int) -> int:
         """Over all ranks. Raises Overflow if a weight outgrew its bits on any."""
-        total, overflowed = self.comm.sums([mine, int(flow.alarms[0])])
+        total, overflowed = self.comm.sums([mine, int(flow.overflowed[0])])
         if overflowed:
             raise Overflow
         return total
@@ -185,14 +184,11 @@ class TokenPassing:
         passage = self._passage(walk, Cargo(T.WAYS), modulus)
         flow = passage.flow
         tallies, total = xp.zeros(graph.slots if len(walk.template.seeds) == 2 else graph.size, np.int64), 0
-        for wave in self._waves(passage, self._seeds(walk)):
-            sums = xp.zeros(self.comm.max(len(wave)) * self.comm.size, np.int64)
-            for weights, seeds in self._finals(flow, walk, wave):
-                xp.add.at(sums, seeds, weights)
-                total += int(weights.sum())
-                if modulus:
-                    sums %= modulus
-            tallies[wave] = self.comm.allreduce(sums, "sum", self.backend)[self._numbers(wave)]
+        for weights, seeds in self._finals_at_home(passage, self._seeds(walk)):
+            xp.add.at(tallies, seeds, weights)
+            total += int(weights.sum())
+            if modulus:
+                tallies[seeds] %= modulus
         if self._total(flow, total) >= P.WEIGHT_LIMIT and not modulus:
             raise Overflow
         return tallies
@@ -203,86 +199,41 @@ class TokenPassing:
         for wave in self._waves(passage, self._seeds(walk)):
             yield from self._finals(passage.flow, walk, wave)
 
-    def confirm(self, walk: Walk, confirmed: Array, used: Array | None, most: float = np.inf) -> bool:
-        """As `DepthFirst.confirm`. A seed first gets a few tokens, and more only while it stays open."""
-        if not walk.template.seeds:
-            flow = self._passage(walk, Cargo(T.NOTHING, outputs=1)).flow  # only to send the marks
-            for matches in self.rows(walk):
-                self._record(flow, walk, matches, confirmed, used)
-                most -= self.comm.sum(matches.shape[1])
-                if most < 0:
-                    return False
-            return True
-        seeds, quotas = self._seeds(walk, confirmed, used), list(QUOTAS)
-        while issued := self.comm.sum(len(seeds)):
-            seeds, found = self._pass(walk, seeds, quotas.pop(0) if quotas else 0, confirmed, used)
-            if found < issued * costs.WORTHWHILE_PASS:
-                quotas = []
+    def sweep(self, walk: Walk, confirmed: Array, used: Array, most: float) -> bool:
+        """As `DepthFirst.sweep`."""
+        for matches in self.rows(walk):
+            found = self.comm.sum(matches.shape[1])
+            most -= found
+            if most < 0:
+                return False
+            if found:
+                record_matches(self.candidates, walk, matches, confirmed, used)
         return True
 
+    def confirm_by_tokens(self, walk: Walk, confirmed: Array) -> None:
+        """Confirm the role of each root whose tokens come through. They follow all that could match."""
+        role = as_mask(walk.template.roles[walk.levels[0]])
+        for (seeds,) in self._finals_at_home(self._passage(walk, Cargo(T.NOTHING)), self._seeds(walk)):
+            confirmed[seeds] |= role
+
+    def confirm(self, walks: Sequence[Walk], confirmed: Array, used: Array | None) -> None:
+        """As `DepthFirst.confirm`. Walks with few seeds go together, as each round costs a latency."""
+        together: list[Seeded] = []
+        seeds_together = 0
+        for walk in walks:
+            self.run.check()
+            seeds = self._seeds(walk, confirmed, used)
+            if len(walk.template.seeds) == 2:  # slots to one neighbour need the same page
+                seeds = seeds[self.xp.argsort(self.candidates.graph.rows.neighbours[seeds])]
+            if most := self.comm.max(len(seeds)):
+                together.append(Seeded(walk, seeds))
+                seeds_together += most
+            if together and (seeds_together >= costs.SEEDS_TOGETHER or walk is walks[-1]):
+                Rounds(self.candidates, together, confirmed, used).finish()
+                if used is not None and len(walk.template.seeds) == 2:
+                    self.mirror(used)
+                together, seeds_together = [], 0
+
     def mirror(self, used: Array) -> None:
-        """Nothing to do: tokens mark both slots of an edge."""
-
-    def _unconfirmed(self, walk: Walk, seeds: Array, confirmed: Array, used: Array) -> Array:
-        template, root = walk.template, walk.levels[0]
-        if len(template.seeds) == 1:
-            return seeds[(confirmed[seeds] & as_mask(template.roles[root])) == 0]
-        return seeds[used[template.links[root][walk.levels[1]][0].kind][seeds] == 0]
-
-    def _pass(
-        self, walk: Walk, seeds: Array, quota: int, confirmed: Array, used: Array | None
-    ) -> tuple[Array, int]:
-        """Returns the seeds that the quota left open, and how many of all ranks' were confirmed."""
-        xp, comm, backend = self.xp, self.comm, self.backend
-        passage = self._passage(walk, Cargo(T.QUOTA if quota else T.NOTHING, witnesses=used is not None))
-        flow = passage.flow
-        seed_column, still_open = flow.stages[-1].kept.names.index(T.SEED), [seeds[:0]]
-        for wave in self._waves(passage, seeds):
-            wave = self._unconfirmed(walk, wave, confirmed, used)
-            size = max(1, comm.max(len(wave)) * comm.size)
-            flow.alarms, flow.settled_seeds = xp.zeros(size, np.uint8), xp.zeros(size, np.uint8)
-            for tokens in self._finals(flow, walk, wave, quota):
-                if not comm.any(tokens.shape[1] > 0):
-                    continue
-                if used is not None:
-                    fresh = xp.flatnonzero(flow.settled_seeds[tokens[seed_column]] == 0)
-                    self._record(flow, walk, select(backend, tokens, fresh), confirmed, used)
-                flow.settled_seeds[tokens[seed_column]] = 1
-                flow.settled_seeds = comm.allreduce(flow.settled_seeds, "max", backend)
-            numbers = self._numbers(wave)
-            if used is None:
-                role = as_mask(walk.template.roles[walk.levels[0]])
-                confirmed[wave[flow.settled_seeds[numbers] != 0]] |= role
-            if quota:
-                still_open.append(wave[comm.allreduce(flow.alarms, "max", backend)[numbers] != 0])
-        found = comm.sum(len(seeds) - len(self._unconfirmed(walk, seeds, confirmed, used)))
-        return self._unconfirmed(walk, xp.sort(xp.concatenate(still_open)), confirmed, used), found
-
-    def _record(self, flow: Flow, walk: Walk, matches: Array, confirmed: Array, used: Array) -> None:
-        """Send each match's roles to their vertices' owners, and its edges to the homes of both slots."""
-        xp, template = self.xp, walk.template
-        level_of = {vertex: level for level, vertex in enumerate(walk.levels)}
-        marks = []
-        if len(template.seeds) < 2:  # edges come after all roles
-            marks = [(level, level, as_mask(template.roles[v])) for v, level in level_of.items()]
-        marks += [
-            (level, level_of[w], template.links[v][w][0].kind)
-            for v, level in level_of.items()
-            for w in bits(template.adjacent[v])
-        ]
-        sources, targets, values = (
-            self.backend.upload(np.array(column, np.int64)) for column in zip(*marks, strict=True)
-        )
-        step = max(1, flow.capacity // len(marks))
-
-        def batches() -> Iterator[Array]:
-            for start in range(0, matches.shape[1], step):
-                part = matches[:, start : start + step]
-                what = xp.repeat(values, part.shape[1])
-                yield xp.stack([part[sources].reshape(-1), part[targets].reshape(-1), what])
-
-        def homes(batch: Array) -> Array:
-            return xp.where((batch[0] & HUB_FLAG) != 0, batch[1], batch[0]) & OWNER_MASK
-
-        for batch in flow.send(batches(), 3, homes):
-            self.backend.launch(T.record_marks, batch.shape[1], flow.shard, batch, confirmed, used, cost=30)
+        """A witness marks each of its edges from one end only: mark the other."""
+        mirror_slots(self.candidates, used)

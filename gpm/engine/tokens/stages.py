@@ -17,9 +17,8 @@ from gpm.pattern.masks import bits
 class Cargo(NamedTuple):
     """What a flow's tokens carry."""
 
-    meaning: int  # of their weights: WAYS, QUOTA or NOTHING
+    meaning: int  # of their weights: WAYS or NOTHING
     outputs: int = 0  # the levels that must reach the end in all their variety
-    witnesses: bool = False  # all levels reach the end, but only for one token of each key
     screened: int = 0  # the levels that a screen applies to, which need the root's address
 
 
@@ -61,7 +60,7 @@ def stages_of(encoder: Encoder, cargo: Cargo) -> list[Stage]:
         if cargo.screened >> level & 1:
             consulted |= 1 << 0
         so_far = (2 << level) - 1
-        made = kept = [*bits(so_far if cargo.witnesses else needed & so_far), *extras]
+        made = kept = [*bits(needed & so_far), *extras]
         if level and partitioned and (remote := step[P.LINKED] ^ 1 << step[P.ANCHOR]):
             made = [*dict.fromkeys([*kept, *bits(remote | 1 << level), T.PENDING])]
 

@@ -1,5 +1,6 @@
 """Stages of a prune: local checking, the non-local constraints that pay, and a witness for all that stays."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ from gpm.pattern.plans.steps import (
     Stage,
     Sweep,
     WalkingStep,
+    role_phase,
 )
 from gpm.pattern.plans.walks import Walk
 
@@ -115,7 +117,8 @@ class Sweeping(Stage):
         walk = self.walk or whole_walk(facts)
         by_role = CertifyingRoles(tuple(dict.fromkeys(facts.shape.role_of[vertex] for vertex in walk.levels)))
         if _worth_sweeping(facts, walk):
-            return Plan((Sweep(walk, _most_swept(facts)),), facts.depth_first, otherwise=by_role)
+            patience = math.inf if facts.depth_first else facts.token_patience(walk)
+            return Plan((Sweep(walk, _most_swept(facts), patience),), facts.depth_first, otherwise=by_role)
         return by_role.plan(facts)
 
 
@@ -127,20 +130,29 @@ class CertifyingRoles(Stage):
     def plan(self, facts: Facts) -> Plan:
         if facts.empty:
             return Plan((NoMatch(),), facts.depth_first)
-        for index, role in enumerate(self.roles):
-            vertex = facts.shape.leaders[role]
-            name = f"certify {facts.shape.pattern.names[vertex]}"
-            if name in facts.done and name not in (SWEEP_PHASE, EDGES_PHASE):  # a vertex may be called `all`
-                continue
-            search = None
-            if facts.lacks_witness(role):
+        shape, roles = facts.shape, [role for role in self.roles if not _is_certified(role, facts)]
+        if not roles:
+            return Plan((CertifyEdges(tuple(_edge_searches(facts))),), facts.depth_first)
+        # On partitions each round costs a latency, so roles with few open vertices share their rounds.
+        # The first goes alone, since its losses often spare the others their searches.
+        alone = facts.depth_first or len(roles) == len(shape.members)
+        names, searches, seeds = list[str](), list[WalkingStep](), 0
+        while roles and not (names and (alone or seeds >= costs.SEEDS_TOGETHER)):
+            vertex, open_seeds = shape.leaders[roles[0]], facts.without_witness(roles.pop(0))
+            names.append(shape.pattern.names[vertex])
+            seeds += open_seeds
+            if open_seeds:
                 wanted = facts.matches_for_witnesses(vertex)
-                search = WalkingStep(
-                    facts.walk_of_matches(facts.shape.template.seeded([vertex]), wanted), wanted
-                )
-            rest = CertifyingRoles(self.roles[index + 1 :])
-            return Plan((CertifyRole(name, role, search),), facts.depth_first, then=Placing(rest))
-        return Plan((CertifyEdges(tuple(_edge_searches(facts))),), facts.depth_first)
+                walk = facts.walk_of_matches(shape.template.seeded([vertex]), wanted)
+                searches.append(WalkingStep(walk, wanted))
+        step = CertifyRole(tuple(names), tuple(searches))
+        return Plan((step,), facts.depth_first, then=Placing(CertifyingRoles(tuple(roles))))
+
+
+def _is_certified(role: int, facts: Facts) -> bool:
+    """By a run whose checkpoint this one has resumed."""
+    name = role_phase(facts.shape.pattern.names[facts.shape.leaders[role]])
+    return name in facts.done and name not in (SWEEP_PHASE, EDGES_PHASE)  # a vertex may be called `all`
 
 
 def _edge_searches(facts: Facts) -> Iterator[WalkingStep]:

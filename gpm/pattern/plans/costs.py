@@ -47,6 +47,7 @@ MATCHES_PER_WITNESS = 16  # how much of a search a witness is assumed to take
 # Up to so many matches a slot, recording them all is cheaper than a witness for each slot.
 SWEPT_DEPTH_FIRST, SWEPT_BY_TOKENS = 2.0, 0.5
 SPARE_MATCHES = 1000
+FLOOD_MARGIN = 2.0  # tokens that take so many times their estimate give way to a search for witnesses
 
 # Placing
 REPLICA_COPIES = 3  # while it is gathered
@@ -62,10 +63,15 @@ LASTING_FUEL = 1 << 18  # a search that is given more has proved long enough to 
 VERTICES_PER_VISIT = 3  # a pass over all rows slices this many in the time of one random visit
 FEWEST_VISITS = 4000  # to repay that pass's launch
 WORTH_REMEMBERING = 16  # slots in the scan that a remembered size saves
-WORTHWHILE_PASS = 0.1  # a pass that confirms a smaller share of its seeds is the last with a quota
 WORTHWHILE_MERGE = 0.03  # aggregation that saves less than this share is tried only now and then
 SCREEN_WORTHY_COST = 2e7
 SCREEN_RANKS = 32  # every rank handles the whole screen, so beyond this it costs more than it saves
+
+# Pulling rows
+SEEDS_TOGETHER = 4096  # searches with fewer seeds share their rounds with the next
+LUCK_PER_LEVEL = 40  # the steps for which a search passes over missing rows
+PLENTY_OF_SEARCHES = 512  # with fewer, a round costs more in latency than in work
+PULLING_SLOWNESS = 8  # a step of such a search, over a step on a whole graph
 
 # Scenarios
 FEWEST_SHARERS = 3  # a core that fewer of a level's searches contain would not repay its own

@@ -33,7 +33,7 @@ class Facts:
     tuning: Tuning = field(default_factory=Tuning)
     any_certain: Callable[[], bool] = lambda: True  # some role belongs to every vertex in its range
     imbalance: Callable[[], float] = lambda: 1.0  # the fullest rank's slots over the mean
-    lacks_witness: Callable[[int], bool] = lambda role: True  # some vertex with this role has none yet
+    without_witness: Callable[[int], int] = lambda role: 1  # how many vertices with this role have none yet
     check_clock: Callable[[], None] = lambda: None  # raises if the time is up
 
     @property
@@ -79,8 +79,19 @@ class Facts:
 
     def walk(self, template: Template, wanted: float = math.inf, horizon: float = math.inf) -> Walk:
         """A walk that meets every mapping, planned for finding only so many."""
-        goal = Goal.MERGE if template.seeds and not self.depth_first else Goal.LIST
-        return Ordering(template, self._means(horizon), goal).best(wanted=wanted)
+        means = self._means(horizon)
+        if template.seeds and not self.depth_first:  # a search that pulls rows has no wedge tables
+            means = means._replace(tables=False)
+        return Ordering(template, means, Goal.LIST).best(wanted=wanted)
+
+    def token_walk(self, template: Template, horizon: float) -> Walk:
+        """For tokens that only have to come through, and so can merge."""
+        return Ordering(template, self._means(horizon), Goal.MERGE).best()
+
+    def token_patience(self, walk: Walk) -> float:
+        """The steps after which tokens are taken to flood. Estimates can be far too low."""
+        expected = walk.cost + costs.SLOT_COST * self.slots + costs.TERM_COST
+        return expected * costs.FLOOD_MARGIN * self.tuning.patience_factor
 
     def walk_of_matches(
         self, template: Template, wanted: float = math.inf, horizon: float = math.inf

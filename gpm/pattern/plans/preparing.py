@@ -138,4 +138,8 @@ def _name_of(check: Check, facts: Facts) -> str:
 def _step_for(check: Check, name: str, facts: Facts, horizon: float) -> CheckConstraint:
     template = facts.shape.template.part(check.constraint.edges).seeded([check.source])
     wanted = facts.matches_for_witnesses(check.source)
+    if not facts.depth_first:
+        walk = facts.token_walk(template, horizon)
+        if walk.matches <= wanted:  # so few match that a search for witnesses would see nearly all as well
+            return CheckConstraint(walk, wanted, name, check.constraint, facts.token_patience(walk))
     return CheckConstraint(facts.walk(template, wanted, horizon), wanted, name, check.constraint)

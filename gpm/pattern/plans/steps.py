@@ -12,6 +12,10 @@ from gpm.pattern.plans.walks import Walk
 SWEEP_PHASE, EDGES_PHASE = "certify all", "certify edges"  # as reports and checkpoints name them
 
 
+def role_phase(vertex: str) -> str:
+    return f"certify {vertex}"
+
+
 class Step:
     """What was decided. Only the last step of a plan may answer the question, or give up."""
 
@@ -94,6 +98,7 @@ class CheckConstraint(WalkingStep):
 
     name: str
     constraint: Constraint
+    patience: float = 0.0  # the steps for which to try tokens, before searching for witnesses
 
 
 @dataclass(frozen=True)
@@ -112,15 +117,18 @@ class Sweep(Step):
 
 @dataclass(frozen=True)
 class CertifyRole(Step):
-    """Take a role from the vertices that have no witness. There is no search if all have one already."""
+    """Take one role, or several, from the vertices that have no witness for it."""
 
-    name: str
-    role: int
-    search: WalkingStep | None
+    vertices: tuple[str, ...]  # the names of their leaders
+    searches: tuple[WalkingStep, ...]  # none for a role whose vertices all have a witness already
+
+    @property
+    def name(self) -> str:
+        return role_phase(", ".join(self.vertices))
 
     @property
     def cost(self) -> float:
-        return self.search.cost if self.search else 0.0
+        return sum(search.cost for search in self.searches)
 
 
 @dataclass(frozen=True)

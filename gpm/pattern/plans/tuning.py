@@ -15,6 +15,7 @@ class Tuning:
     neighbourhood: Choice = "auto"  # start from the rarest role's surroundings
     effort: float = 1.0  # scales estimated costs, so that small graphs get the plans of large ones
     patience_factor: float = 0.5  # steps of an unpruned search, per nanosecond that pruning must save
+    lucky_tries: int = 3  # of a search that passes over missing rows, before it waits for each
     eliminate_edges: bool = True
     aggregate: bool = True
     order_constraints: bool = True

@@ -1,0 +1,219 @@
+"""Finds a witness for each seed of this rank, depth-first, in rounds between which pages are pulled in.
+
+A search first tries its luck: it passes over whatever needs a missing page, since most seeds have many
+witnesses. After a few tries it becomes exact, and waits for each page. When few searches are left, one that
+has to wait *forks*: a helper takes the untried candidates of one level, so that each round does more.
+
+As on a whole graph, a level that runs out of candidates jumps back to the deepest level to blame. One that
+has helpers first waits for their blame, which `tending.py` passes on.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gpm.cuda_kernels import plan as P
+from gpm.cuda_kernels.csr import OWNER_MASK, find_slot
+from gpm.cuda_kernels.jit import Array, helper, warp_kernel
+from gpm.cuda_kernels.primitives import atomic_or, bit, highest_bit, load, lower_bound, unsigned
+from gpm.cuda_kernels.pulling import candidates as K
+from gpm.cuda_kernels.pulling import state as S
+from gpm.cuda_kernels.pulling.pages import Cache, find_page
+from gpm.cuda_kernels.shard import Shard, holds
+from gpm.cuda_kernels.warp import add_once, any_lane, lane, lanes, put, sync_lanes
+
+WITNESS, FAILURE, HELD_UP = range(3)
+
+STEPS_PER_TURN = 4  # of the search's loop, beside one for each slot
+FORKS_PER_ROUND = 3  # of one search and its helpers
+
+
+@helper
+def set_vertex(shard: Shard, frame: Array, local: Any) -> None:
+    frame[S.VERTEX] = load(shard.addresses, local)
+    frame[S.LOCAL] = local
+
+
+@helper
+def draw_seed(shard: Shard, walks: S.Walks, job: S.Job, control: Array, status: Array, frames: Array) -> bool:
+    """Make a free search that of the next seed without a witness, if there is one."""
+    seed = goal = walk = np.int64(-1)
+    while seed < 0 or any_lane(S.has_witness(job, seed, goal)):
+        drawn = add_once(control, S.DRAWN, 1)
+        if drawn >= len(job.seeds):
+            return False
+        seed, walk = load(job.seeds, drawn), lower_bound(job.ends, 0, len(job.ends), drawn + 1)
+        goal = walks.steps[walk, 0, P.CONFIRMS] if job.seed_levels == 1 else walks.links[walk, 0, P.KIND]
+    rows = shard.rows
+    sync_lanes()
+    if job.seed_levels == 1:
+        set_vertex(shard, frames[0], seed)
+    else:
+        set_vertex(shard, frames[0], lower_bound(rows.offsets, 0, len(rows.offsets), seed + 1) - 1)
+        set_vertex(shard, frames[1], load(rows.neighbours, seed))
+    status[S.STATE] = S.LIVE
+    status[S.WALK] = walk
+    status[S.SEED] = seed
+    status[S.GOAL] = goal
+    status[S.BASE] = job.seed_levels
+    status[S.TRIES] = job.tries
+    status[S.PARENT] = -1
+    status[S.DEPTH] = 0
+    return True
+
+
+@helper
+def record_witness(view: K.View, job: S.Job, frames: Array) -> None:
+    """Confirm those roles and slots of a match that are on this rank. The lanes share out the levels."""
+    shard = view.shard
+    for level in range(lane(), len(frames) if len(job.used) else 1, lanes()):
+        step, frame = view.steps[unsigned(level)], frames[unsigned(level)]
+        vertex, local = frame[S.VERTEX], frame[S.LOCAL]
+        owned = shard.ranks == 1 or vertex & OWNER_MASK == shard.rank
+        if owned and step[P.CONFIRMS] & ~load(job.confirmed, local):
+            atomic_or(job.confirmed, local, step[P.CONFIRMS])
+        for index in range(step[P.FIRST_LINK], step[P.LAST_LINK]):
+            link = view.links[unsigned(index)]
+            earlier, kind, slot = frames[unsigned(link[P.LEVEL])], link[P.KIND], np.int64(-1)
+            if kind < len(job.used) and holds(shard, earlier[S.VERTEX], vertex):
+                slot = find_slot(shard.rows, earlier[S.LOCAL], local)
+            elif kind < len(job.used) and holds(shard, vertex, earlier[S.VERTEX]):
+                kind, slot = load(view.walks.reverse, kind), find_slot(shard.rows, local, earlier[S.LOCAL])
+            if slot >= 0 and job.used[unsigned(kind)][unsigned(slot)] == 0:
+                job.used[unsigned(kind)][unsigned(slot)] = 1
+    sync_lanes()
+
+
+@helper
+def advance(view: K.View, job: S.Job, status: Array, frames: Array, this_round: Any) -> tuple[Any, Any]:
+    """Search on until a WITNESS, a FAILURE, or being HELD_UP. Also returns the steps taken."""
+    depth, base, steps = status[S.DEPTH], status[S.BASE], np.int64(0)
+    lucky = status[S.TRIES] > 0
+    put(status, S.WANTED_HOLDER, -1)
+    if depth == 0:
+        depth = base
+        if depth == len(frames):
+            return WITNESS, steps
+        K.open_frame(view, frames, depth)
+    while steps < job.stint:
+        if lucky and steps > job.luck:
+            put(status, S.TRIES, 0)  # the seed is too hard for luck
+            if status[S.WANTED_HOLDER] >= 0:
+                break
+            lucky = False  # nothing was passed over, so it need not start again
+        outcome, taken = K.next_candidate(view, status, frames, depth)
+        frame = frames[unsigned(depth)]
+        steps += taken + STEPS_PER_TURN
+        if outcome == K.FOUND:
+            depth += 1
+            if depth == len(frames):
+                return WITNESS, steps
+            K.open_frame(view, frames, depth)
+        elif outcome == K.MISSING and not lucky:
+            break
+        elif outcome == K.MISSING and frame[S.PENDING]:
+            put(frame, S.PENDING, 0)
+        elif outcome != K.AGAIN:
+            if frame[S.STAMP] and frame[S.HELPED] >= this_round:
+                break
+            blame = frame[S.BLAME]
+            depth = highest_bit(blame)
+            if depth < base:
+                put(status, S.VERDICT, blame)
+                if status[S.WANTED_HOLDER] < 0:
+                    return FAILURE, steps
+                break
+            frame = frames[unsigned(depth)]
+            put(frame, S.BLAME, frame[S.BLAME] | (blame ^ bit(depth)))
+            frame[S.MATTERS] = 1
+    if lucky:
+        put(status, S.TRIES, status[S.TRIES] - 1)
+    put(status, S.DEPTH, 0 if lucky else depth)
+    return HELD_UP, steps
+
+
+@helper
+def level_to_share(view: K.View, status: Array, frames: Array) -> Any:
+    """The shallowest with candidates left, of those that have mattered; or -1.
+
+    Another level's candidates would probably all fail alike, and the search will jump over them.
+    """
+    for level in range(status[S.BASE], status[S.DEPTH]):
+        frame = frames[unsigned(level)]
+        if frame[S.MATTERS] and (frame[S.NEXT] < frame[S.END] or K.has_more_parts(view, frames, level)):
+            return level
+    return -1
+
+
+@helper
+def fork(view: K.View, searches: S.Searches, search: Any) -> Any:
+    """Hand the untried candidates of one level to a helper, and return that; or -1."""
+    status, frames = searches.status[unsigned(search)], searches.frames[unsigned(search)]
+    level = level_to_share(view, status, frames) if searches.spare else -1
+    if level < 0:
+        return -1
+    spare = add_once(searches.control, S.FORKED, 1)
+    if spare >= searches.spare:
+        return -1
+    taker = load(searches.order, searches.live + searches.starting + spare)
+    its_status, its_frames = searches.status[unsigned(taker)], searches.frames[unsigned(taker)]
+    for earlier in range(level + 1):
+        for column in range(lane(), S.FRAME_COLUMNS, lanes()):
+            its_frames[unsigned(earlier)][unsigned(column)] = frames[unsigned(earlier)][unsigned(column)]
+    parent, stamp, frame = status[S.PARENT], status[S.PARENTS_STAMP], frames[unsigned(level)]
+    sync_lanes()
+    if level > status[S.BASE]:  # otherwise the two share one level, and help the same search
+        parent, stamp = np.int64(search), searches.round * len(searches.order) + taker
+        frame[S.STAMP] = stamp
+        frame[S.HELPED] = searches.round
+    frame[S.NEXT] = frame[S.END]
+    frame[S.PART] = view.shard.ranks
+    its_status[S.STATE] = S.LIVE
+    for column in (S.WALK, S.SEED, S.GOAL):
+        its_status[column] = status[column]
+    its_status[S.WANTED_HOLDER] = -1
+    its_status[S.DEPTH] = its_status[S.BASE] = level
+    its_status[S.TRIES] = 0
+    its_status[S.PARENT] = parent
+    its_status[S.PARENTS_STAMP] = stamp
+    return taker
+
+
+@helper
+def can_resume(cache: Cache, job: S.Job, status: Array) -> bool:
+    if any_lane(S.has_witness(job, status[S.SEED], status[S.GOAL])):
+        return False
+    holder = status[S.WANTED_HOLDER]
+    return holder < 0 or find_page(cache, status[S.WANTED_VERTEX], holder, status[S.WANTED_FIRST]) >= 0
+
+
+@warp_kernel
+def search_at_hand(
+    i: int, shard: Shard, cache: Cache, walks: S.Walks, job: S.Job, searches: S.Searches
+) -> None:
+    """Item i goes on with a live search, or takes seeds until one of them is held up."""
+    search, drawing = load(searches.order, i), i >= searches.live
+    if drawing:
+        put(searches.status[unsigned(search)], S.STATE, S.FREE)
+    elif not can_resume(cache, job, searches.status[unsigned(search)]):
+        return
+    spent, forks = np.int64(0), 0
+    while spent < job.stint and any_lane(load(searches.control, S.FUEL) > 0):
+        status, frames = searches.status[unsigned(search)], searches.frames[unsigned(search)]
+        if drawing and not draw_seed(shard, walks, job, searches.control, status, frames):
+            break
+        view = K.view_of(shard, cache, walks, status[S.WALK])
+        outcome, steps = advance(view, job, status, frames, searches.round)
+        spent += steps + STEPS_PER_TURN
+        if outcome == WITNESS:
+            record_witness(view, job, frames)
+        if outcome != HELD_UP:
+            put(status, S.STATE, S.FREE if drawing or outcome == WITNESS else S.FAILED)
+            if not drawing:
+                break
+            continue
+        search = fork(view, searches, search) if forks < FORKS_PER_ROUND else -1
+        if search < 0:
+            break
+        drawing, forks = False, forks + 1
+    add_once(searches.control, S.FUEL, -spent)

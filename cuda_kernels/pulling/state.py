@@ -1,0 +1,92 @@
+"""The state of the searches for witnesses on one rank: a status and a stack for each."""
+
+from typing import Any, NamedTuple
+
+from gpm.cuda_kernels.jit import Array, helper
+from gpm.cuda_kernels.primitives import load, unsigned
+from gpm.cuda_kernels.warp import put
+
+# Columns of a frame: the state of one level.
+VERTEX, LOCAL = 0, 1  # the match, as an address and as a local index, which may be -1
+PENDING = 2  # the levels whose links to that vertex are not yet tested
+NEXT, END = 3, 4  # the addresses still to try
+PART = 5  # if a hub's row is scanned: how many ranks' parts of it are finished
+SLOT, STOP = 6, 7  # slots at hand that lead to the first of those addresses,
+COVERED = 8  # the address up to which they go,
+SCANNED = 9  # the level whose row they are in,
+AGE, LENGTH = 10, 11  # and those of their page; the age is OWN without one
+FIRST = 12  # the address at which the page of a long row was last asked to start
+BLAME = 13  # earlier levels that caused failures here
+MATTERS = 14  # whether a failure has been blamed on this level
+STAMP = 15  # names the helpers that took the level's other candidates; or 0
+HELPED = 16  # the last round in which one of those was at work
+FRAME_COLUMNS = 17
+
+OWN = -1
+
+# Columns of a search's status.
+STATE, WALK = 0, 1
+DEPTH = 2  # 0 if it is to start, or to start again
+SEED, GOAL = 3, 4  # a vertex and the mask of its role, or a slot and its kind
+BASE = 5  # the first level whose candidates it tries
+TRIES = 6  # how many more times it may start again, and try its luck with the rows at hand
+PARENT, PARENTS_STAMP = 7, 8  # the search that it helps, or -1
+VERDICT = 9  # once it has failed, the levels to blame
+WANTED_VERTEX, WANTED_HOLDER, WANTED_FIRST = 10, 11, 12  # the page that it waits for; without one, holder -1
+STATUS_COLUMNS = 13
+
+FREE, LIVE, FAILED = range(3)
+
+# Entries of the control array.
+FUEL, DRAWN = 0, 8  # a cache line apart
+FORKED, KEPT, FREED = 16, 17, 18
+CONTROL_LENGTH = 19
+
+
+class Walks(NamedTuple):
+    """Of one template. The tables are those of `plan.Plan`, for each walk."""
+
+    steps: Array  # int64[walks, levels, STEP_COLUMNS]; CONFIRMS is the role of every level
+    links: Array  # int64[walks, links, 2]
+    ranges: Array  # int64[walks, levels, 2]: the addresses among which a level's candidates lie
+    fits: Array
+    reverse: Array
+    required_kinds: int
+
+
+class Searches(NamedTuple):
+    status: Array  # int64[searches, STATUS_COLUMNS]
+    frames: Array  # int64[searches, levels, FRAME_COLUMNS]
+    order: Array  # int64[searches]: the live ones first
+    control: Array  # int64[CONTROL_LENGTH]
+    round: int  # from 1
+    live: int  # after so many in `order`
+    starting: int  # come those that may draw a seed,
+    spare: int  # and then those that may become helpers
+
+
+class Job(NamedTuple):
+    seeds: Array  # int64: owned vertices, or slots
+    ends: Array  # int64[walks]: where the seeds of each stop
+    seed_levels: int  # 1 for vertices, and 2 for slots
+    confirmed: Array  # int64[vertices]: roles
+    used: Array  # uint8[kinds, slots]; without rows, a witness confirms only its root
+    luck: int  # the steps for which a try passes over missing rows
+    tries: int
+    stint: int  # the steps after which a search pauses
+
+
+@helper
+def has_witness(job: Job, seed: Any, goal: Any) -> bool:
+    if job.seed_levels == 1:
+        return load(job.confirmed, seed) & goal != 0
+    return load(job.used[unsigned(goal)], seed) != 0
+
+
+@helper
+def want(status: Array, vertex: Any, holder: Any, first: Any) -> None:
+    """Note a missing page, unless one is noted already."""
+    if status[WANTED_HOLDER] < 0:
+        put(status, WANTED_VERTEX, vertex)
+        put(status, WANTED_FIRST, first)
+        put(status, WANTED_HOLDER, holder)
