@@ -59,12 +59,13 @@ def take_sample(rows: Rows, surveyed: Surveyed, role: Any, index: Any, out: Samp
         slot = start + (2 * look + 1) * degree // (2 * looks)
         neighbour = load(rows.neighbours, slot)
         found = load(surveyed.roles, neighbour) & surveyed.partners[code_at(rows, slot), role]
-        if found and first < 0:
-            first = neighbour
-        elif found and pairs < PAIRS_PER_SAMPLE and (look + index) % (1 + looks // 16) == 0:
-            pairs += 1
-            closed += 1 if find_slot(rows, first, neighbour) >= 0 else 0
-            first = neighbour
+        due = first < 0 or (pairs < PAIRS_PER_SAMPLE and (look + index) % (1 + looks // 16) == 0)
+        if found and due:
+            if first >= 0:
+                pairs += 1
+                closed += 1 if find_slot(rows, first, neighbour) >= 0 else 0
+            if load(surveyed.owned, neighbour):  # a ghost has no row to look in
+                first = neighbour
         while found:
             partner = lowest_bit(found)
             found ^= bit(partner)

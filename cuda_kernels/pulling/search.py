@@ -25,6 +25,7 @@ from gpm.cuda_kernels.warp import add_once, any_lane, lane, lanes, put, sync_lan
 WITNESS, FAILURE, HELD_UP = range(3)
 
 STEPS_PER_TURN = 4  # of the search's loop, beside one for each slot
+STEPS_PER_WAIT = 64  # of a limited effort, which so limits the rounds too
 FORKS_PER_ROUND = 3  # of one search and its helpers
 
 
@@ -58,7 +59,7 @@ def draw_seed(shard: Shard, walks: S.Walks, job: S.Job, control: Array, status: 
     status[S.BASE] = job.seed_levels
     status[S.TRIES] = job.tries
     status[S.PARENT] = -1
-    status[S.DEPTH] = 0
+    status[S.DEPTH] = status[S.SPENT] = 0
     return True
 
 
@@ -95,7 +96,7 @@ def advance(view: K.View, job: S.Job, status: Array, frames: Array, this_round: 
         if depth == len(frames):
             return WITNESS, steps
         K.open_frame(view, frames, depth)
-    while steps < job.stint:
+    while steps < (min(job.stint, job.effort) if job.effort else job.stint):
         if lucky and steps > job.luck:
             put(status, S.TRIES, 0)  # the seed is too hard for luck
             if status[S.WANTED_HOLDER] >= 0:
@@ -173,10 +174,21 @@ def fork(view: K.View, searches: S.Searches, search: Any) -> Any:
         its_status[column] = status[column]
     its_status[S.WANTED_HOLDER] = -1
     its_status[S.DEPTH] = its_status[S.BASE] = level
-    its_status[S.TRIES] = 0
+    its_status[S.TRIES] = its_status[S.SPENT] = 0
     its_status[S.PARENT] = parent
     its_status[S.PARENTS_STAMP] = stamp
     return taker
+
+
+@helper
+def gives_up(job: S.Job, status: Array, steps: Any) -> bool:
+    """Whether a search that is held up after so many more steps has used up its effort."""
+    put(status, S.SPENT, status[S.SPENT] + steps + STEPS_PER_WAIT)
+    if not 0 < job.effort < status[S.SPENT]:
+        return False
+    if lane() == 0:
+        atomic_or(job.put_off, status[S.SEED], status[S.GOAL])
+    return True
 
 
 @helper
@@ -207,7 +219,7 @@ def search_at_hand(
         spent += steps + STEPS_PER_TURN
         if outcome == WITNESS:
             record_witness(view, job, frames)
-        if outcome != HELD_UP:
+        if outcome != HELD_UP or gives_up(job, status, steps):
             put(status, S.STATE, S.FREE if drawing or outcome == WITNESS else S.FAILED)
             if not drawing:
                 break

@@ -33,7 +33,8 @@ TRIES = 6  # how many more times it may start again, and try its luck with the r
 PARENT, PARENTS_STAMP = 7, 8  # the search that it helps, or -1
 VERDICT = 9  # once it has failed, the levels to blame
 WANTED_VERTEX, WANTED_HOLDER, WANTED_FIRST = 10, 11, 12  # the page that it waits for; without one, holder -1
-STATUS_COLUMNS = 13
+SPENT = 13  # the steps taken for its seed
+STATUS_COLUMNS = 14
 
 FREE, LIVE, FAILED = range(3)
 
@@ -71,6 +72,8 @@ class Job(NamedTuple):
     seed_levels: int  # 1 for vertices, and 2 for slots
     confirmed: Array  # int64[vertices]: roles
     used: Array  # uint8[kinds, slots]; without rows, a witness confirms only its root
+    put_off: Array  # int64[vertices]: the roles whose searches were given up,
+    effort: int  # as they are after so many steps; or 0 for never
     luck: int  # the steps for which a try passes over missing rows
     tries: int
     stint: int  # the steps after which a search pauses

@@ -8,6 +8,7 @@ from gpm.engine.candidates import Candidates
 from gpm.engine.checkpoint import Checkpoint
 from gpm.engine.exact import Searcher
 from gpm.engine.local import check_locally
+from gpm.engine.pulling.rounds import Limit
 from gpm.engine.run import Impatient
 from gpm.engine.tokens.searcher import TokenPassing
 from gpm.partition.csr import Partition
@@ -98,14 +99,18 @@ class Pruner:
         return finished
 
     def certify_role(self, step: steps.CertifyRole, searcher: Searcher) -> None:
-        witnessed = self.candidates.begin_certifying()
+        witnessed, walks = self.candidates.begin_certifying(), [search.walk for search in step.searches]
+        roles = [self.candidates.query.role_of[walk.levels[0]] for walk in walks]
+        if step.effort and isinstance(searcher, TokenPassing):
+            with self._saved_phase(step.name):
+                limit = Limit(step.effort, put_off=self.candidates.no_roles())
+                searcher.confirm(walks, witnessed.roles, witnessed.slots, limit)
+                self._eliminate(roles, witnessed.roles | limit.put_off)
+            return
         with self._saved_phase(step.name, *map(steps.role_phase, step.vertices)):
-            if step.searches:
-                walks = [search.walk for search in step.searches]
+            if walks:
                 searcher.confirm(walks, witnessed.roles, witnessed.slots)
-                self._eliminate(
-                    [self.candidates.query.role_of[walk.levels[0]] for walk in walks], witnessed.roles
-                )
+                self._eliminate(roles, witnessed.roles)
 
     def certify_edges(self, step: steps.CertifyEdges, searcher: Searcher) -> None:
         witnessed = self.candidates.begin_certifying()

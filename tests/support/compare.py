@@ -44,6 +44,7 @@ def shaken(small, rng, backend="cpu"):
         effort=rng.choice([1, 1e7]),
         patience_factor=rng.choice([0, 1]),
         lucky_tries=rng.choice([0, 1, 3]),
+        easy_steps=rng.choice([1, 20, 200]),
         eliminate_edges=rng.random() < 0.85,
         aggregate=rng.random() < 0.85,
         order_constraints=rng.random() < 0.7,

@@ -31,6 +31,13 @@ class Seeded(NamedTuple):
     seeds: Array  # this rank's, which may be none
 
 
+class Limit(NamedTuple):
+    """On the search for one vertex's witness."""
+
+    effort: int  # the steps after which it is put off
+    put_off: Array  # int64[vertices]: gets the roles for which it was
+
+
 def _encoded(candidates: Candidates, walks: Sequence[Walk]) -> S.Walks:
     query = candidates.query
     encoders = [Encoder(walk, candidates, confirms=walk.template.vertices) for walk in walks]
@@ -52,7 +59,12 @@ class Rounds:
     """For walks of one template, each with as many seed vertices. See `DepthFirst.confirm` for the rest."""
 
     def __init__(
-        self, candidates: Candidates, seeded: Sequence[Seeded], confirmed: Array, used: Array | None
+        self,
+        candidates: Candidates,
+        seeded: Sequence[Seeded],
+        confirmed: Array,
+        used: Array | None,
+        limit: Limit | None,
     ) -> None:
         self.run, self.backend, self.xp = candidates.run, candidates.backend, candidates.xp
         self.shard, self.pages = candidates.shard, candidates.pages
@@ -64,11 +76,13 @@ class Rounds:
             seed_levels=len(walks[0].template.seeds),
             confirmed=confirmed,
             used=self.xp.empty((0, 0), np.uint8) if used is None else used,
+            put_off=limit.put_off if limit else confirmed[:0],
+            effort=limit.effort if limit else 0,
             luck=costs.LUCK_PER_LEVEL * self._levels,
             tries=self.run.tuning.lucky_tries,
             stint=self.backend.interval * INTERVALS_PER_STINT,
         )
-        self._plenty = max(self.backend.workers, costs.PLENTY_OF_SEARCHES)
+        self._plenty = 0 if limit else max(self.backend.workers, costs.PLENTY_OF_SEARCHES)
         self.searches = self.run.shrinking(self._allocate, self._most_searches())
         self._fuel = max(1, self.backend.fuel // costs.PULLING_SLOWNESS)  # of a round
         self._drawn = 0

@@ -17,7 +17,7 @@ from gpm.cuda_kernels.csr import OWNER_MASK, POSITION_SHIFT
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.candidates import Candidates
 from gpm.engine.encode import Encoder
-from gpm.engine.pulling.rounds import Rounds, Seeded
+from gpm.engine.pulling.rounds import Limit, Rounds, Seeded
 from gpm.engine.query import as_mask
 from gpm.engine.run import Expired, Overflow
 from gpm.engine.tokens.flow import Flow
@@ -216,7 +216,9 @@ class TokenPassing:
         for (seeds,) in self._finals_at_home(self._passage(walk, Cargo(T.NOTHING)), self._seeds(walk)):
             confirmed[seeds] |= role
 
-    def confirm(self, walks: Sequence[Walk], confirmed: Array, used: Array | None) -> None:
+    def confirm(
+        self, walks: Sequence[Walk], confirmed: Array, used: Array | None, limit: Limit | None = None
+    ) -> None:
         """As `DepthFirst.confirm`. Walks with few seeds go together, as each round costs a latency."""
         together: list[Seeded] = []
         seeds_together = 0
@@ -229,7 +231,7 @@ class TokenPassing:
                 together.append(Seeded(walk, seeds))
                 seeds_together += most
             if together and (seeds_together >= costs.SEEDS_TOGETHER or walk is walks[-1]):
-                Rounds(self.candidates, together, confirmed, used).finish()
+                Rounds(self.candidates, together, confirmed, used, limit).finish()
                 if used is not None and len(walk.template.seeds) == 2:
                     self.mirror(used)
                 together, seeds_together = [], 0

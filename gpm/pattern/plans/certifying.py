@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gpm.pattern.plans import costs
 from gpm.pattern.plans.facts import Facts
@@ -115,7 +115,10 @@ class Sweeping(Stage):
         if facts.empty:
             return Plan((NoMatch(),), facts.depth_first)
         walk = self.walk or whole_walk(facts)
-        by_role = CertifyingRoles(tuple(dict.fromkeys(facts.shape.role_of[vertex] for vertex in walk.levels)))
+        roles = tuple(dict.fromkeys(facts.shape.role_of[vertex] for vertex in walk.levels))
+        by_role = (
+            CertifyingRoles(roles) if facts.depth_first else CertifyingEasily(roles, CertifyingRoles(roles))
+        )
         if _worth_sweeping(facts, walk):
             patience = math.inf if facts.depth_first else facts.token_patience(walk)
             return Plan((Sweep(walk, _most_swept(facts), patience),), facts.depth_first, otherwise=by_role)
@@ -130,23 +133,53 @@ class CertifyingRoles(Stage):
     def plan(self, facts: Facts) -> Plan:
         if facts.empty:
             return Plan((NoMatch(),), facts.depth_first)
-        shape, roles = facts.shape, [role for role in self.roles if not _is_certified(role, facts)]
+        roles = [role for role in self.roles if not _is_certified(role, facts)]
         if not roles:
             return Plan((CertifyEdges(tuple(_edge_searches(facts))),), facts.depth_first)
-        # On partitions each round costs a latency, so roles with few open vertices share their rounds.
+        taken = roles[:1]
+        open_role = facts.without_witness(roles[0]) > 0
+        while not (facts.depth_first or open_role) and len(taken) < len(roles):  # spare each its own phase
+            taken = roles[: len(taken) + 1]
+            open_role = facts.without_witness(taken[-1]) > 0
+        step = CertifyRole(_names(taken, facts), (_role_search(taken[-1], facts),) if open_role else ())
+        return Plan((step,), facts.depth_first, then=Placing(CertifyingRoles(tuple(roles[len(taken) :]))))
+
+
+@dataclass(frozen=True)
+class CertifyingEasily(Stage):
+    """On partitions, put off the hard vertices. What the others find and lose makes most of those easy."""
+
+    summary = CertifyingRoles.summary
+    roles: tuple[int, ...]  # those still to try
+    after: Stage
+
+    def plan(self, facts: Facts) -> Plan:
+        if facts.empty or facts.depth_first:
+            return self.after.plan(facts)
+        # Each round costs a latency, so roles with few open vertices share their rounds.
         # The first goes alone, since its losses often spare the others their searches.
-        alone = facts.depth_first or len(roles) == len(shape.members)
-        names, searches, seeds = list[str](), list[WalkingStep](), 0
-        while roles and not (names and (alone or seeds >= costs.SEEDS_TOGETHER)):
-            vertex, open_seeds = shape.leaders[roles[0]], facts.without_witness(roles.pop(0))
-            names.append(shape.pattern.names[vertex])
-            seeds += open_seeds
-            if open_seeds:
-                wanted = facts.matches_for_witnesses(vertex)
-                walk = facts.walk_of_matches(shape.template.seeded([vertex]), wanted)
-                searches.append(WalkingStep(walk, wanted))
-        step = CertifyRole(tuple(names), tuple(searches))
-        return Plan((step,), facts.depth_first, then=Placing(CertifyingRoles(tuple(roles))))
+        enough = 1 if len(self.roles) == len(facts.shape.members) else costs.SEEDS_TOGETHER
+        left, taken, seeds = list(self.roles), [], 0
+        while left and seeds < enough:
+            role = left.pop(0)
+            if open_seeds := facts.without_witness(role):
+                taken.append(role)
+                seeds += open_seeds
+        if not taken:
+            return self.after.plan(facts)
+        effort = facts.tuning.easy_steps * len(facts.shape.pattern.names)
+        step = CertifyRole(_names(taken, facts), tuple(_role_search(role, facts) for role in taken), effort)
+        return Plan((step,), facts.depth_first, then=Placing(replace(self, roles=tuple(left))))
+
+
+def _names(roles: list[int], facts: Facts) -> tuple[str, ...]:
+    return tuple(facts.shape.pattern.names[facts.shape.leaders[role]] for role in roles)
+
+
+def _role_search(role: int, facts: Facts) -> WalkingStep:
+    vertex = facts.shape.leaders[role]
+    wanted = facts.matches_for_witnesses(vertex)
+    return WalkingStep(facts.walk_of_matches(facts.shape.template.seeded([vertex]), wanted), wanted)
 
 
 def _is_certified(role: int, facts: Facts) -> bool:

@@ -48,6 +48,7 @@ MATCHES_PER_WITNESS = 16  # how much of a search a witness is assumed to take
 SWEPT_DEPTH_FIRST, SWEPT_BY_TOKENS = 2.0, 0.5
 SPARE_MATCHES = 1000
 FLOOD_MARGIN = 2.0  # tokens that take so many times their estimate give way to a search for witnesses
+BEARABLE_FLOOD = 200.0  # steps for each slot that is left: so do tokens that take more, whatever the estimate
 
 # Placing
 REPLICA_COPIES = 3  # while it is gathered

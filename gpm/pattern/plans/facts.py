@@ -81,7 +81,7 @@ class Facts:
         """A walk that meets every mapping, planned for finding only so many."""
         means = self._means(horizon)
         if template.seeds and not self.depth_first:  # a search that pulls rows has no wedge tables
-            means = means._replace(tables=False)
+            means = means._replace(tables=False, horizon=0)
         return Ordering(template, means, Goal.LIST).best(wanted=wanted)
 
     def token_walk(self, template: Template, horizon: float) -> Walk:
@@ -91,7 +91,8 @@ class Facts:
     def token_patience(self, walk: Walk) -> float:
         """The steps after which tokens are taken to flood. Estimates can be far too low."""
         expected = walk.cost + costs.SLOT_COST * self.slots + costs.TERM_COST
-        return expected * costs.FLOOD_MARGIN * self.tuning.patience_factor
+        bearable = costs.BEARABLE_FLOOD * self.slots + costs.TERM_COST
+        return min(expected, bearable) * costs.FLOOD_MARGIN * self.tuning.patience_factor
 
     def walk_of_matches(
         self, template: Template, wanted: float = math.inf, horizon: float = math.inf

@@ -121,10 +121,11 @@ class CertifyRole(Step):
 
     vertices: tuple[str, ...]  # the names of their leaders
     searches: tuple[WalkingStep, ...]  # none for a role whose vertices all have a witness already
+    effort: int = 0  # the steps after which a vertex is put off, and keeps the role for now; 0 for never
 
     @property
     def name(self) -> str:
-        return role_phase(", ".join(self.vertices))
+        return role_phase(", ".join(self.vertices)) + (" (easy vertices)" if self.effort else "")
 
     @property
     def cost(self) -> float:
