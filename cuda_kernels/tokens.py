@@ -14,7 +14,6 @@ from gpm.cuda_kernels import plan as P
 from gpm.cuda_kernels.csr import (
     HUB_FLAG,
     OWNER_MASK,
-    POSITION_SHIFT,
     code_at,
     find_slot,
     home_of,
@@ -32,6 +31,7 @@ from gpm.cuda_kernels.primitives import (
     lowest_bit,
     popcount,
 )
+from gpm.cuda_kernels.screens import Screen, screens_out
 from gpm.cuda_kernels.shard import Shard, first_from, holds, locate, mix
 from gpm.cuda_kernels.warp import any_lane, ballot, deal, lane, lanes, rank_in, shuffle
 
@@ -69,23 +69,9 @@ class Growth(NamedTuple):
     overflowed: Array  # uint8[1]
 
 
-class Screen(NamedTuple):
-    """A Bloom filter of (root, level, vertex): the vertices that a root reaches by a short arm."""
-
-    bits: Array  # int64[a power of two]
-    levels: int  # the levels that it screens
-
-
 @helper
 def entry(batch: Batch, name: Any, token: Any) -> Any:
     return load(batch.tokens[np.uint64(load(batch.layout, name))], token)
-
-
-@helper
-def screen_place(screen: Screen, root: Any, level: Any, address: Any) -> tuple[Any, Any]:
-    """A word, and two bits in it."""
-    key = mix(mix(level, root), address >> POSITION_SHIFT)
-    return (key >> 12) & (len(screen.bits) - 1), bit(key & 63) | bit((key >> 6) & 63)
 
 
 @helper
@@ -122,10 +108,8 @@ def try_slot(
     """Try a neighbour of the anchor as the token's next vertex. Returns the levels pending, or FAILED."""
     step, vertex = plan.steps[level], load(shard.rows.neighbours, slot)
     address = load(shard.addresses, vertex)
-    if screen.levels & bit(level):
-        word, bits = screen_place(screen, entry(batch, 0, token), level, address)
-        if load(screen.bits, word) & bits != bits:
-            return FAILED
+    if screens_out(screen, token, address):
+        return FAILED
     if not P.has_roles(shard.roles, vertex, step[P.ROLES]):
         return FAILED
     others = step[P.DISTINCT]
@@ -142,10 +126,8 @@ def try_slot(
 def takes_any(plan: P.Plan, screen: Screen, level: Any) -> bool:
     """Whether every slot of the slice will do, but for those of the token's own vertices."""
     step = plan.steps[level]
-    tests = (
-        step[P.ROLES] | step[P.CODED] | (step[P.LINKED] ^ bit(step[P.ANCHOR])) | (screen.levels & bit(level))
-    )
-    return tests == 0
+    tests = step[P.ROLES] | step[P.CODED] | (step[P.LINKED] ^ bit(step[P.ANCHOR]))
+    return tests == 0 and len(screen.places) == 0
 
 
 @helper
@@ -309,12 +291,6 @@ def settle_links(i: int, shard: Shard, plan: P.Plan, batch: Batch, level: int) -
         # It was sent to its owner, or is a hub: either way it is local.
         outcome = check_links(shard, plan, batch, i, level, locate(shard, entry(batch, level, i)), levels)
         batch.tokens[batch.layout[PENDING], i] = outcome
-
-
-@kernel
-def fill_screen(i: int, batch: Batch, column: int, level: int, screen: Screen) -> None:
-    word, bits = screen_place(screen, entry(batch, 0, i), level, entry(batch, column, i))
-    atomic_or(screen.bits, word, bits)
 
 
 @kernel

@@ -88,15 +88,20 @@ class Comm:
         return False
 
     def exchange(
-        self, columns: Sequence[Array], counts: np.ndarray, backend: Backend = _HOST
+        self,
+        columns: Sequence[Array],
+        counts: np.ndarray,
+        backend: Backend = _HOST,
+        receiving: np.ndarray | None = None,
     ) -> tuple[list[Array], np.ndarray]:
         """Send the first `counts[0]` rows of flat columns to rank 0, the next `counts[1]` to rank 1...
 
-        Returns the columns that arrived, in rank order, and the rows from each rank.
+        Returns the columns that arrived, in rank order, and the rows from each rank. Where all ranks know
+        those already, passing them as `receiving` spares a collective.
         """
         if self.size == 1:
             return list(columns), counts
-        receiving = self.transpose(counts)
+        receiving = self.transpose(counts) if receiving is None else receiving
         route = Route(np.cumsum(counts) - counts, counts, receiving)
         return self._exchanged(columns, route, backend), receiving
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpm.cuda_kernels.backends.backend import Backend
-from gpm.cuda_kernels.csr import Rows
+from gpm.cuda_kernels.csr import HUB_FLAG, Rows
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.pieces import cut, offsets_of
 from gpm.cuda_kernels.pruning.edges import Compacted, Sieve, copy_passing, copy_runs, count_passing
@@ -12,11 +12,11 @@ from gpm.partition.csr import Partition
 
 def compact(
     graph: Partition, kept: Array, sieve: Sieve, flags: Array | None = None
-) -> tuple[Partition, Array]:
+) -> tuple[Partition, Array, Array]:
     """The `kept` vertices (ascending; all that have roles) and the slots that pass the sieve.
 
     `flags`, uint8[any, slots], are carried along with their slots. Nothing is sent: the ranks must
-    already agree on their ghosts' roles.
+    already agree on their ghosts' roles. Also returns the flags, and the vertices that were kept in the end.
     """
     backend, xp = graph.backend, graph.backend.xp
     if flags is None:
@@ -37,9 +37,25 @@ def compact(
     backend.launch(copy_passing, pieces.total, graph.rows, sieve, kept, pieces, flags, out, cost=cost)
     if len(pieces.items):
         places = places[xp.searchsorted(pieces.items, xp.arange(len(kept) + 1, dtype=np.int64))]
-    return Partition(
-        Rows(places, out.neighbours, codes), graph.addresses[kept], graph.comm, backend
-    ), out.flags
+    smaller = Partition(Rows(places, out.neighbours, codes), graph.addresses[kept], graph.comm, backend)
+    if graph.comm.size == 1:
+        return smaller, out.flags, kept
+    smaller, needed = _without_stray_ghosts(smaller)
+    return smaller, out.flags, kept[needed]
+
+
+def _without_stray_ghosts(graph: Partition) -> tuple[Partition, Array]:
+    """On many ranks most ghosts lose their few slots. Returns the graph, and its vertices' former indices."""
+    xp, rows = graph.backend.xp, graph.rows
+    needed = graph.owned | (graph.addresses & HUB_FLAG != 0)
+    needed[rows.neighbours] = True
+    kept = xp.flatnonzero(needed)
+    if len(kept) == graph.size:
+        return graph, kept
+    renumbered = xp.cumsum(needed, dtype=np.int32) - 1
+    offsets = xp.concatenate([rows.offsets[kept], rows.offsets[-1:]])
+    rows = Rows(offsets, renumbered[rows.neighbours], rows.codes)
+    return Partition(rows, graph.addresses[kept], graph.comm, graph.backend), kept
 
 
 def join_runs(backend: Backend, source: Array, starts: Array, lengths: Array) -> Array:

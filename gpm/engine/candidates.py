@@ -257,7 +257,7 @@ class Candidates:
         """Collective. For when every match has been seen."""
         self._roles = self.begin_certifying().roles
         if self.graph.comm.size > 1:
-            self.graph.halo.refresh(self._roles)
+            self.graph.halo.refresh_changed(self._roles, self._roles != 0)  # a ghost has had none
         self.changed()
         self.extract()
 
@@ -306,7 +306,9 @@ class Candidates:
         if self.tight or self.small or not self.run.tuning.eliminate_edges:
             return
         kept, witnessed = self.alive(), self.witnessed
-        graph, slots = compact(self.graph, kept, self.sieve(self.query.links), witnessed and witnessed.slots)
+        graph, slots, kept = compact(
+            self.graph, kept, self.sieve(self.query.links), witnessed and witnessed.slots
+        )
         if witnessed:
             self.witnessed = Witnessed(witnessed.roles[kept], slots)
         self._move(graph, self.roles[kept])

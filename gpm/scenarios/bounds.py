@@ -48,7 +48,8 @@ def candidate_set(query: Query, run: Run, graph: Partition, partners: Sequence[i
         kept = xp.flatnonzero(plays)
         if comm.sum(len(kept)) > costs.WORTH_COMPACTING * comm.sum(graph.size):
             return graph
-        graph, plays = compact(graph, kept, _sieve(query, graph, plays, partners))[0], plays[kept]
+        graph, _, kept = compact(graph, kept, _sieve(query, graph, plays, partners))
+        plays = plays[kept]
         if comm.size > 1:  # only its owner sees a row whole, and nobody sees a hub's
             plays[(xp.diff(graph.rows.offsets) == 0) & ((graph.addresses & HUB_FLAG) == 0)] = 0
             graph.halo.refresh(plays)

@@ -11,10 +11,12 @@ import numpy as np
 
 from gpm.cuda_kernels import plan as P
 from gpm.cuda_kernels import tokens as T
+from gpm.cuda_kernels.csr import OWNER_MASK, POSITION_SHIFT
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.pieces import cut, end_within, offsets_of
-from gpm.cuda_kernels.shard import Shard
+from gpm.cuda_kernels.screens import Screen
 from gpm.engine.encode import Encoder
+from gpm.engine.tokens.filters import Filters
 from gpm.engine.tokens.post import Post, batch_capacity
 from gpm.engine.tokens.stages import Cargo, Layout, Stage, stages_of
 from gpm.partition.delivery import select
@@ -26,25 +28,49 @@ STEPS_PER_TOKEN = 40  # of a run's patience, beside one for each slot
 
 
 class Flow:
-    def __init__(self, encoder: Encoder, shard: Shard, cargo: Cargo) -> None:
+    def __init__(self, encoder: Encoder, cargo: Cargo) -> None:
         candidates = encoder.candidates
         self.run, self.backend, self.xp = candidates.run, candidates.backend, candidates.xp
         self.comm, self.has_hubs = candidates.graph.comm, len(candidates.graph.hubs) > 0
-        self.shard, self.meaning, self.steps = shard, cargo.meaning, encoder.steps
+        self.graph, self.shard = candidates.graph, candidates.shard
+        self.meaning, self.steps, self.by_slot = (
+            cargo.meaning,
+            encoder.steps,
+            len(encoder.template.seeds) == 2,
+        )
         self.stages = stages_of(encoder, cargo)
         self.plan = encoder.plan(share=1 / self.comm.size)
-        self.screen = T.Screen(self.xp.zeros(1, np.int64), 0)
+        self.filters: dict[int, Filters] = {}  # by the level that they screen
         self.overflowed = self.xp.zeros(1, np.uint8)
         self.capacity = batch_capacity(self.run, len(self.steps))
         self.post = Post(candidates, self.capacity)
         self._ramp = FIRST_BATCH * self.backend.lanes
 
-    def start(self, columns: dict[int, Array], level: int) -> Array:
-        """Seed tokens for a level, from columns by name."""
-        names = self.stages[level].kept.names
-        return self.xp.stack([columns[name] for name in names])
+    def waves_for(self, seeds: int) -> int:
+        """Collective. The fewest in which every rank's seeds fit."""
+        return self.comm.max(-(-seeds // self.capacity))
 
-    def through(self, tokens: Array, level: int) -> Iterator[Array]:
+    def from_seeds(self, wave: Array) -> Iterator[Array]:
+        """Collective. Issue a token for each vertex or slot, and yield those that come through."""
+        graph, level = self.graph, 1 if self.by_slot else 0
+        columns = {
+            T.SEED: wave << POSITION_SHIFT | self.comm.rank,
+            T.WEIGHT: self.xp.ones(len(wave), np.int64),
+        }
+        columns[0] = graph.addresses[graph.sources(wave) if self.by_slot else wave]
+        if self.by_slot:
+            columns[1] = graph.addresses[graph.rows.neighbours[wave]]
+        self.run.tokens += len(wave)
+        return self._through(self.xp.stack([columns[name] for name in self.stages[level].kept.names]), level)
+
+    def at_home(self, finals: Iterator[Array]) -> Iterator[Array]:
+        """Collective. Send finished tokens to their seeds' ranks. The last column becomes the seed."""
+        for batch in finals:
+            for tokens in self.post.send_to(batch, batch[-1] & OWNER_MASK):
+                tokens[-1] >>= POSITION_SHIFT
+                yield tokens
+
+    def _through(self, tokens: Array, level: int) -> Iterator[Array]:
         """Collective. Takes tokens that have matched `level`, and yields those that match the last."""
         stack: list[tuple[Iterator[Array], int, bool]] = []  # batches to come, their level, and if links pend
 
@@ -120,15 +146,22 @@ class Flow:
         return tokens
 
     def _expand(self, tokens: Array, level: int) -> Iterator[Array]:
-        """Batches of the tokens' children. Does not communicate."""
+        """Collective. Returns batches of the tokens' children, which are made without communicating."""
         backend, xp, before = self.backend, self.xp, self.stages[level - 1]
         if self.comm.size > 1:
             tokens = self._merged(tokens, before)
         count, batch = tokens.shape[1], before.kept.over(tokens)
-        if count == 0:
-            return
         starts, lengths = xp.empty(count, np.int64), xp.empty(count, np.int64)
         backend.launch(T.slice_tokens, count, self.shard, self.plan, batch, level, starts, lengths, cost=30)
+        screen = Screen(words=starts[:0], places=starts[:0])
+        if level in self.filters:
+            screen = self.filters[level].screen(tokens[before.kept.names.index(0)], lengths)
+        return self._children(batch, level, starts, lengths, screen)
+
+    def _children(
+        self, batch: T.Batch, level: int, starts: Array, lengths: Array, screen: Screen
+    ) -> Iterator[Array]:
+        backend, xp, count = self.backend, self.xp, len(starts)
         grain = max(1, min(backend.grain // backend.lanes, self.capacity))  # each lane owns a piece
         slots, first = offsets_of(backend, lengths), 0
         window = min(backend.fuel // 4, grain * self.capacity)  # bounds both the time and the pieces
@@ -152,16 +185,16 @@ class Flow:
             scanned = int(slots[last] - slots[first])
             self.run.patience -= scanned
             cost = 4 + 4 * scanned / pieces.total
-            arguments = self.shard, self.plan, self.screen, batch, growth
+            arguments = self.shard, self.plan, screen, batch, growth
             backend.launch(T.count_children, self._groups(pieces.total), *arguments, cost=cost)
-            yield from self._write(batch, growth._replace(places=offsets_of(backend, counts)), cost)
+            yield from self._write(batch, screen, growth._replace(places=offsets_of(backend, counts)), cost)
             first = last
 
     def _groups(self, pieces: int) -> int:
         """A worker takes a piece for each of its lanes."""
         return -(-pieces // self.backend.lanes)
 
-    def _write(self, batch: T.Batch, growth: T.Growth, cost: float) -> Iterator[Array]:
+    def _write(self, batch: T.Batch, screen: Screen, growth: T.Growth, cost: float) -> Iterator[Array]:
         """The children that were counted, in batches that fit."""
         xp, places, layout, first = self.xp, growth.places, self.stages[growth.level].made, 0
 
@@ -175,7 +208,7 @@ class Flow:
             arguments = (
                 self.shard,
                 self.plan,
-                self.screen,
+                screen,
                 batch,
                 growth,
                 (first, last),

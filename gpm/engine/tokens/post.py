@@ -37,6 +37,10 @@ class Post:
                 return
             yield self.xp.empty((width, 0), np.int64) if batch is None else batch
 
+    def send_to(self, batch: Array, ranks: Array) -> Iterator[Array]:
+        """Deliver one batch."""
+        return self.send(iter([batch]), len(batch), lambda _: ranks)
+
     def send(
         self, batches: Iterator[Array], width: int, destinations: Callable[[Array], Array]
     ) -> Iterator[Array]:

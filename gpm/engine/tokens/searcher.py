@@ -5,7 +5,6 @@ home. Witnesses are another kind of work, for which tokens would flood: gpm/engi
 """
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,7 +12,6 @@ import numpy as np
 
 from gpm.cuda_kernels import plan as P
 from gpm.cuda_kernels import tokens as T
-from gpm.cuda_kernels.csr import OWNER_MASK, POSITION_SHIFT
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.candidates import Candidates
 from gpm.engine.encode import Encoder
@@ -22,20 +20,11 @@ from gpm.engine.query import as_mask
 from gpm.engine.run import Expired, Overflow
 from gpm.engine.tokens.flow import Flow
 from gpm.engine.tokens.marks import mirror_slots, record_matches
+from gpm.engine.tokens.probes import Probe, probes_of
 from gpm.engine.tokens.stages import Cargo
 from gpm.pattern.masks import mask_of
 from gpm.pattern.plans import costs
-from gpm.pattern.plans.walks import TABLE, Walk
-
-SCREEN_BYTES = 1 << 22
-SCREEN_BITS_PER_PAIR = 12
-
-
-class Probe(NamedTuple):
-    """A short walk from the root that reaches all of a level's candidates, to fill the screen."""
-
-    level: int
-    walk: Walk
+from gpm.pattern.plans.walks import Walk
 
 
 class Passage(NamedTuple):
@@ -70,93 +59,40 @@ class TokenPassing:
             slots = slots[graph.rows.neighbours[slots] < graph.sources(slots)]
         return slots
 
-    def _probes(self, encoder: Encoder) -> list[Probe]:
-        """For the levels that close a cycle at the root, if a screen is worth its cost."""
-        walk, template, root = encoder.walk, encoder.template, encoder.walk.levels[0]
-        if walk.cost < costs.SCREEN_WORTHY_COST or self.comm.size > costs.SCREEN_RANKS:
-            return []
-        paths: list[tuple[int, ...]] = [
-            (root, vertex)
-            for vertex, step in zip(walk.levels, encoder.steps, strict=True)
-            if step[P.PARENTS] & 1 and step[P.ANCHOR]
-        ]
-        if walk.wedge:
-            paths.append((root, walk.wedge.middle, walk.wedge.far))
-        probes = []
-        for path in paths:
-            edges = list(itertools.pairwise(path))
-            arm = template.part(edges).within(sum(1 << vertex for vertex in path)).seeded(())
-            anchors = {vertex: anchor for anchor, vertex in edges}
-            visits = dict.fromkeys(path[2:], walk.visits.get(TABLE, 0.0))
-            probes.append(Probe(encoder.level_of[path[-1]], Walk(arm, path, anchors, visits)))
-        return probes
-
     def _passage(self, walk: Walk, cargo: Cargo, modulus: int = 0) -> Passage:
         encoder = Encoder(walk, self.candidates, modulus)
-        probes = self._probes(encoder)
-        cargo = cargo._replace(screened=mask_of(probe.level for probe in probes))
-        return Passage(walk, Flow(encoder, self.candidates.shard, cargo), probes)
+        probes = probes_of(encoder)
+        flow = Flow(encoder, cargo._replace(screened=mask_of(probe.level for probe in probes)))
+        flow.filters = {probe.level: probe.filters for probe in probes}
+        return Passage(walk, flow, probes)
 
-    def _screen(self, flows: list[tuple[int, Flow]], roots: Array, words: int) -> T.Screen:
-        """Of what the probes' flows, by level, reach from all ranks' roots."""
-        screen = T.Screen(self.xp.zeros(words, np.int64), as_mask(mask_of(level for level, _ in flows)))
-        for level, flow in flows:
-            last = len(flow.steps) - 1
-            for ends in flow.through(flow.start({0: roots}, 0), 0):
-                batch = flow.stages[last].kept.over(ends)
-                self.backend.launch(T.fill_screen, ends.shape[1], batch, last, level, screen, cost=8)
-        return screen._replace(bits=self.comm.allreduce(screen.bits, "or", self.backend))
+    def _owned_roots(self, flow: Flow, seeds: Array) -> Array:
+        if not flow.by_slot:
+            return seeds
+        roots = self.xp.unique(self.candidates.graph.sources(seeds))
+        return roots[self.candidates.graph.owned[roots]]
 
-    def _waves(self, passage: Passage, seeds: Array) -> Iterator[Array]:
-        """Share the seeds out into waves. Sets the flow's screen for each before yielding it."""
-        graph, walk, flow = self.candidates.graph, passage.walk, passage.flow
-        by_slot = len(walk.template.seeds) == 2
-        waves = self.comm.max(math.ceil(len(seeds) / flow.capacity))
-        words = 1 << max(0, (min(SCREEN_BYTES, self.run.memory // 8) // 8).bit_length() - 1)
-        if passage.probes:  # so few roots that the screen stays sparse
-            statistics, role = self.candidates.statistics, self.candidates.query.role_of[walk.levels[0]]
-            roots = min(self.comm.sum(len(seeds)), self.candidates.counts[role])
-            pairs = roots * (walk.wedges + sum(statistics.mean[role]))
-            waves = max(waves, min(roots, math.ceil(pairs * SCREEN_BITS_PER_PAIR / (64 * words))))
-        probing = []
-        for probe in passage.probes:
-            ends = Cargo(T.NOTHING, outputs=mask_of((0, len(probe.walk.levels) - 1)))
-            probing.append((probe.level, Flow(Encoder(probe.walk, self.candidates), flow.shard, ends)))
+    def _waves(self, passage: Passage) -> Iterator[Iterator[Array]]:
+        """For each wave of seeds, the tokens that come through. A wave's filters fit their room."""
+        walk, flow, probes = passage
+        seeds = self._seeds(walk)
+        waves = -(-len(seeds) // flow.capacity)
+        for probe in probes:
+            probe.measure(self._owned_roots(flow, seeds))
+            waves = max(waves, min(len(seeds), -(-int(probe.sizes.sum()) // probe.filters.room)))
+        waves = self.comm.max(waves)
         for wave in range(waves):
             self.run.report(wave / waves)
-            if by_slot:  # in runs, to keep a root's slots together
+            if flow.by_slot:  # in runs, to keep a root's slots together
                 own = seeds[len(seeds) * wave // waves : len(seeds) * (wave + 1) // waves]
             else:  # in strides, to mix the vertices' degrees
                 own = seeds[wave::waves]
-            if probing:
-                vertices = self.xp.unique(graph.sources(own)) if by_slot else own
-                flow.screen = self._screen(probing, graph.addresses[vertices], words)
-            yield own
+            for probe in probes:
+                probe.fill(self._owned_roots(flow, own))
+            yield flow.from_seeds(own)
 
-    def _finals(self, flow: Flow, walk: Walk, wave: Array) -> Iterator[Array]:
-        """Issue a token for each seed of a wave, and yield those that come through."""
-        graph, columns = self.candidates.graph, {T.SEED: wave << POSITION_SHIFT | self.comm.rank}
-        columns[T.WEIGHT] = self.xp.ones(len(wave), np.int64)
-        if len(walk.template.seeds) == 2:
-            columns[0], columns[1] = (
-                graph.addresses[graph.sources(wave)],
-                graph.addresses[graph.rows.neighbours[wave]],
-            )
-        else:
-            columns[0] = graph.addresses[wave]
-        level = max(0, len(walk.template.seeds) - 1)
-        self.run.tokens += len(wave)
-        return flow.through(flow.start(columns, level), level)
-
-    def _finals_at_home(self, passage: Passage, seeds: Array) -> Iterator[Array]:
-        """The tokens that come through, at their seeds' ranks. The last column becomes the seed."""
-        for wave in self._waves(passage, seeds):
-            for finals in self._finals(passage.flow, passage.walk, wave):
-                for tokens in passage.flow.post.send(
-                    iter([finals]), len(finals), lambda t: t[-1] & OWNER_MASK
-                ):
-                    tokens[-1] >>= POSITION_SHIFT
-                    yield tokens
+    def _finals_at_home(self, passage: Passage) -> Iterator[Array]:
+        return passage.flow.at_home(itertools.chain.from_iterable(self._waves(passage)))
 
     def _total(self, flow: Flow, mine: int) -> int:
         """Over all ranks. Raises Overflow if a weight outgrew its bits on any."""
@@ -170,8 +106,8 @@ class TokenPassing:
         flow = passage.flow
         total = 0
         try:
-            for wave in self._waves(passage, self._seeds(walk)):
-                total += sum(int(tokens[0].sum()) for tokens in self._finals(flow, walk, wave))
+            for finals in self._waves(passage):
+                total += sum(int(tokens[0].sum()) for tokens in finals)
                 self._total(flow, 0)
         except Expired as expired:
             expired.found = self._total(flow, total)
@@ -184,7 +120,7 @@ class TokenPassing:
         passage = self._passage(walk, Cargo(T.WAYS), modulus)
         flow = passage.flow
         tallies, total = xp.zeros(graph.slots if len(walk.template.seeds) == 2 else graph.size, np.int64), 0
-        for weights, seeds in self._finals_at_home(passage, self._seeds(walk)):
+        for weights, seeds in self._finals_at_home(passage):
             xp.add.at(tallies, seeds, weights)
             total += int(weights.sum())
             if modulus:
@@ -196,8 +132,8 @@ class TokenPassing:
     def rows(self, walk: Walk) -> Iterator[Array]:
         """Batches of addresses, int64[levels, matches]. Every rank gets the same number of batches."""
         passage = self._passage(walk, Cargo(T.NOTHING, outputs=(1 << len(walk.levels)) - 1))
-        for wave in self._waves(passage, self._seeds(walk)):
-            yield from self._finals(passage.flow, walk, wave)
+        for finals in self._waves(passage):
+            yield from finals
 
     def sweep(self, walk: Walk, confirmed: Array, used: Array, most: float) -> bool:
         """As `DepthFirst.sweep`."""
@@ -213,7 +149,7 @@ class TokenPassing:
     def confirm_by_tokens(self, walk: Walk, confirmed: Array) -> None:
         """Confirm the role of each root whose tokens come through. They follow all that could match."""
         role = as_mask(walk.template.roles[walk.levels[0]])
-        for (seeds,) in self._finals_at_home(self._passage(walk, Cargo(T.NOTHING)), self._seeds(walk)):
+        for (seeds,) in self._finals_at_home(self._passage(walk, Cargo(T.NOTHING))):
             confirmed[seeds] |= role
 
     def confirm(

@@ -120,7 +120,7 @@ class Sweeping(Stage):
             CertifyingRoles(roles) if facts.depth_first else CertifyingEasily(roles, CertifyingRoles(roles))
         )
         if _worth_sweeping(facts, walk):
-            patience = math.inf if facts.depth_first else facts.token_patience(walk)
+            patience = math.inf if facts.depth_first else facts.token_patience
             return Plan((Sweep(walk, _most_swept(facts), patience),), facts.depth_first, otherwise=by_role)
         return by_role.plan(facts)
 

@@ -47,8 +47,7 @@ MATCHES_PER_WITNESS = 16  # how much of a search a witness is assumed to take
 # Up to so many matches a slot, recording them all is cheaper than a witness for each slot.
 SWEPT_DEPTH_FIRST, SWEPT_BY_TOKENS = 2.0, 0.5
 SPARE_MATCHES = 1000
-FLOOD_MARGIN = 2.0  # tokens that take so many times their estimate give way to a search for witnesses
-BEARABLE_FLOOD = 200.0  # steps for each slot that is left: so do tokens that take more, whatever the estimate
+BEARABLE_FLOOD = 4000.0  # steps for each slot left, after which tokens give way to a search for witnesses
 
 # Placing
 REPLICA_COPIES = 3  # while it is gathered
@@ -66,7 +65,8 @@ FEWEST_VISITS = 4000  # to repay that pass's launch
 WORTH_REMEMBERING = 16  # slots in the scan that a remembered size saves
 WORTHWHILE_MERGE = 0.03  # aggregation that saves less than this share is tried only now and then
 SCREEN_WORTHY_COST = 2e7
-SCREEN_RANKS = 32  # every rank handles the whole screen, so beyond this it costs more than it saves
+FILTER_WORDS_PER_SLOT = 4  # a root's filter is sent if it has at most so many for each slot that it screens,
+FEWEST_FILTER_WORDS = 8  # and is not asked for unless that allows so many
 
 # Pulling rows
 SEEDS_TOGETHER = 4096  # searches with fewer seeds share their rounds with the next

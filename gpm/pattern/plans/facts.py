@@ -80,7 +80,9 @@ class Facts:
     def walk(self, template: Template, wanted: float = math.inf, horizon: float = math.inf) -> Walk:
         """A walk that meets every mapping, planned for finding only so many."""
         means = self._means(horizon)
-        if template.seeds and not self.depth_first:  # a search that pulls rows has no wedge tables
+        if template.seeds and not self.depth_first:
+            # A search that pulls rows has no wedge tables. The first greedy walk closes cycles
+            # early. Others would be judged by their last levels, which a seed without a witness never sees.
             means = means._replace(tables=False, horizon=0)
         return Ordering(template, means, Goal.LIST).best(wanted=wanted)
 
@@ -88,11 +90,10 @@ class Facts:
         """For tokens that only have to come through, and so can merge."""
         return Ordering(template, self._means(horizon), Goal.MERGE).best()
 
-    def token_patience(self, walk: Walk) -> float:
-        """The steps after which tokens are taken to flood. Estimates can be far too low."""
-        expected = walk.cost + costs.SLOT_COST * self.slots + costs.TERM_COST
-        bearable = costs.BEARABLE_FLOOD * self.slots + costs.TERM_COST
-        return min(expected, bearable) * costs.FLOOD_MARGIN * self.tuning.patience_factor
+    @property
+    def token_patience(self) -> float:
+        """The steps after which tokens are taken to flood: they must not outgrow what is left."""
+        return (costs.BEARABLE_FLOOD * self.slots + costs.TERM_COST) * self.tuning.patience_factor
 
     def walk_of_matches(
         self, template: Template, wanted: float = math.inf, horizon: float = math.inf

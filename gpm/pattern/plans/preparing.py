@@ -141,5 +141,5 @@ def _step_for(check: Check, name: str, facts: Facts, horizon: float) -> CheckCon
     if not facts.depth_first:
         walk = facts.token_walk(template, horizon)
         if walk.matches <= wanted:  # so few match that a search for witnesses would see nearly all as well
-            return CheckConstraint(walk, wanted, name, check.constraint, facts.token_patience(walk))
+            return CheckConstraint(walk, wanted, name, check.constraint, facts.token_patience)
     return CheckConstraint(facts.walk(template, wanted, horizon), wanted, name, check.constraint)
