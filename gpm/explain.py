@@ -29,13 +29,15 @@ ROUTES = {
     "none": "none: local checking leaves nothing, so there is no match",
     "alone": "depth-first search on the one rank",
     "consolidated": "what is left is copied to every rank, and the ranks share out a depth-first search",
-    "tokens": "the graph stays partitioned, and batches of tokens pass between its owners",
+    "separated": "each connected part of what is left goes to one rank, which searches it depth-first",
+    "tokens": "the graph stays partitioned, and its owners exchange batches of tokens and pages of rows",
 }
 STEP_TEXTS = {
     steps.Surround: "keep only the surroundings of the rarest role",
     steps.CheckLocally: "check the local constraints",
     steps.Compact: "copy out what is left",
     steps.Consolidate: "copy the graph to every rank",
+    steps.Separate: "give each connected part that fits to one rank",
     steps.Rebalance: "deal the vertices out to the ranks anew",
     steps.Sweep: "certify by recording every match",
     steps.CertifyEdges: "find a witness for each edge that lacks one",
@@ -70,15 +72,17 @@ def explanation(engine: Engine, pattern: Pattern, induced: bool = False, **budge
         "after_local": {"vertices": local.vertices, "edges": local.edges},
         "local_is_exact": query.local_is_exact,
         "constraints": [_check(query, check.constraint, check.source, plans) for check in checks],
-        "route": "none" if pruned_plan is None else _route(facts.depth_first, engine.comm.size),
+        "route": "none" if pruned_plan is None else _route(facts.depth_first, facts.apart, engine.comm.size),
         "plan": pruned_plan,
         "plans": plans,
     }
 
 
-def _route(whole: bool, ranks: int) -> str:
-    if not whole:
+def _route(depth_first: bool, apart: bool, ranks: int) -> str:
+    if not depth_first:
         return "tokens"
+    if apart:
+        return "separated"
     return "alone" if ranks == 1 else "consolidated"
 
 
@@ -148,7 +152,8 @@ def _step_text(step: steps.Step) -> str:
     if isinstance(step, steps.CheckConstraint):
         return f"check the {step.name}"
     if isinstance(step, steps.CertifyRole):
-        return f"{step.name}: find a witness for each of its vertices that lacks one"
+        putting_off = ", and put off those that take long" if step.effort else ""
+        return f"{step.name}: find a witness for each of its vertices that lacks one{putting_off}"
     return STEP_TEXTS[type(step)]
 
 
@@ -175,7 +180,7 @@ def steps_of(search: Search) -> list[Record]:
                 {
                     "step": type(step).__name__,
                     "text": _step_text(step),
-                    "route": _route(plan.depth_first, search.run.comm.size),
+                    "route": _route(plan.depth_first, search.candidates.apart, search.run.comm.size),
                     "walks": _walks_of(search.query.pattern, step),
                     "estimated_seconds": step.cost / 1e9 if 0 < step.cost < math.inf else None,
                     "otherwise": plan.otherwise.summary if plan.otherwise and falls_back else None,
@@ -204,7 +209,7 @@ def _plan_lines(plan: list[Record]) -> list[str]:
         if step["provisional"] and not warned:
             lines.append("The rest is planned again, for what is then left:")
             warned = True
-        remarks = ["by tokens"] if step["route"] == "tokens" and step["walks"] else []
+        remarks = ["on partitions"] if step["route"] == "tokens" and step["walks"] else []
         if step["estimated_seconds"]:
             remarks.append(f"about {float(format(step['estimated_seconds'], '.1g')):,g} s on one core")
         lines.append(f"{number}. {step['text']}" + (f" ({', '.join(remarks)})" if remarks else ""))

@@ -54,6 +54,11 @@ class Partition:
         return self.comm.sum(int(self.backend.xp.count_nonzero(self.owned)))
 
     @cached_property
+    def most_vertices(self) -> int:
+        """On any one rank, ghosts included. Collective at first use."""
+        return self.comm.max(self.size)
+
+    @cached_property
     def owned(self) -> Array:
         """bool[size]. Every vertex, hub or not, has one owner."""
         if self.comm.size == 1:

@@ -1,4 +1,4 @@
-"""Moves a pruned graph: to every rank whole, or to new owners that share its load evenly.
+"""Moves a pruned graph: to every rank whole, or to new owners.
 
 Both are collective, and carry per-vertex values along.
 """
@@ -57,7 +57,7 @@ def imbalance(graph: Partition) -> float:
     return graph.comm.max(graph.slots) * graph.comm.size / max(1, graph.comm.sum(graph.slots))
 
 
-def _dealt(graph: Partition) -> Array:
+def dealt_evenly(graph: Partition) -> Array:
     """New addresses: each rank deals its vertices out by degree, back and forth, and names new hubs."""
     comm, xp = graph.comm, graph.backend.xp
     addresses = graph.addresses.copy()
@@ -73,10 +73,9 @@ def _dealt(graph: Partition) -> Array:
     return addresses
 
 
-def rebalance(graph: Partition, values: list[Array]) -> tuple[Partition, list[Array]]:
-    """The same graph under new owners."""
+def move(graph: Partition, values: list[Array], dealt: Array) -> tuple[Partition, list[Array]]:
+    """The same graph under new owners. `dealt` are the new addresses of the local vertices."""
     comm, backend, xp = graph.comm, graph.backend, graph.backend.xp
-    dealt = _dealt(graph)
 
     def send(homes: Array, columns: list[Array]) -> list[Array]:
         order, counts = by_rank(homes, comm.size, backend)

@@ -11,12 +11,12 @@ from pathlib import Path
 
 sys.path.insert(1, str(Path(__file__).resolve().parents[1]))  # measure this checkout, not an installed gpm
 
-from benchlib import deadline_study, gpu_studies, scale_studies, speed_studies
+from benchlib import ablation_study, deadline_study, gpu_studies, scale_studies, speed_studies, workload_study
 from benchlib.lab import Lab
 from benchlib.report import table
 from benchlib.suite import WORK, read_suite
 
-MODULES = scale_studies, speed_studies, deadline_study, gpu_studies
+MODULES = scale_studies, speed_studies, workload_study, ablation_study, deadline_study, gpu_studies
 STUDIES = {study.__name__: study for module in MODULES for study in module.STUDIES}
 
 
@@ -26,10 +26,15 @@ def main() -> None:
     parser.add_argument("--suite", type=Path, default=Path(__file__).with_name("suite.json"))
     parser.add_argument("--work", type=Path, default=WORK, help="keeps generated graphs")
     parser.add_argument("--scale", type=int, default=Lab.scale, help="of the R-MAT graph in `warps`")
+    parser.add_argument(
+        "--workloads", type=Path, help="a folder of graphs NAME.graph and patterns NAME-*.graph"
+    )
     options = parser.parse_args()
     if unknown := set(options.studies) - STUDIES.keys():
         parser.error(f"no study {min(unknown)}; choose from {', '.join(STUDIES)}")
-    lab = Lab(options.work.resolve(), read_suite(options.suite), options.scale)
+    if "workloads" in options.studies and not options.workloads:
+        parser.error("the study `workloads` needs --workloads FOLDER")
+    lab = Lab(options.work.resolve(), read_suite(options.suite), options.scale, options.workloads)
     for name in options.studies or STUDIES:
         header, *rows = STUDIES[name](lab)
         print(table(str(STUDIES[name].__doc__), header, rows), end="\n\n", flush=True)

@@ -1,6 +1,8 @@
 """What is left of the graph during one query: a partition, and the roles that each vertex may still play."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import functools
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +15,12 @@ from gpm.engine.cuts import Cuts
 from gpm.engine.query import Query, as_mask
 from gpm.engine.run import Run
 from gpm.engine.survey import Survey, take_survey
+from gpm.partition.comm import ALONE, Comm
 from gpm.partition.compact import compact
 from gpm.partition.csr import Partition
 from gpm.partition.pages import PageCache
-from gpm.partition.redistribute import rebalance, replicate
+from gpm.partition.parts import addresses_by_part
+from gpm.partition.redistribute import dealt_evenly, move, replicate
 from gpm.pattern.masks import bits, mask_of
 from gpm.pattern.plans import costs
 from gpm.pattern.plans.estimates import Statistics
@@ -61,6 +65,8 @@ class Candidates:
         self._used_slots: int | None = None
         self.tight = False  # no role was lost since the last compaction
         self.ever_compacted = False
+        self.apart = False  # it is partitioned, but no slot leads to another rank
+        self.separated_at = math.inf  # the slots that were left at the last try to make it so
         self._move(graph, roles)
 
     def copy(self) -> "Candidates":
@@ -90,6 +96,11 @@ class Candidates:
     @property
     def replicated(self) -> bool:
         return self.graph.comm.size < self.run.comm.size
+
+    @property
+    def holders(self) -> Comm:
+        """The ranks that hold these very vertices, and so share out a depth-first search of them."""
+        return self.run.comm if self.replicated else ALONE
 
     @property
     def small(self) -> bool:
@@ -319,10 +330,28 @@ class Candidates:
         if not self.small and worth_extracting(self.graph, self.alive()):
             self.compact()
 
-    def redistribute(self, whole: bool) -> None:
-        """Collective. Copy the graph to every rank, or else deal it out anew. Slots lose their witnesses."""
-        values = [self.roles, self.witnessed.roles] if self.witnessed else [self.roles]
-        graph, values = (replicate if whole else rebalance)(self.graph, values)
+    def _redistribute(self, mover: Callable[[Partition, list[Array]], tuple[Partition, list[Array]]]) -> None:
+        """Collective. Slots lose their witnesses."""
+        graph, values = mover(
+            self.graph, [self.roles, self.witnessed.roles] if self.witnessed else [self.roles]
+        )
         self._move(graph, values[0])
         if self.witnessed:
             self.witnessed = Witnessed(values[1], self._no_slots())
+
+    def consolidate(self) -> None:
+        """Collective. Copy the graph to every rank."""
+        self._redistribute(replicate)
+
+    def rebalance(self) -> None:
+        """Collective. Deal the vertices out anew."""
+        self._redistribute(functools.partial(move, dealt=dealt_evenly(self.graph)))
+
+    def separate(self, largest: int) -> None:
+        """Collective. Give each connected part of up to so many slots and vertices to one rank."""
+        self.compact()
+        self.separated_at = self.graph.total_slots
+        addresses = addresses_by_part(self.graph, largest, self.run.check)
+        if addresses is not None:
+            self._redistribute(functools.partial(move, dealt=addresses))
+            self.apart = not self.graph.comm.any(not self.graph.has_whole_row.all())

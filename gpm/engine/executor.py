@@ -110,6 +110,8 @@ class Search:
             memory=run.memory,
             parts=graph.comm.size,
             consolidate=run.consolidate,
+            apart=candidates.apart,
+            separated_at=candidates.separated_at,
             marks=has_marks(candidates),
             tables=has_tables(candidates),
             pristine=candidates.pristine,
@@ -148,6 +150,8 @@ class Search:
                 return self.candidates.compact()
             case steps.Consolidate():
                 return pruner.consolidate()
+            case steps.Separate():
+                return pruner.separate(step)
             case steps.Rebalance():
                 return pruner.rebalance()
             case steps.CheckConstraint():

@@ -1,7 +1,7 @@
 """Carries out the steps of a plan that shrink or move the graph. Every method is collective."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.candidates import Candidates
@@ -24,11 +24,11 @@ class Pruner:
         self.done = set(checkpoint.done if checkpoint else ())  # phases, by name
 
     @contextlib.contextmanager
-    def _saved_phase(self, name: str, *parts: str) -> Iterator[None]:
-        """`parts` are the phases that this one stands for."""
+    def _saved_phase(self, name: str, finishes: Iterable[str] | None = None) -> Iterator[None]:
+        """A resumed run skips the phases that this one `finishes`, by default itself."""
         with self.run.phase(name, self.candidates.sizes):
             yield
-        self.done.update(parts or [name])
+        self.done.update([name] if finishes is None else finishes)
         if self.checkpoint is not None:
             self.checkpoint.save(self.candidates, self.done)
 
@@ -52,11 +52,15 @@ class Pruner:
             if self.candidates.pristine and self._replica is not None:
                 self.candidates.start_over(self._replica())
             else:
-                self.candidates.redistribute(whole=True)
+                self.candidates.consolidate()
 
     def rebalance(self) -> None:
         with self.run.phase("rebalance", self.candidates.sizes):
-            self.candidates.redistribute(whole=False)
+            self.candidates.rebalance()
+
+    def separate(self, step: steps.Separate) -> None:
+        with self.run.phase("separate", self.candidates.sizes):
+            self.candidates.separate(step.largest)
 
     def _eliminate(self, roles: Sequence[int], confirmed: Array) -> None:
         """Take roles from the vertices where they are not confirmed, and follow that up locally."""
@@ -102,12 +106,12 @@ class Pruner:
         witnessed, walks = self.candidates.begin_certifying(), [search.walk for search in step.searches]
         roles = [self.candidates.query.role_of[walk.levels[0]] for walk in walks]
         if step.effort and isinstance(searcher, TokenPassing):
-            with self._saved_phase(step.name):
+            with self._saved_phase(step.name, finishes=()):
                 limit = Limit(step.effort, put_off=self.candidates.no_roles())
                 searcher.confirm(walks, witnessed.roles, witnessed.slots, limit)
                 self._eliminate(roles, witnessed.roles | limit.put_off)
             return
-        with self._saved_phase(step.name, *map(steps.role_phase, step.vertices)):
+        with self._saved_phase(step.name, map(steps.role_phase, step.vertices)):
             if walks:
                 searcher.confirm(walks, witnessed.roles, witnessed.slots)
                 self._eliminate(roles, witnessed.roles)

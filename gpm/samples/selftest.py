@@ -10,6 +10,7 @@ import numpy as np
 
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.errors import GpmWarning
+from gpm.cuda_kernels.halo import Packed, Shared
 from gpm.cuda_kernels.jit import KERNELS, Kernel
 from gpm.graph import Graph, engine_of
 from gpm.io.libraries.inbound import share_from_edges
@@ -30,7 +31,7 @@ THOROUGH = Tuning(constraints="always", sweep="never", rebalance="always", neigh
 SETTINGS = (
     ("as by default", "auto", Tuning()),
     ("with the plans of a large graph", "auto", Tuning(sweep="never", effort=1e7)),
-    ("by tokens", "never", THOROUGH),
+    ("on partitions", "never", THOROUGH),
 )
 
 
@@ -95,11 +96,15 @@ def sample_calls() -> list[tuple[Kernel, tuple[Any, ...]]]:
     for _ in answers(recorder, ALONE, 8):
         pass
     calls = [(body, arguments) for (body, _), arguments in recorder.calls.items()]
-    # The others, which need several ranks or a long search, take the same tuples and int64 columns.
+    # The others, which need several ranks or a long search, take the same tuples, int64 columns and `flags`.
     samples = {type(argument): argument for _, arguments in calls for argument in arguments}
-    samples |= {int: 0, Any: np.zeros(0, np.int64)}  # type: ignore[dict-item]
+    narrow, wide, flags = (np.zeros(0, dtype) for dtype in (np.int32, np.int64, np.bool_))
+    others = 0, Shared(narrow, wide), Packed(narrow, wide, wide)
+    samples |= {type(sample): sample for sample in others} | {Any: wide}  # type: ignore[operator]
     for body in KERNELS:
         if all(body is not called for called, _ in calls):
-            _, *parameters, _ = typing.get_type_hints(body).values()
-            calls.append((body, tuple(samples[parameter] for parameter in parameters)))
+            _, *parameters, _ = typing.get_type_hints(body).items()
+            calls.append(
+                (body, tuple(flags if name == "flags" else samples[kind] for name, kind in parameters))
+            )
     return calls

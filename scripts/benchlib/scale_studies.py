@@ -117,27 +117,33 @@ def hub(lab: Lab) -> Rows:
 
 def traffic_of(store: str, case: dict[str, Any]) -> list[int]:
     graph = gpm.load(store)
-    partition, phases = (
-        engine_of(graph).dataset.partition,
-        checked(graph, case, "prune", consolidate="never").phases,
-    )
+    partition, before = engine_of(graph).dataset.partition, world().collectives
+    phases = checked(graph, case, "prune", consolidate="never").phases
+    collectives = world().collectives - before
     sent = [sum(p.bytes_sent for p in phases if (p.name == "local") == local) for local in (True, False)]
-    return [partition.total_bytes, world().sum(partition.size), *sent, sum(p.tokens for p in phases)]
+    return [
+        collectives,
+        partition.total_bytes,
+        world().sum(partition.size),
+        *sent,
+        sum(p.tokens for p in phases),
+    ]
 
 
 def traffic(lab: Lab) -> Rows:
-    """Pruning g500-square-tail with --consolidate never: means per rank"""
-    yield [
-        "Ranks",
-        "Partition (MB)",
+    """Pruning with --consolidate never: sums over all ranks"""
+    sizes = [
+        "Partitions (MB)",
         "Local vertices (M)",
         "Sent in local checking (MB)",
         "Sent after (MB)",
         "Tokens (M)",
     ]
-    for ranks in (2, 4, 8, 16):
-        totals = lab.call(traffic_of, lab.store("g500-20"), lab.case("g500-square-tail"), ranks=ranks)
-        yield [str(ranks), *(figure(total / ranks / 1e6) for total in totals)]
+    yield ["Case", "Ranks", *sizes, "Collectives"]
+    for name, counts in ("g500-square-tail", (4, 8, 16, 32)), ("g500-tree-hubs", (4, 32)):
+        for ranks in counts:
+            collectives, *totals = lab.call(traffic_of, lab.store("g500-20"), lab.case(name), ranks=ranks)
+            yield [name, str(ranks), *(figure(total / 1e6) for total in totals), str(collectives)]
 
 
 STUDIES = (loading, growth, budget, listing, hub, traffic)

@@ -1,4 +1,4 @@
-"""Studies of parallel speed-up, start-up, memory bandwidth and the paper's ablations."""
+"""Studies of parallel speed-up, start-up and memory bandwidth."""
 
 import statistics
 import subprocess
@@ -10,17 +10,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 import gpm
 from benchlib.lab import ENVIRONMENT, Lab, checked, measured, search_of, warm
 from benchlib.report import figure
 from benchlib.scale_studies import Rows
-from benchlib.suite import BenchError
 from gpm.cuda_kernels.pruning.local import check_vertices
 from gpm.engine.local import CHECK_COST, needs_of
 from gpm.graph import engine_of
-from gpm.pattern.plans.tuning import Tuning
 
 REPEATS = 3
 ENOUGH_SECONDS = 3  # no further run after so long
@@ -28,15 +25,13 @@ LIMIT = 20
 LONG_CASES = ("g500-tree-hubs", "g500-bowtie", "g500-clique4", "chak-square", "chak-pentagon")
 
 
-def best_time(store: str, case: dict[str, Any], command: str, threads: int, route: str, tuning: Any) -> Any:
-    """Seconds, and the tokens made."""
+def best_time(store: str, case: dict[str, Any], threads: int, route: str) -> float:
     warm(threads)
     graph, times = gpm.load(store, threads=threads), list[float]()
-    engine_of(graph).tuning = Tuning(**tuning)
     while len(times) < REPEATS and sum(times) < ENOUGH_SECONDS:
-        result, cost = measured(lambda: checked(graph, case, command, consolidate=route, timeout=LIMIT))
+        _, cost = measured(lambda: checked(graph, case, "count", consolidate=route, timeout=LIMIT))
         times.append(cost.seconds)
-    return min(times), sum(phase.tokens for phase in result.phases)
+    return min(times)
 
 
 def seconds_text(seconds: float) -> str:
@@ -50,7 +45,7 @@ def parallel(lab: Lab) -> Rows:
     speed_ups = []
     for case in map(lab.case, LONG_CASES):
         times = [
-            lab.call(best_time, lab.store(case["graph"], ranks), case, "count", *setup, {}, ranks=ranks)[0]
+            lab.call(best_time, lab.store(case["graph"], ranks), case, *setup, ranks=ranks)
             for ranks, *setup in setups
         ]
         speed_ups.append([times[0 if i < 3 else 3] / seconds for i, seconds in enumerate(times)])
@@ -118,41 +113,4 @@ def bandwidth(lab: Lab) -> Rows:
         yield [case["id"], figure(seconds), figure(size / seconds / 1e9), f"{size / seconds / most:.0%}"]
 
 
-def crowded(rebalance: str) -> list[Any]:
-    """Two copies of a graph, whose vertices alternate between two ranks. Only one copy can match."""
-    warm(1)
-    edges = gpm.generate_rmat(17, parameters="chakrabarti").to_arrow()[1]
-    ends = [np.concatenate([2 * end.to_numpy(), 2 * end.to_numpy() + 1]) for end in edges.columns]
-    kinds = pa.array(np.repeat(["p", "q"], len(edges)))
-    graph = gpm.Graph.from_edges(*ends, edge_labels=kinds, threads=1)
-    engine_of(graph).tuning = Tuning(rebalance=rebalance, prune_first="always")  # type: ignore[arg-type]
-    triangle = "(a)-[:p]-(b)-[:p]-(c)-[:p]-(a)"
-    count, cost = measured(lambda: graph.count(triangle, consolidate="never"))
-    return [cost.seconds, sum(phase.tokens for phase in count.phases), count.matches]
-
-
-def ablations(lab: Lab) -> Rows:
-    """Ablations, on 2 ranks with --consolidate never"""
-    yield ["Switch", "Work", "On (s)", "Off (s)", "On (tokens)", "Off (tokens)"]
-
-    def row(name: str, work: str, results: list[Any]) -> list[str]:
-        return [name, work, *(seconds_text(r[0]) for r in results), *(f"{r[1]:,}" for r in results)]
-
-    for name, switch, case, command, common in (
-        ("edge elimination", "eliminate_edges", "g500-square-tail", "prune", {}),
-        ("edge elimination", "eliminate_edges", "chak-pentagon", "prune", {}),
-        ("work aggregation", "aggregate", "g500-tree-hubs", "count", {}),
-        ("constraint order", "order_constraints", "g500-square-tail", "prune", {"constraints": "always"}),
-        ("constraint order", "order_constraints", "g500-clique4", "prune", {"constraints": "always"}),
-    ):
-        facts = lab.case(case)
-        work = lab.store(facts["graph"], 2), facts, command, 1, "never"
-        results = [lab.call(best_time, *work, {**common, switch: on}, ranks=2) for on in (True, False)]
-        yield row(name, f"{command} {case}", results)
-    results = [lab.call(crowded, mode, ranks=2) for mode in ("auto", "never")]
-    if results[0][2] != results[1][2]:
-        raise BenchError("rebalancing changed a count")
-    yield row("rebalancing", "count triangles that crowd on one rank", results)
-
-
-STUDIES = (parallel, startup, bandwidth, ablations)
+STUDIES = (parallel, startup, bandwidth)

@@ -40,6 +40,7 @@ def shaken(small, rng, backend="cpu"):
         constraints=rng.choice(choices),
         sweep=rng.choice([*choices, "never"]),
         rebalance=rng.choice(choices),
+        separate=rng.choice(choices),
         neighbourhood=rng.choice(choices),
         effort=rng.choice([1, 1e7]),
         patience_factor=rng.choice([0, 1]),

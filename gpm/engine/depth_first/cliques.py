@@ -40,6 +40,7 @@ class CliqueCounter:
     """For a whole graph where the role is certain. Making one measures the graph's rows."""
 
     def __init__(self, candidates: Candidates) -> None:
+        self.candidates = candidates
         self.run, self.backend, self.xp = candidates.run, candidates.backend, candidates.xp
         self.graph, self.size = candidates.graph, len(candidates.query.pattern)
         self.budget = int(self.run.memory * SCRATCH_SHARE)
@@ -147,7 +148,9 @@ class CliqueCounter:
 
     def matches(self) -> int:
         """Collective. On a timeout, `Expired.found` is a lower bound."""
-        roots = own_share(self.run, costliest_first(self.xp.flatnonzero(self.later.widths >= self.size - 1)))
+        roots = own_share(
+            self.candidates, costliest_first(self.xp.flatnonzero(self.later.widths >= self.size - 1))
+        )
         workers = max(1, min(self.backend.workers, self.budget // (16 * self._set_words)))
         if self.private:
             batches = self._whole_roots(roots, workers)

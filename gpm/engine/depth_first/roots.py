@@ -12,7 +12,6 @@ from gpm.cuda_kernels.pieces import Pieces, cut, offsets_of, runs_within, uncut
 from gpm.cuda_kernels.plan import Plan
 from gpm.engine.candidates import Candidates
 from gpm.engine.depth_first.workers import pool_words
-from gpm.engine.run import Run
 
 PIECES_PER_WORKER = 64
 PIECES_PER_SHARING_WORKER = 16  # fewer, as those that are left at the end get split
@@ -34,18 +33,19 @@ def costliest_first(roots: Array) -> Array:
     return roots[::-1].copy()
 
 
-def own_share(run: Run, items: Array) -> Array:
-    """This rank's, of items that every rank holds."""
-    return items if run.comm.size == 1 else items[run.comm.rank :: run.comm.size].copy()
+def own_share(candidates: Candidates, items: Array) -> Array:
+    """This rank's, of items that all holders of the candidates have."""
+    holders = candidates.holders
+    return items if holders.size == 1 else items[holders.rank :: holders.size].copy()
 
 
-def own_pieces(run: Run, roots: Array, pieces: Pieces) -> tuple[Array, Pieces]:
-    """This rank's, of pieces that every rank has cut alike."""
+def own_pieces(candidates: Candidates, roots: Array, pieces: Pieces) -> tuple[Array, Pieces]:
+    """This rank's, of pieces that all those have cut alike."""
     if len(pieces.items) == 0:
-        roots = own_share(run, roots)
-        return roots, uncut(run.backend, len(roots))
-    items = own_share(run, pieces.items)
-    return roots, Pieces(items, own_share(run, pieces.parts), pieces.grain, len(items))
+        roots = own_share(candidates, roots)
+        return roots, uncut(candidates.backend, len(roots))
+    items = own_share(candidates, pieces.items)
+    return roots, Pieces(items, own_share(candidates, pieces.parts), pieces.grain, len(items))
 
 
 def _slice_lengths(candidates: Candidates, plan: Plan, step: int, roots: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Searches a graph that every rank holds whole. The ranks share out the roots, and talk only at the end."""
+"""Searches a graph that every rank holds whole, or whose parts each lie on one. Ranks talk at the end."""
 
 import functools
 from collections.abc import Iterator, Sequence
@@ -34,9 +34,13 @@ LISTED_BYTES = 32  # per vertex of a listed match, through to its id
 LONGEST_TABLE_DELAY = 1e6
 
 
+def _vertices(candidates: Candidates) -> int:
+    """The most that a rank would search. The graph need not have been copied to every rank yet."""
+    return candidates.graph.most_vertices if candidates.apart else candidates.graph.total_vertices
+
+
 def _fits_privately(candidates: Candidates, bytes_per_vertex: int) -> bool:
-    """The graph need not have been copied to every rank yet."""
-    return has_private_scratch(candidates.run, bytes_per_vertex * candidates.graph.total_vertices)
+    return has_private_scratch(candidates.run, bytes_per_vertex * _vertices(candidates))
 
 
 def has_marks(candidates: Candidates) -> bool:
@@ -45,7 +49,7 @@ def has_marks(candidates: Candidates) -> bool:
 
 def has_tables(candidates: Candidates) -> bool:
     """Of wedges: each worker's own, or in a pool that has room for the largest."""
-    largest = LARGEST_TABLE_BYTES * candidates.graph.total_vertices
+    largest = LARGEST_TABLE_BYTES * _vertices(candidates)
     return largest <= candidates.run.memory * SCRATCH_SHARE or _fits_privately(
         candidates, MARK_BYTES + TABLE_BYTES
     )
@@ -64,7 +68,7 @@ class _KernelRun:
     ) -> None:
         self.encoder, self.walk, self.candidates = encoder, encoder.walk, encoder.candidates
         self.run, self.backend, self.xp = self.candidates.run, self.candidates.backend, self.candidates.xp
-        assert self.candidates.graph.comm.size == 1, "the graph has not been placed"
+        assert self.candidates.graph.comm.size == 1 or self.candidates.apart, "the graph has not been placed"
         self.sharing = not has_marks(self.candidates)
         self.own_tables = _fits_privately(self.candidates, MARK_BYTES + TABLE_BYTES)
         self.own_sizes = _fits_privately(self.candidates, MARK_BYTES + TABLE_BYTES + SIZE_BYTES)
@@ -77,7 +81,7 @@ class _KernelRun:
             sizes=encoder.repeated is not None and may_remember,
         )
         everyone = self.candidates.counts[self.candidates.query.role_of[self.walk.levels[0]]]
-        self._share_of_walk = len(roots) / max(1, everyone) / self.run.comm.size
+        self._share_of_walk = len(roots) / max(1, everyone) / self.candidates.holders.size
         self._plans = functools.cache(functools.partial(encoder.plan, self.aids))
 
         # Before the scratch, which can make do with whatever memory is left.
@@ -163,8 +167,8 @@ class _KernelRun:
     def _own_share(self, roots: Array) -> tuple[Array, Pieces | None]:
         """This rank's. With pooled tables it takes whole roots, so that only one rank builds each table."""
         if self.aids.table and not self.own_tables:
-            return R.own_share(self.run, roots), None
-        return R.own_pieces(self.run, roots, self._split(roots, self.run.comm.size))
+            return R.own_share(self.candidates, roots), None
+        return R.own_pieces(self.candidates, roots, self._split(roots, self.candidates.holders.size))
 
     def _batches(self) -> Iterator[Batch]:
         roots, plan, split = self._roots, self._plan(self.backend.first_fuel), self._split
@@ -215,7 +219,7 @@ class DepthFirst:
         total = search.workers().finish(after_step=reduce if modulus else None) or 0
         if total >= P.WEIGHT_LIMIT and not modulus:
             raise Overflow
-        return self.run.comm.allreduce(tallies, "sum", self.backend)
+        return self.candidates.holders.allreduce(tallies, "sum", self.backend)
 
     def sweep(self, walk: Walk, confirmed: Array, used: Array, most: float) -> bool:
         """Confirm the roles and slots of every match, if there are at most `most`. Returns whether it did."""
@@ -243,7 +247,7 @@ class DepthFirst:
             Encoder(walk, self.candidates, confirms=confirms), K.WITNESS, roots, confirmed, used
         )
         total = search.workers().finish(most / self.run.comm.size)
-        if self.run.comm.size > 1:
+        if self.candidates.replicated:
             confirmed[...] = self.run.comm.allreduce(confirmed, "or", self.backend)
             if used is not None and graph.slots:
                 used[...] = self.run.comm.allreduce(used, "max", self.backend)

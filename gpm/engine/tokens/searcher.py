@@ -15,15 +15,16 @@ from gpm.cuda_kernels import tokens as T
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.candidates import Candidates
 from gpm.engine.encode import Encoder
-from gpm.engine.pulling.rounds import Limit, Rounds, Seeded
+from gpm.engine.pulling.rounds import Limit
+from gpm.engine.pulling.witnesses import find_witnesses
 from gpm.engine.query import as_mask
 from gpm.engine.run import Expired, Overflow
+from gpm.engine.seeds import first_slots, owned_roots
 from gpm.engine.tokens.flow import Flow
 from gpm.engine.tokens.marks import mirror_slots, record_matches
 from gpm.engine.tokens.probes import Probe, probes_of
 from gpm.engine.tokens.stages import Cargo
 from gpm.pattern.masks import mask_of
-from gpm.pattern.plans import costs
 from gpm.pattern.plans.walks import Walk
 
 
@@ -43,21 +44,11 @@ class TokenPassing:
         self.backend, self.xp = candidates.backend, candidates.xp
         self.comm = candidates.graph.comm
 
-    def _seeds(self, walk: Walk, confirmed: Array | None = None, used: Array | None = None) -> Array:
-        """The owned roots, or with two seeds the first slots held here, that have no witness yet."""
-        candidates, graph, template, xp = self.candidates, self.candidates.graph, walk.template, self.xp
-        root = walk.levels[0]
-        if len(template.seeds) < 2:
-            roots = candidates.playing(template.roles[root], confirmed if template.seeds else None)
-            return roots[graph.owned[roots]]
-        second = template.seeds[1]
-        (link,) = template.links[root][second]
-        flags = xp.zeros(graph.slots, np.uint8)
-        candidates.flag_slots([link], candidates.playing(template.roles[root]), flags)
-        slots = xp.flatnonzero(flags if used is None else flags > used[link.kind])
-        if template.upper[second] >> root & 1:
-            slots = slots[graph.rows.neighbours[slots] < graph.sources(slots)]
-        return slots
+    def _seeds(self, walk: Walk) -> Array:
+        if len(walk.template.seeds) < 2:
+            return owned_roots(self.candidates, walk)
+        runs = first_slots(self.candidates, walk, most=self.candidates.graph.slots)
+        return self.xp.concatenate([self.xp.empty(0, np.int64), *runs])
 
     def _passage(self, walk: Walk, cargo: Cargo, modulus: int = 0) -> Passage:
         encoder = Encoder(walk, self.candidates, modulus)
@@ -155,22 +146,10 @@ class TokenPassing:
     def confirm(
         self, walks: Sequence[Walk], confirmed: Array, used: Array | None, limit: Limit | None = None
     ) -> None:
-        """As `DepthFirst.confirm`. Walks with few seeds go together, as each round costs a latency."""
-        together: list[Seeded] = []
-        seeds_together = 0
-        for walk in walks:
-            self.run.check()
-            seeds = self._seeds(walk, confirmed, used)
-            if len(walk.template.seeds) == 2:  # slots to one neighbour need the same page
-                seeds = seeds[self.xp.argsort(self.candidates.graph.rows.neighbours[seeds])]
-            if most := self.comm.max(len(seeds)):
-                together.append(Seeded(walk, seeds))
-                seeds_together += most
-            if together and (seeds_together >= costs.SEEDS_TOGETHER or walk is walks[-1]):
-                Rounds(self.candidates, together, confirmed, used, limit).finish()
-                if used is not None and len(walk.template.seeds) == 2:
-                    self.mirror(used)
-                together, seeds_together = [], 0
+        """As `DepthFirst.confirm`."""
+        for _ in find_witnesses(self.candidates, walks, confirmed, used, limit):
+            if used is not None and len(walks[0].template.seeds) == 2:
+                self.mirror(used)
 
     def mirror(self, used: Array) -> None:
         """A witness marks each of its edges from one end only: mark the other."""

@@ -31,6 +31,7 @@ class CliquesOr(Stage):
             isinstance(self.question, Counting)
             and facts.shape.is_clique
             and facts.depth_first
+            and not facts.apart
             and facts.any_certain()
         ):
             return Plan((*consolidation(facts), CountCliques()), facts.depth_first, otherwise=self.otherwise)

@@ -25,6 +25,8 @@ class Facts:
     memory: int  # each rank's budget
     parts: int = 1  # the ranks over which it is partitioned now
     consolidate: bool = True
+    apart: bool = False  # no slot leads from one of them to another
+    separated_at: float = math.inf  # the slots at the last try to make it so
     marks: bool = True  # whether a depth-first search would have them,
     tables: bool = True  # and wedge tables
     pristine: bool = True  # the search starts from the labels, and not from a checkpoint or a bound
@@ -38,8 +40,9 @@ class Facts:
 
     @property
     def depth_first(self) -> bool:
-        """Whether the search is depth-first, with the whole graph on every rank; or else by tokens."""
-        return self.consolidate and (self.parts == 1 or self.bytes * costs.REPLICA_COPIES <= self.memory)
+        """Whether each rank has all the rows that its searches need; or else they go by tokens and pages."""
+        fits = self.bytes * costs.REPLICA_COPIES <= self.memory and self.tuning.separate != "always"
+        return self.consolidate and (self.parts == 1 or self.apart or fits)
 
     @property
     def empty(self) -> bool:
@@ -75,7 +78,8 @@ class Facts:
     def _means(self, horizon: float) -> Means:
         if self.depth_first:
             return Means(self.statistics(), self.tables, self.marks, horizon, self.check_clock)
-        return Means(self.statistics(), horizon=horizon, check_clock=self.check_clock)
+        # Filters stand for both tables and marks.
+        return Means(self.statistics(), marks=True, horizon=horizon, check_clock=self.check_clock)
 
     def walk(self, template: Template, wanted: float = math.inf, horizon: float = math.inf) -> Walk:
         """A walk that meets every mapping, planned for finding only so many."""

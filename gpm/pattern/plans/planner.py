@@ -6,7 +6,8 @@ A stage that finds nothing to do passes straight on to the next, so every plan h
     (answering.py)       PruningFirst, Placing, LocallyChecked, Constraining, Constrained, Answering
 
     prune                Surrounding, SweepingFirst; or if that does not pay or gives up:
-    (certifying.py)      Checking, Placing, Certifying, Constraining, Sweeping, CertifyingRoles
+    (certifying.py)      Checking, Placing, Certifying, Constraining, Sweeping,
+                         CertifyingEasily (on partitions), CertifyingRoles
 """
 
 from gpm.pattern.plans.answering import CliquesOr, Unpruned

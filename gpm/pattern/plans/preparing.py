@@ -7,7 +7,16 @@ from typing import NamedTuple
 from gpm.pattern import constraints
 from gpm.pattern.plans import costs
 from gpm.pattern.plans.facts import Facts
-from gpm.pattern.plans.steps import CheckConstraint, Consolidate, Plan, Rebalance, Stage, Step, Surround
+from gpm.pattern.plans.steps import (
+    CheckConstraint,
+    Consolidate,
+    Plan,
+    Rebalance,
+    Separate,
+    Stage,
+    Step,
+    Surround,
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +44,7 @@ class Surrounding(Stage):
 
 def consolidation(facts: Facts) -> tuple[Step, ...]:
     """What must come before a depth-first search. It changes no statistics, so needs no new plan."""
-    return (Consolidate(),) if facts.depth_first and facts.parts > 1 else ()
+    return (Consolidate(),) if facts.depth_first and facts.parts > 1 and not facts.apart else ()
 
 
 def needs_rebalancing(facts: Facts) -> bool:
@@ -46,9 +55,20 @@ def needs_rebalancing(facts: Facts) -> bool:
     return choice == "always" or (large and facts.imbalance() > costs.WORTH_REBALANCING)
 
 
+def _separation(facts: Facts) -> Separate | None:
+    """It is tried again only when much has gone since."""
+    if not facts.consolidate or facts.tuning.separate == "never" or facts.slots * 2 >= facts.separated_at:
+        return None
+    if facts.tuning.separate == "always":
+        return Separate(largest=2 * facts.slots + 1)
+    fitting = facts.memory / costs.REPLICA_COPIES * facts.slots / facts.bytes
+    # A part that is far more than one rank's share is searched sooner by all of them, with tokens.
+    return Separate(largest=int(min(fitting, costs.TOKEN_SLOWNESS * facts.slots / facts.parts)))
+
+
 @dataclass(frozen=True)
 class Placing(Stage):
-    """Consolidate what is left if it fits, or else even out its load."""
+    """Consolidate what is left if it fits; or else separate its parts, or even out its load."""
 
     after: Stage
     rebalanced: bool = False
@@ -58,6 +78,8 @@ class Placing(Stage):
             return self.after.plan(facts)
         if facts.depth_first:
             return Plan(consolidation(facts), facts.depth_first, then=self.after)
+        if separation := _separation(facts):
+            return Plan((separation,), facts.depth_first, then=self)
         if not self.rebalanced and needs_rebalancing(facts):  # with fewer ghosts, it may fit afterwards
             return Plan((Rebalance(),), facts.depth_first, then=replace(self, rebalanced=True))
         return self.after.plan(facts)

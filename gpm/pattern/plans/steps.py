@@ -75,6 +75,14 @@ class Consolidate(Step):
 
 
 @dataclass(frozen=True)
+class Separate(Step):
+    """Give each connected part of what is left to one rank, if it is small enough."""
+
+    prepares = True
+    largest: int  # in slots and vertices
+
+
+@dataclass(frozen=True)
 class Rebalance(Step):
     prepares = True
 

@@ -12,6 +12,7 @@ class Tuning:
     constraints: Choice = "auto"
     sweep: Choice = "auto"  # try to certify by listing every match
     rebalance: Choice = "auto"
+    separate: Choice = "auto"  # give connected parts to single ranks; `always` in place of consolidating
     neighbourhood: Choice = "auto"  # start from the rarest role's surroundings
     effort: float = 1.0  # scales estimated costs, so that small graphs get the plans of large ones
     patience_factor: float = 0.5  # steps of an unpruned search, per nanosecond that pruning must save

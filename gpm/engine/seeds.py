@@ -1,0 +1,38 @@
+"""The vertices or slots of one rank at which a walk over a partitioned graph starts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpm.cuda_kernels.jit import Array
+from gpm.engine.candidates import Candidates
+from gpm.pattern.plans.walks import Walk
+
+
+def owned_roots(candidates: Candidates, walk: Walk, confirmed: Array | None = None) -> Array:
+    """Those that have no witness yet."""
+    roots = candidates.playing(walk.template.roles[walk.levels[0]], confirmed)
+    return roots[candidates.graph.owned[roots]]
+
+
+def first_slots(candidates: Candidates, walk: Walk, most: int, used: Array | None = None) -> Iterator[Array]:
+    """Collective. For a walk with two seeds, the slots between those that have no witness yet.
+
+    They come in runs of at most so many, and in as many runs on every rank.
+    """
+    graph, template, xp = candidates.graph, walk.template, candidates.xp
+    root, second = template.seeds
+    (link,) = template.links[root][second]
+    flags = xp.zeros(graph.slots, np.uint8)
+    candidates.flag_slots([link], candidates.playing(template.roles[root]), flags)
+
+    def open_among(some: slice) -> Array:
+        return flags[some] if used is None else flags[some] > used[link.kind][some]
+
+    count = int(xp.count_nonzero(open_among(slice(None))))
+    length = most if count > most else max(1, graph.slots)
+    for run in range(graph.comm.max(-(-graph.slots // length) if count else 0)):
+        slots = xp.flatnonzero(open_among(slice(run * length, (run + 1) * length))) + run * length
+        if template.upper[second] >> root & 1:
+            slots = slots[graph.rows.neighbours[slots] < graph.sources(slots)]
+        yield slots
