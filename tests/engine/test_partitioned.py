@@ -109,7 +109,7 @@ def check_separation():
     pattern = "(a)--(b)--(c)--(a)--(d)--(b)"
     for host, route in (wheels, "separated"), (nx.compose(wheels, nx.path_graph(len(wheels))), "tokens"):
         small = brute.SmallGraph(dict.fromkeys(host), [(u, v, None) for u, v in host.edges], directed=False)
-        graph, answer = compare.build(small, hub_degree=6), brute.solve(small, pattern, False)
+        graph, answer = compare.build(small, hub_degree=6), brute.solve(small, gpm.Pattern(pattern), False)
         engine_of(graph).tuning = Tuning(prune_first="always")
         solution, count = graph.prune(pattern, memory=20_000), graph.count(pattern, memory=20_000)
         compare.check_solution(small, solution, answer)

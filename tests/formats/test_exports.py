@@ -219,7 +219,7 @@ def test_frames_follow_the_same_rules():
         gpm.Graph.from_dataframe(frame)
     edges = gpm.Graph.from_dataframe(frame, directed=True, skip_incomplete=True).to_arrow()[1]
     assert sorted(zip(*edges.to_pydict().values(), strict=True)) == parse(KITE_TEXT)
-    with pytest.raises(gpm.InputError, match="several pairs"):
+    with pytest.raises(gpm.InputError, match=r"several pairs.* say source='from_\w+', target='to_"):
         gpm.Graph.from_dataframe(pd.read_csv(io.StringIO(TWO_PAIRS)))
 
 

@@ -1,12 +1,16 @@
 """GraphML. Expat parses it, but for runs of plainly written nodes and edges, which a pattern reads faster."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
+
+import numpy as np
+import pyarrow as pa
 
 from gpm.io.formats.attributes import AttributeReader, id_column, label_column
 from gpm.io.formats.xml import DEEPEST, Xml
 from gpm.io.reader import Piece, Tally
+from gpm.io.tables.arrays import wrap
 from gpm.io.tables.columns import find_name
 from gpm.io.text.source import count_breaks
 
@@ -152,6 +156,13 @@ class GraphMl(AttributeReader):
                 self.undirected += [] if directed else [piece]
                 yield piece
 
+    def _labels(self, element: str, found: Sequence[str]) -> pa.Array:
+        """From what the pattern captured. Few are distinct, so each of those is looked at once."""
+        default = self.defaults.get(self.chosen[element][1])
+        places = {label: place for place, label in enumerate(dict.fromkeys(found))}
+        distinct = label_column([(label[1:].strip() or None) if label else default for label in places])
+        return distinct.take(wrap(np.fromiter(map(places.__getitem__, found), np.int32, len(found))))
+
     def _read_run(self, element: str, data: bytes, keep: bool) -> int:
         """Read the plain elements of one kind with which `data` starts, and return their length in bytes."""
         try:
@@ -167,10 +178,7 @@ class GraphMl(AttributeReader):
             self.kinds.add(directed)
         if rows and keep:
             firsts, seconds, found, _ = zip(*rows, strict=True)
-            labels = None
-            if element in self.chosen:
-                default = self.defaults.get(self.chosen[element][1])
-                labels = label_column([(label[1:].strip() or None) if label else default for label in found])
+            labels = self._labels(element, found) if element in self.chosen else None
             if element == "node":
                 self.ready.append(Piece(ids=id_column(firsts), labels=labels))
             else:

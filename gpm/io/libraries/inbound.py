@@ -285,7 +285,7 @@ def share_from_dataframe(
     names, remarks = [str(key) for key in keys], Remarks([], [])
     if (source is None) != (target is None):
         raise InputError("name both `source` and `target`, or neither")
-    sample = Sample("the table", names, [], [True] * len(names))
+    sample = Sample("the table", names, [], [True] * len(names), is_frame=True)
     wanted = [
         keys.index(key) if key in keys else key for key in (source, target, edge_label) if key is not None
     ]

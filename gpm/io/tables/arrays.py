@@ -1,7 +1,7 @@
 """Arrow columns of ids and labels, typed as `Share` wants them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +11,7 @@ from gpm.partition.loading.share import Column
 
 EXACT_IN_FLOAT = {16: 1 << 11, 32: 1 << 24, 64: 1 << 53}  # by width: from here on, integers collide
 _CODED = pa.dictionary(pa.int32(), pa.string())
+FIRST_FEW = 16
 _INT32 = np.iinfo(np.int32)
 
 
@@ -30,11 +31,14 @@ def unwrap(column: pa.Array) -> np.ndarray:
 
 def strings(texts: Sequence[str | None]) -> pa.Array:
     """Python strings as Arrow, again without pandas."""
-    encoded = [(text or "").encode() for text in texts]
-    present = np.packbits(np.array([text is not None for text in texts], bool), bitorder="little")
-    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    buffers = [pa.py_buffer(part) for part in (present, offsets, b"".join(encoded))]
-    return pa.Array.from_buffers(pa.string(), len(texts), buffers)
+    present = np.array([text is not None for text in texts], bool) if None in texts else None
+    parts = cast(Sequence[str], texts) if present is None else [text or "" for text in texts]
+    joined, offsets = "".join(parts), np.zeros(len(parts) + 1, np.int32)
+    lengths = map(len, parts if joined.isascii() else map(str.encode, parts))
+    np.cumsum(np.fromiter(lengths, np.int32, len(parts)), out=offsets[1:])
+    validity = None if present is None else pa.py_buffer(np.packbits(present, bitorder="little"))
+    buffers = [validity, pa.py_buffer(offsets), pa.py_buffer(joined.encode())]
+    return pa.Array.from_buffers(pa.string(), len(parts), buffers)
 
 
 def narrow(values: np.ndarray) -> pa.Array:
@@ -65,6 +69,7 @@ def join(parts: Sequence[Column]) -> Column:
 def integers_if_plain(column: Column) -> Column:
     """Text as integers, if each prints back as the same text: `007` does not."""
     try:
+        column[:FIRST_FEW].cast(pa.int64())  # a cast is slow to fail, as it words an error for each value
         numbers = column.cast(pa.int64())
     except pa.ArrowInvalid:
         return column

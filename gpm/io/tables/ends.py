@@ -37,6 +37,21 @@ class Sample(NamedTuple):
     names: Sequence[str] | None
     cells: Sequence[Sequence[str]]  # by column; an empty cell is ""
     numeric: Sequence[bool]  # by column: it holds numbers or other measures, and so no edge labels
+    is_frame: bool = False  # so its ends are named by arguments, and not by --columns
+
+    def option(self, ends: Ends | None = None) -> str:
+        """What the user says to name a pair, or any pair."""
+        if ends is None:
+            return "source=..., target=..." if self.is_frame else "--columns SOURCE,TARGET"
+        known = list(self.names or ())
+        names = [known[end] if known else "" for end in ends]
+        usable = all(name and known.count(name) == 1 for name in names)
+        if self.is_frame:
+            return "source={!r}, target={!r}".format(*(names if usable else ends))
+        if not usable or any("," in name for name in names):
+            return f"--columns {ends[0]},{ends[1]}"
+        text = ",".join(names)
+        return f"--columns {text if re.fullmatch(r'[A-Za-z0-9_.,:-]+', text) else shown(text, 200)}"
 
 
 class Remarks(NamedTuple):
@@ -100,17 +115,9 @@ class _Evidence:
         ids, values = ([cell for end in pair for cell in self.columns[end].cells] for pair in (ends, other))
         return len(set(ids)) == len(set(zip(ids, values, strict=True)))
 
-    def option(self, ends: Ends) -> str:
-        """The --columns that names a pair."""
-        names = [self.names[end] for end in ends]
-        if not all(name and "," not in name and list(self.names).count(name) == 1 for name in names):
-            return f"--columns {ends[0]},{ends[1]}"
-        text = ",".join(names)
-        return f"--columns {text if re.fullmatch(r'[A-Za-z0-9_.,:-]+', text) else shown(text, 200)}"
-
     def refuse(self, why: str, options: Sequence[Ends]) -> NoReturn:
         options = sorted(options, key=lambda ends: not all(names_a_thing(self.names[end]) for end in ends))
-        advice = " or ".join(map(self.option, options[:3])) or "--columns SOURCE,TARGET"
+        advice = " or ".join(map(self.sample.option, options[:3])) or self.sample.option()
         columns = (
             f"The columns are {C.listing(self.names, 40)}" if self.sample.names else "There is no header"
         )
@@ -122,7 +129,7 @@ class _Evidence:
         if len(self.columns) > 3:
             self.remarks.warnings.append(
                 f"{self.sample.origin}: the ends were guessed among {len(self.columns)} columns; "
-                f"if that is right, {self.option(ends)} says so"
+                f"if that is right, {self.sample.option(ends)} says so"
             )
         return ends
 
@@ -200,14 +207,16 @@ class _Evidence:
         )
 
 
-def _refuse_matrix(origin: str, names: Sequence[str], firsts: Sequence[str]) -> None:
+def _refuse_matrix(sample: Sample, names: Sequence[str]) -> None:
     """Rows that are named like the columns are an adjacency matrix's, though too faulty to read as one."""
+    firsts = sample.cells[0]
     rows = set(map(C.plain, firsts))
     alike = rows.intersection(map(C.plain, names[1:]))
     if len(rows) == len(firsts) and len(alike) >= max(FEWEST_TELLING - 1, len(rows) / 2):
         raise InputError(
-            f"{origin}: this looks like an adjacency matrix, but that needs exactly the same names on both "
-            "sides, and only numbers between: mend it, or say --columns if it is a table of edges"
+            f"{sample.origin}: this looks like an adjacency matrix, but that needs a file with the same "
+            "names on both sides, only numbers between, and no title above: mend it, "
+            f"or say {sample.option()} if it is a table of edges"
         )
 
 
@@ -222,12 +231,12 @@ def _found(sample: Sample, remarks: Remarks) -> list[int]:
     if start is not None and end is not None:
         ends, labels = (start, end), labels if kind is None else [kind]
     elif len(names) > 2:
-        _refuse_matrix(sample.origin, names, sample.cells[0])
+        _refuse_matrix(sample, names)
         evidence = _Evidence(sample, remarks)
         ends = evidence.by_names() or evidence.by_values()
     elif labels and len(C.matching(C.SOURCE, names) + C.matching(C.TARGET, names)) == 1:
         raise InputError(
-            f"{sample.origin}: {C.listing(names)} are not a source and a target; else say --columns 0,1"
+            f"{sample.origin}: {C.listing(names)} are not a source and a target; else say {sample.option((0, 1))}"
         )
     else:
         ends = next(((pair.source, pair.target) for pair in named_pairs(names)), (0, 1))

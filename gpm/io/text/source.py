@@ -60,7 +60,8 @@ def to_text(data: bytes) -> str:
 
 
 def count_breaks(data: bytes) -> int:
-    return data.count(b"\n") + data.count(b"\r") - data.count(b"\r\n")
+    lone_returns = data.count(b"\r") - data.count(b"\r\n") if b"\r" in data else 0
+    return data.count(b"\n") + lone_returns
 
 
 def after_last_break(data: bytes) -> int:
