@@ -51,6 +51,25 @@ def loading(lab: Lab) -> Rows:
             yield [name, str(ranks), figure(size / len(edges)), figure(seconds), figure(growth / MB)]
 
 
+def graphml(lab: Lab) -> Rows:
+    """Loading GraphML with text ids, and a label and a weight on each edge"""
+    yield ["Edges", "Edges a second"]
+    vertices, edges = 50_000, 300_000
+    ends = np.random.default_rng(0).integers(0, vertices, (edges, 2)).tolist()
+    with tempfile.NamedTemporaryFile("w", suffix=".graphml") as file:
+        file.write(
+            '<graphml><key id="l" for="edge" attr.name="label"/><key id="w" for="edge" attr.name="weight"/>'
+        )
+        file.write('<graph edgedefault="undirected">\n')
+        file.writelines(f'  <node id="n{vertex}"/>\n' for vertex in range(vertices))
+        for source, target in ends:
+            data = f'    <data key="l">kind {source % 5}</data>\n    <data key="w">{target / 7}</data>\n'
+            file.write(f'  <edge source="n{source}" target="n{target}">\n{data}  </edge>\n')
+        file.write("</graph></graphml>\n")
+        file.flush()
+        yield [f"{edges:,}", f"{round(edges / lab.call(load_twice, file.name)[0], -3):,.0f}"]
+
+
 def growth(lab: Lab) -> Rows:
     """Generating and pruning g500 graphs, per edge"""
     costs = [f"{work} ({unit})" for work in ("Loading", "Local checking") for unit in ("ns", "bytes")]
@@ -146,4 +165,4 @@ def traffic(lab: Lab) -> Rows:
             yield [name, str(ranks), *(figure(total / 1e6) for total in totals), str(collectives)]
 
 
-STUDIES = (loading, growth, budget, listing, hub, traffic)
+STUDIES = (loading, graphml, growth, budget, listing, hub, traffic)

@@ -26,7 +26,8 @@ _OPENINGS = {
     rf'(?: (?:id|label)="{_PLAIN}*+")?',
 }
 _FIRST_ELEMENT = re.compile(rb"<(node|edge) [^<>]*+(?:(?<=/)>|>[^<]*+(?:<data [^<]*+</data>[^<]*+)*+</\1>)")
-LEAST_RUN, LONGEST_RUN = 1 << 10, 1 << 17  # bytes
+LEAST_RUN, LONGEST_RUN = 1 << 10, 1 << 19  # bytes
+PARTS = 5  # of a match: two ids, the label, the text that is not plain, and the gap to the next
 
 
 def _plain_element(name: str, key: str | None) -> str:
@@ -156,7 +157,7 @@ class GraphMl(AttributeReader):
                 self.undirected += [] if directed else [piece]
                 yield piece
 
-    def _labels(self, element: str, found: Sequence[str]) -> pa.Array:
+    def _labels(self, element: str, found: Sequence[str | None]) -> pa.Array:
         """From what the pattern captured. Few are distinct, so each of those is looked at once."""
         default = self.defaults.get(self.chosen[element][1])
         places = {label: place for place, label in enumerate(dict.fromkeys(found))}
@@ -169,15 +170,17 @@ class GraphMl(AttributeReader):
             text = data[: data.rfind(b">") + 1].decode("utf-8" if self.xml.is_utf8 else "ascii")
         except UnicodeDecodeError:
             return 0
-        rows = self.plain[element].findall(text)
-        rest = rows.pop()[-1] if rows and rows[-1][-1] else ""
+        parts = self.plain[element].split(text)[1:]  # one flat list is quicker than a tuple for each
+        rest = parts[-2] or "" if parts else ""
+        if rest:
+            del parts[-PARTS:]
         length = data.rfind(b">") + 1 - len(rest.encode())
         self.xml.feed(b"\n" * count_breaks(data[:length]))  # to keep its line numbers right
         directed = self.open[-1][1]
-        if rows and element == "edge":
+        if parts and element == "edge":
             self.kinds.add(directed)
-        if rows and keep:
-            firsts, seconds, found, _ = zip(*rows, strict=True)
+        if parts and keep:
+            firsts, seconds, found = (parts[column::PARTS] for column in range(3))
             labels = self._labels(element, found) if element in self.chosen else None
             if element == "node":
                 self.ready.append(Piece(ids=id_column(firsts), labels=labels))

@@ -236,7 +236,8 @@ def _found(sample: Sample, remarks: Remarks) -> list[int]:
         ends = evidence.by_names() or evidence.by_values()
     elif labels and len(C.matching(C.SOURCE, names) + C.matching(C.TARGET, names)) == 1:
         raise InputError(
-            f"{sample.origin}: {C.listing(names)} are not a source and a target; else say {sample.option((0, 1))}"
+            f"{sample.origin}: {C.listing(names)} are not a source and a target; "
+            f"else say {sample.option((0, 1))}"
         )
     else:
         ends = next(((pair.source, pair.target) for pair in named_pairs(names)), (0, 1))
