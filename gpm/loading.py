@@ -1,12 +1,13 @@
 """Opens graphs from files and stores, and generates them."""
 
+import io
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gpm.cuda_kernels.errors import InputError
 from gpm.graph import Graph
-from gpm.io.shards import read_graph, read_labels
+from gpm.io.shards import files_in, read_graph, read_labels
 from gpm.io.tables.spaces import drop_only_space
 from gpm.partition.disk.store import is_store, open_store
 from gpm.partition.loading.assemble import assemble
@@ -20,15 +21,22 @@ def _refuse_objects(source: Any, labels: Any) -> None:
     """A table or a mapping would pass for a list of paths."""
     for thing, advice in (
         (source, "use Graph.from_dataframe, from_edges, from_networkx, from_igraph or from_scipy"),
-        (labels, "pass it as `labels` to Graph.from_dataframe or Graph.from_edges, or save it as a file"),
+        (labels, "save it as a file, or pass a mapping or Series as `labels` to Graph.from_dataframe"),
     ):
         is_array = hasattr(thing, "shape") and getattr(getattr(thing, "dtype", None), "kind", "") != "U"
+        if isinstance(thing, io.IOBase):
+            raise InputError("gpm.load takes the path of a file, not an open file")
         is_table = hasattr(thing, "columns") or hasattr(thing, "adj") or isinstance(thing, Mapping)
         if is_table or (
             is_array
             and not all(isinstance(item, str | os.PathLike) and os.path.exists(item) for item in thing)
         ):
             raise InputError(f"gpm.load reads files, not a {type(thing).__name__}: {advice}")
+
+
+def _files(source: Any) -> tuple[str, ...]:
+    """Absolute, so that they still hold after a change of folder."""
+    return tuple(map(os.path.abspath, files_in(source)))
 
 
 def load(
@@ -67,6 +75,7 @@ def load(
         drop_only_space(None, None if named else table)
         dataset = open_store(source, ranks, chosen.threads, labels=table, directed=directed)
         dataset.report.notes += notes
+        dataset.inputs = () if named else _files(labels)
         return Graph(dataset, chosen)
     share = read_graph(
         source,
@@ -81,7 +90,9 @@ def load(
     )
     drop_only_space(share, None if named else table)
     share.notes += notes
-    return Graph(assemble(share, ranks, chosen.threads, labels=table), chosen)
+    dataset = assemble(share, ranks, chosen.threads, labels=table)
+    dataset.inputs = _files(source) + (() if named else _files(labels))
+    return Graph(dataset, chosen)
 
 
 def generate_rmat(

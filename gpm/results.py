@@ -85,7 +85,9 @@ class Solution:
     ) -> None:
         self.pattern, self.sizes, self.exact, self.complete = pattern, sizes, exact, complete
         self.phases, self.directed = phases or [], dataset.directed
-        self._origin = Origin(dataset.comm, dataset.directed, dataset.vertices, dataset.edges, dataset.slots)
+        self._origin = Origin(
+            dataset.comm, dataset.directed, dataset.vertices, dataset.edges, dataset.slots, dataset.inputs
+        )
         self._make_tables, self._whole = tables, dataset.comm.size == 1
 
     def __bool__(self) -> bool:
@@ -151,7 +153,7 @@ class Solution:
     def write(self, folder: str | os.PathLike[str], format: str = "parquet") -> None:
         """Write `vertices` and `edges`, as "parquet", "csv" or "jsonl", and `summary.json`. Collective.
 
-        They replace an earlier solution, and never any other file.
+        They replace an earlier solution, unless the graph was loaded from that, and never any other file.
         """
         from gpm.io.writers.solution import write_solution
 

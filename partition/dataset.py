@@ -57,6 +57,7 @@ class Dataset:
     edge_label_names: list[str]
     arc_sets: list[ArcSet]  # by code
     report: LoadReport
+    inputs: tuple[str, ...] = ()  # the files that it was loaded from, which no output may replace
 
     @property
     def comm(self) -> Comm:

@@ -11,6 +11,7 @@ from gpm.cli.session import Session
 from gpm.cli.terminal import terminal
 from gpm.cuda_kernels.errors import SearchTimeout
 from gpm.io.writers.rows import ReaderLeft, Rows, check_file, format_of, in_rounds
+from gpm.partition.disk.atomic import descriptor_of
 from gpm.wording import amount, table_lines
 
 
@@ -51,7 +52,7 @@ class Destination:
         record = self.session.record(fields, pattern, not cut_short)
         if self.format == "json":
             terminal.result("], " + json.dumps(record)[1:])
-        elif self.path is not None and (written or self.session.as_json):
+        elif self.path is not None and (self.session.as_json or (written and descriptor_of(written) != 1)):
             self.session.answer(record, f"wrote {amount(rows.count, 'row')} to {self.path}")
         return self.give_up(f"{cut_short}, after {amount(rows.count, 'row')}") if cut_short else DONE
 

@@ -18,6 +18,7 @@ class Origin(NamedTuple):
     vertices: int
     edges: int
     slots: int
+    inputs: tuple[str, ...] = ()
 
 
 class Contents(NamedTuple):

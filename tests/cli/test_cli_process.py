@@ -11,7 +11,7 @@ import sys
 
 import pyarrow.parquet as pq
 import pytest
-from launch import HANG_SECONDS, command, environment, on_ranks, python
+from launch import HANG_SECONDS, command, environment, is_open_mpi, on_ranks, python
 
 import gpm
 from gpm import cli
@@ -70,6 +70,8 @@ def test_a_closed_pipe_ends_a_listing_quietly():
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_ctrl_c_ends_even_a_process_that_is_stuck(ranks):
     """Ignoring the exception stands in for a long call into the compiler. Other ranks wait inside MPI."""
+    if ranks > 1 and is_open_mpi():
+        pytest.skip("Open MPI's launcher does not pass Ctrl-C on")
     stuck = f"""import signal, time; signal.signal(signal.SIGINT, lambda *_: None)
     gpm.graph.engine_of(graph).comm.barrier()
     if graph.rank_index == graph.ranks - 1: print('stuck', flush=True); time.sleep({2 * HANG_SECONDS})
@@ -95,7 +97,9 @@ def test_ctrl_c_ends_even_a_process_that_is_stuck(ranks):
 def test_a_failure_outside_any_agreement_ends_the_job_with_one_line(fault, status, message):
     result = python(*patched(fault), "count", "g.txt", "triangle", "-q", ranks=2)
     assert (result.returncode, result.stdout) == (status, "")
-    assert result.stderr.count("\n") == 1 and message in result.stderr
+    lines = result.stderr.splitlines()
+    (line,) = [line for line in lines if line.startswith("gpm")] if is_open_mpi() else lines
+    assert message in line
 
 
 def test_a_launcher_from_another_mpi_is_refused():
@@ -117,8 +121,8 @@ def several_commands():
         ("rank g.txt triangle --top 1 --json -q", 0),
         ("explain g.txt triangle --json -q", 0),
         (f"match g.txt {ENDLESS} -o endless.csv --timeout 0.2 --json -q", 3),
-        ("count absent.txt triangle", 2),
-        ("count g.txt (a", 2),
+        ("count absent.txt triangle -q", 2),
+        ("count g.txt (a -q", 2),
         ("count g.txt", 2),
         ("match g.txt triangle -o full.jsonl -q", 4),
     ]:

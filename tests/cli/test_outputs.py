@@ -36,6 +36,15 @@ def test_an_input_is_never_replaced(tmp_path, capsys, command):
     assert {path: path.read_bytes() for path in tmp_path.rglob("*.csv")} == before
 
 
+def test_nor_is_one_replaced_from_python_or_through_a_redirection(tmp_path):
+    gpm.load("shards").prune("triangle").write("sol", "csv")
+    with pytest.raises(gpm.InputError, match="it is an input"):
+        gpm.load("sol/edges.csv").prune("path:2").write("sol")
+    with open("shards/p1.csv") as source:
+        result = python("-m", "gpm", "match", "-", "triangle", "-o", "shards/p1.csv", stdin=source)
+    assert result.returncode == 2 and (tmp_path / "shards" / "p1.csv").read_text() == KITE
+
+
 @pytest.mark.parametrize("name", ["/dev/stdout", "/dev/fd/1"])
 def test_a_log_is_appended_to(tmp_path, name):
     (tmp_path / "job.log").write_text("earlier\n")
@@ -43,7 +52,8 @@ def test_a_log_is_appended_to(tmp_path, name):
         arguments = "-m", "gpm", "match", "shards", "triangle", "-q", "-o", name
         result = python(*arguments, capture_output=False, stdout=log, stderr=subprocess.PIPE)
     assert result.returncode == 0, result.stderr
-    assert (tmp_path / "job.log").read_text().startswith("earlier\na,b,c\n")
+    earlier, header, match = (tmp_path / "job.log").read_text().splitlines()
+    assert (earlier, header, sorted(match.split(","))) == ("earlier", "a,b,c", ["1", "2", "3"])
 
 
 def test_two_runs_beside_a_users_file(tmp_path):

@@ -12,6 +12,7 @@ from launch import on_ranks
 
 import gpm
 from gpm.engine.tokens.searcher import TokenPassing
+from gpm.explain import explanation
 from gpm.graph import engine_of
 from gpm.partition.comm import world
 from gpm.partition.pages import PageCache
@@ -117,7 +118,10 @@ def check_separation():
         assert (sum(phase.tokens for phase in (*solution.phases, *count.phases)) == 0) == (
             route == "separated"
         )
-        assert graph.explain(pattern, memory=20_000)["plans"]["count"][-1]["route"] == route
+        assert (
+            explanation(engine_of(graph), gpm.Pattern(pattern), memory=20_000)["plans"]["count"][-1]["route"]
+            == route
+        )
 
 
 @pytest.mark.parametrize("ranks", [3])

@@ -54,6 +54,13 @@ TABLES = [
     ("a.txt", table('"from" "to"', '"{n}" "{u}" "{v}"'), KITE_TEXT, {}, {"note": "row names"}),
     ("a.csv", PAYMENTS + "0x9,9,ann,,2.5\n", KITE_TEXT, {"skip_incomplete": True}, {"note": "skipped: 1"}),
     ("a.csv", ":START_ID(Person),:END_ID(City),:TYPE\n1,1,in\n", "Person:1-City:1-in"),
+    ("a.csv", "0,11,12\n1,12,13\n2,13,14\n3,14,15\n4,15,11\n", "11-12 12-13 13-14 14-15 15-11"),
+    ("a.csv", "id,name,manager_id\n1,ann,2\n2,bob,3\n3,cy,1\n4,di,3\n", "1-2 2-3 3-1 4-3"),
+    ("a.csv", "id,parent_id,depth\n1,0,1\n2,1,2\n3,1,2\n4,2,3\n", "1-0 2-1 3-1 4-2"),
+    ("a.csv", table("#Person,Friend", "{u},{v}"), KITE_TEXT, {}, {"note": "header"}),
+    ("a.csv", table("Person,Friend,when", "{u},{v},2020-01-1{n}"), KITE_TEXT, {"columns": "0,1"}),
+    ("a.csv", table("0,1", "{u},{v}"), KITE_TEXT),
+    ("a.csv", "# target,source\n2,1\n3,2\n4,3\n", PATH),
     ("a.xlsx", workbook(("to", "from"), (2, 1), (3, 2), (4.0, 3)), PATH, {}, {"note": "sheet"}),
 ]
 
@@ -79,6 +86,8 @@ NAMED += '<node id="n1"><data key="n">b</data></node><edge source="n0" target="n
 FORMATS = [
     ("a.csv", ",é,b,c\né,0,1,0\nb,1,0,2.5\nc,0,2.5,0\n", "é-b b-é b-c c-b", {}, {"directed": False}),
     ("a.txt", "0 1 0 0\n0 0 1 0\n0 0 0 1\n0 0 0 0\n", "0-1 1-2 2-3", {}, {"directed": True}),
+    ("a.txt", "0 5 2 0\n5 0 7 0\n2 7 0 3\n0 0 3 0\n", "0-1 1-0 0-2 2-0 1-2 2-1 2-3 3-2"),
+    ("a.txt", "2 3 0 0 0\n3 2 0 0 0\n0 0 2 0 0\n0 0 0 2 0\n0 0 0 0 2\n", "0-1 1-0 0-0 1-1 2-2 3-3 4-4"),
     ("a.adjlist", "# c\né b c\nb c\nd\n", "é-b é-c b-c", {}, {"ids": "é b d"}),
     ("a.sif", "é pp b c\nb pd c\nd\n", "é-b-pp é-c-pp b-c-pd", {}, {"ids": "é b d"}),
     ("a.sif", "a b\tbinds to\té\n", "a_b-é-binds_to"),
@@ -100,6 +109,11 @@ REFUSED = [
     ("a.csv", ",a,b,c\na,0,1,0\nb,1,0,1\n", "3 columns, but 2 rows", {"format": "matrix"}),
     ("a.csv", ",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0\nTotal,1,2,1\n", "looks like an adjacency matrix"),
     ("a.csv", ",A,B,C\na,0,1,0\nb,1,0,1\nc,0,1,0\n", "looks like an adjacency matrix"),
+    ("a.csv", "a,b,c\n0,1,1\n1,0,1\n1,1,0\n", "looks like an adjacency matrix"),
+    ("a.csv", "0,1,2,3\n0,1,1,0\n1,0,1,0\n1,1,0,1\n0,0,1,0\n", "looks like an adjacency matrix"),
+    ("a.csv", '"","V1","V2","V3"\n"1",0,1,1\n"2",1,0,1\n"3",1,1,0\n', "looks like an adjacency matrix"),
+    ("a.csv", table("employee,mate,from,to", "{u},{v},200{n},201{n}"), "--columns employee,mate"),
+    ("a.txt", "31220 1 2\n31240 2 3\n31240 3 4\n31280 4 1\n", "--columns 1,2 or --columns 0,1"),
     ("a.sif", "a pp b\nc pp\n", "line 2: "),
     ("a.net", "*Vertices 2\n*Edges\n1 3\n", "line 3: expected a vertex number from 1 to 2"),
     ("a.net", f"*Vertices {10**12}\n", "vertices"),
@@ -113,6 +127,7 @@ REFUSED = [
 
 LABELS = [
     ("a\nb\n\nc\n", "1-a 2-b 3- 4-c", None),
+    ("party\n5\n6\n", "1-5 2-6", None),
     ("name,key:ID,:LABEL\nAnn,7,Person\n", "7-Person", None),
 ]
 
@@ -221,6 +236,14 @@ def test_frames_follow_the_same_rules():
     assert sorted(zip(*edges.to_pydict().values(), strict=True)) == parse(KITE_TEXT)
     with pytest.raises(gpm.InputError, match=r"several pairs.* say source='from_\w+', target='to_"):
         gpm.Graph.from_dataframe(pd.read_csv(io.StringIO(TWO_PAIRS)))
+    with pytest.raises(gpm.InputError, match=r"adjacency matrix.* Graph\.from_scipy"):
+        gpm.Graph.from_dataframe(nx.to_pandas_adjacency(nx.gnm_random_graph(40, 99, seed=1), dtype=int))
+    spaced = gpm.Graph.from_dataframe(pd.DataFrame({":START_ID(Person)": [1, 2], ":END_ID(City)": [1, 1]}))
+    assert (spaced.num_vertices, spaced.num_edges) == (3, 2)
+    with pytest.warns(gpm.GpmWarning, match="directed=True"):
+        gpm.Graph.from_dataframe(pd.DataFrame({"Source": [1], "Target": [2], "Type": ["Directed"]}))
+    months = pd.Series(pd.period_range("2020-01", periods=2, freq="M"))
+    assert gpm.Graph.from_edges([0], [1], months).to_arrow()[0]["label"].to_pylist() == ["2020-01", "2020-02"]
 
 
 def test_an_endless_line_is_refused(tmp_path, monkeypatch):

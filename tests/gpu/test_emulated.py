@@ -97,7 +97,7 @@ def test_cudf_runs_on_each_ranks_gpu_and_leaves_the_pool(tmp_path, ranks):
 
 
 @pytest.mark.parametrize("ranks", [2])
-@pytest.mark.parametrize(("visible", "sharers"), [("$PMI_RANK", 1), ("0,1", 1), ("1", 2)])
+@pytest.mark.parametrize(("visible", "sharers"), [("${PMI_RANK:-$PMIX_RANK}", 1), ("0,1", 1), ("1", 2)])
 def test_only_ranks_on_one_gpu_share_its_memory(ranks, visible, sharers):
     choose = "sh", "-c", f'CUDA_VISIBLE_DEVICES={visible} exec "$@"', "sh"
     machine = {**TWO_GPUS, "GPM_EMULATOR_MEMORY": str(1 << 30)}

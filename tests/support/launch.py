@@ -28,6 +28,14 @@ def command(*arguments, ranks=1, wrapper=()):
     return [*launcher, *map(str, wrapper), sys.executable, *map(str, arguments)]
 
 
+def is_open_mpi():
+    """Its launcher takes Ctrl-C for itself, and adds messages of its own."""
+    return (
+        "Open"
+        in subprocess.run([command(ranks=2)[0], "--version"], capture_output=True, text=True).stdout[:30]
+    )
+
+
 def environment(**extra):
     return {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, PYTHON_PATH)), **extra}
 

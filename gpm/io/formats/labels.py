@@ -8,7 +8,7 @@ from gpm.io.formats.table import Table
 from gpm.io.reader import Options, Piece, Reader
 from gpm.io.tables.columns import VERTEX_ID, VERTEX_LABEL, label_columns, matching
 from gpm.io.tables.headings import neo4j_column
-from gpm.io.text.layout import Row, is_number
+from gpm.io.text.layout import Row, is_measure, is_number
 from gpm.io.text.source import File
 from gpm.partition.loading.share import Column
 
@@ -28,6 +28,15 @@ def is_one_column(file: File) -> bool:
     return bool(words) and not any(re.search(rb"[\s,;|]", word) for word in words)
 
 
+def _starts_with_header(lines: Sequence[str | None]) -> bool:
+    """A usual name that does not recur, or a word above nothing but numbers."""
+    if not lines or not lines[0] or lines[0] in lines[1:]:
+        return False
+    rest = list(filter(None, lines[1:]))
+    over_numbers = len(rest) > 1 and not is_measure(lines[0]) and all(map(is_number, rest))
+    return over_numbers or bool(matching(VERTEX_LABEL, [lines[0]]))
+
+
 class LabelLines(Reader):
     """As in the TU datasets, whose vertices are numbered from 1. A blank line is a vertex without a label."""
 
@@ -35,7 +44,7 @@ class LabelLines(Reader):
         labels = [line.strip().strip('"') or None for line in self.file.lines()]
         while labels and (labels[0] or "").startswith(("#", "%")):
             del labels[0]
-        if labels and labels[0] and matching(VERTEX_LABEL, [labels[0]]) and labels[0] not in labels[1:]:
+        if _starts_with_header(labels):
             self.notes.append(f"the first line, {labels.pop(0)!r}, was read as a header")
         while labels and labels[-1] is None:
             labels.pop()

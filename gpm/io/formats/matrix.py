@@ -24,10 +24,18 @@ def _value(word: str) -> float | None:
     return float(word.replace(",", ".")) if is_number(word) else None
 
 
+def _may_be_weights(rows: Sequence[Row]) -> bool:
+    """In a symmetric matrix without names, the first row equals the first column too."""
+    if not all(map(is_number, rows[0])):
+        return False
+    counts_up = rows[0][1:] in ([str(first + n) for n in range(len(rows[0]) - 1)] for first in (0, 1))
+    return not counts_up and any(_value(word) not in (0, 1) for row in rows[1:] for word in row[1:])
+
+
 def _names(rows: Sequence[Row]) -> Row | None:
     """The header's names, if the rows below begin with the same ones. R leaves the corner cell out."""
     header, below = trimmed(rows[0]), [row[0] for row in rows[1:]]
-    for names in (header[1:], header):
+    for names in [header] if _may_be_weights(rows) else [header[1:], header]:
         square = all(len(trimmed(row)) <= len(names) + 1 <= len(row) for row in rows[1:])
         if below and len(names) > 1 and square and len(set(below)) == len(below) and set(below) <= set(names):
             return names
@@ -55,7 +63,8 @@ def is_matrix(file: File) -> bool:
     if np.isnan(corner).any():
         return False
     zero_diagonal, symmetric = not corner.diagonal().any(), (corner == corner.T).all()
-    return bool(np.isin(corner, (0, 1)).all() or (zero_diagonal and (symmetric or size > SMALLEST)))
+    by_shape = (symmetric or size > SMALLEST) if zero_diagonal else (symmetric and len(rows) > SMALLEST + 1)
+    return bool(np.isin(corner, (0, 1)).all() or by_shape)
 
 
 class Matrix(Reader):

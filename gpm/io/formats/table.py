@@ -117,7 +117,8 @@ class Table(TextReader):
         if given and all(find_name(name, row) is not None for name in given):
             return row
         words_over_numbers = bool(self.syntax.delimiter) and heads_numbers([row, *data])
-        return row if len(row) > 2 and (self.is_header(row, data) or words_over_numbers) else None
+        named = self.is_header(row, data) and (len(row) > 2 or bool(self.syntax.delimiter))
+        return row if named or (len(row) > 2 and words_over_numbers) else None
 
     def sample_cells(self, rows: list[Row]) -> list[list[str]]:
         """By column, of more rows than it took to find the layout: a sorted file starts with one source."""
@@ -143,6 +144,11 @@ class Table(TextReader):
         for line in reversed(self.file.head[: self.body].splitlines(keepends=True)):
             fields = Fields(self.file, Block(line, 0), self.syntax._replace(comments=SPACED_COMMENTS))
             if not fields.rows or fields.count[0] != self.width or self.is_header(fields.row(0), data):
+                return
+            row, rest = fields.row(0), self.file.head[self.body :]
+            recurs = any(word in other for word in row for other in data)
+            if not (recurs or any(map(is_number, row)) or line.strip()[:1] in rest):
+                self.notes.append(f"skipped as a header: {listing(row)}; if it is data, quote its first id")
                 return
             self.body -= len(line)
 

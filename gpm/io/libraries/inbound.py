@@ -22,6 +22,8 @@ from gpm.io.tables.arrays import (
 )
 from gpm.io.tables.columns import listing
 from gpm.io.tables.ends import SAMPLE_ROWS, Remarks, Sample, cells_of, edge_columns
+from gpm.io.tables.headings import id_space
+from gpm.io.tables.spaces import in_space
 from gpm.partition.loading.share import Column, Share, VertexTable
 
 _INT64 = np.iinfo(np.int64)
@@ -44,8 +46,8 @@ def _on_host(values: Any, what: str) -> Column | list[Any]:
     if type(values) is np.ndarray and values.dtype.kind in "iuf":
         return wrap(values.astype(values.dtype.newbyteorder("="), copy=False))
     kind = getattr(values, "dtype", None)
-    if str(getattr(getattr(kind, "categories", None), "dtype", kind)).startswith("interval"):
-        return [None if _is_missing(value) else str(value) for value in values]  # as from pandas.cut
+    if str(getattr(getattr(kind, "categories", None), "dtype", kind)).startswith(("interval", "period")):
+        return [None if _is_missing(value) else str(value) for value in values]  # as pandas prints them
     if hasattr(values, "dtype") and values.dtype != object:
         try:
             return pa.array(values)
@@ -295,13 +297,19 @@ def share_from_dataframe(
         ]
         wanted[:0] = edge_columns(None, sample._replace(cells=cells), Remarks([], remarks.warnings))
         remarks.notes.append(f"columns: source {names[wanted[0]]!r}, target {names[wanted[1]]!r}")
-    columns = [
-        _on_host(_column_at(frame, column), names[column]) for column in edge_columns(wanted, sample, remarks)
-    ]
+        if not directed and any(
+            name.casefold() == "type" and "Directed" in its for name, its in zip(names, cells, strict=True)
+        ):
+            remarks.warnings.append("the table's Type column says Directed, but that takes directed=True")
+    chosen = edge_columns(wanted, sample, remarks)
+    columns = [_on_host(_column_at(frame, column), names[column]) for column in chosen]
     columns[:2] = [_unpadded(column, remarks) for column in columns[:2]]
     if skip_incomplete:
         columns = _complete(columns, remarks)
     share = share_from_edges(columns[0], columns[1], labels, columns[2] if columns[2:] else None, directed)
+    spaces = [id_space(names[column]) for column in chosen[:2]]
+    if spaces[0] != spaces[1]:
+        share.sources, share.targets = map(in_space, (share.sources, share.targets), spaces)
     share.notes, share.warnings = list(dict.fromkeys(remarks.notes)), remarks.warnings
     return share
 

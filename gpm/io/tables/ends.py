@@ -12,20 +12,24 @@ from gpm.io.tables.headings import (
     WEAK,
     is_measure_name,
     named_pairs,
+    names_a_superior,
     names_a_thing,
     neo4j_column,
     words_of,
 )
+from gpm.io.tables.squares import looks_like_matrix
 from gpm.io.text.source import shown
 
 SAMPLE_ROWS = 2000
 FEWEST_TELLING = 4  # fewer rows may be constant, or count upwards, by chance
+MANY_ROWS = 20
 CLEARLY_MORE = 2  # how many times more of their values the ends must share than any other two columns
 _DATE = re.compile(
     r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d)([ T].*)?|\d\d?:\d\d(:[\d.]+)?"
 )
 _DECIMAL = re.compile(r"[-+]?(\d*[.,]\d+|\d+)([eE][-+]?\d+)?")
 _WHOLE = re.compile(r"[-+]?\d+(\.0*)?|-?\d(\.\d+)?[eE]\+\d\d")
+_TIME = re.compile(r"(19|20)\d\d(\d{4})?|1\d{9}(\d{3})?")  # a year, a day, or since 1970
 
 Ends = tuple[int, int]
 
@@ -125,13 +129,37 @@ class _Evidence:
             f"{self.sample.origin}: cannot tell which columns are the ends: {why}. {columns}: say {advice}"
         )
 
-    def guessed(self, ends: Ends) -> Ends:
-        if len(self.columns) > 3:
+    def guessed(self, ends: Ends, doubtful: bool = False) -> Ends:
+        if len(self.columns) > 3 or doubtful:
             self.remarks.warnings.append(
                 f"{self.sample.origin}: the ends were guessed among {len(self.columns)} columns; "
                 f"if that is right, {self.sample.option(ends)} says so"
             )
         return ends
+
+    def is_period(self, ends: Ends) -> bool:
+        """Whether `from` and `to` may say when, and not who."""
+        starts, stops = (self.columns[end].cells for end in ends)
+        spans = [(start, stop) for start, stop in zip(starts, stops, strict=True) if start and stop]
+        in_order = all(
+            _TIME.fullmatch(start) and _TIME.fullmatch(stop) and start <= stop for start, stop in spans
+        )
+        return bool(spans) and in_order and C.plain(self.names[ends[0]]) in ("from", "start")
+
+    def by_reference(self) -> Ends | None:
+        """A table of things, each with its own id and that of its parent."""
+        own = [column for column, name in enumerate(self.names) if C.plain(name) == "id"]
+        superiors = [column for column, name in enumerate(self.names) if names_a_superior(name)]
+        if len(own) != 1 or len(superiors) != 1 or not self.shared(ends := (own[0], superiors[0])):
+            return None
+        others = [column for column in self.candidates if column not in ends]
+        if rivals := [
+            (other, ends[1])
+            for other in others
+            if self.shared((other, ends[1])) and names_a_thing(self.names[other])
+        ]:
+            return rivals[0] if len(rivals) == 1 else None  # and `id` numbers the edges
+        return self.guessed(ends)
 
     def by_names(self) -> Ends | None:
         pairs = []
@@ -141,9 +169,10 @@ class _Evidence:
             sure = pair.sureness == SURE and not any(column.dates or column.empty for column in both)
             alike = all(column.may_be_ids for column in both) and both[0].whole == both[1].whole
             if (sure or alike) and not self.only_loops(ends):
-                pairs.append((pair.sureness, ends))
+                pairs.append((WEAK if self.is_period(ends) else pair.sureness, ends))
         if not pairs:
             return None
+        pairs.sort(key=lambda pair: pair[0])
         sureness, best = pairs[0]
         rivals = [ends for other, ends in pairs[1:] if other == sureness and not set(ends) & set(best)]
         if sureness == WEAK:
@@ -156,7 +185,7 @@ class _Evidence:
             "id"
         }:  # `source` beats `from_account`
             return best
-        if different := [ends for ends in rivals if not self.describes(ends, best)]:
+        if different := [ends for ends in rivals if self.is_period(best) or not self.describes(ends, best)]:
             self.refuse("several pairs could be", [best, *different])
         return self.guessed(best) if sureness == WEAK or (rivals and not plainly_named) else best
 
@@ -185,7 +214,21 @@ class _Evidence:
         telling = len(self.candidates) == 2 or self.shared(first)
         if not telling and not all(self.columns[end].varies_freely for end in first):
             self.refuse("row numbers and constants are not ends, and no two other columns share a value", [])
-        return self.guessed(first)
+        unlike = self.columns[first[0]].whole != self.columns[first[1]].whole
+        return self.guessed(first, doubtful=unlike and first != (0, 1))
+
+    def _after_a_counter(self) -> Ends | None:
+        """The second and third columns, where the first seems to hold row numbers or times."""
+        first, later, column = self.shared((0, 1)), self.shared((1, 2)), self.columns[0]
+        many = len(column.cells) >= MANY_ROWS
+        common = self.columns[1].values & self.columns[2].values
+        if len(common) >= FEWEST_TELLING and later >= 1 / 2 and later > first * CLEARLY_MORE:
+            if column.counts_rows or (many and not first):
+                return self.guessed((1, 2), doubtful=True)
+            self.refuse("the second and third share far more values than the first two", [(1, 2), (0, 1)])
+        if column.counts_rows and many and later >= first and self.columns[2].whole:
+            self.guessed((0, 1), doubtful=True)
+        return None
 
     def without_header(self) -> list[int]:
         """The first two columns, unless they cannot be ids."""
@@ -194,6 +237,8 @@ class _Evidence:
             return [*self.by_values()]
         if self.only_loops((0, 1)) and len(self.columns[0].cells) >= FEWEST_TELLING:
             self.refuse("the first two would make every edge a loop", self._sharing(self.candidates))
+        if ends := self._after_a_counter():
+            return [*ends]
         if not self.shared((0, 1)):
             self.guessed((0, 1))
         if numeric[2] and (numeric[1] or not numeric[0]):
@@ -207,15 +252,13 @@ class _Evidence:
         )
 
 
-def _refuse_matrix(sample: Sample, names: Sequence[str]) -> None:
-    """Rows that are named like the columns are an adjacency matrix's, though too faulty to read as one."""
-    firsts = sample.cells[0]
-    rows = set(map(C.plain, firsts))
-    alike = rows.intersection(map(C.plain, names[1:]))
-    if len(rows) == len(firsts) and len(alike) >= max(FEWEST_TELLING - 1, len(rows) / 2):
+def _refuse_matrix(sample: Sample) -> None:
+    plainly_named = sample.names and C.named_ends(sample.names)
+    if not plainly_named and looks_like_matrix(sample.names, sample.cells):
+        remedy = "mend it" if not sample.is_frame else "pass it to Graph.from_scipy"
         raise InputError(
             f"{sample.origin}: this looks like an adjacency matrix, but that needs a file with the same "
-            "names on both sides, only numbers between, and no title above: mend it, "
+            f"names on both sides or none, only numbers between, and no title above: {remedy}, "
             f"or say {sample.option()} if it is a table of edges"
         )
 
@@ -224,6 +267,8 @@ def _found(sample: Sample, remarks: Remarks) -> list[int]:
     names = sample.names
     if len(sample.cells) < 2:
         raise InputError(f"{sample.origin}: edges need two columns, a source and a target")
+    if len(sample.cells) > 2:
+        _refuse_matrix(sample)
     if not names:
         return [0, 1] if len(sample.cells) == 2 else _Evidence(sample, remarks).without_header()
     labels = C.matching(C.EDGE_LABEL, names)
@@ -231,9 +276,8 @@ def _found(sample: Sample, remarks: Remarks) -> list[int]:
     if start is not None and end is not None:
         ends, labels = (start, end), labels if kind is None else [kind]
     elif len(names) > 2:
-        _refuse_matrix(sample, names)
         evidence = _Evidence(sample, remarks)
-        ends = evidence.by_names() or evidence.by_values()
+        ends = evidence.by_names() or evidence.by_reference() or evidence.by_values()
     elif labels and len(C.matching(C.SOURCE, names) + C.matching(C.TARGET, names)) == 1:
         raise InputError(
             f"{sample.origin}: {C.listing(names)} are not a source and a target; "
@@ -267,8 +311,10 @@ def edge_columns(
         remarks.notes.append("columns: " + ", ".join(f"{part} {called(column)}" for part, column in parts))
     unused = [c for c in range(width) if c not in (*chosen, *spoken_for) and (not names or names[c])]
     if unused and len(chosen) == 2:
-        weight = sample.numeric[unused[0]] and all(
-            map(_DECIMAL.fullmatch, filter(None, sample.cells[unused[0]]))
+        weight = (
+            unused[0] > max(chosen)
+            and sample.numeric[unused[0]]
+            and all(map(_DECIMAL.fullmatch, filter(None, sample.cells[unused[0]])))
         )
         remarks.notes.append(
             f"column {called(unused[0])} was {'taken as a weight and ignored' if weight else 'ignored'}; "

@@ -28,6 +28,9 @@ _MEASURES = re.compile(
     r"time|timestamp|date|year|month|day|hour|amount|balance|weight|score|count|rating|value|price|currency|port"
     r"|lat|latitude|lon|lng|longitude|type|kind|class|pos|position|bytes|length|size|degree|duration|distance"
 )
+_SUPERIOR = re.compile(
+    r"(parent|manager|boss|supervisor|mentor|referrer|referredby|reportsto|(in)?replyto)(id)?"
+)
 _NEO4J_ID = re.compile(r"[^:]*:(?:START_|END_)?ID(?:\((.*)\))?(?:\{.*\})?", re.IGNORECASE)
 
 
@@ -109,6 +112,11 @@ def named_pairs(names: Sequence[str]) -> list[Pair]:
     for pair in sorted(_pairs(names), key=order):
         pairs.setdefault((pair.source, pair.target), pair)
     return list(pairs.values())
+
+
+def names_a_superior(name: str) -> bool:
+    """Whether a name is like `parent_id` or `ReportsTo`."""
+    return _SUPERIOR.fullmatch(plain(name)) is not None
 
 
 def names_a_thing(name: str) -> bool:

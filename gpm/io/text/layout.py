@@ -12,6 +12,7 @@ from gpm.io.text.source import Block, File
 
 SAMPLE_ROWS = 100
 MOST_TITLES = 10
+FEWEST_BELOW = 3
 MOSTLY = 0.9
 DELIMITERS = "\t;,|"
 Row = list[str]
@@ -30,6 +31,10 @@ def is_number(word: str) -> bool:
 
 def is_measure(word: str) -> bool:
     return _MEASURE.fullmatch(word) is not None
+
+
+def _is_figure(word: str) -> bool:
+    return is_number(word) or (is_measure(word) and word[:1].isdigit())
 
 
 def trimmed(row: Row) -> Row:
@@ -106,7 +111,7 @@ def find_start(
         over_numbers = index + 1 == top < len(rows)
         if is_named(row, rows[index + 1 :]) and (over_numbers or may_be_titles(rows[:index], row)):
             return index, True
-    if _heads_an_index(rows):
+    if _heads_an_index(rows) or _numbers_the_columns(rows, ids):
         return 0, True
     rest = rows[top:]
     if 0 < top <= MOST_TITLES and sum(numbers(row) == len(ids) for row in rest) > MOSTLY * len(rest):
@@ -129,10 +134,17 @@ def _heads_an_index(rows: list[Row]) -> bool:
     return len(first) > 2 and not first[0] and named and bool(rest) and all(is_number(row[0]) for row in rest)
 
 
+def _numbers_the_columns(rows: list[Row], ids: Sequence[int]) -> bool:
+    """pandas writes `0,1` above columns without names. That is plain only above ids that are no numbers."""
+    below = [row[column] for row in rows[1:] for column in ids if column < len(row)]
+    numbered = len(rows[0]) > 1 and rows[0] == [str(column) for column in range(len(rows[0]))]
+    return numbered and len(rows) > FEWEST_BELOW and not any(map(is_number, below))
+
+
 def heads_numbers(rows: list[Row]) -> bool:
-    """Whether the first row has a word on top of a column of numbers, and no number of its own."""
+    """Whether the first row has a word on top of a column of numbers or dates, and no number of its own."""
     first, rest = rows[0], rows[1:]
     if len(rest) < 2 or any(map(is_number, first)) or any(first[0] in row for row in rest):
         return False
     words = (column for column, word in enumerate(first) if not is_measure(word))
-    return any(all(column < len(row) and is_number(row[column]) for row in rest) for column in words)
+    return any(all(column < len(row) and _is_figure(row[column]) for row in rest) for column in words)

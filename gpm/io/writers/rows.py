@@ -40,11 +40,16 @@ def check_writable(path: StrPath) -> None:
         raise InputError(f"cannot write {path}: no permission to write in {parent}")
 
 
+def _files_behind(source: str) -> list[str]:
+    """Standard input may be redirected from a file."""
+    return ["/dev/stdin"] if source == "-" and os.path.isfile("/dev/stdin") else files_in(source)
+
+
 def check_not_input(path: StrPath, inputs: Iterable[str | None]) -> None:
     """Refuse to replace a file that the command reads, by whatever name. Does not communicate."""
-    sources = (file for source in filter(None, inputs) for file in files_in(source))
+    sources = (file for source in filter(None, inputs) for file in _files_behind(source))
     if os.path.isfile(path) and any(os.path.samefile(source, path) for source in sources):
-        raise InputError(f"cannot write {path}: it is an input of this command")
+        raise InputError(f"cannot write {path}: it is an input, which would be lost")
 
 
 def check_file(path: StrPath, comm: Comm, inputs: Iterable[str | None] = ()) -> None:
@@ -56,6 +61,11 @@ def check_file(path: StrPath, comm: Comm, inputs: Iterable[str | None] = ()) -> 
             if not is_stream(path):
                 check_writable(os.path.dirname(os.path.realpath(path)) if os.path.exists(path) else path)
             check_not_input(path, inputs)
+
+
+def _is_terminal(file: IO[bytes]) -> bool:
+    """Open MPI gives its ranks a terminal even when its own output goes to a file."""
+    return file.isatty() and "OMPI_COMM_WORLD_SIZE" not in os.environ
 
 
 class Sink:
@@ -91,10 +101,10 @@ class Sink:
 
 class _Csv(Sink):
     def begin(self) -> None:
-        self._write(texts.csv_header(self.schema, self.file.isatty()))
+        self._write(texts.csv_header(self.schema, _is_terminal(self.file)))
 
     def _text(self, batch: pa.RecordBatch) -> memoryview:
-        return texts.csv_rows(batch, self.file.isatty())
+        return texts.csv_rows(batch, _is_terminal(self.file))
 
 
 class _JsonLines(Sink):

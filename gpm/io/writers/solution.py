@@ -81,8 +81,8 @@ def _replaceable(folder: Path) -> bool:
 
 
 @contextlib.contextmanager
-def _draft(path: StrPath, format: str, comm: Comm) -> Iterator[Path]:
-    check_solution_folder(path, format, comm)
+def _draft(path: StrPath, format: str, comm: Comm, inputs: Sequence[str]) -> Iterator[Path]:
+    check_solution_folder(path, format, comm, inputs)
     folder = Path(os.path.realpath(path))
     with writing(path, comm):
         whole = comm.rank == 0 and _replaceable(folder)
@@ -116,7 +116,7 @@ def write_solution(
 ) -> None:
     """Collective. `summary` is called, on every rank, once the tables are written."""
     comm, tables = solution.origin.comm, (solution.vertices, solution.edges)
-    with _draft(path, format, comm) as draft:
+    with _draft(path, format, comm, solution.origin.inputs) as draft:
         for name, table in zip(_tables(format), tables, strict=True):
             share = table.slice(0, 0) if solution.whole and comm.rank else table
             Rows(table.schema, in_rounds(share, comm), comm).into(draft / name, format, Path(path, name))
