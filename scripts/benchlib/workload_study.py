@@ -51,7 +51,7 @@ def prune_all(
 ) -> list[Outcome]:
     warm(threads)
     graph, outcomes = gpm.load(path, threads=threads), []
-    for pattern in map(gpm.Pattern, patterns):
+    for pattern in map(gpm.Pattern.read, patterns):
         times = list[float]()
         while len(times) < runs and sum(times) < QUICK:
             solution, cost = measured(lambda pattern=pattern: graph.prune(pattern, **options))  # type: ignore[misc]
