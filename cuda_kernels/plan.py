@@ -29,7 +29,8 @@ CONFIRMS = 19  # the role that a witness confirms at this level, as a mask
 CUTS = 20  # add the anchor's vertex to get its entry of `Plan.cuts`; or UNCUT
 AHEAD = 21  # the CUTS of a later step that scans this level's row, to prefetch it; or UNCUT
 REMEMBERED = 22  # whether this tail set's sizes are kept in the scratch
-STEP_COLUMNS = 23
+TAIL_STEPS = 23  # the fuel that its actions take, apart from scanning
+STEP_COLUMNS = 24
 
 UNCUT = -(1 << 62)
 CUT_BITS = 24  # of a slice's length

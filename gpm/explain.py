@@ -154,6 +154,11 @@ def _step_text(step: steps.Step) -> str:
     if isinstance(step, steps.CertifyRole):
         putting_off = ", and put off those that take long" if step.effort else ""
         return f"{step.name}: find a witness for each of its vertices that lacks one{putting_off}"
+    if isinstance(step, steps.SumParts):
+        plan = step.decomposition
+        terms = amount(sum(len(terms.summands) for terms in plan.sums), "homomorphism count")
+        parts = f"{amount(plan.sweeps, 'sweep')} and {amount(len(plan.methods), 'bag')}"
+        return f"count by decomposition: add up {terms}, made of {parts}"
     return STEP_TEXTS[type(step)]
 
 

@@ -13,7 +13,8 @@ from gpm.cuda_kernels.csr import Rows, degree, find_slot
 from gpm.cuda_kernels.depth_first import state as S
 from gpm.cuda_kernels.depth_first import workers as W
 from gpm.cuda_kernels.depth_first.steps import next_fitting, open_step
-from gpm.cuda_kernels.depth_first.tails import DEAD_END, OVERFLOW, weigh_level
+from gpm.cuda_kernels.depth_first.tails import DEAD_END, OVERFLOW, times, weigh_level
+from gpm.cuda_kernels.depth_first.twins import divided, stands_for
 from gpm.cuda_kernels.jit import Array, helper, warp_kernel
 from gpm.cuda_kernels.pieces import item_of, part_of
 from gpm.cuda_kernels.primitives import (
@@ -31,6 +32,7 @@ from gpm.cuda_kernels.warp import any_lane, lane, lanes, put, sync_lanes
 COUNT, TALLY, LIST, WITNESS = range(4)
 
 STEPS_PER_MATCH = 12
+PASSED_OVER = -2  # in place of a weight
 
 
 class Job(NamedTuple):
@@ -41,6 +43,7 @@ class Job(NamedTuple):
     listed: Array  # int32[workers, rows, levels]
     table_starts: Array  # int64[roots + 1]: where each root's wedge table is in the pool; or empty
     postponed: Array  # uint8[roots]: set for roots that are given up until they have a table; or empty
+    twins: Array  # int64[vertices]: see twins.py; or empty
 
 
 @helper
@@ -70,6 +73,20 @@ def collision(me: S.Worker, levels: Any, vertex: Any) -> Any:
         if S.vertex_at(me, level) == vertex:
             return bit(level)
     return np.int64(0)
+
+
+@helper
+def weigh_twins(plan: P.Plan, job: Job, me: S.Worker, depth: Any, vertex: Any, weight: Any) -> Any:
+    """The weight with the twins that a vertex stands for; or OVERFLOW, or PASSED_OVER."""
+    copies, divisor = stands_for(job.twins, me, depth, plan.steps[unsigned(depth)][P.ABOVE], vertex)
+    if job.mode == WITNESS:
+        return weight if copies else np.int64(PASSED_OVER)
+    if copies == 0:  # among ordered levels, another vertex at any earlier level could have let it pass
+        put(me.frames[unsigned(depth)], S.BLAME, bits_below(depth))
+        return np.int64(PASSED_OVER)
+    if copies > 1:
+        weight = times(weight, copies, plan.modulus)
+    return divided(weight, divisor, plan.modulus) if divisor > 1 and weight != OVERFLOW else weight
 
 
 @helper
@@ -179,8 +196,8 @@ def search(
             if W.must_pause(queue, me.status[W.WORK] - paid):
                 break
             paid = me.status[W.WORK]
-        W.spend(me.status, STEPS_PER_MATCH)
         step, frame = plan.steps[unsigned(depth)], me.frames[unsigned(depth)]
+        W.spend(me.status, STEPS_PER_MATCH + step[P.TAIL_STEPS])
 
         if depth == 0:
             vertex, weight = draw_root(queue, job, me), np.int64(1)
@@ -198,11 +215,16 @@ def search(
                 continue
             frame[S.SEARCHES] = 0
             weight = me.frames[unsigned(depth - 1)][S.WEIGHT]
+        if len(job.twins) and depth >= job.seeds:
+            weight = weigh_twins(plan, job, me, depth, vertex, weight)
+            if weight == PASSED_OVER:
+                continue
         put(frame, S.VERTEX, vertex)
         if depth == seed_depth and has_witness(plan, me, job):
             continue
 
-        weight = weigh_level(rows, roles, plan, me, depth, weight)
+        if weight != OVERFLOW:
+            weight = weigh_level(rows, roles, plan, me, depth, weight)
         if weight == DEAD_END:
             continue
         if weight == OVERFLOW:

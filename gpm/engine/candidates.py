@@ -15,6 +15,7 @@ from gpm.engine.cuts import Cuts
 from gpm.engine.query import Query, as_mask
 from gpm.engine.run import Run
 from gpm.engine.survey import Survey, take_survey
+from gpm.engine.twins import find_twins, slots_of_firsts
 from gpm.partition.comm import ALONE, Comm
 from gpm.partition.compact import compact
 from gpm.partition.csr import Partition
@@ -56,6 +57,7 @@ class Candidates:
     _alive: Array | None
     _surveyed: Survey | None
     _pages: PageCache | None
+    _twins: Array | None
 
     def __init__(self, query: Query, run: Run, graph: Partition, roles: Array | None = None) -> None:
         """Without `roles`, the labels decide them."""
@@ -122,6 +124,22 @@ class Candidates:
             coded = len(self.query.dataset.arc_sets) > 1
             self._pages = PageCache(self.graph, int(self.run.memory * PAGES_SHARE), coded)
         return self._pages
+
+    @property
+    def twins(self) -> Array:
+        """Of a graph that this rank has whole."""
+        if self._twins is None:
+            self._twins = find_twins(self.graph, self.roles, self.alive())
+        return self._twins
+
+    def twins_gains(self) -> list[float]:
+        """Collective. By role, how many times fewer slots lead to its candidates if twins count as one."""
+        roles = range(len(self.low))
+        if self.graph.comm.size > 1 and not self.apart:
+            return [1.0 for _ in roles]
+        slots = [slots_of_firsts(self.graph, self.twins, self.playing(1 << role)) for role in roles]
+        sums = self.graph.comm.sums([count for pair in slots for count in pair])
+        return [max(1, every) / max(1, firsts) for every, firsts in zip(sums[::2], sums[1::2], strict=True)]
 
     def alive(self) -> Array:
         """The local vertices that have a role."""
@@ -216,7 +234,7 @@ class Candidates:
         self._forget()
 
     def _forget(self) -> None:
-        self._surveyed = self._alive = None
+        self._surveyed = self._alive = self._twins = None
         if self._pages is not None:
             self._pages.forget()
 

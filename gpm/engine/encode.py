@@ -16,6 +16,7 @@ from gpm.pattern.plans.tails import Group, groups_of
 from gpm.pattern.plans.walks import TABLE, Walk
 
 MARK_BITS = 8
+STEPS_PER_ACTION, STEPS_PER_DIVISION = 4, 4
 ROOT = 1 << 0  # as a mask of levels
 
 
@@ -223,6 +224,12 @@ class Encoder:
                 if steps[anchor][P.AHEAD] == P.UNCUT:
                     steps[anchor][P.AHEAD] = step[P.CUTS]
 
+    def _steps_of(self, action: P.Action) -> int:
+        """Without these, a launch with many tails would outlast a timeout by seconds."""
+        if action.operation != P.FACTOR:
+            return STEPS_PER_ACTION
+        return (action.target - action.source) * (STEPS_PER_DIVISION if self.modulus else 1)
+
     def plan(self, aids: Aids = NO_AIDS, share: float = 0) -> P.Plan:
         """Upload the tables.
 
@@ -236,6 +243,7 @@ class Encoder:
             steps[level][P.FIRST_ACTION] = len(actions)
             actions += own
             steps[level][P.LAST_ACTION] = len(actions)
+            steps[level][P.TAIL_STEPS] = sum(map(self._steps_of, own))
         for mark, level in zip(range(MARK_BITS if aids.marks else 0), bits(self.tested), strict=False):
             testers = [step for step in steps if step[P.LINKED] >> level & 1]
             steps[level][P.MARK] = 1 << mark

@@ -1,7 +1,9 @@
 """Answers a question by carrying out plans. It tells the planner the facts, and decides nothing itself."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,19 +11,23 @@ import numpy as np
 from gpm.cuda_kernels.csr import POSITION_SHIFT
 from gpm.engine.candidates import Candidates
 from gpm.engine.checkpoint import Checkpoint
+from gpm.engine.decomposition.parts import Shelf, Weigher
+from gpm.engine.decomposition.sums import count_sum, tally_sum
 from gpm.engine.depth_first.cliques import CliqueCounter
 from gpm.engine.depth_first.searcher import DepthFirst, has_marks, has_tables
-from gpm.engine.exact import Searcher, Tally, count_terms, tally_terms
+from gpm.engine.exact import Searcher, Tallier, Tally, count_terms, tally_terms
 from gpm.engine.neighbourhood import surround
 from gpm.engine.pruning import Pruner
-from gpm.engine.run import Expired, Impatient
+from gpm.engine.run import Expired, Impatient, Stopped
 from gpm.engine.tokens.searcher import TokenPassing
 from gpm.partition.csr import Partition
 from gpm.partition.redistribute import imbalance
 from gpm.pattern.plans import steps
+from gpm.pattern.plans.decomposition.sums import Ledger
 from gpm.pattern.plans.facts import Facts
 from gpm.pattern.plans.planner import first_stage
 from gpm.pattern.plans.questions import Counting, Listing, Pruning, Question, Tallying
+from gpm.pattern.template import Template
 
 # In place of an answer
 GAVE_UP, NO_MATCH = object(), object()
@@ -40,6 +46,13 @@ class Counted(NamedTuple):
     complete: bool  # otherwise that is a lower bound
 
 
+class Common(NamedTuple):
+    """What the counts of unlabelled patterns in one graph may share."""
+
+    ledger: Ledger
+    shelf: Shelf
+
+
 class Search:
     """One question about one pattern. Every method is collective.
 
@@ -55,6 +68,8 @@ class Search:
         self.candidates, self.query, self.run = candidates, candidates.query, candidates.run
         self.plans: list[steps.Plan] = []  # those begun so far
         self._pruner = Pruner(candidates, checkpoint, replica)
+        self._common: Common | None = None
+        self._at_least = 0  # the matches that a stopped search has counted
 
     def prune(self, until: str = "exact") -> Pruned:
         """Afterwards `candidates` holds the solution, or a superset."""
@@ -70,12 +85,13 @@ class Search:
                 self.candidates.use_plausible_slots()
             return Pruned(exact=False, complete=False)
 
-    def count(self) -> Counted:
+    def count(self, common: Common | None = None) -> Counted:
+        self._common = common
         try:
             counted = self._answer(Counting())
             return Counted(0, complete=True) if counted is NO_MATCH else counted
-        except Expired:  # while pruning
-            return Counted(0, complete=False)
+        except Expired:
+            return Counted(self._at_least, complete=False)
 
     def exists(self) -> bool:
         """May raise Expired."""
@@ -116,10 +132,14 @@ class Search:
             tables=has_tables(candidates),
             pristine=candidates.pristine,
             checkpointed=self._pruner.checkpoint is not None,
+            timeout=run.timeout,
+            workers=run.most_workers * run.comm.size,
+            ledger=self._common.ledger if self._common and candidates.pristine else None,
             done=frozenset(self._pruner.done),
             tuning=run.tuning,
             any_certain=lambda: candidates.certain != 0,
             imbalance=lambda: imbalance(graph),
+            twins_gains=functools.cache(candidates.twins_gains),
             without_witness=candidates.without_witness,
             check_clock=run.check,
         )
@@ -172,6 +192,8 @@ class Search:
                 return self._count_cliques()
             case steps.CountTerms():
                 return self._count_terms(step, searcher)
+            case steps.SumParts():
+                return self._sum_parts(step)
             case steps.ListRows():
                 return self._list(step, searcher)
             case steps.TallySeeds():
@@ -193,10 +215,28 @@ class Search:
         try:
             with self.run.within(step.patience), self.run.phase("count", self.candidates.sizes):
                 return Counted(count_terms(searcher, step.terms) // symmetries, complete=True)
-        except Impatient:
-            return GAVE_UP
-        except Expired as expired:
-            return Counted(-(-expired.found // symmetries), complete=False)
+        except Stopped as stopped:
+            self._at_least = max(self._at_least, -(-stopped.found // symmetries))
+            return GAVE_UP if isinstance(stopped, Impatient) else Counted(self._at_least, complete=False)
+
+    def _sum_parts(self, step: steps.SumParts) -> Counted | list[Tally]:
+        plan, common = step.decomposition, self._common
+        weigher = Weigher(
+            self.candidates, plan, common.shelf if common and common.ledger is plan.ledger else Shelf()
+        )
+        if step.divisors is None:
+            with self.run.phase("count by parts", self.candidates.sizes):
+                mappings = count_sum(weigher, plan.sums[0], plan.ledger.totals)
+            return Counted(mappings // self.query.symmetry.order, complete=True)
+        tallies = []
+        for terms, divisor in zip(plan.sums, step.divisors, strict=True):
+            with self._ranking(terms.template):
+                tallies.append(tally_sum(weigher, terms, divisor))
+        return tallies
+
+    def _ranking(self, template: Template) -> AbstractContextManager[None]:
+        seeds = "-".join(self.query.pattern.names[seed] for seed in template.seeds)
+        return self.run.phase(f"rank {seeds}", self.candidates.sizes)
 
     def _list(self, step: steps.ListRows, searcher: Searcher) -> Iterator[np.ndarray]:
         comm, columns = self.run.comm, np.argsort(step.walk.levels)
@@ -214,8 +254,8 @@ class Search:
     def _tally(self, step: steps.TallySeeds, searcher: Searcher) -> list[Tally]:
         tallies = []
         for terms, divisor in zip(step.terms, step.divisors, strict=True):
-            seeds = "-".join(self.query.pattern.names[seed] for seed in terms[0].walk.template.seeds)
-            with self.run.phase(f"rank {seeds}", self.candidates.sizes):
+            with self._ranking(terms[0].walk.template):
                 self.run.check()
-                tallies.append(tally_terms(searcher, terms, divisor))
+                talliers = [Tallier(searcher.tally, coefficient, walk) for coefficient, walk in terms]
+                tallies.append(tally_terms(self.candidates, talliers, divisor))
         return tallies

@@ -31,14 +31,18 @@ class Phase:
     seconds: float = 0.0
 
 
-class Expired(Exception):
-    """The deadline has passed. Raised on all ranks at once."""
+class Stopped(Exception):
+    """Raised on all ranks at once."""
 
     found = 0  # the part of a count that was finished
 
 
-class Impatient(Exception):
-    """A search has used up its `Run.patience`. Raised on all ranks at once."""
+class Expired(Stopped):
+    """The deadline has passed."""
+
+
+class Impatient(Stopped):
+    """A search has used up its `Run.patience`."""
 
 
 class Overflow(Exception):

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.candidates import Candidates
+from gpm.engine.query import as_mask
 from gpm.pattern.plans.walks import Walk
 
 
@@ -22,9 +23,14 @@ def first_slots(candidates: Candidates, walk: Walk, most: int, used: Array | Non
     """
     graph, template, xp = candidates.graph, walk.template, candidates.xp
     root, second = template.seeds
-    (link,) = template.links[root][second]
+    link, *other_links = template.links[root][second]
     flags = xp.zeros(graph.slots, np.uint8)
-    candidates.flag_slots([link], candidates.playing(template.roles[root]), flags)
+    roots, roles = candidates.playing(template.roles[root]), as_mask(template.roles[second])
+    candidates.flag_slots([link], roots, flags)
+    for other in other_links:  # these, and further roles, come of merging vertices
+        also = xp.zeros_like(flags)
+        candidates.flag_slots([other], roots, also)
+        flags &= also
 
     def open_among(some: slice) -> Array:
         return flags[some] if used is None else flags[some] > used[link.kind][some]
@@ -33,6 +39,8 @@ def first_slots(candidates: Candidates, walk: Walk, most: int, used: Array | Non
     length = most if count > most else max(1, graph.slots)
     for run in range(graph.comm.max(-(-graph.slots // length) if count else 0)):
         slots = xp.flatnonzero(open_among(slice(run * length, (run + 1) * length))) + run * length
+        if template.roles[second] != 1 << link.target_role:
+            slots = slots[candidates.roles[graph.rows.neighbours[slots]] & roles == roles]
         if template.upper[second] >> root & 1:
             slots = slots[graph.rows.neighbours[slots] < graph.sources(slots)]
         yield slots

@@ -1,7 +1,9 @@
 """Sets of pattern vertices, roles and levels are bit masks."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+
+Adjacency = Sequence[int] | Mapping[int, int]  # by vertex, a mask of its neighbours
 
 
 @functools.lru_cache(maxsize=1 << 13)
@@ -22,7 +24,7 @@ def mask_of(members: Iterable[int]) -> int:
     return mask
 
 
-def reachable(adjacent: Sequence[int], start: int, allowed: int) -> int:
+def reachable(adjacent: Adjacency, start: int, allowed: int) -> int:
     """The vertices that paths from `start` reach within the mask `allowed`."""
     reached, frontier = 0, 1 << start
     while frontier:
@@ -31,3 +33,19 @@ def reachable(adjacent: Sequence[int], start: int, allowed: int) -> int:
             frontier |= adjacent[vertex]
         frontier &= allowed & ~reached
     return reached
+
+
+def components(adjacent: Adjacency, vertices: int) -> list[int]:
+    """The connected parts of these vertices."""
+    found = []
+    while vertices:
+        found.append(reachable(adjacent, (vertices & -vertices).bit_length() - 1, vertices))
+        vertices ^= found[-1]
+    return found
+
+
+def two_core(adjacent: Adjacency, vertices: int) -> int:
+    """Those of these vertices that are on or between their cycles."""
+    while leaves := mask_of([v for v in bits(vertices) if (adjacent[v] & vertices).bit_count() < 2]):
+        vertices ^= leaves
+    return vertices

@@ -96,6 +96,7 @@ class _KernelRun:
             listed=listed,
             table_starts=self.xp.empty(0, np.int64),
             postponed=self.xp.empty(0, np.uint8),
+            twins=self.candidates.twins if self.walk.twins else self.xp.empty(0, np.int64),
         )
 
     def workers(self) -> Workers:
@@ -143,6 +144,14 @@ class _KernelRun:
         lasting = fuel * self.run.tuning.effort > costs.LASTING_FUEL
         return self._plans(self._share_of_walk if lasting else 0)
 
+    def _job(self, job: K.Job, fuel: int) -> K.Job:
+        """A search for witnesses may start to pass over twins at any time, and does once it is long."""
+        choice, template = self.run.tuning.twins, self.walk.template
+        if job.mode != K.WITNESS or not job.seeds or choice == "never" or any(template.lower):
+            return job
+        long = fuel > costs.finding_twins(self.candidates.graph.slots, self.candidates.graph.size)
+        return job._replace(twins=self.candidates.twins) if long or choice == "always" else job
+
     def _batch(self, roots: Array, pieces: Pieces, job: K.Job, scratch: S.Scratch) -> Batch:
         def launch(queue: W.Queue, fuel: int) -> None:
             workers, frame_words = len(scratch.frames), scratch.frames.size // len(scratch.frames)
@@ -151,7 +160,7 @@ class _KernelRun:
                 self.candidates.roles,
                 self._plan(fuel),
                 queue,
-                job,
+                self._job(job, fuel),
                 scratch,
             )
             self.backend.launch(

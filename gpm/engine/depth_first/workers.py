@@ -116,10 +116,8 @@ class Workers:
         )
         if any_overflowed:
             raise Overflow
-        if any_impatient:
-            raise Impatient
-        if any_unfinished:
-            cut_short = Expired()
+        if any_impatient or any_unfinished:
+            cut_short = Impatient() if any_impatient else Expired()
             cut_short.found = total
             raise cut_short
         return None if any_stopped else total

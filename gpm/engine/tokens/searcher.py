@@ -18,7 +18,7 @@ from gpm.engine.encode import Encoder
 from gpm.engine.pulling.rounds import Limit
 from gpm.engine.pulling.witnesses import find_witnesses
 from gpm.engine.query import as_mask
-from gpm.engine.run import Expired, Overflow
+from gpm.engine.run import Overflow, Stopped
 from gpm.engine.seeds import first_slots, owned_roots
 from gpm.engine.tokens.flow import Flow
 from gpm.engine.tokens.marks import mirror_slots, record_matches
@@ -100,8 +100,8 @@ class TokenPassing:
             for finals in self._waves(passage):
                 total += sum(int(tokens[0].sum()) for tokens in finals)
                 self._total(flow, 0)
-        except Expired as expired:
-            expired.found = self._total(flow, total)
+        except Stopped as stopped:
+            stopped.found = self._total(flow, total)
             raise
         return self._total(flow, total)
 

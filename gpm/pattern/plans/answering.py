@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from gpm.pattern.plans import costs
+from gpm.pattern.plans.decomposing import decomposition_for, summing
 from gpm.pattern.plans.facts import Facts
 from gpm.pattern.plans.preparing import Constraining, Placing, consolidation, needs_rebalancing
 from gpm.pattern.plans.questions import Counting, Searching
@@ -51,6 +52,9 @@ class Unpruned(Stage):
         if facts.tuning.prune_first == "always" or self.question.surely_prunes(facts) or facts.empty:
             return pruned.plan(facts)
         search = self.question.search(facts, horizon=costs.PRUNING_MARGIN * facts.break_even)
+        decomposed = decomposition_for(self.question, facts, search, facts.spare_planning)
+        if decomposed and not facts.pruning_pays(decomposed.cost):
+            return summing(facts, decomposed, search)
         if facts.pruning_pays(search.cost):
             return pruned.plan(facts)
         if not self.rebalanced and needs_rebalancing(facts):
@@ -86,16 +90,22 @@ class LocallyChecked(Stage):
         if facts.empty:
             return Plan((NoMatch(),), facts.depth_first)
         search = self.question.search(facts)
-        as_planned = CliquesOr(self.question, Answering(self.question, search))
-        return Constraining.for_stake(facts, search.cost, as_planned, Constrained(self.question)).plan(facts)
+        decomposed = decomposition_for(self.question, facts, search)
+        if decomposed and (decomposed.cost < search.cost or facts.tuning.decompose == "always"):
+            return summing(facts, decomposed, search)
+        as_planned = CliquesOr(self.question, Answering(self.question, search, decomposed))
+        return Constraining.for_stake(
+            facts, search.cost, as_planned, Constrained(self.question, bool(decomposed))
+        ).plan(facts)
 
 
 @dataclass(frozen=True)
 class Constrained(Stage):
     question: Searching
+    decomposable: bool = False
 
     def plan(self, facts: Facts) -> Plan:
-        answering = CliquesOr(self.question, Answering(self.question))
+        answering = CliquesOr(self.question, Answering(self.question, decomposable=self.decomposable))
         return Plan((Compact(),), facts.depth_first, then=Placing(answering))
 
 
@@ -103,9 +113,13 @@ class Constrained(Stage):
 class Answering(Stage):
     summary = "count by a plain search"
     question: Searching
-    search: Step | None = None  # if it has been planned for this very graph
+    search: Step | None = None  # if it has been planned for this very graph,
+    decomposed: Step | None = None  # and its rival
+    decomposable: bool = False  # whether to look for one otherwise
 
     def plan(self, facts: Facts) -> Plan:
         if facts.empty:
             return Plan((NoMatch(),), facts.depth_first)
-        return Plan((self.search or self.question.search(facts),), facts.depth_first)
+        search = self.search or self.question.search(facts)
+        decomposed = decomposition_for(self.question, facts, search) if self.decomposable else self.decomposed
+        return summing(facts, decomposed, search) if decomposed else Plan((search,), facts.depth_first)

@@ -16,8 +16,27 @@ TERM_COST = 300_000.0  # to plan and launch one more count
 TOKEN_SLOWNESS = 4.0  # real over estimated cost, when tokens take a walk
 LATEST_ROW = 8.0  # scanning the latest vertex's row saves marking it, unless it is so many times longer
 TREE_PENALTY = 16.0  # cycles fail sooner than trees, so they go first
+TWINS_MARGIN = 10.0  # a search must cost so many times more than finding twins, to look for them
+LARGEST_TWINS_GAIN = 100.0  # of one level
+TWINS_GAIN = 1.2  # and they must make it so many times cheaper
 MOST_CORRECTIONS = 12  # terms that take collisions off a count by wedges
 MOST_MONOMIALS = 64  # terms of a count by tokens
+
+# Decomposition
+ROW_COST = 25.0  # to find a row's slice for an entry of a table
+LOOK_COST, SCATTER_COST = 1.2, 2.0  # per slot, to read a table and to add to one
+LOOKS_PER_SEARCH = 16.0
+ENTRY_COST = 5.0  # to copy an entry, and later to clear it
+OPERATION_COST, ROOT_COST = 30.0, 100.0
+SWEEP_COST, BAG_COST = 60_000.0, 1_500_000.0  # to plan one and set it up
+QUOTIENT_COST = 250_000.0  # to cut one into parts
+PROGRAMMING_COST = 20_000.0  # per edge of a bag
+FEWEST_QUOTIENTS, MOST_QUOTIENTS = 120, 20_000  # to allow when a test forces it, and otherwise
+OVERTIME = 8.0  # a decomposition that is expected to take so many timeouts gives way to a lower bound
+DECOMPOSING_SHARE = 0.25  # of a search's cost, to spend on planning one
+SEARCH_SURPRISE = 30.0  # how many times its estimate a search may turn out to cost
+# Steps of a search, for each nanosecond of the decomposition that follows it if it gives up
+RIVAL_STEPS, LOWER_BOUND_STEPS = 2.0, 0.01
 
 # Planning itself
 PLANNING_COST = 5_000.0  # per vertex and arm of one greedy walk
@@ -83,6 +102,10 @@ PLENTY = 4  # matches for each candidate, beyond which a core's solution rules o
 def local_checking(candidates: float, slots_each: float) -> float:
     """Of one role."""
     return ROLE_COST + candidates * (VERTEX_COST + SLOT_COST * slots_each)
+
+
+def finding_twins(slots: float, vertices: float) -> float:
+    return 1e6 + 10.0 * slots + 300.0 * min(slots, vertices)
 
 
 def constraint_pays(cost: float, matches_per_candidate: float, stake: float) -> bool:

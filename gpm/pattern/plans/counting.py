@@ -7,6 +7,7 @@ from gpm.pattern.masks import bits
 from gpm.pattern.plans import costs
 from gpm.pattern.plans.ordering import Means, Ordering
 from gpm.pattern.plans.tails import expanded, groups_of
+from gpm.pattern.plans.twins import with_twins
 from gpm.pattern.plans.walks import Goal, Walk
 from gpm.pattern.symmetry import Symmetry
 from gpm.pattern.template import Template
@@ -29,6 +30,19 @@ def _alone(walk: Walk, symmetry: Symmetry) -> Term:
     return Term(copies, walk._replace(template=template))
 
 
+def _searched(walk: Walk, symmetry: Symmetry, means: Means) -> list[Term]:
+    """One term. It tries one of the graph's twins for all, if that gains more than all symmetries do."""
+    broken = _alone(walk, symmetry)
+    if any(walk.template.lower) or not (gains := means.twins_gains(walk.cost)):
+        return [broken]
+    merging, copies = with_twins(walk)
+    by_level = [min(gains[role] for role in bits(walk.template.roles[vertex])) for vertex in walk.levels]
+    gain = math.prod(min(costs.LARGEST_TWINS_GAIN, gain) for gain in by_level)
+    if gain * copies <= broken.coefficient * costs.TWINS_GAIN:
+        return [broken]
+    return [Term(copies, merging._replace(cost=walk.cost / gain))]
+
+
 def _collisions(middle: int, middle_rivals: int, far: int, far_rivals: int) -> list[list[Merge]]:
     """The ways in which the middle, the far end or both fall on other vertices."""
     on_middle: list[list[Merge]] = [[], *([(rival, middle)] for rival in bits(middle_rivals))]
@@ -46,13 +60,13 @@ def depth_first_terms(template: Template, symmetry: Symmetry, means: Means) -> l
     ordering = Ordering(template, means, Goal.COUNT)
     walk = ordering.best(weighing=means.tables)
     if not (walk.wedge and walk.wedge.weighs):
-        return [_alone(walk, symmetry)]
+        return _searched(walk, symmetry, means)
     middle, far = walk.wedge.middle, walk.wedge.far
     template, copies = template.broken(symmetry, walk.levels, spared=1 << middle)
     far_rivals = template.distinct[far] & walk.tails if walk.tails >> far & 1 else 0
     collisions = _collisions(middle, template.distinct[middle], far, far_rivals)
     if len(collisions) > costs.MOST_CORRECTIONS:
-        return [_alone(ordering.best(), symmetry)]
+        return _searched(ordering.best(), symmetry, means)
     relaxed = template.relaxed(1 << middle, template.vertices).relaxed(1 << far, far_rivals)
     terms = [Term(copies, walk._replace(template=relaxed))]
     for merges in collisions:
@@ -60,7 +74,7 @@ def depth_first_terms(template: Template, symmetry: Symmetry, means: Means) -> l
         for kept, gone in merges:
             smaller = smaller.merged(kept, gone)
         terms.append(Term(-copies, Ordering(smaller, means, Goal.COUNT).best()))
-    return min(terms, [_alone(ordering.best(), symmetry)], key=cost_of) if collisions else terms
+    return min(terms, _searched(ordering.best(), symmetry, means), key=cost_of) if collisions else terms
 
 
 def token_terms(template: Template, symmetry: Symmetry, means: Means) -> list[Term]:

@@ -1,11 +1,13 @@
 """All that the planner knows at one moment. It is the same on every rank, so all make the same plan."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
 from gpm.pattern.plans import costs
 from gpm.pattern.plans.counting import Term, depth_first_terms, token_terms
+from gpm.pattern.plans.decomposition.domains import Domains
+from gpm.pattern.plans.decomposition.sums import Decomposer, Decomposition, Ledger
 from gpm.pattern.plans.estimates import Statistics
 from gpm.pattern.plans.ordering import Means, Ordering
 from gpm.pattern.plans.tuning import Tuning
@@ -31,10 +33,14 @@ class Facts:
     tables: bool = True  # and wedge tables
     pristine: bool = True  # the search starts from the labels, and not from a checkpoint or a bound
     checkpointed: bool = False
+    timeout: float | None = None
+    workers: int = 1  # over all ranks
+    ledger: Ledger | None = None  # of earlier counts in this very graph
     done: Collection[str] = ()  # the phases that a checkpoint or this run has finished
     tuning: Tuning = field(default_factory=Tuning)
     any_certain: Callable[[], bool] = lambda: True  # some role belongs to every vertex in its range
     imbalance: Callable[[], float] = lambda: 1.0  # the fullest rank's slots over the mean
+    twins_gains: Callable[[], Sequence[float]] = lambda: ()  # by role, how much fewer its twins make it
     without_witness: Callable[[int], int] = lambda role: 1  # how many vertices with this role have none yet
     check_clock: Callable[[], None] = lambda: None  # raises if the time is up
 
@@ -65,6 +71,11 @@ class Facts:
         return self.tuning.prune_first == "auto" and cost > self.break_even
 
     @property
+    def spare_planning(self) -> float:
+        """What may go into a plan that pruning first would make void."""
+        return self.break_even * costs.PLANNING_SHARE if self.tuning.prune_first == "auto" else math.inf
+
+    @property
     def patience(self) -> float:
         """The steps after which an unpruned search gives up. Estimates can be far too low."""
         return (
@@ -75,9 +86,17 @@ class Facts:
         """How many matches it is assumed to take until each candidate of a vertex has a witness."""
         return costs.MATCHES_PER_WITNESS * self.statistics().counts[self.shape.role_of[vertex]]
 
+    def _twins(self, cost: float) -> Sequence[float] | None:
+        """Their gains, if a search of this cost should look for them."""
+        if self.tuning.twins == "always":
+            return [costs.LARGEST_TWINS_GAIN] * len(self.shape.members)
+        finding = costs.finding_twins(self.slots, sum(self.statistics().counts))
+        pays = self.tuning.twins == "auto" and not self.pristine and cost > costs.TWINS_MARGIN * finding
+        return self.twins_gains() if pays else None
+
     def _means(self, horizon: float) -> Means:
         if self.depth_first:
-            return Means(self.statistics(), self.tables, self.marks, horizon, self.check_clock)
+            return Means(self.statistics(), self.tables, self.marks, horizon, self.check_clock, self._twins)
         # Filters stand for both tables and marks.
         return Means(self.statistics(), marks=True, horizon=horizon, check_clock=self.check_clock)
 
@@ -111,3 +130,19 @@ class Facts:
         """Counts that add up to the template's mappings."""
         plan_terms = depth_first_terms if self.depth_first else token_terms
         return plan_terms(template, self.shape.symmetry, self._means(horizon))
+
+    def decomposition(
+        self, templates: list[Template], horizon: float, most_terms: float
+    ) -> Decomposition | None:
+        """Of the whole pattern, with any seeds. None if it would cost more, or need more terms or memory."""
+        forbids = not all(link.required for link in self.shape.links)
+        if forbids and not self.depth_first:  # tokens cannot follow a slot because it is forbidden
+            return None
+        # Tokens always ask for roles, and the sweeps beside them must ask for the same.
+        domains = Domains(self.shape, self.statistics(), self.pristine or (self.depth_first and not forbids))
+        decomposer = Decomposer(
+            self.shape, domains, self._means(horizon), self.ledger or Ledger(), not self.depth_first
+        )
+        found = decomposer.plan(templates, most_terms)
+        fits = found and (found.bytes <= self.memory or self.tuning.decompose == "always")
+        return found if fits else None

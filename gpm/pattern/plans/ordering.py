@@ -2,10 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from gpm.pattern.masks import bits, mask_of, reachable
+from gpm.pattern.masks import bits, mask_of, reachable, two_core
 from gpm.pattern.plans import costs
 from gpm.pattern.plans.estimates import Estimates, Statistics
 from gpm.pattern.plans.partial import PartialWalk, Setting
@@ -23,6 +23,7 @@ class Means(NamedTuple):
     marks: bool = False  # which test adjacency to an earlier vertex by one lookup
     horizon: float = math.inf  # a search that costs more will not be run, so it deserves no more planning
     check_clock: Callable[[], None] = lambda: None  # raises if the time is up
+    twins_gains: Callable[[float], Sequence[float] | None] = lambda cost: None  # by role, for such a search
 
 
 class Ordering:
@@ -34,7 +35,7 @@ class Ordering:
             estimates=Estimates(template, means.statistics),
             goal=goal,
             related={vertex: template.related(vertex) for vertex in self.vertices},
-            cyclic=_two_core(template),
+            cyclic=two_core(template.adjacent, template.vertices),
             latest_row=costs.LATEST_ROW if means.marks else 1.0,
         )
 
@@ -101,11 +102,3 @@ class Ordering:
         ordered = (template.lower[middle] | template.upper[middle]) >> far & 1
         alone = self.setting.related[middle] == 1 << root | 1 << far
         return alone and len(links[root]) == len(links[far]) == 1 and not ordered
-
-
-def _two_core(template: Template) -> int:
-    """The vertices on or between cycles."""
-    core = template.vertices
-    while leaves := mask_of(v for v in bits(core) if (template.adjacent[v] & core).bit_count() < 2):
-        core ^= leaves
-    return core

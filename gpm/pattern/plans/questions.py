@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from gpm.pattern.plans.facts import Facts
-from gpm.pattern.plans.steps import CountTerms, ListRows, Step, TallySeeds
+from gpm.pattern.plans.steps import CountTerms, ListRows, Step, SumParts, TallySeeds
 from gpm.pattern.template import Template
 
 MOST_COPIES = 2**62
@@ -20,6 +20,10 @@ class Searching:
         """The step that answers, in the graph as it is. Beyond `horizon`, its cost hardly matters."""
         raise NotImplementedError
 
+    def decomposed(self, facts: Facts, horizon: float, most_terms: float) -> Step | None:
+        """A step that answers by decomposition, if there is one within these limits."""
+        return None
+
     def surely_prunes(self, facts: Facts) -> bool:
         """Whether to prune first without even planning the search."""
         return facts.tuning.prune_first == "auto" and facts.small
@@ -29,6 +33,10 @@ class Searching:
 class Counting(Searching):
     def search(self, facts: Facts, horizon: float = math.inf) -> Step:
         return CountTerms(facts.terms(facts.shape.template, horizon))
+
+    def decomposed(self, facts: Facts, horizon: float, most_terms: float) -> Step | None:
+        found = facts.decomposition([facts.shape.template], horizon, most_terms)
+        return found and SumParts(found)
 
     def surely_prunes(self, facts: Facts) -> bool:
         """A depth-first count need not, as it can give up and start again."""
@@ -55,6 +63,10 @@ class Tallying(Searching):
 
     def search(self, facts: Facts, horizon: float = math.inf) -> Step:
         return TallySeeds([facts.terms(template, horizon) for template in self.templates], self.divisors)
+
+    def decomposed(self, facts: Facts, horizon: float, most_terms: float) -> Step | None:
+        found = facts.decomposition(self.templates, horizon, most_terms)
+        return found and SumParts(found, self.divisors)
 
 
 Question = Pruning | Searching

@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 
 from gpm.pattern.constraints import Constraint
 from gpm.pattern.plans.counting import Term, cost_of
+from gpm.pattern.plans.decomposition.sums import Decomposition
 from gpm.pattern.plans.facts import Facts
 from gpm.pattern.plans.walks import Walk
 
@@ -179,6 +180,18 @@ class CountTerms(Step):
     @property
     def cost(self) -> float:
         return cost_of(self.terms)
+
+
+@dataclass(frozen=True)
+class SumParts(Step):
+    """Count by decomposition; or with `divisors`, tally as `TallySeeds` does."""
+
+    decomposition: Decomposition
+    divisors: list[int] | None = None
+
+    @property
+    def cost(self) -> float:
+        return self.decomposition.cost
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,8 @@ Choice = Literal["auto", "always", "never"]  # `auto` leaves it to the costs
 class Tuning:
     prune_first: Choice = "auto"  # before a search; the clique kernel needs no pruning, and gets none
     constraints: Choice = "auto"
+    decompose: Choice = "auto"  # count by a sum of homomorphism counts
+    twins: Choice = "auto"  # a depth-first search tries one of the graph's twins for all
     sweep: Choice = "auto"  # try to certify by listing every match
     rebalance: Choice = "auto"
     separate: Choice = "auto"  # give connected parts to single ranks; `always` in place of consolidating

@@ -31,6 +31,7 @@ class Walk(NamedTuple):
     wedge: Wedge | None = None
     wedges: float = 0.0  # per root
     cost: float = 0.0
+    twins: bool = False  # of the graph's twins that are unused, it tries one for all
     matches: float = 0.0  # mappings, before any symmetry is broken
 
     def cost_of(self, wanted: float) -> float:

@@ -1,0 +1,1 @@
+"""Counting homomorphisms: sweeps for trees, and programs over sparse tables for bags."""

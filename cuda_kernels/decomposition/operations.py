@@ -1,0 +1,189 @@
+"""What a bag's program does with tables. gpm/pattern/plans/decomposition/tables.py says what each means.
+
+An operation fills a table and returns its size, or returns only the sum if `summed`. It stops when the
+table is full. It also returns the steps that it took.
+
+The slots between the entries of two tables can be found from either table's rows. They can also be found
+from both, looking only `upward` to later vertices, and in degree order that spares the rows of hubs.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpm.cuda_kernels.csr import Rows, degree, row_slice
+from gpm.cuda_kernels.decomposition.tables import Cells, Table, add_entries, entry, look_up
+from gpm.cuda_kernels.decomposition.weights import (
+    SATURATED,
+    Link,
+    is_plain,
+    lanes_sum,
+    over_slot,
+    plus,
+    product,
+    reduced,
+)
+from gpm.cuda_kernels.jit import Array, helper
+from gpm.cuda_kernels.primitives import find_in, load, peek, unsigned
+from gpm.cuda_kernels.warp import lane, lanes, rounds, sync_lanes, warp_sum
+
+STEPS_PER_ROW = 24
+LOOKS_PER_SEARCH = 16  # a binary search costs about as much as so many looks at a table
+DENSEST = 4  # one in so many of the later vertices is taken to be a neighbour, at most
+
+FROM_BASE, FROM_SOURCE, FROM_BOTH = 1, 2, 3
+
+
+class Pass(NamedTuple):
+    """Over the rows of one table's entries, to the vertices of another."""
+
+    outer: Table
+    link: Link
+    inner: Table
+    upward: bool
+    modulus: Any
+
+
+@helper
+def slots_of(rows: Rows, going: Pass, vertex: Any) -> tuple[Any, Any]:
+    return row_slice(rows, vertex, vertex + 1 if going.upward else going.inner.low, going.inner.high)
+
+
+@helper
+def sum_plainly(rows: Rows, cells: Cells, table: Table, start: Any, stop: Any) -> Any:
+    """A thread's most common case. Returns -1 if the sum may be too large."""
+    total, union = np.int64(0), np.int64(0)
+    for slot in range(start, stop):
+        weight = peek(cells.values, table.first - table.low + load(rows.neighbours, slot))
+        total, union = total + weight, union | weight
+    return total if np.float64(union) * (stop - start) < SATURATED else np.int64(-1)
+
+
+@helper
+def gather(rows: Rows, cells: Cells, going: Pass, vertex: Any) -> tuple[Any, Any]:
+    """The sum of the inner table over a vertex's neighbours, and the looks that it took."""
+    table, link, modulus = going.inner, going.link, going.modulus
+    start, stop = slots_of(rows, going, vertex)
+    searches, total = stop - start > LOOKS_PER_SEARCH * table.size, np.int64(-1)
+    if lanes() == 1 and is_plain(link) and not (table.mask or searches):
+        total = sum_plainly(rows, cells, table, start, stop)
+    if total < 0:
+        total = np.int64(0)
+        for index in range(lane(), table.size if searches else stop - start, lanes()):
+            if searches:
+                neighbour, weight = entry(cells, table, index)
+                slot = find_in(rows.neighbours, start, stop, neighbour)
+            else:
+                slot = start + index
+                weight = look_up(cells, table, load(rows.neighbours, slot))
+            if slot >= 0:
+                total = plus(total, over_slot(rows, link, slot, weight, modulus))
+    return lanes_sum(total, modulus), min(stop - start, LOOKS_PER_SEARCH * table.size)
+
+
+@helper
+def pull(rows: Rows, cells: Cells, going: Pass, target: Table, outcome: Any, summed: bool) -> tuple[Any, Any]:
+    """Add each outer entry's sum over its neighbours to the target; or times its weight, to the `outcome`."""
+    steps = np.int64(0)
+    for index in range(going.outer.size):
+        vertex, weight = entry(cells, going.outer, index)
+        around, looks = gather(rows, cells, going, vertex)
+        steps += STEPS_PER_ROW + rounds(looks)
+        if summed:
+            outcome = plus(outcome, product(weight, around, going.modulus))
+        elif outcome <= target.room:
+            outcome = add_entries(cells, target, outcome, vertex, around if lane() == 0 else 0)
+    return outcome, steps
+
+
+@helper
+def scatter_plainly(
+    rows: Rows, cells: Cells, target: Table, size: Any, start: Any, stop: Any, weight: Any
+) -> Any:
+    """A thread's most common case, without a branch. It writes one place beyond the cells in use."""
+    for slot in range(start, stop):
+        cell = load(rows.neighbours, slot) - target.low
+        old = load(cells.values, target.first + cell)
+        cells.values[unsigned(target.first + cell)] = plus(old, weight)
+        cells.used[unsigned(target.first + size)] = cell
+        size += 1 if old == 0 else 0
+    return size
+
+
+@helper
+def push(rows: Rows, cells: Cells, going: Pass, target: Table, size: Any, refines: bool) -> tuple[Any, Any]:
+    """Add each outer entry's weight to its neighbours in the target; if it `refines`, only to inner ones."""
+    steps = np.int64(0)
+    for index in range(going.outer.size):
+        vertex, weight = entry(cells, going.outer, index)
+        start, stop = slots_of(rows, going, vertex)
+        steps += STEPS_PER_ROW + rounds(stop - start)
+        if lanes() == 1 and is_plain(going.link) and not (target.mask or refines):
+            size = scatter_plainly(rows, cells, target, size, start, stop, weight)
+            continue
+        while start < stop and size <= target.room:
+            slot = min(start + lane(), stop - 1)
+            neighbour = load(rows.neighbours, slot)
+            wanted = start + lane() < stop and (not refines or look_up(cells, going.inner, neighbour) != 0)
+            sent = over_slot(rows, going.link, slot, weight, going.modulus) if wanted else np.int64(0)
+            size = add_entries(cells, target, size, neighbour, sent)
+            start += lanes()
+    return size, steps
+
+
+@helper
+def settle(cells: Cells, target: Table, size: Any, base: Table, refines: bool, modulus: Any) -> None:
+    """Reduce the sums in the target; and if it `refines` the base, multiply them by that."""
+    for index in range(lane(), size, lanes()):
+        vertex, weight = entry(cells, target, index)
+        own = look_up(cells, base, vertex) if refines else 1
+        cell = unsigned(target.first + load(cells.used, target.first + index))
+        cells.values[cell] = product(reduced(weight, modulus), own, modulus)
+    sync_lanes()
+
+
+@helper
+def effort(rows: Rows, cells: Cells, outer: Table, inner: Table, searches: bool) -> tuple[Any, Any]:
+    """Roughly the steps of a pass, which may search rows for the inner entries; and of an upward one."""
+    share = np.float64(inner.high - inner.low) / len(rows.offsets)
+    most = LOOKS_PER_SEARCH * inner.size if searches else len(rows.offsets)
+    whole, upward = np.int64(0), np.int64(0)
+    for index in range(lane(), outer.size, lanes()):
+        vertex, _ = entry(cells, outer, index)
+        looks = min(most, np.int64(share * degree(rows, vertex)))
+        whole += STEPS_PER_ROW + looks
+        upward += STEPS_PER_ROW + min(looks >> 1, (inner.high - vertex) // DENSEST)
+    return warp_sum(whole), warp_sum(upward)
+
+
+@helper
+def quickest_way(rows: Rows, cells: Cells, base: Table, source: Table, summed: bool) -> Any:
+    """The larger table is not measured if finding its rows costs more than all of the smaller's."""
+    base_first = base.size <= source.size
+    smaller, larger = (base, source) if base_first else (source, base)
+    steps, upward = effort(rows, cells, smaller, larger, summed or base_first)
+    if steps > STEPS_PER_ROW * larger.size:
+        other_steps, other_upward = effort(rows, cells, larger, smaller, summed or not base_first)
+        if (
+            base.low == source.low
+            and base.high == source.high
+            and upward + other_upward < min(steps, other_steps)
+        ):
+            return FROM_BOTH
+        base_first = base_first == (steps <= other_steps)
+    return FROM_BASE if base_first else FROM_SOURCE
+
+
+@helper
+def scale(
+    cells: Cells, base: Table, source: Table, weights: Array, target: Table, summed: bool, modulus: Any
+) -> tuple[Any, Any]:
+    """WEIGH, if there are `weights` for the base's range; otherwise MULTIPLY."""
+    outcome, start = np.int64(0), np.int64(0)
+    while start < base.size and (summed or outcome <= target.room):
+        vertex, weight = entry(cells, base, min(start + lane(), base.size - 1))
+        factor = load(weights, vertex - base.low) if len(weights) else look_up(cells, source, vertex)
+        weight = product(weight, factor, modulus) if start + lane() < base.size else np.int64(0)
+        outcome = plus(outcome, weight) if summed else add_entries(cells, target, outcome, vertex, weight)
+        start += lanes()
+    return lanes_sum(outcome, modulus) if summed else outcome, 2 * rounds(base.size)

@@ -1,0 +1,107 @@
+"""A worker's sparse tables, which give weights to some vertices of a range.
+
+A table has a cell for every vertex of its range if there is room, and is hashed otherwise. Either way it
+lists the cells in use, so that reading and emptying it cost only as much as filling it did.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpm.cuda_kernels.decomposition.weights import plus
+from gpm.cuda_kernels.jit import Array, helper
+from gpm.cuda_kernels.primitives import atomic_claim, load, popcount, unsigned
+from gpm.cuda_kernels.shard import mix
+from gpm.cuda_kernels.warp import ballot, lane, lanes, rank_in, sync_lanes
+
+# Columns of the layout, which all workers share.
+LOW, HIGH = 0, 1  # the range
+FIRST = 2  # its first cell
+MASK = 3  # if it is hashed, its cells less one; otherwise 0
+ROOM = 4  # with more entries than this it is full; a warp may add one for each lane before it looks
+LAYOUT_COLUMNS = 5
+
+# Columns of a worker's state of a table.
+SIZE = 0
+SHIFT = 1  # of the range: that of a loop's vertex is [0, 1), and moves with it
+CURSOR, SUM = 2, 3  # of that loop
+STATE_COLUMNS = 4
+
+
+class Cells(NamedTuple):
+    """Of all workers, by row; or of one."""
+
+    values: Array  # int64
+    keys: Array  # int64: the vertex plus one; empty if no table is hashed
+    used: Array  # int32: from a table's first cell on, those in use
+    state: Array  # int64[tables, STATE_COLUMNS]
+
+
+class Table(NamedTuple):
+    low: Any
+    high: Any
+    first: Any
+    mask: Any
+    room: Any
+    size: Any  # when it was looked up
+
+
+@helper
+def table_at(layout: Array, cells: Cells, index: Any) -> Table:
+    row, state = layout[unsigned(index)], cells.state[unsigned(index)]
+    shift = state[SHIFT]
+    return Table(row[LOW] + shift, row[HIGH] + shift, row[FIRST], row[MASK], row[ROOM], state[SIZE])
+
+
+@helper
+def entry(cells: Cells, table: Table, index: Any) -> tuple[Any, Any]:
+    """Its vertex and its weight."""
+    cell = load(cells.used, table.first + index)
+    vertex = load(cells.keys, table.first + cell) - 1 if table.mask else table.low + cell
+    return vertex, load(cells.values, table.first + cell)
+
+
+@helper
+def look_up(cells: Cells, table: Table, vertex: Any) -> Any:
+    """A vertex of its range."""
+    cell = vertex - table.low
+    if table.mask:
+        cell = mix(np.int64(0), vertex) & table.mask
+        key = load(cells.keys, table.first + cell)
+        while key != 0 and key != vertex + 1:
+            cell = (cell + 1) & table.mask
+            key = load(cells.keys, table.first + cell)
+    return load(cells.values, table.first + cell)
+
+
+@helper
+def add_entries(cells: Cells, table: Table, size: Any, vertex: Any, weight: Any) -> Any:
+    """Each lane adds a weight, which may be 0, to a vertex of its own. Returns the new size."""
+    cell, fresh = vertex - table.low, False
+    if weight:
+        if table.mask:
+            cell = mix(np.int64(0), vertex) & table.mask
+            key = atomic_claim(cells.keys, table.first + cell, vertex + 1)
+            while key != 0 and key != vertex + 1:
+                cell = (cell + 1) & table.mask
+                key = atomic_claim(cells.keys, table.first + cell, vertex + 1)
+        old = load(cells.values, table.first + cell)
+        cells.values[unsigned(table.first + cell)] = plus(old, weight)
+        fresh = old == 0
+    added = ballot(fresh)
+    if fresh:
+        cells.used[unsigned(table.first + size + rank_in(added))] = cell
+    sync_lanes()
+    return size + popcount(added)
+
+
+@helper
+def empty(cells: Cells, table: Table) -> None:
+    """The caller notes the new size."""
+    sync_lanes()
+    for index in range(lane(), table.size, lanes()):
+        cell = unsigned(table.first + load(cells.used, table.first + index))
+        cells.values[cell] = 0
+        if table.mask:
+            cells.keys[cell] = 0
+    sync_lanes()

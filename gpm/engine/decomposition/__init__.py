@@ -1,0 +1,1 @@
+"""Carries a decomposition out: see gpm/pattern/plans/decomposition."""

@@ -1,0 +1,56 @@
+"""Chooses between a search and a decomposition, which visits no match.
+
+A search can cost orders of magnitude more than its estimate, and a decomposition seldom does. So even a
+search that looks cheaper runs only for as long as the decomposition would.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from gpm.pattern.plans import costs
+from gpm.pattern.plans.facts import Facts
+from gpm.pattern.plans.preparing import consolidation
+from gpm.pattern.plans.questions import Searching
+from gpm.pattern.plans.steps import CountTerms, Plan, Stage, Step
+
+
+@dataclass(frozen=True)
+class Summing(Stage):
+    summary = "count by decomposition"
+    step: Step
+
+    def plan(self, facts: Facts) -> Plan:
+        return Plan((*consolidation(facts), self.step), facts.depth_first)
+
+
+def decomposition_for(
+    question: Searching, facts: Facts, search: Step, spare: float = math.inf
+) -> Step | None:
+    """One that could rival the search, and takes no more than `spare` to plan."""
+    if facts.tuning.decompose == "never":
+        return None
+    if facts.tuning.decompose == "always":
+        return question.decomposed(facts, math.inf, costs.FEWEST_QUOTIENTS)
+    stake = min(search.cost, costs.LARGEST_STAKE)
+    spare = min(spare, stake * costs.DECOMPOSING_SHARE)
+    horizon = stake * costs.SEARCH_SURPRISE if isinstance(search, CountTerms) else stake
+    if facts.timeout is not None:
+        horizon = min(horizon, facts.timeout * 1e9 * facts.workers * costs.OVERTIME)
+        spare = min(spare, facts.timeout * 1e9 / 2)
+    if spare < costs.BAG_COST:
+        return None
+    return question.decomposed(facts, horizon, min(costs.MOST_QUOTIENTS, spare / costs.QUOTIENT_COST))
+
+
+def summing(facts: Facts, decomposed: Step, search: Step) -> Plan:
+    """Half a sum bounds nothing, so under a timeout a short search always goes first, for a lower bound."""
+    if not isinstance(search, CountTerms) or facts.tuning.decompose == "always":
+        return Summing(decomposed).plan(facts)
+    if search.cost < decomposed.cost:
+        steps = decomposed.cost * costs.RIVAL_STEPS * facts.tuning.patience_factor
+    elif facts.timeout is not None:
+        steps = min(decomposed.cost, facts.timeout * 1e9) * costs.LOWER_BOUND_STEPS
+    else:
+        return Summing(decomposed).plan(facts)
+    first = replace(search, patience=steps)
+    return Plan((*consolidation(facts), first), facts.depth_first, otherwise=Summing(decomposed))

@@ -1,0 +1,1 @@
+"""Counting without visiting: mappings as a signed sum of homomorphism counts, each a dynamic program."""
