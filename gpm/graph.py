@@ -23,7 +23,7 @@ from gpm.partition.loading.share import Share
 from gpm.pattern.model import Pattern
 from gpm.placement import place
 from gpm.results import Count, Solution, count_of, solution_of
-from gpm.scenarios import exploration, ranking
+from gpm.scenarios import census, exploration, ranking
 from gpm.scenarios.incremental import Incremental
 from gpm.wording import amount
 
@@ -307,6 +307,29 @@ class Graph:
             return ranking.rank(search, bool(edges))
         except Expired:
             raise SearchTimeout(f"the ranking was cut short by the timeout of {timeout} s") from None
+
+    def census(
+        self,
+        size: int,
+        induced: bool = False,
+        *,
+        memory: Size = None,
+        consolidate: str = "auto",
+        timeout: float | None = None,
+    ) -> pa.Table:
+        """The matches of every connected pattern of 3 to 6 vertices, or with arcs of 3 or 4.
+
+        Labels play no part. The columns are pattern, name and matches, and every rank gets the whole table.
+        Raises SearchTimeout if time runs out.
+        """
+        if options.whole_number("size", size) is None:
+            raise InputError("size must be a whole number, not None")
+        try:
+            return census.census(
+                self._engine, self._engine.run(memory, consolidate, timeout), int(size), bool(induced)
+            )
+        except Expired:
+            raise SearchTimeout(f"the census was cut short by the timeout of {timeout} s") from None
 
     def incremental(
         self,

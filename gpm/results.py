@@ -25,6 +25,8 @@ from gpm.wording import amount, markup_free, phase_rows, printable, sizes_text, 
 Tables = tuple[pa.Table, pa.Table]
 
 ROWS_SHOWN = 10
+# Each type of a column of counts, after the first value that it cannot hold.
+WIDTHS = ((1 << 63, pa.int64()), (10**38, pa.decimal128(38, 0)), (10**76, pa.decimal256(76, 0)))
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,15 @@ class Count:
 
 def _phases_html(phases: list[Phase]) -> str:
     return f"<details><summary>Phases</summary>{table_html(*phase_rows(phases))}</details>" if phases else ""
+
+
+def count_column(counts: np.ndarray | list[int], largest: int) -> pa.Array:
+    """int64 if the `largest` count fits, else a decimal, and text beyond 76 digits."""
+    kind = next((kind for limit, kind in WIDTHS if largest < limit), None)
+    if kind == pa.int64():
+        return pa.array(np.asarray(counts, np.int64))
+    counts = np.asarray(counts, object)
+    return pa.array(counts, kind) if kind else pa.array(counts.astype(str), pa.string())
 
 
 def role_lists(plays: np.ndarray, pattern: Pattern) -> pa.Array:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpm.cuda_kernels.csr import Rows, degree, row_slice
+from gpm.cuda_kernels.csr import Rows, degree, narrowed, row_slice
 from gpm.cuda_kernels.decomposition.tables import Cells, Table, add_entries, entry, look_up
 from gpm.cuda_kernels.decomposition.weights import (
     SATURATED,
@@ -24,7 +24,7 @@ from gpm.cuda_kernels.decomposition.weights import (
     reduced,
 )
 from gpm.cuda_kernels.jit import Array, helper
-from gpm.cuda_kernels.primitives import find_in, load, peek, unsigned
+from gpm.cuda_kernels.primitives import find_in, load, unsigned
 from gpm.cuda_kernels.warp import lane, lanes, rounds, sync_lanes, warp_sum
 
 STEPS_PER_ROW = 24
@@ -45,40 +45,49 @@ class Pass(NamedTuple):
 
 
 @helper
-def slots_of(rows: Rows, going: Pass, vertex: Any) -> tuple[Any, Any]:
-    return row_slice(rows, vertex, vertex + 1 if going.upward else going.inner.low, going.inner.high)
+def lowest(going: Pass, vertex: Any) -> Any:
+    return vertex + 1 if going.upward else going.inner.low
 
 
 @helper
-def sum_plainly(rows: Rows, cells: Cells, table: Table, start: Any, stop: Any) -> Any:
-    """A thread's most common case. Returns -1 if the sum may be too large."""
-    total, union = np.int64(0), np.int64(0)
-    for slot in range(start, stop):
-        weight = peek(cells.values, table.first - table.low + load(rows.neighbours, slot))
-        total, union = total + weight, union | weight
-    return total if np.float64(union) * (stop - start) < SATURATED else np.int64(-1)
+def is_simple(going: Pass) -> bool:
+    """A thread's most common case. It reads a row backwards, which spares the search for where to start."""
+    return lanes() == 1 and is_plain(going.link) and going.inner.mask == 0
+
+
+@helper
+def gather_simply(rows: Rows, cells: Cells, going: Pass, start: Any, stop: Any, low: Any) -> tuple[Any, Any]:
+    """The sum is -1 if it may be too large."""
+    total, union, slot = np.int64(0), np.int64(0), stop - 1
+    while slot >= start and load(rows.neighbours, slot) >= low:
+        weight = load(cells.values, going.inner.first - going.inner.low + load(rows.neighbours, slot))
+        total, union, slot = total + weight, union | weight, slot - 1
+    looks = stop - 1 - slot
+    return total if np.float64(union) * looks < SATURATED else np.int64(-1), looks
 
 
 @helper
 def gather(rows: Rows, cells: Cells, going: Pass, vertex: Any) -> tuple[Any, Any]:
     """The sum of the inner table over a vertex's neighbours, and the looks that it took."""
-    table, link, modulus = going.inner, going.link, going.modulus
-    start, stop = slots_of(rows, going, vertex)
-    searches, total = stop - start > LOOKS_PER_SEARCH * table.size, np.int64(-1)
-    if lanes() == 1 and is_plain(link) and not (table.mask or searches):
-        total = sum_plainly(rows, cells, table, start, stop)
-    if total < 0:
-        total = np.int64(0)
-        for index in range(lane(), table.size if searches else stop - start, lanes()):
-            if searches:
-                neighbour, weight = entry(cells, table, index)
-                slot = find_in(rows.neighbours, start, stop, neighbour)
-            else:
-                slot = start + index
-                weight = look_up(cells, table, load(rows.neighbours, slot))
-            if slot >= 0:
-                total = plus(total, over_slot(rows, link, slot, weight, modulus))
-    return lanes_sum(total, modulus), min(stop - start, LOOKS_PER_SEARCH * table.size)
+    table, link, modulus, low = going.inner, going.link, going.modulus, lowest(going, vertex)
+    start, stop = row_slice(rows, vertex, 0, table.high)
+    most = LOOKS_PER_SEARCH * table.size
+    if is_simple(going) and (stop - start <= most or load(rows.neighbours, stop - most) < low):
+        total, looks = gather_simply(rows, cells, going, start, stop, low)
+        if total >= 0:
+            return reduced(total, modulus), looks
+    start, stop = narrowed(rows, start, stop, low, table.high)
+    searches, total = stop - start > most, np.int64(0)
+    for index in range(lane(), table.size if searches else stop - start, lanes()):
+        if searches:
+            neighbour, weight = entry(cells, table, index)
+            slot = find_in(rows.neighbours, start, stop, neighbour)
+        else:
+            slot = start + index
+            weight = look_up(cells, table, load(rows.neighbours, slot))
+        if slot >= 0:
+            total = plus(total, over_slot(rows, link, slot, weight, modulus))
+    return lanes_sum(total, modulus), min(stop - start, most)
 
 
 @helper
@@ -97,30 +106,35 @@ def pull(rows: Rows, cells: Cells, going: Pass, target: Table, outcome: Any, sum
 
 
 @helper
-def scatter_plainly(
-    rows: Rows, cells: Cells, target: Table, size: Any, start: Any, stop: Any, weight: Any
-) -> Any:
-    """A thread's most common case, without a branch. It writes one place beyond the cells in use."""
-    for slot in range(start, stop):
+def scatter_simply(
+    rows: Rows, cells: Cells, going: Pass, target: Table, size: Any, index: Any, refines: bool
+) -> tuple[Any, Any]:
+    """One outer entry, without a branch on the data. It writes one place beyond the cells in use."""
+    vertex, weight = entry(cells, going.outer, index)
+    start, stop = row_slice(rows, vertex, 0, target.high)
+    slot, low = stop - 1, lowest(going, vertex)
+    while slot >= start and load(rows.neighbours, slot) >= low:
         cell = load(rows.neighbours, slot) - target.low
+        wanted = min(1, load(cells.values, going.inner.first + cell)) if refines else 1
         old = load(cells.values, target.first + cell)
-        cells.values[unsigned(target.first + cell)] = plus(old, weight)
+        cells.values[unsigned(target.first + cell)] = plus(old, weight & -wanted)
         cells.used[unsigned(target.first + size)] = cell
-        size += 1 if old == 0 else 0
-    return size
+        size, slot = size + (wanted if old == 0 else 0), slot - 1
+    return size, stop - slot
 
 
 @helper
 def push(rows: Rows, cells: Cells, going: Pass, target: Table, size: Any, refines: bool) -> tuple[Any, Any]:
     """Add each outer entry's weight to its neighbours in the target; if it `refines`, only to inner ones."""
-    steps = np.int64(0)
+    steps = STEPS_PER_ROW * going.outer.size
     for index in range(going.outer.size):
-        vertex, weight = entry(cells, going.outer, index)
-        start, stop = slots_of(rows, going, vertex)
-        steps += STEPS_PER_ROW + rounds(stop - start)
-        if lanes() == 1 and is_plain(going.link) and not (target.mask or refines):
-            size = scatter_plainly(rows, cells, target, size, start, stop, weight)
+        if is_simple(going):
+            size, looks = scatter_simply(rows, cells, going, target, size, index, refines)
+            steps += looks
             continue
+        vertex, weight = entry(cells, going.outer, index)
+        start, stop = row_slice(rows, vertex, lowest(going, vertex), target.high)
+        steps += rounds(stop - start)
         while start < stop and size <= target.room:
             slot = min(start + lane(), stop - 1)
             neighbour = load(rows.neighbours, slot)

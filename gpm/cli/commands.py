@@ -199,6 +199,21 @@ def rank(**given: Any) -> int:
     return _work("listings", "rank", given)
 
 
+@cli.command()
+@_to_file
+@click.option("--plot", metavar="FILE", help="Draw each pattern beside its count: .png, .svg or .pdf.")
+@_graph
+@click.argument("size", metavar="K", type=int)
+@_search
+@_running
+def census(**given: Any) -> int:
+    """Count every connected pattern of K vertices.
+
+    K is 3 to 6; or 3 or 4 in a directed graph, whose patterns have arcs. Labels play no part.
+    """
+    return _work("listings", "census", given)
+
+
 @cli.command(epilog=PATTERNS)
 @_number("--max-removed", "K", 0, "Remove at most this many edges.")
 @_flag("--all-levels", help="Go on past the first level that matches.")

@@ -1,7 +1,8 @@
-"""The commands whose result is rows: match and rank."""
+"""The commands whose result is rows: match, rank and census."""
 
 import json
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -10,8 +11,10 @@ from gpm.cli.ending import CUT_SHORT, DONE, UsageError
 from gpm.cli.session import Session
 from gpm.cli.terminal import terminal
 from gpm.cuda_kernels.errors import SearchTimeout
+from gpm.engine.run import Phase
 from gpm.io.writers.rows import ReaderLeft, Rows, check_file, format_of, in_rounds
 from gpm.partition.disk.atomic import descriptor_of
+from gpm.pattern.census import check_size
 from gpm.wording import amount, table_lines
 
 
@@ -35,7 +38,7 @@ class Destination:
             raise UsageError(f"--json and --output-format {format} both want standard output: add -o FILE")
         return cls(session, None, "json" if session.as_json else format or "csv")
 
-    def send(self, rows: Rows, pattern: str, title: str) -> int:
+    def send(self, rows: Rows, pattern: str | None, title: str) -> int:
         cut_short = None
         try:
             with terminal.working(title, shown=self.path is not None or not sys.stdout.isatty()):
@@ -55,6 +58,31 @@ class Destination:
         elif self.path is not None and (self.session.as_json or (written and descriptor_of(written) != 1)):
             self.session.answer(record, f"wrote {amount(rows.count, 'row')} to {self.path}")
         return self.give_up(f"{cut_short}, after {amount(rows.count, 'row')}") if cut_short else DONE
+
+    def send_whole(
+        self, table: pa.Table, pattern: str | None, for_people: bool, phases: Sequence[Phase] = ()
+    ) -> int:
+        """A table that every rank has, with a column of matches."""
+        session, comm = self.session, self.session.comm
+        if not for_people or session.as_json:
+            share = table.slice(0, 0) if comm.rank else table
+            return self.send(
+                Rows(table.schema, in_rounds(share, comm), comm, ["matches"]), pattern, "writing"
+            )
+        cells = (
+            [
+                int(value) if name == "matches" else "" if value is None else str(value)
+                for name, value in row.items()
+            ]
+            for row in table.to_pylist()
+        )
+        session.answer({}, *table_lines(table.column_names, cells), phases=phases)
+        return DONE
+
+    def send_nothing(self, timeout: SearchTimeout, pattern: str | None) -> int:
+        if self.session.as_json:
+            terminal.record(self.session.record({"rows": 0, "output": None}, pattern, False))
+        return self.give_up(str(timeout))
 
     def give_up(self, reason: str) -> int:
         if terminal.speaks:
@@ -87,26 +115,33 @@ def rank(
 ) -> int:
     parsed = session.pattern(pattern)
     destination = Destination.checked(session, output, output_format)
-    graph, comm = session.load(), session.comm
+    graph = session.load()
     try:
         with terminal.working("ranking"):
             ranking = graph.rank(parsed, edges=edges, **session.searching)
             ordered = ranking.gather() if top is None else ranking.top(top)
     except SearchTimeout as timeout:
-        if session.as_json:
-            terminal.record(session.record({"rows": 0, "output": None}, pattern, False))
-        return destination.give_up(str(timeout))
+        return destination.send_nothing(timeout, pattern)
     table = ordered.edges if edges else ordered.vertices
-    assert table is not None
-    if output is None and output_format is None and not session.as_json:
-        cells = (
-            [
-                int(value) if name == "matches" else "" if value is None else str(value)
-                for name, value in row.items()
-            ]
-            for row in table.to_pylist()
-        )
-        session.answer({}, *table_lines(table.column_names, cells), phases=ranking.phases)
-        return DONE
-    share = table.slice(0, 0) if comm.rank else table
-    return destination.send(Rows(table.schema, in_rounds(share, comm), comm, ["matches"]), pattern, "writing")
+    return destination.send_whole(table, pattern, not (output or output_format), ranking.phases)
+
+
+def census(
+    session: Session, size: int, output: str | None, output_format: str | None, plot: str | None
+) -> int:
+    check_size(size, bool(session.reading["directed"]))
+    destination = Destination.checked(session, output, output_format)
+    session.pictures(plot)
+    graph = session.load()
+    try:
+        with terminal.working("counting"):
+            table = graph.census(size, **session.searching)
+    except SearchTimeout as timeout:
+        return destination.send_nothing(timeout, None)
+    status = destination.send_whole(table, None, not (output or output_format))
+    if plot is not None:
+        from gpm.plot.census import plot_census
+
+        title = f"{'Induced matches' if session.searching['induced'] else 'Matches'} of {size} vertices"
+        plot_census(table, title, plot, session.comm)
+    return status

@@ -1,6 +1,7 @@
 """What the commands share: the ranks, the patterns, the graph, the clock and the keys of every record."""
 
 import dataclasses
+import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -44,6 +45,21 @@ class Session:
         self.inputs.append(text)
         with self.comm.agreed():
             return as_pattern(text, directed=self.reading.get("directed"))
+
+    def pictures(self, plot: str | None, count: int = 1) -> list[str | None]:
+        """Where each pattern's picture goes, having checked that it can be drawn and saved."""
+        if plot is None:
+            return [None] * count
+        from gpm.io.writers.rows import check_file
+        from gpm.plot.canvas import check_plot
+
+        with self.comm.agreed():
+            check_plot(plot)
+        stem, suffix = os.path.splitext(plot)
+        paths = [plot] if count == 1 else [f"{stem}-{number + 1}{suffix}" for number in range(count)]
+        for path in paths:
+            check_file(path, self.comm, self.inputs)
+        return [*paths]
 
     def load(self) -> Graph:
         return self.open("loading", lambda: load(self.source, **self.reading, **self.placing))

@@ -10,7 +10,7 @@ from gpm.cli.ending import CUT_SHORT, DONE, watchdog
 from gpm.cli.session import Session
 from gpm.cli.terminal import terminal
 from gpm.graph import engine_of
-from gpm.io.writers.rows import check_file, check_writable
+from gpm.io.writers.rows import check_writable
 from gpm.io.writers.solution import check_solution_folder, remove_solution, write_solution
 from gpm.partition.disk.atomic import writing
 from gpm.results import Solution, contents_of, summary_of
@@ -34,21 +34,6 @@ def _remove_stale(session: Session, output: Path, count: int) -> None:
             for folder in sorted({output, *numbered} - current):
                 if remove_solution(folder, session.inputs):
                     terminal.notes([f"removed the earlier solution in {folder}"])
-
-
-def _pictures(session: Session, plot: str | None, count: int = 1) -> list[str | None]:
-    """Where each pattern's picture goes, having checked that it can be drawn and saved."""
-    if plot is None:
-        return [None] * count
-    from gpm.plot.figure import check_plot
-
-    with session.comm.agreed():
-        check_plot(plot)
-    stem, suffix = os.path.splitext(plot)
-    paths = [plot] if count == 1 else [f"{stem}-{number + 1}{suffix}" for number in range(count)]
-    for path in paths:
-        check_file(path, session.comm, session.inputs)
-    return [*paths]
 
 
 def _draw(solution: Solution, picture: str | None) -> None:
@@ -95,7 +80,7 @@ def prune(
     for folder in filter(None, checkpoints):
         with writing(folder, comm):
             check_writable(Path(folder))
-    pictures = _pictures(session, plot, count)
+    pictures = session.pictures(plot, count)
     graph, status = session.load(), DONE
     for text, pattern, folder, saved, picture in zip(
         patterns, parsed, folders, checkpoints, pictures, strict=True
@@ -170,7 +155,7 @@ def shell(session: Session, pattern: str | None) -> int:
 def demo(session: Session, plot: str | None) -> int:
     from gpm.samples import demo
 
-    (picture,) = _pictures(session, plot)
+    (picture,) = session.pictures(plot)
     graph = session.open("generating", lambda: demo.demo_graph(**session.placing))
     with terminal.working("searching"):
         tour = demo.tour(graph)

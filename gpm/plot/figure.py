@@ -1,38 +1,25 @@
 """Draws a pattern beside its solution, in matching colours, and how the graph shrank phase by phase."""
 
-import collections
 import colorsys
-import importlib.util
-import warnings
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpm.cuda_kernels.errors import GpmError, InputError
 from gpm.io.contents import Contents
 from gpm.options import whole_number
-from gpm.partition.disk.atomic import StrPath, atomic_file, writing
+from gpm.partition.disk.atomic import StrPath
 from gpm.partition.tables import gather_table
 from gpm.pattern.model import Pattern
+from gpm.plot.canvas import GREY, INK, PALE, PALETTE, check_plot, drawn
 from gpm.plot.layout import label_places, layout
+from gpm.plot.lines import Line, draw_lines
 from gpm.plot.sample import sample_of
 from gpm.wording import amount, printable, sizes_text
 
-SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-PALETTE = ("#f0a830", "#62b5e5", "#4cb98a", "#e8795a", "#c792c8", "#eadb55", "#7f8fdc", "#b8946a", "#9fd8d0")
-INK, GREY, PALE, RED = "#22303c", "#7d8a96", "#c3ccd4", "#c0392b"
-# Users' text is never typeset, whatever their matplotlibrc says.
-STYLE: Any = {
-    "text.usetex": False,
-    "text.parse_math": False,
-    "text.color": INK,
-    "font.size": 9,
-    "svg.fonttype": "none",
-}
+INCHES = 11, 7.6
 LONGEST_TEXT, MOST_PHASES, MOST_EDGE_TEXTS = 18, 12, 40
 
 
@@ -42,25 +29,9 @@ class Node(NamedTuple):
     beside: str
 
 
-class Line(NamedTuple):
-    source: int
-    target: int
-    arrow: bool
-    text: str
-    forbidden: bool = False
-
-
-def check_plot(path: StrPath | None) -> None:
-    """Refuse now what could not be drawn later."""
-    if missing := [name for name in ("matplotlib", "networkx") if importlib.util.find_spec(name) is None]:
-        raise GpmError(f"plotting needs {' and '.join(missing)}: pip install 'gpm-match[plot]'")
-    if path is not None and Path(path).suffix.lower() not in SUFFIXES:
-        raise InputError(f"cannot tell how to draw {path}: end it in {', '.join(SUFFIXES)}")
-
-
 def plot_solution(solution: Contents, path: StrPath | None, max_vertices: int) -> Any:
     """Collective. Rank 0 gathers the solution and draws."""
-    comm, figure = solution.origin.comm, None
+    comm = solution.origin.comm
     with comm.agreed():
         check_plot(path)
         whole_number("max_vertices", max_vertices, least=1)
@@ -68,34 +39,7 @@ def plot_solution(solution: Contents, path: StrPath | None, max_vertices: int) -
         table if solution.whole else gather_table(table, comm)
         for table in (solution.vertices, solution.edges)
     ]
-    with comm.agreed():
-        if comm.rank == 0:
-            import matplotlib
-
-            with matplotlib.rc_context(STYLE):
-                figure = _blank(for_screen=path is None)
-                _compose(figure, solution, vertices, edges, max_vertices)
-    if path is not None:
-        with atomic_file(path, comm) as draft, writing(path, comm), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from")
-            if figure is not None:
-                with matplotlib.rc_context(STYLE):
-                    figure.savefig(draft, format=Path(path).suffix[1:].lower(), dpi=110)
-    return figure
-
-
-def _blank(for_screen: bool) -> Any:
-    from matplotlib.figure import Figure
-
-    options: Any = {"figsize": (11, 7.6), "layout": "constrained", "facecolor": "white"}
-    if not for_screen:
-        return Figure(**options)
-    from matplotlib import get_backend, pyplot
-
-    figure = pyplot.figure(**options)
-    if "inline" in get_backend():  # a notebook shows what is returned, and would show it twice
-        pyplot.close(figure)
-    return figure
+    return drawn(lambda figure: _compose(figure, solution, vertices, edges, max_vertices), INCHES, path, comm)
 
 
 def _short(value: Any, longest: int = LONGEST_TEXT) -> str:
@@ -204,7 +148,7 @@ def _draw(axes: Any, nodes: list[Node], lines: list[Line], upright: bool) -> Non
     axes.set_aspect("equal", adjustable="datalim")
     font = float(np.clip(scale / 6.5, 5.5, 10 if upright else 8))
     backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6, "alpha": 0.8}
-    _draw_lines(axes, points, lines, radius, {"fontsize": font - 1, "bbox": backing}, 1.6 if upright else 1.0)
+    draw_lines(axes, points, lines, radius, {"fontsize": font - 1, "bbox": backing}, 1.6 if upright else 1.0)
     boxes = np.array([(0.62 * len(node.beside) + 0.6, 1.1) for node in nodes]) * font / scale
     places = label_places(points, [line[:2] for line in lines], radius, boxes)
     for (x, y), place, (colours, inside, beside) in zip(points, places, nodes, strict=True):
@@ -216,69 +160,6 @@ def _draw(axes: Any, nodes: list[Node], lines: list[Line], upright: bool) -> Non
         axes.text(x, y, inside, ha="center", va="center", fontsize=fitting, fontweight="bold", zorder=5)
         axes.text(*place, beside, ha="center", va="center", fontsize=font, bbox=backing, zorder=2)
     axes.autoscale_view()
-
-
-def _draw_lines(
-    axes: Any, points: np.ndarray, lines: list[Line], radius: float, font: Any, width: float
-) -> None:
-    from matplotlib.patches import FancyArrowPatch
-
-    bundles = collections.defaultdict(list)
-    for line in lines:
-        bundles[frozenset(line[:2])].append(line)
-    spots: list[np.ndarray] = []  # of the texts so far
-    for bundle in bundles.values():
-        for place, (source, target, arrow, text, forbidden) in enumerate(bundle):
-            bend = min(0.5, 1.6 / len(bundle)) * (place - (len(bundle) - 1) / 2)  # parallel edges fan out
-            start, stop = points[source], points[target]
-            across = np.array([stop[1] - start[1], start[0] - stop[0]])
-            control = (start + stop) / 2 + across * (bend if source < target else -bend)
-            start, stop = (
-                end + radius * (control - end) / np.linalg.norm(control - end) for end in (start, stop)
-            )
-            colour = RED if forbidden else GREY
-            style: Any = {
-                "color": colour,
-                "linewidth": width,
-                "linestyle": ":" if forbidden else "-",
-                "zorder": 1,
-            }
-            axes.add_patch(
-                FancyArrowPatch(
-                    path=_curve(start, control, stop),
-                    arrowstyle="-|>" if arrow else "-",
-                    mutation_scale=9 * width,
-                    **style,
-                )
-            )
-            if text:
-                spots.append(_free_spot(start, control, stop, spots, room=4 * radius))
-                axes.text(
-                    *spots[-1],
-                    text,
-                    ha="center",
-                    va="center",
-                    color=RED if forbidden else INK,
-                    style="italic",
-                    zorder=2,
-                    **font,
-                )
-
-
-def _free_spot(
-    start: np.ndarray, control: np.ndarray, stop: np.ndarray, taken: list[np.ndarray], room: float
-) -> np.ndarray:
-    """The middle of a curve, unless a text is there already, as when edges cross or run side by side."""
-    spots = [
-        (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * stop for t in (0.5, 0.3, 0.7, 0.2, 0.8)
-    ]
-    return max(spots, key=lambda spot: min([room, *(float(np.linalg.norm(spot - other)) for other in taken)]))
-
-
-def _curve(*points: np.ndarray) -> Any:
-    from matplotlib.path import Path as Outline
-
-    return Outline(np.array(points), [Outline.MOVETO, Outline.CURVE3, Outline.CURVE3])
 
 
 def _stages(solution: Contents, edges: Any) -> list[tuple[str, int, int]]:

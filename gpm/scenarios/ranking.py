@@ -23,11 +23,8 @@ from gpm.partition.tables import allgather_table
 from gpm.pattern.model import Pattern
 from gpm.pattern.plans.questions import Tallying
 from gpm.pattern.template import Template
-from gpm.results import ROWS_SHOWN
+from gpm.results import ROWS_SHOWN, count_column
 from gpm.wording import markup_free, printable, sizes_text, table_html
-
-# Each type of the `matches` column, after the first value that it cannot hold.
-WIDTHS = ((1 << 63, pa.int64()), (10**38, pa.decimal128(38, 0)), (10**76, pa.decimal256(76, 0)))
 
 _NOTHING = np.zeros(0, np.int64)
 
@@ -153,14 +150,6 @@ def _summed(tallies: list[Tally]) -> Tally:
     return Tally(keys[starts], np.add.reduceat(matches[order], starts))
 
 
-def _column(matches: np.ndarray, largest: int) -> pa.Array:
-    kind = next((kind for limit, kind in WIDTHS if largest < limit), None)
-    if kind == pa.int64():
-        return pa.array(matches.astype(np.int64))
-    matches = matches.astype(object)
-    return pa.array(matches, kind) if kind else pa.array(matches.astype(str), pa.string())
-
-
 def _edge_table(search: Search, keys: np.ndarray) -> pa.Table:
     dataset = search.query.dataset
     slots, arcs = np.divmod(keys, max(1, len(dataset.arcs)))
@@ -186,8 +175,8 @@ def _ranking(search: Search, tallies: list[tuple[_Orbit, Tally]], edges: bool) -
     positions, matches = _summed(by_vertex)
     largest = max(run.comm.allgather_json(int(matches.max(initial=0))))  # no edge is in more than its ends
     ids = query.dataset.directory.lookup(positions)
-    vertices, table = _sorted(pa.table({"id": ids, "matches": _column(matches, largest)})), None
+    vertices, table = _sorted(pa.table({"id": ids, "matches": count_column(matches, largest)})), None
     if edges:
         keys, matches = _summed(by_arc)
-        table = _sorted(_edge_table(search, keys).append_column("matches", _column(matches, largest)))
+        table = _sorted(_edge_table(search, keys).append_column("matches", count_column(matches, largest)))
     return Ranking(query.pattern, vertices, table, run.phases, run.comm)

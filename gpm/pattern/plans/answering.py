@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from gpm.pattern.plans import costs
-from gpm.pattern.plans.decomposing import decomposition_for, summing
+from gpm.pattern.plans.decomposing import decomposition_for, looks_cheaper, summing
 from gpm.pattern.plans.facts import Facts
 from gpm.pattern.plans.preparing import Constraining, Placing, consolidation, needs_rebalancing
 from gpm.pattern.plans.questions import Counting, Searching
@@ -91,7 +91,7 @@ class LocallyChecked(Stage):
             return Plan((NoMatch(),), facts.depth_first)
         search = self.question.search(facts)
         decomposed = decomposition_for(self.question, facts, search)
-        if decomposed and (decomposed.cost < search.cost or facts.tuning.decompose == "always"):
+        if decomposed and (facts.tuning.decompose == "always" or not looks_cheaper(search, decomposed)):
             return summing(facts, decomposed, search)
         as_planned = CliquesOr(self.question, Answering(self.question, search, decomposed))
         return Constraining.for_stake(

@@ -20,6 +20,7 @@ TWINS_MARGIN = 10.0  # a search must cost so many times more than finding twins,
 LARGEST_TWINS_GAIN = 100.0  # of one level
 TWINS_GAIN = 1.2  # and they must make it so many times cheaper
 MOST_CORRECTIONS = 12  # terms that take collisions off a count by wedges
+MOST_COPIES = 2**62  # of a match, to reckon with
 MOST_MONOMIALS = 64  # terms of a count by tokens
 
 # Decomposition

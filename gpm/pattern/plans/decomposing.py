@@ -42,11 +42,23 @@ def decomposition_for(
     return question.decomposed(facts, horizon, min(costs.MOST_QUOTIENTS, spare / costs.QUOTIENT_COST))
 
 
+def looks_cheaper(search: Step, decomposed: Step) -> bool:
+    """The estimate of a walk leaves out symmetry breaking.
+
+    At the root that saves more than its factor, as it keeps hubs out of the walk; further on it saves less.
+    """
+    if not isinstance(search, CountTerms):
+        return search.cost < decomposed.cost
+    copies, walk = search.terms[0]
+    root_orbit = 1 + walk.template.lower[walk.levels[0]].bit_count()
+    return search.cost / root_orbit / math.sqrt(min(copies, costs.MOST_COPIES)) < decomposed.cost
+
+
 def summing(facts: Facts, decomposed: Step, search: Step) -> Plan:
     """Half a sum bounds nothing, so under a timeout a short search always goes first, for a lower bound."""
     if not isinstance(search, CountTerms) or facts.tuning.decompose == "always":
         return Summing(decomposed).plan(facts)
-    if search.cost < decomposed.cost:
+    if looks_cheaper(search, decomposed):
         steps = decomposed.cost * costs.RIVAL_STEPS * facts.tuning.patience_factor
     elif facts.timeout is not None:
         steps = min(decomposed.cost, facts.timeout * 1e9) * costs.LOWER_BOUND_STEPS

@@ -3,11 +3,10 @@
 import math
 from dataclasses import dataclass
 
+from gpm.pattern.plans import costs
 from gpm.pattern.plans.facts import Facts
 from gpm.pattern.plans.steps import CountTerms, ListRows, Step, SumParts, TallySeeds
 from gpm.pattern.template import Template
-
-MOST_COPIES = 2**62
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class Listing(Searching):
         wanted = math.inf if self.limit is None else self.limit
         if self.mappings:
             return ListRows(facts.walk(facts.shape.template, wanted, horizon), wanted, self.limit)
-        wanted *= min(facts.shape.symmetry.order, MOST_COPIES)
+        wanted *= min(facts.shape.symmetry.order, costs.MOST_COPIES)
         return ListRows(facts.walk_of_matches(facts.shape.template, wanted, horizon), wanted, self.limit)
 
 

@@ -35,7 +35,7 @@ class Domains:
         """Of its candidates, to those of any role."""
         return sum(total for (role, _), (_, total) in self._fans.items() if role == bits(domain)[0])
 
-    def way(self, slots: int, source: int, target: int) -> Way:
+    def way(self, slots: int, source: int, target: int, bare: bool = True) -> Way:
         fans = [self._fans[r, s] for r in bits(source) for s in bits(target) if (r, s) in self._fans]
         reached, total = min(fans, default=self._widest)
-        return Way(slots, self.count(target), total, reached, self._clustering[bits(source)[0]])
+        return Way(slots, self.count(target), total, reached, self._clustering[bits(source)[0]], bare)

@@ -42,7 +42,9 @@ class Programmer:
         self._ways: dict[tuple[int, int], tables.Way] = {}
         for v, w, slots in bag.edges:
             self._adjacent[v] |= 1 << w
-            self._ways[v, w] = domains.way(slots, own[v].domain, own[w].domain)
+            self._ways[v, w] = domains.way(
+                slots, own[v].domain, own[w].domain, not catalogue.parts[slots].factors
+            )
         self._shared: dict[tuple, Table] = {}
         self._known: dict[tuple[int, int, Fixed, bool], Table | None] = {}
 
@@ -125,6 +127,9 @@ class Programmer:
     def _times(self, base: Placed, source: Placed, summed: bool) -> Table:
         """A spread pays in place of refining if it is there already, or can be made in an outer loop."""
         forth, back = self._ways[source.vertex, base.vertex], self._ways[base.vertex, source.vertex]
+        last = base.table
+        if last.base and last.base.bare and last.source is source.table and last.parts[:1] == (forth.slots,):
+            return self._once(tables.multiply, last, last, last.size, summed)  # the same sums again
         options = [self._once(tables.refine, base.table, source.table, forth, back, summed)]
         shared = self._shared.get((tables.spread, source.table, forth)) in base.table.needs
         if shared or source.table.depth < base.table.depth:

@@ -32,6 +32,7 @@ class Way(NamedTuple):
     total: float  # the slots of all candidates at this end
     reached: float  # those of one that an edge has led to
     clustering: float
+    bare: bool  # no slot weighs more than 1
 
 
 @dataclass(eq=False, slots=True)
@@ -43,6 +44,7 @@ class Table:
     source: "Table | None" = None
     body: "Table | None" = None
     parts: tuple[int, ...] = ()  # the `Slots` from the source and back to it; or the `Vertices`
+    bare: bool = False  # all its entries are 1
     summed: bool = False  # only the sum of its entries is wanted
     scope: "Table" = field(init=False)  # the FIX of the loop in which it is made,
     depth: int = 0  # how many loops are around that,
@@ -56,7 +58,7 @@ class Table:
 
 
 def fix(depth: int, runs: float) -> Table:
-    table = Table(Operation.FIX, size=1.0, depth=depth, runs=runs)
+    table = Table(Operation.FIX, size=1.0, bare=True, depth=depth, runs=runs)
     table.scope = table
     return table
 
@@ -87,7 +89,9 @@ def spread(source: Table, way: Way) -> Table:
     slots = _scanned(source, way)
     size = -way.candidates * math.expm1(-slots / way.candidates)
     work = source.size * costs.ROW_COST + slots * costs.SCATTER_COST + size * costs.ENTRY_COST
-    return _placed(Table(Operation.SPREAD, size, work, source=source, parts=(way.slots,)), source.scope)
+    table = Table(Operation.SPREAD, size, work, source=source, parts=(way.slots,))
+    table.bare = way.bare and source.operation is Operation.FIX
+    return _placed(table, source.scope)
 
 
 def refine(base: Table, source: Table, forth: Way, back: Way, summed: bool) -> Table:
@@ -97,6 +101,7 @@ def refine(base: Table, source: Table, forth: Way, back: Way, summed: bool) -> T
     size = -base.size * math.expm1(-source.size * min(SUREST_CLOSURE, max(closure, crowding)))
     work = min(_gathering(base, back, source), _gathering(source, forth, base)) + size * costs.ENTRY_COST
     table = Table(Operation.REFINE, size, work, base, source, parts=(forth.slots, back.slots), summed=summed)
+    table.bare = base.bare and forth.bare and source.operation is Operation.FIX
     return _placed(table, _inner(base, source))
 
 

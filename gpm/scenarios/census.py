@@ -1,0 +1,39 @@
+"""Counts every connected pattern of one size. Their decompositions have many parts in common."""
+
+from dataclasses import replace
+
+import pyarrow as pa
+
+from gpm.engine.decomposition.parts import Shelf
+from gpm.engine.entry import Engine
+from gpm.engine.executor import Common
+from gpm.engine.run import Expired, Run
+from gpm.pattern.census import Motifs
+from gpm.pattern.plans.decomposition.sums import Ledger
+from gpm.results import count_column
+
+
+def census(engine: Engine, run: Run, size: int, induced: bool) -> pa.Table:
+    """Collective. May raise Expired."""
+    motifs, common, matches = Motifs(size, engine.dataset.directed), Common(Ledger(), Shelf()), []
+    if run.tuning.prune_first == "auto":  # a graph that is pruned for one pattern serves no other
+        run.tuning = replace(run.tuning, prune_first="never")
+    progress, run.progress = run.progress, None
+    for done, pattern in enumerate(motifs.patterns):
+        if progress is not None:
+            title = f"pattern {done + 1} of {len(motifs.patterns)}"
+            progress(title, None)
+            progress(title, done / len(motifs.patterns))
+        run.check()
+        counted = engine.search(engine.query(pattern), run).count(common)
+        if not counted.complete:
+            raise Expired
+        matches.append(counted.matches)
+    matches = motifs.induced(matches) if induced else matches
+    return pa.table(
+        {
+            "pattern": [str(pattern) for pattern in motifs.patterns],
+            "name": pa.array(motifs.names, pa.string()),
+            "matches": count_column(matches, max(matches)),
+        }
+    )
