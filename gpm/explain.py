@@ -34,6 +34,7 @@ ROUTES = {
 }
 STEP_TEXTS = {
     steps.Surround: "keep only the surroundings of the rarest role",
+    steps.Narrow: "keep only the edges with the labels that the pattern names",
     steps.CheckLocally: "check the local constraints",
     steps.Compact: "copy out what is left",
     steps.Consolidate: "copy the graph to every rank",

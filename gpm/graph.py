@@ -279,13 +279,9 @@ class Graph:
 
         def batches() -> Iterator[pa.RecordBatch]:
             try:
-                for positions in search.rows(limit, bool(mappings)):
-                    rows = positions.shape[1]
-                    if rows or self.ranks > 1:
-                        ids = directory.lookup(positions.ravel())
-                        yield pa.record_batch(
-                            [ids.slice(i * rows, rows) for i in range(len(schema))], schema=schema
-                        )
+                for batch in search.rows(limit, bool(mappings)):
+                    if batch.shape[1] or self.ranks > 1:
+                        yield pa.record_batch(directory.columns_of(batch), schema=schema)
             except Expired:
                 raise SearchTimeout(f"the listing was cut short by the timeout of {timeout} s") from None
 

@@ -6,8 +6,17 @@ from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.csr import HUB_FLAG, Rows
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.pieces import cut, offsets_of
-from gpm.cuda_kernels.pruning.edges import Compacted, Sieve, copy_passing, copy_runs, count_passing
+from gpm.cuda_kernels.pruning.edges import (
+    Compacted,
+    Sieve,
+    copy_passing,
+    copy_runs,
+    count_passing,
+    flag_codes,
+)
 from gpm.partition.csr import Partition
+
+SLOTS_PER_BLOCK = 1 << 14
 
 
 def compact(
@@ -56,6 +65,16 @@ def _without_stray_ghosts(graph: Partition) -> tuple[Partition, Array]:
     offsets = xp.concatenate([rows.offsets[kept], rows.offsets[-1:]])
     rows = Rows(offsets, renumbered[rows.neighbours], rows.codes)
     return Partition(rows, graph.addresses[kept], graph.comm, graph.backend), kept
+
+
+def with_codes(graph: Partition, wanted: Array) -> Partition:
+    """All vertices, and only the slots whose codes are `wanted`, which is bool[codes]."""
+    backend, xp, rows = graph.backend, graph.backend.xp, graph.rows
+    flags, block = xp.empty(graph.slots, np.bool_), min(backend.grain, SLOTS_PER_BLOCK)
+    backend.launch(flag_codes, -(-graph.slots // block), rows.codes, wanted, block, flags, cost=block / 4)
+    kept = xp.flatnonzero(flags)
+    fewer = Rows(xp.searchsorted(kept, rows.offsets), rows.neighbours[kept], rows.codes[kept])
+    return Partition(fewer, graph.addresses, graph.comm, backend)
 
 
 def join_runs(backend: Backend, source: Array, starts: Array, lengths: Array) -> Array:

@@ -74,6 +74,25 @@ class Dataset:
         return np.array([arc for arcs in self.arc_sets for arc in arcs], np.int64).reshape(-1, 2)
 
     @cached_property
+    def arcs_by_label(self) -> dict[str, np.ndarray]:
+        """The flattened arcs with each edge label."""
+        order = np.argsort(self.arcs[:, 1], kind="stable")
+        starts = np.searchsorted(self.arcs[order, 1], np.arange(len(self.edge_label_names) + 1))
+        return {name: order[starts[i] : starts[i + 1]] for i, name in enumerate(self.edge_label_names)}
+
+    @cached_property
+    def code_of_arc(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.arc_sets)), np.diff(self.arc_starts))
+
+    @cached_property
+    def code_slots(self) -> np.ndarray:
+        """int64[codes]: how many slots have each, in a graph that stores codes. Collective at first use."""
+        codes, counts = self.partition.rows.codes, np.zeros(len(self.arc_sets), np.int64)
+        for block in blocks(len(codes)):
+            counts += np.bincount(codes[block], minlength=len(counts))
+        return self.comm.allreduce(counts)
+
+    @cached_property
     def _label_texts(self) -> tuple[pa.Array, pa.Array]:
         return pa.array(self.label_names, pa.string()), pa.array([*self.edge_label_names, None], pa.string())
 

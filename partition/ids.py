@@ -77,6 +77,11 @@ class IdDirectory:
         return np.arange(len(self.ids)) * self.comm.size + self.comm.rank
 
     @cached_property
+    def integers(self) -> np.ndarray | None:
+        """All ids by position, if they are integers and this rank has them all."""
+        return None if self.textual or self.comm.size > 1 else self.ids.to_numpy()
+
+    @cached_property
     def words(self) -> np.ndarray:
         """uint64 for each id kept here: the integer itself, or a hash of the text."""
         return _hashes(self.ids) if self.textual else self.ids.to_numpy().view(np.uint64)
@@ -93,6 +98,14 @@ class IdDirectory:
         return pa.chunked_array(
             [ids.take(rows).cast(self.type) for rows in np.split(np.arange(len(ids)), cuts)]
         )
+
+    def columns_of(self, batch: np.ndarray) -> list[pa.Array]:
+        """From a listing's batch, which holds `integers` if there are any, or else positions. Collective."""
+        if self.integers is not None:
+            columns = map(np.ascontiguousarray, batch)
+            return [pa.Array.from_buffers(self.type, len(ids), [None, pa.py_buffer(ids)]) for ids in columns]
+        ids, rows = self.lookup(batch.ravel()), batch.shape[1]
+        return [ids.slice(column * rows, rows) for column in range(len(batch))]
 
     def find(self, text: str) -> int | None:
         """The position of the vertex whose id reads `text`, if there is one. Collective."""

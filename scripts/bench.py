@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
 """Time gpm on a suite, check every answer, and compare it with the peers that it is pointed at.
 
-Sections (all by default): labelled, or one of its halves count and prune; unlabelled; queries; scenarios.
+Sections (all by default): labelled, or one of its halves count and prune; unlabelled; queries; scenarios;
+census; workloads, if --workloads is given; and joins, which needs DuckDB and runs only if it is named.
 
 gpm's time is the wall time of one call with the pattern as text, on a loaded graph with its kernels warm.
 A peer's is the query time that it prints. Each side gets the best of --repeat runs, but no further run
@@ -11,7 +12,7 @@ time counts, and peers are not run.
 Tables go to stdout and progress to stderr. The exit status is 1 if an answer is wrong or missing, and 2
 for bad usage or input. A missed speed target does not change it.
 
-A suite is a JSON object with up to four lists. Every entry has:
+A suite is a JSON object with up to five lists. Every entry has:
 
   id            its name in the tables
   graph         a path under --data, read as undirected; or PARAMETERS-SCALE, such as g500-20, for an
@@ -20,6 +21,7 @@ A suite is a JSON object with up to four lists. Every entry has:
 
 An entry of "labelled" adds pattern (text) and its answers: matches, mappings, vertices, edges and roles.
 An entry of "unlabelled" adds pattern, matches, and optionally graphminer ("PROGRAM ARGUMENT").
+An entry of "census" adds nothing.
 An entry of "queries" adds the first two of these, and optionally the rest:
 
   archive       a tar file of pattern files, under --data
@@ -44,22 +46,28 @@ import platform
 import re
 import sys
 import traceback
+from collections.abc import Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 sys.path.insert(1, str(Path(__file__).resolve().parents[1]))  # time this checkout, not an installed gpm
 
 from benchlib import report
+from benchlib.census import census
+from benchlib.contests import Findings
 from benchlib.graphs import Graphs
-from benchlib.peers import GraphMiner, PruneJuice, SubgraphMatching
+from benchlib.joins import joins
+from benchlib.peers import Daf, Escape, GraphMiner, PruneJuice, SubgraphMatching
 from benchlib.sections import Bench, Row
 from benchlib.suite import WORK, BenchError, Entry, read_suite
+from benchlib.workloads import Workloads, workloads_in
 
 import gpm
 from gpm.partition.comm import world
 
 LISTS = {"count": "labelled", "prune": "labelled"} | {s: s for s in ("unlabelled", "queries", "scenarios")}
-SECTIONS = ["labelled", *LISTS]
+SECTIONS = ["labelled", *LISTS, "census", "workloads", "joins"]
 
 
 def existing(text: str) -> Path:
@@ -83,6 +91,7 @@ def parse_options() -> argparse.Namespace:
         "--data", type=existing, default=os.environ.get("GPM_DATA") or None, metavar="DIR", help="or GPM_DATA"
     )
     add("--work", type=Path, default=WORK, metavar="DIR", help="keeps generated and converted graphs")
+    add("--workloads", type=existing, metavar="DIR", help="graphs NAME.graph and patterns NAME-*.graph")
     add("--only", action="append", default=[], metavar="SUBSTRING", help="of the ids to run; repeatable")
     add("--skip", action="append", default=[], metavar="SUBSTRING", help="of ids to leave out; repeatable")
     add("--repeat", type=int, default=3, metavar="N", help="the most runs of a case (3)")
@@ -95,6 +104,8 @@ def parse_options() -> argparse.Namespace:
     add = parser.add_argument_group("peers").add_argument
     add("--subgraph-matching", type=existing, metavar="PROG", help="its build without failing sets")
     add("--subgraph-matching-failing-sets", type=existing, metavar="PROG", help="for 16 vertices and more")
+    add("--daf", type=existing, metavar="PROG", help="for the workloads")
+    add("--escape", type=existing, metavar="PROG", help="for the census; see benchlib/peers.py")
     add("--graphminer", type=existing, metavar="DIR", help="the folder of the programs that the suite names")
     programs = "run_pattern_matching, ingest_edge_list and setup_application_edit_distance"
     add("--prunejuice", type=existing, metavar="DIR", help=f"the folder of {programs}; R-MAT cases only")
@@ -108,7 +119,11 @@ def parse_options() -> argparse.Namespace:
             parser.error(f"--{name.replace('_', '-')} must be positive")
     builds = options.subgraph_matching or options.subgraph_matching_failing_sets
     peers = builds or options.graphminer or options.prunejuice
-    if peers and world().size > 1:
+    if "workloads" in options.sections and not options.workloads:
+        parser.error("the section workloads needs --workloads DIR")
+    if "joins" in options.sections and not importlib.util.find_spec("duckdb"):
+        parser.error("the section joins needs DuckDB: pip install duckdb")
+    if (peers or options.daf or options.escape or "joins" in options.sections) and world().size > 1:
         parser.error("time the peers without mpiexec: waiting ranks would spin on their cores")
     if options.plot and not (peers and importlib.util.find_spec("matplotlib")):
         parser.error("--plot needs a peer to compare with, and matplotlib")
@@ -138,23 +153,45 @@ def conditions(options: argparse.Namespace) -> dict[str, Any]:
     }
 
 
+def is_chosen(name: str, options: argparse.Namespace) -> bool:
+    return any(part in name for part in options.only or [""]) and not any(
+        part in name for part in options.skip
+    )
+
+
+def at_hand(entries: list[Entry], options: argparse.Namespace) -> Iterator[Entry]:
+    for entry in filter(lambda entry: is_chosen(entry.id, options), entries):
+        if missing := [f for f in entry.files() if not (options.data and (options.data / f).exists())]:
+            say(f"{entry.id}: skipped, as {missing[0]} is not in {options.data or '--data or GPM_DATA'}")
+        else:
+            yield entry
+
+
 def chosen(suite: dict[str, list[Entry]], options: argparse.Namespace) -> list[tuple[str, Entry]]:
     """The sections and entries to run, grouped by graph so that each is loaded once."""
     by_graph: dict[Any, list[tuple[str, Entry]]] = {}
     for name, entries in suite.items():
         wanted = [s for s in LISTS if LISTS[s] == name and {s, name} & set(options.sections or SECTIONS)]
-        for entry in entries if wanted else ():
-            if not any(part in entry.id for part in options.only or [""]):
-                continue
-            if any(part in entry.id for part in options.skip):
-                continue
-            if missing := [f for f in entry.files() if not (options.data and (options.data / f).exists())]:
-                say(f"{entry.id}: skipped, as {missing[0]} is not in {options.data or '--data or GPM_DATA'}")
-            else:
-                by_graph.setdefault(entry.source, []).extend((section, entry) for section in wanted)
-    if not by_graph:
-        raise BenchError("no case is left to run")
+        for entry in at_hand(entries, options) if wanted else ():
+            by_graph.setdefault(entry.source, []).extend((section, entry) for section in wanted)
     return [job for jobs in by_graph.values() for job in jobs]
+
+
+def contests(suite: dict[str, list[Entry]], bench: Bench, options: argparse.Namespace) -> Iterator[Findings]:
+    sections, graphs = options.sections or ["census", "workloads"], bench.graphs
+    if "census" in sections and (entries := list(at_hand(suite["census"], options))):
+        escape = options.escape and Escape(graphs, options.escape)
+        yield census(entries, graphs, options.repeat, options.consolidate, escape, say)
+    if "workloads" in sections and options.workloads:
+        workloads = {
+            graph: [path for path in patterns if is_chosen(path.stem, options)]
+            for graph, patterns in workloads_in(options.workloads).items()
+        }
+        if any(workloads.values()):
+            daf = options.daf and Daf(graphs, options.daf)
+            yield Workloads(graphs, options.repeat, options.consolidate, daf).run(workloads, say)
+    if "joins" in sections:
+        yield joins(graphs.placing, options.threads or cores(), options.repeat, say)
 
 
 def make_bench(options: argparse.Namespace) -> Bench:
@@ -172,13 +209,17 @@ def make_bench(options: argparse.Namespace) -> Bench:
     )
 
 
-def publish(rows: list[Row], suite: dict[str, list[Entry]], options: argparse.Namespace) -> None:
-    found = (report.summary(c, rows, suite[LISTS[c.section]]) for c in report.COMPARISONS)
-    summaries, facts = list(filter(None, found)), conditions(options)
+def publish(
+    rows: list[Row], findings: list[Findings], suite: dict[str, list[Entry]], options: argparse.Namespace
+) -> None:
+    compared = (report.summary(c, rows, suite[LISTS[c.section]]) for c in report.COMPARISONS)
+    summaries, facts = list(filter(None, compared)), conditions(options)
     print(", ".join(f"{name}: {value}" for name, value in facts.items()), end="\n\n")
-    print(report.markdown(rows, summaries), flush=True)
+    tables = [report.table(found.title, found.header, found.rows) for found in findings]
+    print("\n\n".join(filter(None, [report.markdown(rows, summaries), *tables])), flush=True)
     if options.json:
         whole = {**facts, "rows": list(map(report.record, rows)), "summaries": summaries}
+        whole["findings"] = list(map(asdict, findings))
         options.json.write_text(json.dumps(whole, indent=1) + "\n")
     if options.plot and summaries:
         report.plot(options.plot, rows, summaries)
@@ -194,12 +235,19 @@ def run(options: argparse.Namespace) -> int:
         say(f"{entry.id} ({section}): {times}")
         for fault in row.faults:
             say(f"FAILED {entry.id} ({section}), {fault}")
+    findings = list(contests(suite, bench, options))
+    if not rows and not findings:
+        raise BenchError("no case is left to run")
+    for fault in (fault for found in findings for fault in found.faults):
+        say(f"FAILED {fault}")
     if world().rank == 0:
-        publish(sorted(rows, key=lambda row: suite[LISTS[row.section]].index(row.entry)), suite, options)
-    return int(any(row.faults for row in rows))
+        rows.sort(key=lambda row: suite[LISTS[row.section]].index(row.entry))
+        publish(rows, findings, suite, options)
+    return int(any(row.faults for row in rows) or any(found.faults for found in findings))
 
 
 def main() -> int:
+    os.environ["GPM_COMPILE"] = "always"  # so that the tiny cases that warm gpm up do compile
     try:
         return run(parse_options())
     except (gpm.GpmError, OSError) as error:

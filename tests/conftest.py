@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# Tests are mostly of tiny graphs, and are there to test the compiled kernels.
+os.environ["GPM_COMPILE"] = "always"
+
 
 @pytest.fixture(scope="session")
 def data():

@@ -24,6 +24,7 @@ PACKAGE = "gpm.cuda_kernels"
 HOST_MODULES = (
     "errors",
     "backends.backend",
+    "backends.interpreter",
 )  # kernel modules import these, but no kernel code comes from them
 ALWAYS_USED = ("primitives", "backends.cpu", "backends.cuda_primitives")
 _loading = threading.Lock()
@@ -33,7 +34,8 @@ class Startup:
     """Seconds spent loading or compiling kernels, and whom to tell when a compilation starts."""
 
     seconds = 0.0
-    on_compile: Callable[[], None] | None = None
+    on_compile: Callable[[str], None] | None = None  # is given the kernel's name
+    call_for_help: Callable[[], None] | None = None  # starts other processes that compile
 
 
 @functools.cache
@@ -136,7 +138,9 @@ def starting_up() -> Iterator[None]:
 def compiling(name: str) -> Iterator[None]:
     """Let one process at a time compile a kernel, while the others wait to load it."""
     if Startup.on_compile is not None:
-        Startup.on_compile()
+        Startup.on_compile(name)
+    if Startup.call_for_help is not None:
+        Startup.call_for_help()
     with contextlib.ExitStack() as held:
         if fcntl is not None:
             with contextlib.suppress(OSError):  # the disk may be full, or have no locks

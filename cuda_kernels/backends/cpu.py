@@ -2,6 +2,7 @@
 
 import functools
 import types
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -11,6 +12,7 @@ from numba.core.runtime import rtsys
 
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.backends.cache import caching, compiling, harden, source_digest, starting_up
+from gpm.cuda_kernels.backends.interpreter import interpreter
 from gpm.cuda_kernels.backends.layout import Strided, contiguous
 from gpm.cuda_kernels.backends.threads import team
 from gpm.cuda_kernels.jit import CPU_OPTIONS, Array, Kernel
@@ -40,6 +42,13 @@ class _QuickCache(FunctionCache):
             return self._load_overload(signature, context)
 
 
+class Uncompiled(Exception):
+    """The cache lacks the kernel for these types. `compile` makes it."""
+
+    def __init__(self, compile: Callable[[], None]) -> None:
+        self.compile = compile
+
+
 def _is_strided(kind: Any) -> bool:
     if isinstance(kind, tuple | numba.types.BaseTuple):
         return any(map(_is_strided, kind))
@@ -48,7 +57,7 @@ def _is_strided(kind: Any) -> bool:
 
 @functools.cache
 def _compiled(kernel: Kernel) -> Any:
-    """The loop around one body. It loads from the cache, or else compiles, at its first call."""
+    """The loop around one body. At its first call it loads from the cache, or else raises Uncompiled."""
     loop = types.FunctionType(_loop.__code__, {**globals(), "body": kernel})
     loop.__name__ = loop.__qualname__ = f"{kernel.__name__}_{source_digest(kernel.__module__)}"
     dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **CPU_OPTIONS)(loop)
@@ -57,6 +66,11 @@ def _compiled(kernel: Kernel) -> Any:
         harden(dispatcher._cache)
     load_or_compile = dispatcher.compile
 
+    def compile_now(signature: Any) -> None:
+        # Another process may have finished it by the time that we may start.
+        with starting_up(), compiling(kernel.__name__):
+            load_or_compile(signature)
+
     def obtain(signature: Any) -> Any:
         if _is_strided(signature):
             raise Strided
@@ -64,11 +78,18 @@ def _compiled(kernel: Kernel) -> Any:
             if (cached := dispatcher._cache.load_overload(signature, dispatcher.targetctx)) is not None:
                 dispatcher.add_overload(cached)
                 return cached.entry_point
-            with compiling(kernel.__name__):  # another rank may have finished it by the time we may start
-                return load_or_compile(signature)
+        raise Uncompiled(functools.partial(compile_now, signature))
 
     dispatcher.compile = obtain
     return dispatcher
+
+
+def compile_for(kernel: Kernel, arguments: tuple[Any, ...]) -> None:
+    """Put a kernel in the cache, for arguments of these types."""
+    try:
+        _compiled(kernel)(np.zeros(1, np.int64), 0, 1, arguments)
+    except Uncompiled as missing:
+        missing.compile()
 
 
 class CpuBackend(Backend):
@@ -88,7 +109,11 @@ class CpuBackend(Backend):
             self._run(body, int(items), arguments, cost)
         except Strided:
             with contiguous(arguments) as copies:
-                self._run(body, int(items), copies, cost)
+                self.launch(body, items, *copies, cost=cost)
+        except Uncompiled as missing:
+            if not interpreter.try_launch(body, int(items), arguments, cost):
+                missing.compile()
+                self._run(body, int(items), arguments, cost)
 
     def _run(self, body: Kernel, items: int, arguments: tuple[Any, ...], cost: float) -> None:
         loop, counter = _compiled(body), np.zeros(1, np.int64)
@@ -97,6 +122,6 @@ class CpuBackend(Backend):
             loop(counter, items, items, arguments)
             return
         chunk = max(1, items // (threads * CHUNKS_PER_THREAD))
-        loop(counter, 0, chunk, arguments)  # compile here, not in every thread
+        loop(counter, 0, chunk, arguments)  # load here, not in every thread
         counter[0] = 0
         team(self.threads).run(functools.partial(loop, counter, items, chunk, arguments), threads)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpm.cuda_kernels import plan as P
-from gpm.cuda_kernels.csr import Rows, degree, find_slot
+from gpm.cuda_kernels.csr import POSITION_SHIFT, Rows, degree, find_slot
 from gpm.cuda_kernels.depth_first import state as S
 from gpm.cuda_kernels.depth_first import workers as W
 from gpm.cuda_kernels.depth_first.steps import next_fitting, open_step
@@ -25,13 +25,15 @@ from gpm.cuda_kernels.primitives import (
     highest_bit,
     load,
     lowest_bit,
+    peek,
     unsigned,
 )
-from gpm.cuda_kernels.warp import any_lane, lane, lanes, put, sync_lanes
+from gpm.cuda_kernels.warp import add_once, any_lane, lane, lanes, put, sync_lanes
 
 COUNT, TALLY, LIST, WITNESS = range(4)
 
 STEPS_PER_MATCH = 12
+MOST_SIBLINGS = 1 << 12  # between two looks at the fuel
 PASSED_OVER = -2  # in place of a weight
 
 
@@ -40,7 +42,8 @@ class Job(NamedTuple):
     seeds: int  # 1 if each root gets a tally or a witness of its own, 2 if each first slot does, else 0
     results: Array  # int64: tallies by vertex or slot, or the roles confirmed by vertex
     used: Array  # uint8[kinds, slots]: slots that a witness uses; may have no rows
-    listed: Array  # int32[workers, rows, levels]
+    listed: Array  # int32[workers, levels, rows]
+    wanted: int  # the rows after which all workers pause
     table_starts: Array  # int64[roots + 1]: where each root's wedge table is in the pool; or empty
     postponed: Array  # uint8[roots]: set for roots that are given up until they have a table; or empty
     twins: Array  # int64[vertices]: see twins.py; or empty
@@ -177,8 +180,36 @@ def record_match(rows: Rows, plan: P.Plan, job: Job, me: S.Worker, worker: Any, 
     elif job.mode == LIST:
         row = me.status[S.LISTED]
         for level in range(lane(), plan.levels, lanes()):
-            job.listed[worker, row, level] = S.vertex_at(me, level)
+            job.listed[worker, level, row] = S.vertex_at(me, level)
         put(me.status, S.LISTED, row + 1)
+
+
+@helper
+def has_enough(queue: W.Queue, job: Job, me: S.Worker) -> bool:
+    """Whether all workers together have listed the rows that are wanted."""
+    rows = me.status[S.LISTED] - me.status[S.ANNOUNCED]
+    put(me.status, S.ANNOUNCED, me.status[S.LISTED])
+    return add_once(queue.control, W.ROWS, rows) + rows >= job.wanted
+
+
+@helper
+def list_siblings(rows: Rows, roles: Array, plan: P.Plan, job: Job, me: S.Worker, worker: Any) -> None:
+    """The other candidates of the last level, whose rows differ from the last one in just that column."""
+    depth, listed, first = plan.levels - 1, job.listed[unsigned(worker)], me.status[S.LISTED]
+    step, frame, row = plan.steps[unsigned(depth)], me.frames[unsigned(depth)], first
+    while row < listed.shape[1] and row - first < MOST_SIBLINGS:
+        vertex = next_fitting(rows, roles, plan, me, step, frame)
+        if vertex < 0:
+            frame[S.CURSOR] = frame[S.STOP]
+            break
+        listed[unsigned(depth), unsigned(row)] = vertex
+        row += 0 if collision(me, step[P.DISTINCT], vertex) else 1
+    for level in range(depth):
+        vertex, column = S.vertex_at(me, level), listed[unsigned(level)]
+        for place in range(first, row):
+            column[unsigned(place)] = vertex
+    me.status[S.LISTED] = row
+    W.spend(me.status, row - first)
 
 
 @warp_kernel
@@ -189,11 +220,14 @@ def search(
     depth, paid, paused = me.status[W.DEPTH], me.status[W.WORK], True
     seed_depth = job.seeds - 1 if job.mode == WITNESS else -1  # where each seed needs only one match
     put(me.status, S.LISTED, 0)
+    me.status[S.ANNOUNCED] = 0
     while True:
         if me.status[W.WORK] - paid >= queue.interval:
             if 0 <= seed_depth < depth:
                 depth = review_seed(rows, plan, queue, job, me, depth)
-            if W.must_pause(queue, me.status[W.WORK] - paid):
+            if W.must_pause(queue, me.status[W.WORK] - paid) or (
+                job.mode == LIST and has_enough(queue, job, me)
+            ):
                 break
             paid = me.status[W.WORK]
         step, frame = plan.steps[unsigned(depth)], me.frames[unsigned(depth)]
@@ -240,16 +274,28 @@ def search(
         record_match(rows, plan, job, me, worker, weight)
         if seed_depth >= 0:
             depth = seed_depth
-        elif job.mode == LIST and me.status[S.LISTED] == job.listed.shape[1]:
-            break
+        elif job.mode == LIST:
+            if lanes() == 1 and depth > 0:
+                list_siblings(rows, roles, plan, job, me, worker)
+            if me.status[S.LISTED] == job.listed.shape[2]:
+                if lanes() == 1:  # the other threads' rows can wait for the next batch
+                    queue.control[W.FUEL] = 0
+                break
     W.leave(queue, me.status, worker, depth, paused)
     S.suspend(queue, scratch, worker, me)
 
 
 @warp_kernel
-def collect_listed(worker: int, listed: Array, places: Array, addresses: Array, out: Array) -> None:
-    """Join the workers' listed rows into one column batch of addresses."""
-    first = load(places, worker)
-    for row in range(lane(), load(places, worker + 1) - first, lanes()):
-        for level in range(len(out)):
-            out[level, first + row] = load(addresses, listed[worker, row, level])
+def collect_listed(
+    i: int, listed: Array, places: Array, levels: Array, addresses: Array, names: Array, out: Array
+) -> None:
+    """Join one worker's rows of one column to the batch, as far as that has room.
+
+    `levels` are by column. A vertex is given by its position, or by that entry of `names` if there are any.
+    """
+    worker, index = i // len(levels), i % len(levels)
+    first, column = load(places, worker), out[unsigned(index)]
+    vertices = listed[unsigned(worker), unsigned(load(levels, index))]
+    for row in range(lane(), min(load(places, worker + 1), len(column)) - first, lanes()):
+        position = peek(addresses, load(vertices, row)) >> POSITION_SHIFT
+        column[unsigned(first + row)] = peek(names, position) if len(names) else position

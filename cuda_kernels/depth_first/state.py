@@ -28,7 +28,7 @@ TABLED = W.OWN_COLUMNS  # the root (plus one) of the worker's own wedge table,
 TOUCHED = TABLED + 1  # and its entries; -1 if they were not noted
 TABLE_START, TABLE_MASK = TABLED + 2, TABLED + 3  # the root's table in the pool; the mask is 0 without one
 ROOT_WORK = TABLED + 4  # the steps that had been taken when this root was drawn
-LISTED = TABLED + 5
+LISTED, ANNOUNCED = TABLED + 5, TABLED + 6  # its rows in this launch, and those that the others know of
 
 # Columns of a register, which holds the size of a tail set.
 SIZE, CULPRITS = 0, 1  # the culprits are the levels that made it so small

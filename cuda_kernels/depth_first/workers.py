@@ -16,6 +16,7 @@ from gpm.cuda_kernels.warp import add_once, any_lane, lane, lanes, put, sync_lan
 FUEL, DRAWN, IDLE = 0, 8, 16
 PAUSED, OVERFLOWED = 24, 25
 TOTAL_LOW, TOTAL_HIGH, TOTAL_CARRY = 26, 27, 28  # this launch's count: 32 bits, the rest, and WEIGHT_LIMITs
+ROWS = 29  # that this launch has listed, as far as workers have said
 CONTROL_LENGTH = 32
 
 # Columns of a worker's status. Each kernel has its own from OWN_COLUMNS on.

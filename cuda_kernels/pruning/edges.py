@@ -108,6 +108,13 @@ def flag_passing(i: int, rows: Rows, sieve: Sieve, vertices: Array, pieces: Piec
 
 
 @warp_kernel
+def flag_codes(i: int, codes: Array, wanted: Array, block: int, flags: Array) -> None:
+    """For one block of slots."""
+    for slot in range(i * block + lane(), min(len(codes), (i + 1) * block), lanes()):
+        flags[np.uint64(slot)] = wanted[np.uint64(load(codes, slot))]
+
+
+@warp_kernel
 def mirror_flags(i: int, rows: Rows, vertices: Array, pieces: Pieces, reverse: Array, flags: Array) -> None:
     """Copy `flags[kind, slot]` to the opposite slot and reverse kind. Done pairs hold 2, new ones 1."""
     vertex = load(vertices, item_of(pieces, i))

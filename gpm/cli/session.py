@@ -34,9 +34,7 @@ class Session:
         terminal.quiet = given.pop("quiet")
         self.comm = world()
         terminal.speaks = self.comm.rank == 0
-        Startup.on_compile = lambda: terminal.note_once(
-            "compiling kernels for this first run; later runs reuse them"
-        )
+        Startup.on_compile = terminal.compiling
         self.inputs = [self.source, self.reading.get("labels")]
         self._startup_reported, self._load_seconds = Startup.seconds, 0.0
         self._began = self._now()

@@ -18,6 +18,8 @@ class Terminal:
         self._said: set[str] = set()
         self._progress: Any = None
         self._ended = False
+        self._compiled = 0
+        self._phase = self._shown = ""
 
     @contextlib.contextmanager
     def opened(self, speaks: bool) -> Iterator[None]:
@@ -49,6 +51,11 @@ class Terminal:
     def note_once(self, line: str) -> None:
         if self._is_new(line):
             self.notes([line])
+
+    def compiling(self, kernel: str) -> None:
+        self.note_once("compiling kernels for this first run; later runs reuse them")
+        self._compiled += 1
+        self._show(f"{self._phase}: compiling kernel {self._compiled}, {kernel}")
 
     def warn(self, message: str) -> None:
         if self.speaks and self._is_new(message):
@@ -101,14 +108,20 @@ class Terminal:
             self._stop_progress()
 
     def advance(self, phase: str, done: float | None) -> None:
-        if (progress := self._progress) is None:
-            return
-        if done is None:  # a new phase, of unknown length
+        """Without `done`, a new phase of unknown length begins."""
+        self._phase = phase
+        if done is None or phase != self._shown:
+            self._show(phase)
+        if done is not None and (progress := self._progress) is not None:
+            # The last pieces are drawn well before they are finished.
+            progress.update(progress.task_ids[0], total=1, completed=min(done, 0.99))
+
+    def _show(self, text: str) -> None:
+        self._shown = text
+        if (progress := self._progress) is not None:
             for task in progress.task_ids:
                 progress.remove_task(task)
-            progress.add_task(printable(phase), total=None)
-        else:  # the last pieces are drawn well before they are finished
-            progress.update(progress.task_ids[0], total=1, completed=min(done, 0.99))
+            progress.add_task(printable(text), total=None)
 
     def _stop_progress(self) -> None:
         progress, self._progress = self._progress, None

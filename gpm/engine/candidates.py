@@ -17,7 +17,7 @@ from gpm.engine.run import Run
 from gpm.engine.survey import Survey, take_survey
 from gpm.engine.twins import find_twins, slots_of_firsts
 from gpm.partition.comm import ALONE, Comm
-from gpm.partition.compact import compact
+from gpm.partition.compact import compact, with_codes
 from gpm.partition.csr import Partition
 from gpm.partition.pages import PageCache
 from gpm.partition.parts import addresses_by_part
@@ -25,7 +25,7 @@ from gpm.partition.redistribute import dealt_evenly, move, replicate
 from gpm.pattern.masks import bits, mask_of
 from gpm.pattern.plans import costs
 from gpm.pattern.plans.estimates import Statistics
-from gpm.pattern.shape import Span
+from gpm.pattern.shape import Span, covered
 from gpm.pattern.template import Link
 
 CUTS_SHARE = PAGES_SHARE = 0.25  # of the budget
@@ -66,7 +66,7 @@ class Candidates:
         self.used: Array | None = None  # after pruning: uint8[kinds, slots], the slots that stay
         self._used_slots: int | None = None
         self.tight = False  # no role was lost since the last compaction
-        self.ever_compacted = False
+        self.ever_compacted = self.narrowed = False
         self.apart = False  # it is partitioned, but no slot leads to another rank
         self.separated_at = math.inf  # the slots that were left at the last try to make it so
         self._move(graph, roles)
@@ -162,6 +162,8 @@ class Candidates:
 
     def hull(self, roles: int) -> tuple[int, int]:
         """A range that holds every vertex with all these roles."""
+        if roles.bit_count() == 1:
+            return self.low[roles.bit_length() - 1], self.high[roles.bit_length() - 1]
         low, high = max(self.low[role] for role in bits(roles)), min(self.high[role] for role in bits(roles))
         return low, max(low, high)
 
@@ -170,6 +172,8 @@ class Candidates:
         if self.replicated and self.run.comm.rank:
             return 0, 0
         slots = self.graph.slots if self._used_slots is None else self._used_slots
+        if self.graph.comm.size == 1 and self.pristine and not self.query.impossible:
+            return covered([span for spans in self.spans for span in spans]), slots
         if self.graph.comm.size == 1 and (self.small or self._alive is not None):
             return len(self.alive()), slots
         low, high = min(self.low), max(self.high)
@@ -192,6 +196,13 @@ class Candidates:
     @property
     def counts(self) -> list[int]:
         """The candidates of each role."""
+        if (
+            self.pristine
+            and self.run.comm.size == 1
+            and self.graph.size == self.query.dataset.vertices
+            and not self.query.impossible
+        ):
+            return self.query.populations  # spare a survey
         return self._survey.counts
 
     @property
@@ -322,13 +333,18 @@ class Candidates:
             positions = np.array([span for spans in self.query.spans for span in spans]).ravel()
             ends = iter(graph.first_at(positions).tolist())
             self.spans = [[(next(ends), next(ends)) for _ in spans] for spans in self.query.spans]
-        self.low = [min((start for start, _ in spans), default=0) for spans in self.spans]
-        self.high = [max((stop for _, stop in spans), default=0) for spans in self.spans]
+        self.low = [spans[0][0] if spans else 0 for spans in self.spans]
+        self.high = [spans[-1][1] if spans else 0 for spans in self.spans]
         self._forget()
 
     def start_over(self, graph: Partition) -> None:
         """In another copy of the same graph, with the roles that the labels give."""
         self._move(graph, None)
+
+    def narrow(self) -> None:
+        """Drop the slots whose arcs matter to no pair. The labels still decide the roles."""
+        self.start_over(with_codes(self.graph, self.backend.upload(self.query.relevant_codes)))
+        self.narrowed = True
 
     def compact(self) -> None:
         """Drop the vertices without roles, and the slots that matter to no pair of roles."""

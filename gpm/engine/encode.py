@@ -87,7 +87,8 @@ class Encoder:
         step = [0] * P.STEP_COLUMNS
         step[P.LOW], step[P.HIGH] = self.candidates.hull(roles)
         step[P.ROLES] = roles & ~self.certain
-        step[P.ABOVE], step[P.BELOW] = self._levels(lower & earlier), self._levels(upper & earlier)
+        if lower | upper:
+            step[P.ABOVE], step[P.BELOW] = self._levels(lower & earlier), self._levels(upper & earlier)
         step[P.DISTINCT] = self._levels(distinct)
         step[P.FIRST_LINK] = len(self.links)
         for level, kinds in links.items():
@@ -99,13 +100,13 @@ class Encoder:
                 step[P.CODED] |= 1 << level
         step[P.LAST_LINK] = len(self.links)
         if links:
-            step[P.ANCHOR] = max(self.level_of[self.walk.anchors[vertex]] for vertex in vertices)
+            step[P.ANCHOR] = max([self.level_of[self.walk.anchors[vertex]] for vertex in vertices])
         if len(links) > 1:
             self.tested |= step[P.LINKED]
         if wedge and wedge.far in vertices:
             step[P.TABLE] = P.WEIGH if wedge.weighs else P.SCREEN
         self.steps.append(step)
-        self.visits.append(max(self.walk.visits.get(vertex, 0) for vertex in vertices))
+        self.visits.append(max([self.walk.visits.get(vertex, 0) for vertex in vertices]))
         return step
 
     def _reserve(self, vertex: int, earlier: int) -> int:
@@ -167,7 +168,11 @@ class Encoder:
         )
         self._act(ready, action)
         recurs = ready > 1 and deciding == 1 << ready | ROOT  # the levels between do not change it
-        if recurs and self._scan(tails[0], ready) >= costs.WORTH_REMEMBERING:
+        if (
+            recurs
+            and self.visits[index] > costs.FEWEST_VISITS
+            and self._scan(tails[0], ready) >= costs.WORTH_REMEMBERING
+        ):
             self.repeated = index
         return action
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpm.cuda_kernels.csr import POSITION_SHIFT
 from gpm.engine.candidates import Candidates
 from gpm.engine.checkpoint import Checkpoint
 from gpm.engine.decomposition.parts import Shelf, Weigher
@@ -51,6 +50,11 @@ class Common(NamedTuple):
 
     ledger: Ledger
     shelf: Shelf
+
+
+def _ending_in(batches: list[np.ndarray], error: Exception) -> Iterator[np.ndarray]:
+    yield from batches
+    raise error
 
 
 class Search:
@@ -98,7 +102,10 @@ class Search:
         return self.run.comm.any(sum(batch.shape[1] for batch in self.rows(limit=1)) > 0)
 
     def rows(self, limit: int | None = None, mappings: bool = False) -> Iterator[np.ndarray]:
-        """Batches of positions, int64[pattern vertices, rows], as many on every rank. May raise Expired."""
+        """Batches, int64[pattern vertices, rows], as many on every rank. May raise Expired.
+
+        They hold ids if the directory has its `integers`, and otherwise positions.
+        """
         batches: Any = NO_MATCH if limit == 0 else self._answer(Listing(limit, mappings))
         while batches is not NO_MATCH:
             with self.run.backend.active():  # not across the yield, where the caller's code runs
@@ -124,6 +131,7 @@ class Search:
             slots=graph.total_slots,
             bytes=graph.total_bytes,
             memory=run.memory,
+            vertices=self.query.dataset.vertices,
             parts=graph.comm.size,
             consolidate=run.consolidate,
             apart=candidates.apart,
@@ -134,10 +142,14 @@ class Search:
             checkpointed=self._pruner.checkpoint is not None,
             timeout=run.timeout,
             workers=run.most_workers * run.comm.size,
-            ledger=self._common.ledger if self._common and candidates.pristine else None,
+            ledger=self._common.ledger
+            if self._common and candidates.pristine and not candidates.narrowed
+            else None,
             done=frozenset(self._pruner.done),
             tuning=run.tuning,
             any_certain=lambda: candidates.certain != 0,
+            role_slots=self.query.role_slots,
+            relevant_share=self.query.relevant_share,
             imbalance=lambda: imbalance(graph),
             twins_gains=functools.cache(candidates.twins_gains),
             without_witness=candidates.without_witness,
@@ -164,6 +176,8 @@ class Search:
         match step:
             case steps.Surround():
                 return surround(self.candidates, step.role, step.most_slots)
+            case steps.Narrow():
+                return self.candidates.narrow()
             case steps.CheckLocally():
                 return pruner.check_locally(step)
             case steps.Compact():
@@ -195,7 +209,11 @@ class Search:
             case steps.SumParts():
                 return self._sum_parts(step)
             case steps.ListRows():
-                return self._list(step, searcher)
+                return (
+                    self._list(step, searcher)
+                    if step.patience == math.inf
+                    else self._try_list(step, searcher)
+                )
             case steps.TallySeeds():
                 return self._tally(step, searcher)
         raise NotImplementedError(f"the executor has no case for {type(step).__name__}")
@@ -238,16 +256,29 @@ class Search:
         seeds = "-".join(self.query.pattern.names[seed] for seed in template.seeds)
         return self.run.phase(f"rank {seeds}", self.candidates.sizes)
 
+    def _try_list(self, step: steps.ListRows, searcher: Searcher) -> Any:
+        """The rows that were found in time are handed out before the timeout is."""
+        batches: list[np.ndarray] = []
+        try:
+            with self.run.within(step.patience):
+                for batch in self._list(step, searcher):
+                    batches.append(batch)
+        except Impatient:
+            return GAVE_UP
+        except Expired as expired:
+            return _ending_in(batches, expired)
+        return iter(batches)
+
     def _list(self, step: steps.ListRows, searcher: Searcher) -> Iterator[np.ndarray]:
-        comm, columns = self.run.comm, np.argsort(step.walk.levels)
+        comm = self.run.comm
         left = math.inf if step.limit is None else step.limit
         with self.run.phase("list", self.candidates.sizes):
-            for batch in searcher.rows(step.walk):
+            for batch in searcher.listing(step.walk, left, self.query.dataset.directory.integers):
                 if step.limit is not None:  # the lower ranks' rows come first
                     counts = comm.allgather(np.array([batch.shape[1]], np.int64))
                     batch = batch[:, : int(max(0, left - counts[: comm.rank].sum()))]
                     left -= int(counts.sum())
-                yield self.run.backend.download(batch)[columns] >> POSITION_SHIFT
+                yield batch
                 if left <= 0:
                     break
 

@@ -49,7 +49,7 @@ class Pruner:
 
     def consolidate(self) -> None:
         with self.run.phase("consolidate", self.candidates.sizes):
-            if self.candidates.pristine and self._replica is not None:
+            if self.candidates.pristine and not self.candidates.narrowed and self._replica is not None:
                 self.candidates.start_over(self._replica())
             else:
                 self.candidates.consolidate()

@@ -1,6 +1,7 @@
 """A pattern put in one graph's terms: label names become ranges of positions, edges tables over codes."""
 
 import difflib
+import functools
 import weakref
 from collections.abc import Iterable, Sequence
 
@@ -8,11 +9,13 @@ import numpy as np
 
 from gpm.cuda_kernels.errors import PatternError
 from gpm.partition.dataset import Dataset
-from gpm.pattern.model import Arcs, Pattern
+from gpm.pattern.model import Pattern
 from gpm.pattern.shape import Shape, Span
+from gpm.pattern.syntax import Labels
 from gpm.pattern.template import Link
 
 ALL_BITS, SIGN_BIT = (1 << 64) - 1, 1 << 63
+NO_ARCS = np.zeros(0, np.int64)
 
 _LABEL_INDEXES: "weakref.WeakKeyDictionary[Dataset, dict[str | None, int]]" = weakref.WeakKeyDictionary()
 
@@ -51,6 +54,28 @@ class Query(Shape):
         """No vertex could play some role, or no slot could carry some edge."""
         return super().impossible or self._no_slot_fits
 
+    @functools.cached_property
+    def _slots_by_labels(self) -> dict[Labels, int]:
+        dataset, index = self.dataset, _label_index(self.dataset)
+        slots = dataset.label_slots.item
+        return {
+            labels: sum([slots(index[label]) for label in labels if label in index])
+            if labels
+            else dataset.slots
+            for labels in set(self.pattern.labels)
+        }
+
+    @property
+    def slots(self) -> int:
+        """At least those of the vertices with the pattern's labels."""
+        return sum(self._slots_by_labels.values())
+
+    def role_slots(self) -> list[int]:
+        """By role, the slots of its candidates; or nothing, if more than their labels decides them."""
+        if any(self.pattern.pins) or not all(self.plain):
+            return []
+        return [self._slots_by_labels[self.pattern.labels[leader]] for leader in self.leaders]
+
     def _warn_unknown(self, what: str, wanted: Iterable[str], known: Sequence[str | None]) -> None:
         names = [name for name in known if name is not None]
         for label in sorted(wanted):
@@ -66,12 +91,12 @@ class Query(Shape):
         spans = [(0, dataset.vertices)]
         if labels is not None:
             index, starts, spans = _label_index(dataset), dataset.label_starts, []
-            if unknown := [label for label in labels if label not in index]:
+            if unknown := labels.difference(index):
                 self._warn_unknown("label", unknown, dataset.label_names)
-            for label in sorted(index[label] for label in labels if label in index):
-                adjoins = spans and spans[-1][1] == starts[label]
-                start = spans.pop()[0] if adjoins else int(starts[label])
-                spans.append((start, int(starts[label + 1])))
+            for label in sorted([index[label] for label in labels if label in index]):
+                start, stop = starts[label : label + 2].tolist()
+                adjoins = spans and spans[-1][1] == start
+                spans.append((spans.pop()[0] if adjoins else start, stop))
         if pin is not None:
             position = dataset.directory.find(pin)
             if position is None:
@@ -80,34 +105,49 @@ class Query(Shape):
             spans = [(position, position + 1) for start, stop in spans if start <= position < stop]
         return [(start, stop) for start, stop in spans if start < stop]
 
+    def _arcs_fitting(self, direction: int, labels: Labels) -> np.ndarray:
+        """The flattened arcs that fit one pattern edge. Those of other labels cost nothing."""
+        dataset = self.dataset
+        if labels is None:
+            arcs = np.arange(len(dataset.arcs))
+        else:
+            if unknown := labels - dataset.arcs_by_label.keys():
+                self._warn_unknown("edge label", unknown, dataset.edge_label_names)
+            arcs = np.concatenate([dataset.arcs_by_label.get(label, NO_ARCS) for label in labels])
+        return arcs[dataset.arcs[arcs, 0] == direction] if direction else arcs
+
     def _tabulate_kinds(self) -> None:
         """Fill `fits` and `uses`. The dataset lists the arcs of all codes, one code after another."""
-        dataset = self.dataset
-        (directions, labels), starts = dataset.arcs.T, dataset.arc_starts[:-1]
-        index = {name: label for label, name in enumerate(dataset.edge_label_names)}
-        named = {label for key in self.kinds for arcs in key for _, wanted in arcs for label in wanted or ()}
-        if unknown := named - index.keys():
-            self._warn_unknown("edge label", unknown, dataset.edge_label_names)
-
-        def fitting(edges: Arcs) -> list[np.ndarray]:
-            """For each pattern edge, the arcs that fit it."""
-            return [
-                ((directions == direction) | (direction == 0))
-                & (wanted is None or np.isin(labels, [index[label] for label in wanted if label in index]))
-                for direction, wanted in edges
-            ]
-
-        self.fits = np.ones((len(self.kinds), len(starts)), np.uint8)
-        self.uses = np.zeros((len(self.kinds), len(labels)), np.bool_)
-        for kind, (required, forbidden) in enumerate(self.kinds):
-            for arcs in fitting(required):
-                self.fits[kind] &= np.logical_or.reduceat(arcs, starts)
-                self.uses[kind] |= arcs
-            banned = fitting(forbidden)
+        code_of, codes = self.dataset.code_of_arc, len(self.dataset.arc_sets)
+        self.fits = np.ones((len(self.kinds), codes), np.uint8)
+        self.uses = np.zeros((len(self.kinds), len(code_of)), np.bool_)
+        for fits, uses, (required, forbidden) in zip(self.fits, self.uses, self.kinds, strict=True):
+            for edge in sorted(required, key=_in_order):
+                arcs, having = self._arcs_fitting(*edge), np.zeros(codes, np.uint8)
+                having[code_of[arcs]] = uses[arcs] = True
+                fits &= having
+            for edge in sorted(forbidden, key=_in_order):
+                fits[code_of[self._arcs_fitting(*edge)]] = 0
             if self.induced:
-                banned.append(~self.uses[kind])
-            for arcs in banned:
-                self.fits[kind] &= ~np.logical_or.reduceat(arcs, starts)
+                fits[code_of[~uses]] = 0
+
+    def _mattering(self, kind: int) -> np.ndarray:
+        """The codes that carry a required kind, or violate another."""
+        return (self.fits[kind] == int(kind < self.required_kinds)).nonzero()[0]
+
+    @functools.cached_property
+    def relevant_codes(self) -> np.ndarray:
+        """bool[codes]: whether a slot with this code matters to any pair."""
+        relevant = np.zeros(self.fits.shape[1], np.bool_)
+        for kind in range(len(self.kinds)):
+            relevant[self._mattering(kind)] = True
+        return relevant
+
+    def relevant_share(self) -> float:
+        """Collective. Of the graph's slots."""
+        if len(self.dataset.arc_sets) < 2 or not self.kinds or any(self.plain):
+            return 1.0
+        return int(self.dataset.code_slots[self.relevant_codes].sum()) / max(1, self.dataset.slots)
 
     def partners(self, links: Iterable[Link]) -> np.ndarray:
         """int64[codes, roles]: the roles behind a slot that make it carry, or violate, one of these links."""
@@ -116,9 +156,14 @@ class Query(Shape):
             masks[link.kind][link.source_role] |= 1 << link.target_role
         table = np.zeros((self.fits.shape[1], len(self.members)), np.int64)
         for kind, row in enumerate(masks):
-            carry, violate = self.fits[kind] != 0, self.fits[kind] == 0
-            table[carry if kind < self.required_kinds else violate] |= as_masks(row)
+            if any(row):
+                table[self._mattering(kind)] |= as_masks(row)
         return table
+
+
+def _in_order(edge: tuple[int, Labels]) -> list[str]:
+    """So that warnings come in the same order in every run."""
+    return sorted(edge[1] or ())
 
 
 def as_mask(mask: int) -> int:

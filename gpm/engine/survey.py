@@ -35,10 +35,12 @@ def _samples_in(sums: Array, roles: int, samples: int) -> Samples:
     return Samples(parts[0].view(np.int64), *parts[1:])
 
 
-def _sample(run: Run, graph: Partition, roles: Array, ranges: np.ndarray, partners: np.ndarray) -> Samples:
-    """On the host."""
+def _sample(
+    run: Run, graph: Partition, slots: int, roles: Array, ranges: np.ndarray, partners: np.ndarray
+) -> Samples:
+    """On the host. The candidates have at most so many `slots`."""
     backend, size = run.backend, ranges.shape[1]
-    samples = min(MOST_SAMPLES, max(FEWEST_SAMPLES, graph.slots // (SLOTS_PER_SAMPLE * size)))
+    samples = min(MOST_SAMPLES, max(FEWEST_SAMPLES, min(slots, graph.slots) // (SLOTS_PER_SAMPLE * size)))
     longest = int((ranges[1] - ranges[0]).max())
     block = min(backend.grain, longest // samples + 1)
     sums = backend.xp.zeros(size * (2 + samples * (size + 2)), np.float64)
@@ -68,7 +70,7 @@ def take_survey(
 ) -> Survey:
     """Collective. Role r lies among the local vertices [low[r], high[r])."""
     size, partners = len(low), query.partners(link for link in query.links if link.required)
-    found = _sample(run, graph, roles, np.array([low, high], np.int64), partners)
+    found = _sample(run, graph, query.slots, roles, np.array([low, high], np.int64), partners)
     counts, sums = found.counts, _weighted_sums(found, partners)
     if graph.comm.size > 1:
         scale = FIXED_POINT / max(1.0, query.dataset.slots / 2**20)

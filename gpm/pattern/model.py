@@ -154,9 +154,7 @@ class Pattern:
             for source, target, directed, labels in edges:
                 forward = 1 if directed else 0
                 for pair, direction in (((source, target), forward), ((target, source), -forward)):
-                    arcs = frozenset(((direction, labels),))
-                    key = (arcs, _NO_ARCS) if required else (_NO_ARCS, arcs)
-                    old = pairs.get(pair)
+                    key, old = _key_of_one(required, direction, labels), pairs.get(pair)
                     pairs[pair] = (old[0] | key[0], old[1] | key[1]) if old else key
         return pairs
 
@@ -229,6 +227,13 @@ class Pattern:
         if name not in self.names:
             raise PatternError(f"the pattern has no vertex {shown(name)}")
         return self.names.index(name)
+
+
+@functools.lru_cache(maxsize=1024)
+def _key_of_one(required: bool, direction: int, labels: Labels) -> PairKey:
+    """Keys that are the same object are quick to compare."""
+    arcs = frozenset(((direction, labels),))
+    return (arcs, _NO_ARCS) if required else (_NO_ARCS, arcs)
 
 
 def _parts(text: str) -> syntax.Parts:

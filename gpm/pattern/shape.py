@@ -29,6 +29,20 @@ def _overlap(one: tuple[Span, ...], other: tuple[Span, ...]) -> bool:
     )
 
 
+@functools.lru_cache(maxsize=1 << 13)
+def _one_link(kind: int, required: bool, source_role: int, target_role: int) -> tuple[Link]:
+    return (Link(kind, required, source_role, target_role),)
+
+
+def covered(spans: list[Span]) -> int:
+    """The positions in any of them."""
+    count = end = 0
+    for start, stop in sorted(spans):
+        if stop > end:
+            count, end = count + stop - max(start, end), stop
+    return count
+
+
 class Shape:
     """`spans_of(vertex)` gives the ascending positions that a pattern vertex's labels and pin allow.
 
@@ -82,7 +96,7 @@ class Shape:
         for (v, w), key in self.pairs.items():
             kind = self.kind_of[key]
             if not self.vacuous[kind]:
-                links[v][w] = (Link(kind, kind < self.required_kinds, role_of[v], role_of[w]),)
+                links[v][w] = _one_link(kind, kind < self.required_kinds, role_of[v], role_of[w])
         return Template(
             vertices=(1 << size) - 1,
             roles=[1 << role for role in role_of],

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.backends.interpreter import run_plainly
 from gpm.cuda_kernels.errors import GpmWarning
 from gpm.cuda_kernels.halo import Packed, Shared
 from gpm.cuda_kernels.jit import KERNELS, Kernel
@@ -26,11 +27,24 @@ UNDIRECTED = (
     "(a:x)--(b)--(c:y), (b)--(d:y), NOT (a)--(c)",
     "(a {id: 1})--(b)--(c)",
 )
-DIRECTED = ("(a)-[:p]->(b)-->(c), (a)--(c)",)
-THOROUGH = Tuning(constraints="always", sweep="never", rebalance="always", neighbourhood="always", effort=1e7)
+DIRECTED = ("(a)-[:p]->(b)-->(c), (a)--(c)", "(a)-[:p]->(b)-[:p]->(c)")
+DECOMPOSED = {False: ("(a)--(b)--(c)--(d)--(a)--(e)--(b)",), True: ("(a)-[:p]->(b)-->(c)-->(a)--(d)-->(b)",)}
+THOROUGH = Tuning(
+    constraints="always",
+    decompose="never",
+    sweep="never",
+    rebalance="always",
+    narrow="always",
+    neighbourhood="always",
+    effort=1e7,
+)
 SETTINGS = (
     ("as by default", "auto", Tuning()),
-    ("with the plans of a large graph", "auto", Tuning(sweep="never", effort=1e7)),
+    (
+        "with the plans of a large graph",
+        "auto",
+        Tuning(decompose="never", sweep="never", twins="always", effort=1e7),
+    ),
     ("on partitions", "never", THOROUGH),
 )
 
@@ -62,6 +76,10 @@ def answers(backend: Backend, comm: Comm, vertices: int) -> Iterator[tuple[str, 
                     f"{pattern}, {name}",
                     (graph.count(pattern, consolidate=route), tables, listed),
                 )
+        engine_of(graph).tuning = Tuning(decompose="always")
+        for pattern in DECOMPOSED[directed]:
+            ranking = graph.rank(pattern).gather()
+            yield f"{pattern}, by decomposition", (graph.count(pattern), ranking.vertices, ranking.edges)
 
 
 def signature_of(argument: Any) -> Any:
@@ -85,9 +103,17 @@ class _Recorder(Backend):
 
     def launch(self, body: Kernel, items: int, *arguments: Any, cost: float = 1, on_chip: int = 0) -> None:
         self.calls.setdefault((body, signature_of(arguments)), arguments)
-        with np.errstate(over="ignore"):
-            for i in range(items):
-                body(i, *arguments)
+        run_plainly(body, range(items), arguments)
+
+
+def common_calls() -> list[tuple[Kernel, tuple[Any, ...]]]:
+    """The kernels of an ordinary prune and count, with arguments of the types that the engine passes."""
+    recorder = _Recorder()
+    graph = _graph(recorder, ALONE, 8, directed=False)
+    graph.prune("cycle:4")
+    engine_of(graph).tuning = Tuning(decompose="always")
+    graph.count("(a)--(b)--(c)--(a)--(d)")
+    return [(body, arguments) for (body, _), arguments in recorder.calls.items()]
 
 
 def sample_calls() -> list[tuple[Kernel, tuple[Any, ...]]]:

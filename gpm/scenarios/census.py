@@ -21,9 +21,7 @@ def census(engine: Engine, run: Run, size: int, induced: bool) -> pa.Table:
     progress, run.progress = run.progress, None
     for done, pattern in enumerate(motifs.patterns):
         if progress is not None:
-            title = f"pattern {done + 1} of {len(motifs.patterns)}"
-            progress(title, None)
-            progress(title, done / len(motifs.patterns))
+            progress(f"pattern {done + 1} of {len(motifs.patterns)}", done / len(motifs.patterns))
         run.check()
         counted = engine.search(engine.query(pattern), run).count(common)
         if not counted.complete:

@@ -22,7 +22,7 @@ from gpm.partition.comm import world
 
 SCRIPTS = Path(__file__).resolve().parents[1]
 PYTHON_PATH = [str(SCRIPTS.parent), str(SCRIPTS), *filter(None, [os.environ.get("PYTHONPATH")])]
-ENVIRONMENT = {**os.environ, "PYTHONPATH": os.pathsep.join(PYTHON_PATH)}
+ENVIRONMENT = {**os.environ, "PYTHONPATH": os.pathsep.join(PYTHON_PATH), "GPM_COMPILE": "always"}
 MB = 1e6
 
 

@@ -28,10 +28,11 @@ def write_rows(file: BinaryIO, *columns: np.ndarray, tag: str = "") -> None:
     pyarrow.csv.write_csv(pa.table(arrays, names=list(map(str, range(len(arrays))))), file, options)
 
 
-def write_tve(path: Path, graph: Plain) -> None:
+def write_tve(path: Path, graph: Plain, degrees: bool = True) -> None:
+    columns = [np.arange(len(graph.labels)), graph.labels, graph.degrees()]
     with path.open("wb") as file:
         file.write(f"t {len(graph.labels)} {len(graph.edges)}\n".encode())
-        write_rows(file, np.arange(len(graph.labels)), graph.labels, graph.degrees(), tag="v")
+        write_rows(file, *(columns if degrees else columns[:2]), tag="v")
         write_rows(file, *graph.edges.T, tag="e")
 
 
@@ -76,6 +77,56 @@ class SubgraphMatching:
             return Timing(output.stopped_after, stopped=1)
         faults = compare(f"mappings of {name}", int(output.value(r"#Embeddings: (\d+)")), mappings)
         return Timing(float(output.value(rf"Total time \(seconds\): {SECONDS}")), faults=faults)
+
+
+@dataclass
+class Daf:
+    name = "DAF"
+    graphs: Graphs
+    program: Path
+
+    @staticmethod
+    def convert(folder: Path, graph: Plain) -> None:
+        write_tve(folder / "data.graph", graph, degrees=False)
+        (folder / LABEL_NAMES).write_text(json.dumps(graph.label_names))
+
+    def query_file(self, entry: Entry, pattern: gpm.Pattern, scratch: Path) -> Path:
+        folder = self.graphs.converted(entry, "daf", self.convert)
+        write_tve(scratch / "query.graph", plain_pattern(pattern, folder), degrees=False)
+        return scratch / "query.graph"
+
+    def count(self, entry: Entry, query: Path, mappings: int | None, limit: float, most: int = 0) -> Timing:
+        """It stops at `most` mappings or a few more, if that is given."""
+        data = self.graphs.converted(entry, "daf", self.convert) / "data.graph"
+        command = [self.program, "-d", data, "-q", query, *(["-m", most] if most else [])]
+        unbuffered = ["stdbuf", "-oL"]  # or the line that starts the clock would come only at the end
+        output = run_program([*unbuffered, *command], loaded="Loading query graph", limit=limit)
+        if output.stopped_after is not None:
+            return Timing(output.stopped_after, stopped=1)
+        found = int(output.value(r"#Matches: (\d+)"))
+        faults = compare("mappings", min(found, most or found), mappings)
+        return Timing(float(output.value(rf"Total time: {SECONDS}")) / 1000, faults=faults)
+
+
+@dataclass
+class Escape:
+    """ESCAPE is a library. `program FILE` must print `seconds X`, and `counts` with those of 5 vertices."""
+
+    name = "ESCAPE"
+    graphs: Graphs
+    program: Path
+
+    @staticmethod
+    def convert(folder: Path, graph: Plain) -> None:
+        with (folder / "edges").open("wb") as file:
+            file.write(f"{len(graph.labels)} {len(graph.edges)}\n".encode())
+            write_rows(file, *graph.edges.T)
+
+    def census(self, entry: Entry, expected: list[int]) -> Timing:
+        output = run_program([self.program, self.graphs.converted(entry, "escape", self.convert) / "edges"])
+        counts = sorted(map(int, output.value(r"(?m)^counts ([\d ]+)$").split()))  # its order is its own
+        faults = [] if counts == sorted(expected) else [f"counts {counts}, expected {sorted(expected)}"]
+        return Timing(float(output.value(rf"(?m)^seconds {SECONDS}")), faults=faults)
 
 
 @dataclass

@@ -59,19 +59,22 @@ def startup(lab: Lab) -> Rows:
     """Whole commands"""
     yield ["Command", "Seconds"]
     with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "tiny.csv").write_text("ann,bob\nbob,cy\ncy,ann\ncy,dee\n")
         Path(folder, "edges.txt").write_text(
-            "".join(f"{v} {v * k % 999}\n" for v in range(999) for k in (2, 3))
+            "".join(f"{v} {v * k % 9999}\n" for v in range(9999) for k in (2, 3))
         )
-        count = ["count", f"{folder}/edges.txt", "cycle:4"]
+        tiny, count = ["prune", f"{folder}/tiny.csv", "triangle"], ["count", f"{folder}/edges.txt", "cycle:4"]
+        environment = {**ENVIRONMENT, "GPM_CACHE_DIR": f"{folder}/cache", "GPM_COMPILE": "auto"}
 
         def seconds(arguments: list[str]) -> float:
-            began, environment = time.perf_counter(), {**ENVIRONMENT, "GPM_CACHE_DIR": f"{folder}/cache"}
+            began = time.perf_counter()
             subprocess.run(
                 [sys.executable, "-m", "gpm", *arguments], env=environment, check=True, capture_output=True
             )
             return time.perf_counter() - began
 
-        yield ["`gpm count` of 2,000 edges, empty cache", figure(seconds(count))]
+        yield ["`gpm prune` of 4 edges, empty cache", figure(seconds(tiny))]
+        yield ["`gpm count` of 20,000 edges, empty cache", figure(seconds(count))]
         yield ["the same, warm cache", figure(min(seconds(count) for _ in range(REPEATS)))]
         yield ["`gpm --help`", figure(min(seconds(["--help"]) for _ in range(REPEATS)))]
 

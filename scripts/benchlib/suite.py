@@ -122,6 +122,7 @@ NEEDED = {
     "unlabelled": ("pattern", "matches"),
     "queries": ("archive", "answers"),
     "scenarios": ("pattern",),
+    "census": (),
 }
 
 
@@ -137,7 +138,7 @@ def read_suite(path: Path) -> dict[str, list[Entry]]:
         raise BenchError(f"{path}: unknown list {min(unknown)}; expected {', '.join(NEEDED)}")
     suite: dict[str, list[Entry]] = {name: [] for name in NEEDED}
     for name, entries in lists.items():
-        kind = {"queries": QuerySet, "scenarios": Scenario}.get(name, Case)
+        kind = {"queries": QuerySet, "scenarios": Scenario, "census": Entry}.get(name, Case)
         for number, entry in enumerate(entries, 1):
             for key in ("id", "graph", *NEEDED[name]):
                 if not isinstance(entry, dict) or entry.get(key) is None:

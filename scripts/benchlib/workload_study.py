@@ -2,7 +2,6 @@
 
 import hashlib
 import statistics
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import gpm
@@ -10,6 +9,7 @@ from benchlib.lab import Lab, measured, warm
 from benchlib.report import figure
 from benchlib.scale_studies import Rows
 from benchlib.suite import BenchError
+from benchlib.workloads import workloads_in
 
 QUICK = 1.0  # seconds in one process, for a pattern to take part
 LIMIT = 20.0
@@ -20,12 +20,6 @@ SMALL_BUDGET = "16M"
 class Outcome(NamedTuple):
     seconds: float
     digest: str | None  # of the solution, if the time sufficed
-
-
-def workloads_in(folder: Path) -> dict[Path, list[Path]]:
-    """The graphs NAME.graph that have patterns NAME-*.graph beside them."""
-    graphs = {path: sorted(folder.glob(f"{path.stem}-*.graph")) for path in sorted(folder.glob("*.graph"))}
-    return {path: patterns for path, patterns in graphs.items() if patterns}
 
 
 def _digest(solution: gpm.Solution) -> str:

@@ -22,6 +22,7 @@ SPANS = {
     "y": (300_000, 600_000),
     "z": (600_000, MILLION),
 }
+SEARCHING = Tuning(decompose="never")
 SQUARE_WITH_TAILS = "(a:x)--(b:y)--(c:z)--(d:y)--(a)--(e:z)--(f:x)--(g:y)--(h:z)--(e)"
 
 
@@ -65,7 +66,7 @@ def test_cliques_and_small_graphs_need_no_statistics_at_first():
 def test_a_count_that_gives_up_falls_back():
     facts = facts_of("triangle")
     assert names_of(Counting(), facts, steps.CountCliques) == ["CountCliques", "CountTerms"]
-    first, _, again = steps_of(Counting(), facts_of("path:4"), steps.CountTerms)
+    first, _, again = steps_of(Counting(), facts_of("path:4", tuning=SEARCHING), steps.CountTerms)
     assert first.patience < math.inf == again.patience
 
 

@@ -44,6 +44,7 @@ def shaken(small, rng, backend="cpu"):
         rebalance=rng.choice(choices),
         separate=rng.choice(choices),
         neighbourhood=rng.choice(choices),
+        narrow=rng.choice(choices),
         effort=rng.choice([1, 1e7]),
         patience_factor=rng.choice([0, 1]),
         lucky_tries=rng.choice([0, 1, 3]),

@@ -1,6 +1,7 @@
 """Searches a graph that every rank holds whole, or whose parts each lie on one. Ranks talk at the end."""
 
 import functools
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -24,7 +25,7 @@ from gpm.engine.depth_first.workers import (
     pool_words,
 )
 from gpm.engine.encode import Aids, Encoder
-from gpm.engine.run import Overflow
+from gpm.engine.run import IDLE, Overflow
 from gpm.pattern.plans import costs
 from gpm.pattern.plans.walks import Walk
 
@@ -32,6 +33,7 @@ MARK_BYTES, TABLE_BYTES, SIZE_BYTES = 1, 8, 8  # of private scratch, per vertex
 LARGEST_TABLE_BYTES = 32  # per vertex, of one hashed wedge table
 LISTED_BYTES = 32  # per vertex of a listed match, through to its id
 LONGEST_TABLE_DELAY = 1e6
+NO_NAMES = np.frombuffer(b"", np.int64)  # read-only as ids are, so that one kernel serves both
 
 
 def _vertices(candidates: Candidates) -> int:
@@ -65,7 +67,9 @@ class _KernelRun:
         roots: Array,
         results: Array | None = None,
         used: Array | None = None,
+        most: float = math.inf,
     ) -> None:
+        """A listing is read for `most` rows."""
         self.encoder, self.walk, self.candidates = encoder, encoder.walk, encoder.candidates
         self.run, self.backend, self.xp = self.candidates.run, self.candidates.backend, self.candidates.xp
         assert self.candidates.graph.comm.size == 1 or self.candidates.apart, "the graph has not been placed"
@@ -82,18 +86,23 @@ class _KernelRun:
         )
         everyone = self.candidates.counts[self.candidates.query.role_of[self.walk.levels[0]]]
         self._share_of_walk = len(roots) / max(1, everyone) / self.candidates.holders.size
+        self._most, self._share_wanted = (
+            most,
+            min(1.0, most / max(1.0, min(self.walk.matches, costs.LARGEST_STAKE))),
+        )
         self._plans = functools.cache(functools.partial(encoder.plan, self.aids))
 
         # Before the scratch, which can make do with whatever memory is left.
         self._roots, self._pieces = self._own_share(R.costliest_first(roots))
         allocate = functools.partial(self._allocate, mode == K.LIST)
-        self.scratch, listed, self.collected = self.run.shrinking(allocate, self._affordable_workers())
+        self.scratch, listed = self.run.shrinking(allocate, self._affordable_workers())
         self.job = K.Job(
             mode=mode,
             seeds=len(self.walk.template.seeds),
             results=self.xp.empty(0, np.int64) if results is None else results,
             used=self.xp.empty((0, 0), np.uint8) if used is None else used,
             listed=listed,
+            wanted=0,
             table_starts=self.xp.empty(0, np.int64),
             postponed=self.xp.empty(0, np.uint8),
             twins=self.candidates.twins if self.walk.twins else self.xp.empty(0, np.int64),
@@ -101,7 +110,8 @@ class _KernelRun:
 
     def workers(self) -> Workers:
         share = self._share_searches if self.sharing else None
-        return Workers(self.run, len(self.scratch.frames), self._batches(), share)
+        expected = costs.STEPS_PER_ROW * self._most if self._most < math.inf else 0
+        return Workers(self.run, len(self.scratch.frames), self._batches(), share, int(expected))
 
     def _table_delay(self) -> int:
         """Most witnesses come sooner than a table would, so one is built only after as much work."""
@@ -115,8 +125,8 @@ class _KernelRun:
         words = (len(self.walk.levels) + 1) * S.FRAME_COLUMNS + 2 * (self.encoder.registers + CACHE_LINE)
         return max(1, min(self.backend.workers, int(self.run.memory * SCRATCH_SHARE) // (16 * words)))
 
-    def _allocate(self, listing: bool, workers: int) -> tuple[S.Scratch, Array, Array]:
-        """The scratch, each worker's listed matches, and room for those as one batch."""
+    def _allocate(self, listing: bool, workers: int) -> tuple[S.Scratch, Array]:
+        """The scratch, and each worker's listed matches."""
         xp, levels, aids = self.xp, len(self.walk.levels), self.aids
         own_table = aids.table and self.own_tables
         own_sizes = aids.sizes and self.own_sizes
@@ -137,16 +147,21 @@ class _KernelRun:
         )
         rows = min(self.backend.batch, self.run.memory // (LISTED_BYTES * levels))
         rows //= self._affordable_workers()  # so that fewer workers also take less room
-        listed = xp.empty((workers, max(1, rows) if listing else 0, levels), np.int32)
-        return scratch, listed, xp.empty(listed.size, np.int64)
+        rows = max(1, int(min(rows, self._most))) if listing else 0
+        return scratch, xp.empty((workers, levels, rows), np.int32)
 
     def _plan(self, fuel: int) -> P.Plan:
-        lasting = fuel * self.run.tuning.effort > costs.LASTING_FUEL
-        return self._plans(self._share_of_walk if lasting else 0)
+        if fuel * self.run.tuning.effort <= costs.LASTING_FUEL:
+            return self._plans(0)
+        return self._plans(self._share_of_walk * (self._share_wanted if fuel < self.backend.fuel else 1))
 
     def _job(self, job: K.Job, fuel: int) -> K.Job:
         """A search for witnesses may start to pass over twins at any time, and does once it is long."""
-        choice, template = self.run.tuning.twins, self.walk.template
+        choice, template, job = (
+            self.run.tuning.twins,
+            self.walk.template,
+            job._replace(wanted=self.job.wanted),
+        )
         if job.mode != K.WITNESS or not job.seeds or choice == "never" or any(template.lower):
             return job
         long = fuel > costs.finding_twins(self.candidates.graph.slots, self.candidates.graph.size)
@@ -271,18 +286,26 @@ class DepthFirst:
             mirror_flags, pieces.total, graph.rows, vertices, pieces, reverse, used, cost=cost
         )
 
-    def rows(self, walk: Walk) -> Iterator[Array]:
-        """Batches of addresses, int64[levels, matches], as many on every rank. Each overwrites the last."""
-        search = _KernelRun(Encoder(walk, self.candidates), K.LIST, self._roots(walk))
-        workers, backend, levels = search.workers(), self.backend, len(walk.levels)
-        while self.run.comm.any(not workers.finished):
-            self.run.check()
+    def listing(self, walk: Walk, most: float, names: np.ndarray | None) -> Iterator[np.ndarray]:
+        """Batches of positions, or of their `names`: int64[pattern vertices, rows], as many on every rank.
+
+        This rank lists no more than `most` rows.
+        """
+        search = _KernelRun(Encoder(walk, self.candidates), K.LIST, self._roots(walk), most=most)
+        workers, backend, xp, columns = search.workers(), self.backend, self.xp, len(walk.levels)
+        levels = backend.upload(np.argsort(walk.levels))
+        at_hand = names is not None and not backend.on_device
+        while self.run.goes_on(self.run.comm.max(IDLE if workers.finished else self.run.vote(busy=True))):
             if workers.finished:
-                yield self.xp.empty((levels, 0), np.int64)
+                yield np.empty((columns, 0), np.int64)
                 continue
+            search.job = search.job._replace(wanted=int(min(most, search.job.listed.size)))
             workers.step()
             places = offsets_of(backend, workers.status[:, S.LISTED])
-            batch = search.collected[: levels * int(places[-1])].reshape(levels, -1)
-            arguments = search.job.listed, places, self.candidates.graph.addresses, batch
-            backend.launch(K.collect_listed, len(places) - 1, *arguments, cost=batch.size / len(places))
-            yield batch
+            batch = xp.empty((columns, int(min(most, int(places[-1])))), np.int64)
+            given = self.candidates.graph.addresses, names if at_hand else backend.upload(NO_NAMES)
+            items, most = len(workers.status) * columns, most - batch.shape[1]
+            arguments = search.job.listed, places, levels, *given, batch
+            backend.launch(K.collect_listed, items, *arguments, cost=batch.size / items / 8)
+            batch = backend.download(batch)
+            yield batch if at_hand or names is None else names[batch]

@@ -40,7 +40,8 @@ def has_private_scratch(run: Run, bytes_per_worker: int) -> bool:
 class Workers:
     """`batches` is read lazily, so making a batch may overwrite the pool of the one before.
 
-    `share(queue, paused, idle)`, if given, splits the searches of paused workers among idle ones.
+    `share(queue, paused, idle)`, if given, splits the searches of paused workers among idle ones. The first
+    launch gets fuel for the steps that are `expected`.
     """
 
     def __init__(
@@ -49,13 +50,14 @@ class Workers:
         count: int,
         batches: Iterator[Batch],
         share: Callable[[W.Queue, int, int], None] | None = None,
+        expected: int = 0,
     ) -> None:
         self.run, self._batches, self._share = run, batches, share
         self.status = run.backend.xp.zeros((count, W.STATUS_COLUMNS), np.int64)
         self.total = 0  # this rank's count so far
         self.overflowed = False
         self._paused, self._idle = run.backend.xp.empty((2, count), np.int64)
-        self._fuel = min(run.backend.fuel, run.backend.first_fuel)
+        self._fuel = min(run.backend.fuel, max(run.backend.first_fuel, expected))
         self._batch: Batch | None = None
         self._drawn = 0
         self.finished = False

@@ -12,6 +12,7 @@ import numpy as np
 
 from gpm.cuda_kernels import plan as P
 from gpm.cuda_kernels import tokens as T
+from gpm.cuda_kernels.csr import POSITION_SHIFT
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.candidates import Candidates
 from gpm.engine.encode import Encoder
@@ -125,6 +126,12 @@ class TokenPassing:
         passage = self._passage(walk, Cargo(T.NOTHING, outputs=(1 << len(walk.levels)) - 1))
         for finals in self._waves(passage):
             yield from finals
+
+    def listing(self, walk: Walk, most: float, names: np.ndarray | None) -> Iterator[np.ndarray]:
+        """As `DepthFirst.listing`, but it may list more."""
+        for addresses in self.rows(walk):
+            positions = self.backend.download(addresses)[np.argsort(walk.levels)] >> POSITION_SHIFT
+            yield positions if names is None else names[positions]
 
     def sweep(self, walk: Walk, confirmed: Array, used: Array, most: float) -> bool:
         """As `DepthFirst.sweep`."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from gpm.pattern.plans import costs
 from gpm.pattern.plans.decomposing import decomposition_for, looks_cheaper, summing
+from gpm.pattern.plans.estimates import guessed
 from gpm.pattern.plans.facts import Facts
 from gpm.pattern.plans.preparing import Constraining, Placing, consolidation, needs_rebalancing
 from gpm.pattern.plans.questions import Counting, Searching
@@ -12,6 +13,7 @@ from gpm.pattern.plans.steps import (
     Compact,
     CountCliques,
     CountTerms,
+    ListRows,
     NoMatch,
     Plan,
     Rebalance,
@@ -40,6 +42,36 @@ class CliquesOr(Stage):
 
 
 @dataclass(frozen=True)
+class Guessing(Stage):
+    """A count among rare labels may well be over sooner than sampling the graph for it would be."""
+
+    question: Searching
+    otherwise: Stage
+
+    def plan(self, facts: Facts) -> Plan:
+        shape = facts.shape
+        alone = (
+            facts.pristine and facts.parts == 1 and facts.depth_first and facts.tuning.prune_first == "auto"
+        )
+        if (
+            not (alone and isinstance(self.question, Counting))
+            or shape.impossible
+            or facts.tuning.decompose == "always"
+        ):
+            return self.otherwise.plan(facts)
+        slots = facts.role_slots()
+        if not slots or not 0 < min(slots) <= max(slots) <= costs.FEW_SLOTS:
+            return self.otherwise.plan(facts)
+        statistics = guessed(shape.populations, slots, facts.slots)
+        fans = [statistics.mean[link.source_role][link.target_role] for link in shape.links]
+        if sum(fans) > costs.FEW_NEIGHBOURS * len(fans):
+            return self.otherwise.plan(facts)
+        terms = replace(facts, statistics=lambda: statistics).terms(shape.template, horizon=0)
+        patience = costs.GUESSED_STEPS * facts.tuning.patience_factor
+        return Plan((CountTerms(terms, patience),), facts.depth_first, otherwise=self.otherwise)
+
+
+@dataclass(frozen=True)
 class Unpruned(Stage):
     """Search the graph as it is, unless pruning it first looks cheaper."""
 
@@ -59,10 +91,11 @@ class Unpruned(Stage):
             return pruned.plan(facts)
         if not self.rebalanced and needs_rebalancing(facts):
             return Plan((Rebalance(),), facts.depth_first, then=replace(self, rebalanced=True))
-        if (
-            isinstance(search, CountTerms) and facts.depth_first
-        ):  # no other search can give up and start again
-            patient = replace(search, patience=facts.patience)
+        if self.question.can_give_up(facts):
+            assert isinstance(search, CountTerms | ListRows)
+            rows = (search.limit or 0) if isinstance(search, ListRows) else 0
+            spare = rows * costs.STEPS_PER_ROW * facts.tuning.patience_factor
+            patient = replace(search, patience=facts.patience + spare)
             return Plan((*consolidation(facts), patient), facts.depth_first, otherwise=pruned)
         return Plan((*consolidation(facts), search), facts.depth_first)
 

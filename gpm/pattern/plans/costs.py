@@ -45,11 +45,17 @@ PLANNING_SHARE = 0.05  # of the best cost so far
 MOST_PLANNING = 3e8
 MOST_WALKS = 200
 
+# Counting without sampling
+FEW_NEIGHBOURS = 2.0  # that a vertex is expected to have for one edge of the pattern
+GUESSED_STEPS = 500_000
+
 # Pruning first
 SMALL_GRAPH = 200_000  # slots; pruning it costs less than deciding whether to
 VERTEX_COST, SLOT_COST = 60.0, 12.0  # of local checking and compaction
 ROLE_COST = 100_000.0  # to set them up
 PRUNING_MARGIN = 2.0
+STEPS_PER_ROW = 40  # of a listing whose matches come easily
+HELD_BACK_BYTES = 1 << 25  # of a listing that may yet give up
 LEAST_SAVING = 0.02  # of a search, however sound the sampled vertices look
 
 # Starting from the rarest role
@@ -57,6 +63,10 @@ FEW_CANDIDATES = 50_000  # with fewer than this, one pass over all is quicker
 RARE = 256  # the rarest role must have at most one in so many of the candidates
 REACH_SHARE = 4  # give up once the slots followed reach a quarter of the candidates
 BYTES_PER_FOLLOWED_SLOT = 64
+
+# Starting from the pattern's edge labels
+WORTH_NARROWING = 0.4  # of the slots
+NARROWED_RARITY = 16  # the rarest role must have at least one in so many of the vertices
 
 # Non-local constraints and certification
 CONSTRAINT_OVERHEAD = 1e6  # to plan a constraint and clean up after it

@@ -1,6 +1,7 @@
 """How many partial matches to expect, from sampled statistics."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from gpm.pattern.masks import bits
@@ -8,6 +9,7 @@ from gpm.pattern.template import Template
 
 SUREST_CLOSURE = 0.6
 LONGER_CYCLE = 0.7  # closes less often than a triangle
+GUESSED_SKEW, GUESSED_CLUSTERING = 3.0, 0.1
 
 
 class Statistics(NamedTuple):
@@ -20,7 +22,16 @@ class Statistics(NamedTuple):
     viable: Sequence[float]  # and that it has a neighbour for every role that it needs one for
 
 
-class Arm(NamedTuple):
+def guessed(populations: Sequence[int], slots: Sequence[int], all_slots: int) -> Statistics:
+    """From each role's vertices and their slots alone, as if edges took no notice of labels."""
+    shares = [own / all_slots for own in slots]
+    mean = [[own / count * share for share in shares] for own, count in zip(slots, populations, strict=True)]
+    reached = [[GUESSED_SKEW * fan for fan in fans] for fans in mean]
+    return Statistics(populations, mean, reached, [GUESSED_CLUSTERING] * len(slots), [1.0] * len(slots))
+
+
+@dataclass(slots=True)
+class Arm:
     """A required edge of a template, from one of its ends."""
 
     mean: float  # candidates at the other end, from any candidate at this one,
@@ -35,14 +46,15 @@ class Estimates:
         counts, mean, reached = statistics.counts, statistics.mean, statistics.reached
         vertices, self._adjacent = bits(template.vertices), template.adjacent
         self.clustering = {v: statistics.clustering[template.roles[v].bit_length() - 1] for v in vertices}
-        self.candidates = {v: min(counts[role] for role in bits(template.roles[v])) for v in vertices}
+        self.candidates = {v: min(map(counts.__getitem__, bits(template.roles[v]))) for v in vertices}
         self.arms: dict[int, dict[int, Arm]] = {v: {} for v in vertices}  # by vertex and neighbour
         for v in vertices:
             for w, links in template.links[v].items():
-                if links[0].required:
-                    r, s = links[0].source_role, links[0].target_role
-                    closure = reached[r][s] * reached[s][r] / max(1.0, counts[r] * mean[r][s])
-                    self.arms[v][w] = Arm(mean[r][s], reached[r][s], min(SUREST_CLOSURE, closure))
+                _, required, r, s = links[0]
+                if required:
+                    slots, reach = counts[r] * mean[r][s], reached[r][s]
+                    closure = reach * reached[s][r] / (slots if slots > 1 else 1)
+                    self.arms[v][w] = Arm(mean[r][s], reach, min(SUREST_CLOSURE, closure))
 
     def crowding(self, v: int, w: int, other: int) -> float:
         """The chance that a community closes the edge from v to w, which `other` is adjacent to already."""

@@ -25,6 +25,7 @@ class Facts:
     slots: int  # of what is left, over all ranks,
     bytes: int  # and its size
     memory: int  # each rank's budget
+    vertices: int = 0  # of the whole graph
     parts: int = 1  # the ranks over which it is partitioned now
     consolidate: bool = True
     apart: bool = False  # no slot leads from one of them to another
@@ -39,6 +40,8 @@ class Facts:
     done: Collection[str] = ()  # the phases that a checkpoint or this run has finished
     tuning: Tuning = field(default_factory=Tuning)
     any_certain: Callable[[], bool] = lambda: True  # some role belongs to every vertex in its range
+    role_slots: Callable[[], Sequence[int]] = lambda: ()  # by role, of the vertices with its labels
+    relevant_share: Callable[[], float] = lambda: 1.0  # of the slots, with arcs that the pattern names
     imbalance: Callable[[], float] = lambda: 1.0  # the fullest rank's slots over the mean
     twins_gains: Callable[[], Sequence[float]] = lambda: ()  # by role, how much fewer its twins make it
     without_witness: Callable[[int], int] = lambda role: 1  # how many vertices with this role have none yet

@@ -10,6 +10,7 @@ from gpm.pattern.plans.facts import Facts
 from gpm.pattern.plans.steps import (
     CheckConstraint,
     Consolidate,
+    Narrow,
     Plan,
     Rebalance,
     Separate,
@@ -40,6 +41,28 @@ class Surrounding(Stage):
         return Plan(
             (Surround(shape.populations.index(rarest), most_slots),), facts.depth_first, then=self.after
         )
+
+
+@dataclass(frozen=True)
+class Narrowing(Stage):
+    """One plain pass spares all later ones the edge labels that the pattern does not name."""
+
+    after: Stage
+
+    def plan(self, facts: Facts) -> Plan:
+        shape, choice = facts.shape, facts.tuning.narrow
+        if (
+            choice == "never"
+            or not facts.pristine
+            or shape.impossible
+            or (share := facts.relevant_share()) == 1
+        ):
+            return self.after.plan(facts)
+        # A search for rare vertex labels reads too few rows to repay the pass.
+        common = min(shape.populations) * costs.NARROWED_RARITY >= facts.vertices
+        if choice == "always" or (common and share <= costs.WORTH_NARROWING):
+            return Plan((Narrow(),), facts.depth_first, then=self.after)
+        return self.after.plan(facts)
 
 
 def consolidation(facts: Facts) -> tuple[Step, ...]:

@@ -23,9 +23,13 @@ class Searching:
         """A step that answers by decomposition, if there is one within these limits."""
         return None
 
+    def can_give_up(self, facts: Facts) -> bool:
+        """Whether its search can start again after pruning, as it has not handed anything out."""
+        return False
+
     def surely_prunes(self, facts: Facts) -> bool:
         """Whether to prune first without even planning the search."""
-        return facts.tuning.prune_first == "auto" and facts.small
+        return facts.tuning.prune_first == "auto" and facts.small and not self.can_give_up(facts)
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,8 @@ class Counting(Searching):
         found = facts.decomposition([facts.shape.template], horizon, most_terms)
         return found and SumParts(found)
 
-    def surely_prunes(self, facts: Facts) -> bool:
-        """A depth-first count need not, as it can give up and start again."""
-        return super().surely_prunes(facts) and not facts.depth_first
+    def can_give_up(self, facts: Facts) -> bool:
+        return facts.depth_first
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,14 @@ class Listing(Searching):
             return ListRows(facts.walk(facts.shape.template, wanted, horizon), wanted, self.limit)
         wanted *= min(facts.shape.symmetry.order, costs.MOST_COPIES)
         return ListRows(facts.walk_of_matches(facts.shape.template, wanted, horizon), wanted, self.limit)
+
+    def can_give_up(self, facts: Facts) -> bool:
+        most_bytes = min(costs.HELD_BACK_BYTES, facts.memory // 4)
+        return (
+            facts.depth_first
+            and self.limit is not None
+            and 8 * self.limit * len(facts.shape.pattern) <= most_bytes
+        )
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,13 @@ class Surround(Step):
 
 
 @dataclass(frozen=True)
+class Narrow(Step):
+    """Copy out the slots with the edge labels that the pattern names."""
+
+    prepares = True
+
+
+@dataclass(frozen=True)
 class CheckLocally(Step):
     prepares = True
     to_the_end: bool = False  # even along chains that unravel one vertex a round
@@ -197,6 +204,7 @@ class SumParts(Step):
 @dataclass(frozen=True)
 class ListRows(WalkingStep):
     limit: int | None
+    patience: float = math.inf  # the steps after which it gives up; until then it holds its rows back
 
 
 @dataclass(frozen=True)
