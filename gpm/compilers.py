@@ -15,7 +15,7 @@ import sys
 # One process takes each list. The run itself mostly waits for the first, and so leaves its core to them.
 SHARES = (
     ("search",),
-    ("copy_passing", "count_passing", "wake_neighbours", "check_vertices", "collect_listed", "sum_rows"),
+    ("copy_passing", "count_passing", "check_vertices", "collect_listed", "sum_rows"),
     ("count_bags",),
 )
 

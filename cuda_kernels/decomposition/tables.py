@@ -50,7 +50,8 @@ class Table(NamedTuple):
 def table_at(layout: Array, cells: Cells, index: Any) -> Table:
     row, state = layout[unsigned(index)], cells.state[unsigned(index)]
     shift = state[SHIFT]
-    return Table(row[LOW] + shift, row[HIGH] + shift, row[FIRST], row[MASK], row[ROOM], state[SIZE])
+    low, high = np.int32(row[LOW] + shift), np.int32(row[HIGH] + shift)  # narrow, to spare a GPU's registers
+    return Table(low, high, row[FIRST], np.int32(row[MASK]), np.int32(row[ROOM]), np.int32(state[SIZE]))
 
 
 @helper

@@ -107,10 +107,11 @@ class _Recorder(Backend):
 
 
 def common_calls() -> list[tuple[Kernel, tuple[Any, ...]]]:
-    """The kernels of an ordinary prune and count, with arguments of the types that the engine passes."""
+    """The kernels of an ordinary prune, listing and count, with arguments of the types that the engine passes."""
     recorder = _Recorder()
     graph = _graph(recorder, ALONE, 8, directed=False)
     graph.prune("cycle:4")
+    graph.match("triangle").read_all()
     engine_of(graph).tuning = Tuning(decompose="always")
     graph.count("(a)--(b)--(c)--(a)--(d)")
     return [(body, arguments) for (body, _), arguments in recorder.calls.items()]

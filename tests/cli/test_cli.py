@@ -316,3 +316,16 @@ def test_the_choices_that_help_lists_without_importing_them():
     assert commands.BACKENDS == choice.BACKENDS
     assert tuple(rmat.PARAMETERS) == commands.RMAT_PARAMETERS
     assert commands.TABLE_FORMATS == write_solution.FORMATS
+
+
+def test_census(run, tmp_path):
+    out, _ = run("census", "kite.txt", 3)
+    assert [line.split()[-2:] for line in out.splitlines()[1:]] == [["path:3", "10"], ["triangle", "2"]]
+    record = run.json("census", "kite.txt", 3, "--induced")
+    assert [row["matches"] for row in record["table"]] == [4, 2] and record.keys() >= COMMON
+    run("census", "kite.txt", 4, "--directed", "-o", "census.csv", "--plot", "census.png")
+    assert len((tmp_path / "census.csv").read_text().splitlines()) == 1 + 199
+    assert (tmp_path / "census.png").stat().st_size > 10_000
+    assert "3 to 6 vertices, not 7" in run("census", "kite.txt", 7, status=2)[1][-1]
+    assert "--undirected" in run("census", "kite.txt", 5, "--directed", status=2)[1][-1]
+    assert "cut short" in run("census", "kite.txt", 5, "--timeout", 0, status=3)[1][-1]

@@ -205,7 +205,9 @@ def test_a_long_chain_does_not_take_a_round_per_vertex():
 
 
 def check_timeouts():
-    graph = compare.build(small_graph(nx.complete_multipartite_graph(*[12] * 7)))
+    dense = nx.complete_multipartite_graph(*[12] * 7)
+    dense.remove_edges_from([(v, (v + 12) % 84) for v in range(84)])  # so that it has no twins
+    graph, triangles = compare.build(small_graph(dense)), sum(nx.triangles(dense).values()) // 3
     for route in ROUTES:
         options = {"timeout": 0.2, "consolidate": route}
         hard = "(a)--(b)--(c)--(d)--(e)--(f)--(g)--(h)--(i)--(a)--(e), (b)--(g), (c)--(h), (d)--(i)"
@@ -217,7 +219,7 @@ def check_timeouts():
             graph.exists("clique:8", **options)
         with pytest.raises(gpm.SearchTimeout):
             graph.match("clique:8", **options).read_all()
-        assert graph.count("triangle", consolidate=route).matches == math.comb(7, 3) * 12**3
+        assert graph.count("triangle", consolidate=route).matches == triangles
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

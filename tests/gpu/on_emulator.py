@@ -15,6 +15,8 @@ import pandas as pd
 import pyarrow as pa
 import scenario_checks
 from emulator.counters import counters
+from test_census import check_against_igraph
+from test_decomposition import check_beyond_64_bits, check_roots_that_overfill_their_tables
 from test_engine import check_long_searches, check_planned_shapes, check_wide_cliques
 from test_real_data import published
 
@@ -71,6 +73,13 @@ def special_plans():
     check_wide_cliques("cuda", False)
     scenario_checks.check_wide_ranks(200, 12, "auto", "cuda")
     assert {"fill_tables", "fill_matrices", "count_triangles", "share_searches"} <= counters.kernels.keys()
+
+
+def decompositions():
+    check_against_igraph(5, False, "always", "cuda")
+    check_beyond_64_bits("auto", "cuda")
+    check_roots_that_overfill_their_tables("cuda")
+    assert {"count_bags", "sum_rows", "mirror_weights"} <= counters.kernels.keys()
 
 
 def with_too_little_memory():

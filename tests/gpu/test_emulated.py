@@ -30,6 +30,10 @@ def test_tables_matrices_and_long_searches():
     on_emulator("special_plans", env=DRIFT)
 
 
+def test_decompositions():
+    on_emulator("decompositions", env=DRIFT)
+
+
 def test_with_too_little_device_memory():
     on_emulator("with_too_little_memory", env={"GPM_EMULATOR_MEMORY": str(2 << 20)})
 

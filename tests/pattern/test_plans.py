@@ -132,3 +132,40 @@ def test_a_role_without_candidates_ends_the_plan():
     nobody = facts.statistics()._replace(counts=[5, 0, 5])
     for question in (Counting(), Listing(), Pruning()):
         assert names_of(question, replace(facts, statistics=lambda: nobody)) == ["CheckLocally", "NoMatch"]
+
+
+def test_a_decomposition_takes_the_place_of_a_search_that_costs_more():
+    (summing,) = steps_of(Counting(), facts_of("path:5", degree=100, tuning=Tuning(prune_first="never")))
+    (terms,) = summing.decomposition.sums
+    # Of its 15 quotients, 8 differ: four paths, a star, a triangle with and without a tail, and a square.
+    assert len(terms.summands) == 8 and terms.summands[0].coefficient == 1
+    assert len(summing.decomposition.methods) == 3
+    assert "SumParts" not in names_of(Counting(), facts_of("path:16", degree=100))  # too many terms
+    assert "SumParts" not in names_of(Counting(), facts_of("path:5", degree=100, memory=1000))
+
+
+def test_a_timeout_gets_a_lower_bound_before_a_decomposition():
+    facts = facts_of("path:5", degree=100, timeout=1e4, tuning=Tuning(prune_first="never"))
+    brief, summing = steps_of(Counting(), facts, steps.CountTerms)
+    assert brief.patience < summing.cost < brief.cost
+
+
+def test_rare_labels_are_counted_without_sampling():
+    facts = facts_of(
+        "(a:rare)--(b:rare)--(c:rare)", role_slots=lambda: [50, 50], tuning=Tuning(neighbourhood="never")
+    )
+    plan = first_stage(Counting()).plan(replace(facts, statistics=never_asked))
+    assert plan.steps[0].patience < math.inf and plan.otherwise
+
+
+def test_rare_edge_labels_are_copied_out_first():
+    for share, first in (0.1, "Narrow"), (0.9, "CheckLocally"):
+        facts = facts_of("path:3", slots=1000, vertices=MILLION, relevant_share=lambda share=share: share)
+        assert names_of(Pruning(), facts)[0] == first
+
+
+def test_twins_are_used_only_where_they_gain():
+    for gain in (1.0, 5.0):
+        facts = facts_of("clique:6", degree=3000, pristine=False, twins_gains=lambda gain=gain: [gain])
+        (term,) = facts.terms(facts.shape.template)
+        assert term.walk.twins == (gain > 1)

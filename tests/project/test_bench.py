@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pytest
+from launch import python
 
 SCRIPTS = Path(__file__).parents[2] / "scripts"
 sys.path.append(str(SCRIPTS))
@@ -90,3 +91,23 @@ def test_a_query_set_keeps_the_answered_queries_within_its_bounds(tmp_path):
     (tmp_path / "answers").write_text("kept.txt 0.1ms 10\nlarge:1\nfrequent:11\n")
     entry = QuerySet(id="q", graph="g", archive="q.tar", answers="answers", sizes=(2, 4), max_mappings=10)
     assert [(query.name, query.mappings) for query in entry.read(tmp_path)] == [("kept", 10)]
+
+
+@pytest.mark.slow
+def test_workloads_and_a_census_are_checked_against_their_peers(tmp_path):
+    """The peers are stand-ins that give wrong answers."""
+    square = "t 4 4\nv 0 7 2\nv 1 7 2\nv 2 7 2\nv 3 7 2\ne 0 1\ne 1 2\ne 2 3\ne 0 3\n"
+    for name in ("g.graph", "g-square.graph"):
+        (tmp_path / name).write_text(square)
+    (tmp_path / "suite.json").write_text('{"census": [{"id": "tiny", "graph": "g.graph"}]}')
+    peer = tmp_path / "peer"
+    peer.write_text("#!/bin/sh\nprintf '#Matches: 9\\nTotal time: 2 ms\\nseconds 1\\ncounts 1 2\\n'\n")
+    peer.chmod(0o755)
+    given = "--suite", "suite.json", "--data", ".", "--work", "work", "--workloads", ".", "--repeat", 1
+    result = python(SCRIPTS / "bench.py", *given, "--daf", peer, "--escape", peer, cwd=tmp_path)
+    assert result.returncode == 1, result.stderr
+    assert "FAILED g-square, peer_counting: mappings: 9, expected 8" in result.stderr
+    assert "FAILED tiny, ESCAPE: counts [1, 2]" in result.stderr
+    assert ["all", "1", "1", "1", "1"] in [
+        line.replace("|", "").split() for line in result.stdout.splitlines()
+    ]

@@ -85,7 +85,7 @@ class Unpruned(Stage):
             return pruned.plan(facts)
         search = self.question.search(facts, horizon=costs.PRUNING_MARGIN * facts.break_even)
         decomposed = decomposition_for(self.question, facts, search, facts.spare_planning)
-        if decomposed and not facts.pruning_pays(decomposed.cost):
+        if decomposed and (facts.tuning.decompose == "always" or not facts.pruning_pays(decomposed.cost)):
             return summing(facts, decomposed, search)
         if facts.pruning_pays(search.cost):
             return pruned.plan(facts)

@@ -13,6 +13,8 @@ from gpm.pattern.plans.decomposition.domains import Domains
 from gpm.pattern.plans.decomposition.parts import Bag, Catalogue
 from gpm.pattern.plans.decomposition.tables import Table
 
+UNWATCHED = 8  # so few vertices are planned too soon to need the clock
+
 
 class Program(NamedTuple):
     root: int  # the bag's vertex that the outermost loop fixes
@@ -33,8 +35,10 @@ Fixed = tuple[Placed, ...]  # by the enclosing loops, the outermost first
 class Programmer:
     """`breadth` is how many vertices are tried for each loop."""
 
-    def __init__(self, bag: Bag, catalogue: Catalogue, domains: Domains, breadth: int) -> None:
-        self._bag, self._breadth = bag, breadth
+    def __init__(
+        self, bag: Bag, catalogue: Catalogue, domains: Domains, breadth: int, check_clock: Callable[[], None]
+    ) -> None:
+        self._bag, self._breadth, self._check_clock = bag, breadth, check_clock
         own = [catalogue.parts[number] for number in bag.vertices]
         self._weighted = [bool(part.factors) or not domains.by_label for part in own]
         self._counts = [domains.count(part.domain) for part in own]
@@ -102,6 +106,8 @@ class Programmer:
         return self._known[key]
 
     def _loop(self, base: Placed, branch: int, fixed: Fixed, summed: bool) -> Table:
+        if branch.bit_count() > UNWATCHED:
+            self._check_clock()
         touched = [table.depth for vertex, table in fixed if self._adjacent[vertex] & branch]
         depth = max([base.table.depth, *touched])
         outside = fixed[depth].table

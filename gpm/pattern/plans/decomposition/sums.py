@@ -1,5 +1,6 @@
 """Plans a whole count by decomposition: its terms, and how to count each bag in them."""
 
+import functools
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -138,7 +139,10 @@ class Decomposer:
 
     def _program(self, bag: Bag) -> Program:
         """Tries more ways while that costs little beside the best so far."""
-        best = Programmer(bag, self._catalogue, self._domains, BREADTHS[0]).best()
+        programmer = functools.partial(
+            Programmer, bag, self._catalogue, self._domains, check_clock=self._means.check_clock
+        )
+        best = programmer(BREADTHS[0]).best()
         for breadth in BREADTHS[1:]:
             loops = 1 + sum(table.body is not None for table in best.result.needs)
             planning = breadth ** min(loops, len(bag.vertices) - 2) * len(bag.edges) * costs.PROGRAMMING_COST
@@ -147,7 +151,7 @@ class Decomposer:
             ):
                 break
             self._means.check_clock()
-            other = Programmer(bag, self._catalogue, self._domains, breadth).best()
+            other = programmer(breadth).best()
             best = min(best, other, key=lambda program: program.cost)
         return best
 

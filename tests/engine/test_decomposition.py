@@ -1,0 +1,111 @@
+"""Counting and ranking by decomposition. The random cases of the other files force it too."""
+
+import dataclasses
+import math
+import warnings
+
+import brute
+import compare
+import networkx as nx
+import pytest
+import scenario_checks
+from launch import on_ranks
+from test_engine import small_graph
+
+import gpm
+from gpm.engine.decomposition.bags import BagCounter
+from gpm.graph import engine_of
+from gpm.pattern.plans.tuning import Tuning
+
+ALWAYS = Tuning(decompose="always")
+
+
+def check_forced(small, graph, pattern, rng, **options):
+    engine_of(graph).tuning = dataclasses.replace(engine_of(graph).tuning, decompose="always")
+    answer = brute.solve(small, pattern, options["induced"])
+    assert graph.count(pattern, **options).mappings == len(answer.mappings)
+    if rng.random() < 0.3:
+        scenario_checks.check_ranking(small, graph, pattern, rng, **options)
+
+
+def random_cases(first, count):
+    compare.random_cases(first, count, check=check_forced)
+
+
+@pytest.mark.parametrize(("ranks", "first", "count"), [(1, 7000, 120), (3, 7200, 25)])
+def test_random_cases(ranks, first, count):
+    on_ranks(ranks, random_cases, first, count)
+
+
+def check_beyond_64_bits(route, backend="cpu"):
+    """Every vertex of a wheel is next to the same leaves, of which each of the pattern's picks its own."""
+    wheel, kinds, each = nx.wheel_graph(6), 13, 32  # 32^13 is a multiple of 2^64
+    host = wheel.copy()
+    host.add_edges_from((v, 100 + leaf) for v in wheel for leaf in range(kinds * each))
+    small = small_graph(host, lambda v: "core" if v < 100 else f"leaf{v % kinds}")
+    core = "(a:core)--(b:core)--(c:core)--(d:core)--(a)--(e:core)--(b)"
+    answer = brute.solve(small, gpm.Pattern(core), False)
+    pattern = ", ".join([core, *(f"({'aac'[kind % 3]})--(:leaf{kind})" for kind in range(kinds))])
+    graph = compare.build(small, backend, hub_degree=100)
+    engine_of(graph).tuning, engine_of(graph).backend.grain = ALWAYS, 16
+    count = graph.count(pattern, consolidate=route)
+    assert count.mappings == len(answer.mappings) * each**kinds and count.phases[-1].name == "count by parts"
+    if backend == "cpu" and route == "auto":
+        ranks = dict(compare.rows_of(graph.rank(pattern, edges=False).gather().vertices))
+        assert ranks[100] == count.matches // each
+        assert sum(int(ranks[v]) for v in wheel) == 5 * count.matches
+
+
+def check_a_wide_tree(route):
+    """Its leaves collide, so the terms that overflow have both signs."""
+    leaves, host = 3000, nx.complete_bipartite_graph(2, 3000)
+    host.add_edge(0, 1)
+    graph = compare.build(small_graph(host, lambda v: "hub" if v < 2 else "ab"[v % 2]), hub_degree=100)
+    engine_of(graph).tuning = ALWAYS
+    pattern = "(u:hub)--(v:hub), " + ", ".join(
+        f"({end})--(:{label})" for end, label in zip("uuvvuvv", "aaaabbb", strict=True)
+    )
+    count = graph.count(pattern, consolidate=route)
+    assert count.mappings == 2 * math.perm(leaves // 2, 4) * math.perm(leaves // 2, 3) > 2**64
+    assert count.phases[-1].name == "count by parts"
+
+
+def check_large_counts():
+    for route in ("auto", "never"):
+        check_beyond_64_bits(route)
+        check_a_wide_tree(route)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_large_counts_are_exact(ranks):
+    on_ranks(ranks, check_large_counts)
+
+
+def check_roots_that_overfill_their_tables(backend="cpu"):
+    host, rounds, run_round = nx.barabasi_albert_graph(300, 2, seed=1), [], BagCounter._run_round
+
+    def noting(counter, roots, *rest):
+        rounds.append(len(roots))
+        run_round(counter, roots, *rest)
+
+    graph = compare.build(small_graph(host), backend)
+    engine_of(graph).tuning = Tuning(decompose="always", scratch=False, prune_first="never")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(BagCounter, "_run_round", noting)
+        count = graph.count("cycle:4", memory="20K")
+    assert count.matches == sum(len(cycle) == 4 for cycle in nx.simple_cycles(host, 4))
+    assert rounds[0] == 300 > rounds[1] > 0
+
+
+def test_roots_that_overfill_their_tables():
+    check_roots_that_overfill_their_tables()
+
+
+def test_a_tree_costs_no_visits():
+    """Two adjacent hubs with the same 20,000 neighbours: a search would visit each of 8 x 10^8 paths."""
+    leaves = 20_000
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gpm.GpmWarning)
+        graph = gpm.Graph.from_edges([0] * leaves + [1] * (leaves + 1), [*range(2, leaves + 2)] * 2 + [0])
+    count = graph.count("path:5")
+    assert count.matches == math.perm(leaves, 3) and count.phases[-1].name == "count by parts"
