@@ -107,7 +107,7 @@ class _Recorder(Backend):
 
 
 def common_calls() -> list[tuple[Kernel, tuple[Any, ...]]]:
-    """The kernels of an ordinary prune, listing and count, with arguments of the types that the engine passes."""
+    """The kernels of an ordinary prune, listing and count, with arguments of the right types."""
     recorder = _Recorder()
     graph = _graph(recorder, ALONE, 8, directed=False)
     graph.prune("cycle:4")

@@ -24,7 +24,8 @@ MOST_COPIES = 2**62  # of a match, to reckon with
 MOST_MONOMIALS = 64  # terms of a count by tokens
 
 # Decomposition
-ROW_COST = 25.0  # to find a row's slice for an entry of a table
+ROW_COST = 25.0  # to find a row's slice for an entry of a table,
+FAR_ROW_COST, CACHED_SLOTS = 200.0, 1 << 22  # and in a graph of more slots than a cache holds
 LOOK_COST, SCATTER_COST = 1.2, 2.0  # per slot, to read a table and to add to one
 LOOKS_PER_SEARCH = 16.0
 ENTRY_COST = 5.0  # to copy an entry, and later to clear it
@@ -34,7 +35,7 @@ QUOTIENT_COST = 250_000.0  # to cut one into parts
 PROGRAMMING_COST = 20_000.0  # per edge of a bag
 FEWEST_QUOTIENTS, MOST_QUOTIENTS = 120, 20_000  # to allow when a test forces it, and otherwise
 OVERTIME = 8.0  # a decomposition that is expected to take so many timeouts gives way to a lower bound
-DECOMPOSING_SHARE = 0.25  # of a search's cost, to spend on planning one
+DECOMPOSING_SHARE = 0.1  # of a search's cost, to spend on planning one
 SEARCH_SURPRISE = 30.0  # how many times its estimate a search may turn out to cost
 # Steps of a search, for each nanosecond of the decomposition that follows it if it gives up
 RIVAL_STEPS, LOWER_BOUND_STEPS = 2.0, 0.01

@@ -37,7 +37,7 @@ def decomposition_for(
     if facts.timeout is not None:
         horizon = min(horizon, facts.timeout * 1e9 * facts.workers * costs.OVERTIME)
         spare = min(spare, facts.timeout * 1e9 / 2)
-    if spare < costs.BAG_COST:
+    if spare < 2 * costs.BAG_COST:
         return None
     return question.decomposed(facts, horizon, min(costs.MOST_QUOTIENTS, spare / costs.QUOTIENT_COST))
 

@@ -1,6 +1,7 @@
 """Where the vertices of a quotient may lie, and what the statistics say of such places."""
 
 from gpm.pattern.masks import bits
+from gpm.pattern.plans import costs
 from gpm.pattern.plans.decomposition.tables import Way
 from gpm.pattern.plans.estimates import Statistics
 from gpm.pattern.shape import Shape
@@ -13,7 +14,8 @@ class Domains:
     pruning may have dropped a slot that the pattern forbids.
     """
 
-    def __init__(self, shape: Shape, statistics: Statistics, labels_suffice: bool) -> None:
+    def __init__(self, shape: Shape, statistics: Statistics, slots: int, labels_suffice: bool) -> None:
+        self._row_cost = costs.ROW_COST if slots <= costs.CACHED_SLOTS else costs.FAR_ROW_COST
         self.by_label = labels_suffice and all(len(spans) == 1 for spans in shape.spans)
         roles = range(len(shape.spans))
         first = [shape.spans.index(shape.spans[role]) if self.by_label else role for role in roles]
@@ -38,4 +40,6 @@ class Domains:
     def way(self, slots: int, source: int, target: int, bare: bool = True) -> Way:
         fans = [self._fans[r, s] for r in bits(source) for s in bits(target) if (r, s) in self._fans]
         reached, total = min(fans, default=self._widest)
-        return Way(slots, self.count(target), total, reached, self._clustering[bits(source)[0]], bare)
+        return Way(
+            slots, self.count(target), total, reached, self._clustering[bits(source)[0]], self._row_cost, bare
+        )

@@ -32,6 +32,7 @@ class Way(NamedTuple):
     total: float  # the slots of all candidates at this end
     reached: float  # those of one that an edge has led to
     clustering: float
+    row_cost: float
     bare: bool  # no slot weighs more than 1
 
 
@@ -82,13 +83,13 @@ def _scanned(table: Table, way: Way) -> float:
 def _gathering(outer: Table, way: Way, inner: Table) -> float:
     """The work of looking the neighbours of one table's entries up in another."""
     looks = min(_scanned(outer, way), outer.size * max(1.0, inner.size) * costs.LOOKS_PER_SEARCH)
-    return outer.size * costs.ROW_COST + looks * costs.LOOK_COST
+    return outer.size * way.row_cost + looks * costs.LOOK_COST
 
 
 def spread(source: Table, way: Way) -> Table:
     slots = _scanned(source, way)
     size = -way.candidates * math.expm1(-slots / way.candidates)
-    work = source.size * costs.ROW_COST + slots * costs.SCATTER_COST + size * costs.ENTRY_COST
+    work = source.size * way.row_cost + slots * costs.SCATTER_COST + size * costs.ENTRY_COST
     table = Table(Operation.SPREAD, size, work, source=source, parts=(way.slots,))
     table.bare = way.bare and source.operation is Operation.FIX
     return _placed(table, source.scope)
