@@ -29,7 +29,7 @@ CONFIRMS = 19  # the role that a witness confirms at this level, as a mask
 CUTS = 20  # add the anchor's vertex to get its entry of `Plan.cuts`; or UNCUT
 AHEAD = 21  # the CUTS of a later step that scans this level's row, to prefetch it; or UNCUT
 REMEMBERED = 22  # whether this tail set's sizes are kept in the scratch
-TAIL_STEPS = 23  # the fuel that its actions take, apart from scanning
+FUEL = 23  # that a depth-first search spends on each vertex of this level, apart from scanning
 STEP_COLUMNS = 24
 
 UNCUT = -(1 << 62)

@@ -32,7 +32,6 @@ from gpm.cuda_kernels.warp import add_once, any_lane, lane, lanes, put, sync_lan
 
 COUNT, TALLY, LIST, WITNESS = range(4)
 
-STEPS_PER_MATCH = 12
 MOST_SIBLINGS = 1 << 12  # between two looks at the fuel
 PASSED_OVER = -2  # in place of a weight
 
@@ -231,7 +230,7 @@ def search(
                 break
             paid = me.status[W.WORK]
         step, frame = plan.steps[unsigned(depth)], me.frames[unsigned(depth)]
-        W.spend(me.status, STEPS_PER_MATCH + step[P.TAIL_STEPS])
+        W.spend(me.status, step[P.FUEL])
 
         if depth == 0:
             vertex, weight = draw_root(queue, job, me), np.int64(1)

@@ -16,7 +16,7 @@ from gpm.pattern.plans.tails import Group, groups_of
 from gpm.pattern.plans.walks import TABLE, Walk
 
 MARK_BITS = 8
-STEPS_PER_ACTION, STEPS_PER_DIVISION = 4, 4
+STEPS_PER_MATCH, STEPS_PER_ACTION, STEPS_PER_DIVISION = 12, 4, 4
 ROOT = 1 << 0  # as a mask of levels
 
 
@@ -248,7 +248,7 @@ class Encoder:
             steps[level][P.FIRST_ACTION] = len(actions)
             actions += own
             steps[level][P.LAST_ACTION] = len(actions)
-            steps[level][P.TAIL_STEPS] = sum(map(self._steps_of, own))
+            steps[level][P.FUEL] = max(STEPS_PER_MATCH, sum(map(self._steps_of, own)))
         for mark, level in zip(range(MARK_BITS if aids.marks else 0), bits(self.tested), strict=False):
             testers = [step for step in steps if step[P.LINKED] >> level & 1]
             steps[level][P.MARK] = 1 << mark
