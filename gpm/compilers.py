@@ -28,7 +28,7 @@ def _end(process: subprocess.Popen) -> None:
 @functools.cache
 def start_compilers(threads: int) -> None:
     count = min(len(SHARES), threads) if threads > 1 and sys.executable else 0
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, filter(None, sys.path)))}
     for index in range(count):
         kernels = itertools.chain(SHARES[index], *(SHARES[count:] if index == count - 1 else ()))
         command = [sys.executable, "-P", "-m", "gpm.samples.precompile", *kernels]

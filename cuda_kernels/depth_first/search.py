@@ -278,7 +278,7 @@ def search(
                 list_siblings(rows, roles, plan, job, me, worker)
             if me.status[S.LISTED] == job.listed.shape[2]:
                 if lanes() == 1:  # the other threads' rows can wait for the next batch
-                    queue.control[W.FUEL] = 0
+                    atomic_add(queue.control, W.ROWS, job.wanted)
                 break
     W.leave(queue, me.status, worker, depth, paused)
     S.suspend(queue, scratch, worker, me)

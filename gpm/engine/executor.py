@@ -28,6 +28,8 @@ from gpm.pattern.plans.planner import first_stage
 from gpm.pattern.plans.questions import Counting, Listing, Pruning, Question, Tallying
 from gpm.pattern.template import Template
 
+MOST_ROWS = 1 << 62  # a larger limit is as good as none
+
 # In place of an answer
 GAVE_UP, NO_MATCH = object(), object()
 
@@ -106,6 +108,7 @@ class Search:
 
         They hold ids if the directory has its `integers`, and otherwise positions.
         """
+        limit = None if limit is None else min(limit, MOST_ROWS)
         batches: Any = NO_MATCH if limit == 0 else self._answer(Listing(limit, mappings))
         while batches is not NO_MATCH:
             with self.run.backend.active():  # not across the yield, where the caller's code runs

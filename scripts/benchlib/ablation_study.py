@@ -107,7 +107,7 @@ def on_and_off(name: str) -> list[list[Any]]:
     make, pattern, off, common = ABLATIONS[name]
     graph, results, answers = make(), [], set()
     for tuning in common, common | off:
-        engine_of(graph).tuning, times = Tuning(**tuning), list[float]()
+        engine_of(graph).tuning, times = Tuning(decompose="never", **tuning), list[float]()
         while len(times) < REPEATS and sum(times) < ENOUGH_SECONDS:
             count, cost = measured(lambda: graph.count(pattern, consolidate="never", timeout=LIMIT))
             times.append(cost.seconds)

@@ -101,6 +101,19 @@ def test_roots_that_overfill_their_tables():
     check_roots_that_overfill_their_tables()
 
 
+def check_a_weight_that_differs_by_direction(backend="cpu"):
+    """The triangle that hangs on the square's edge is read from both ends of that."""
+    small = small_graph(nx.gnm_random_graph(14, 55, seed=2), lambda v: "xy"[v % 2])
+    pattern = gpm.Pattern("(a:x)--(b:y)--(c:x)--(d:x)--(a)--(e:y)--(b)")
+    graph = compare.build(small, backend)
+    engine_of(graph).tuning = ALWAYS
+    assert graph.count(pattern).mappings == len(brute.solve(small, pattern, False).mappings) > 0
+
+
+def test_a_weight_that_differs_by_direction():
+    check_a_weight_that_differs_by_direction()
+
+
 def test_a_tree_costs_no_visits():
     """Two adjacent hubs with the same 20,000 neighbours: a search would visit each of 8 x 10^8 paths."""
     leaves = 20_000

@@ -410,3 +410,13 @@ def test_a_vertex_named_like_a_phase_is_certified(name):
     engine_of(graph).backend.fuel = engine_of(graph).backend.first_fuel = 1000
     solution = graph.prune(f"({name})--(y)--(z)--({name})")
     assert sorted(solution.vertices["id"].to_pylist()) == list(range(60))
+
+
+def test_any_limit_is_taken_and_easy_rows_need_no_pruning():
+    graph = compare.build(small_graph(nx.gnm_random_graph(300, 9000, seed=0)))
+    triangles = graph.count("triangle").matches
+    for limit in (2**63, 10**400):
+        assert graph.match("triangle", limit).read_all().num_rows == triangles
+    search = compare.search_of(graph, "path:3")
+    assert sum(batch.shape[1] for batch in search.rows(limit=300_000)) == 300_000  # several buffers full
+    assert "local" not in [phase.name for phase in search.run.phases]

@@ -2,6 +2,7 @@
 
 import collections
 import random
+import sys
 from pathlib import Path
 
 import compare
@@ -67,6 +68,7 @@ def test_plain_python_gives_the_compilers_answers(tmp_path):
 
 def check_helpers():
     started = collections.Counter()
+    sys.path.append(Path("a user's folder"))
     gpm.compilers.subprocess.Popen = lambda command, **_: started.update(command[4:])
     gpm.compilers.atexit.register = lambda *_: None
     gpm.generate_rmat(11, threads=2)

@@ -16,7 +16,11 @@ import pyarrow as pa
 import scenario_checks
 from emulator.counters import counters
 from test_census import check_against_igraph
-from test_decomposition import check_beyond_64_bits, check_roots_that_overfill_their_tables
+from test_decomposition import (
+    check_a_weight_that_differs_by_direction,
+    check_beyond_64_bits,
+    check_roots_that_overfill_their_tables,
+)
 from test_engine import check_long_searches, check_planned_shapes, check_wide_cliques
 from test_real_data import published
 
@@ -78,6 +82,7 @@ def special_plans():
 def decompositions():
     check_against_igraph(5, False, "always", "cuda")
     check_beyond_64_bits("auto", "cuda")
+    check_a_weight_that_differs_by_direction("cuda")
     check_roots_that_overfill_their_tables("cuda")
     assert {"count_bags", "sum_rows", "mirror_weights"} <= counters.kernels.keys()
 

@@ -169,3 +169,12 @@ def test_twins_are_used_only_where_they_gain():
         facts = facts_of("clique:6", degree=3000, pristine=False, twins_gains=lambda gain=gain: [gain])
         (term,) = facts.terms(facts.shape.template)
         assert term.walk.twins == (gain > 1)
+
+
+def test_planning_looks_at_the_clock_for_every_quotient():
+    """Its three forbidden pairs make eight of the one partition."""
+    looks = []
+    pattern = "(a:x)--(b:y)--(c:z)--(d:rare), NOT (a)--(c), NOT (b)--(d), NOT (a)--(d)"
+    facts = facts_of(pattern, check_clock=lambda: looks.append(1))
+    (terms,) = facts.decomposition([facts.shape.template], math.inf, 100).sums
+    assert len(looks) >= len(terms.summands) == 8

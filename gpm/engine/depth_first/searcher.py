@@ -95,7 +95,7 @@ class _KernelRun:
         # Before the scratch, which can make do with whatever memory is left.
         self._roots, self._pieces = self._own_share(R.costliest_first(roots))
         allocate = functools.partial(self._allocate, mode == K.LIST)
-        self.scratch, listed = self.run.shrinking(allocate, self._affordable_workers())
+        self.scratch, listed, self._collected = self.run.shrinking(allocate, self._affordable_workers())
         self.job = K.Job(
             mode=mode,
             seeds=len(self.walk.template.seeds),
@@ -125,8 +125,8 @@ class _KernelRun:
         words = (len(self.walk.levels) + 1) * S.FRAME_COLUMNS + 2 * (self.encoder.registers + CACHE_LINE)
         return max(1, min(self.backend.workers, int(self.run.memory * SCRATCH_SHARE) // (16 * words)))
 
-    def _allocate(self, listing: bool, workers: int) -> tuple[S.Scratch, Array]:
-        """The scratch, and each worker's listed matches."""
+    def _allocate(self, listing: bool, workers: int) -> tuple[S.Scratch, Array, Array]:
+        """The scratch, each worker's listed matches, and on a device room for those as one batch."""
         xp, levels, aids = self.xp, len(self.walk.levels), self.aids
         own_table = aids.table and self.own_tables
         own_sizes = aids.sizes and self.own_sizes
@@ -148,7 +148,15 @@ class _KernelRun:
         rows = min(self.backend.batch, self.run.memory // (LISTED_BYTES * levels))
         rows //= self._affordable_workers()  # so that fewer workers also take less room
         rows = max(1, int(min(rows, self._most))) if listing else 0
-        return scratch, xp.empty((workers, levels, rows), np.int32)
+        listed = xp.empty((workers, levels, rows), np.int32)
+        return scratch, listed, xp.empty(listed.size if self.backend.on_device else 0, np.int64)
+
+    def new_batch(self, rows: int) -> Array:
+        """In host memory it is handed out as it is, so each must be its own."""
+        shape = len(self.walk.levels), rows
+        if self.backend.on_device:
+            return self._collected[: math.prod(shape)].reshape(shape)
+        return np.empty(shape, np.int64)
 
     def _plan(self, fuel: int) -> P.Plan:
         if fuel * self.run.tuning.effort <= costs.LASTING_FUEL:
@@ -302,7 +310,7 @@ class DepthFirst:
             search.job = search.job._replace(wanted=int(min(most, search.job.listed.size)))
             workers.step()
             places = offsets_of(backend, workers.status[:, S.LISTED])
-            batch = xp.empty((columns, int(min(most, int(places[-1])))), np.int64)
+            batch = search.new_batch(int(min(most, int(places[-1]))))
             given = self.candidates.graph.addresses, names if at_hand else backend.upload(NO_NAMES)
             items, most = len(workers.status) * columns, most - batch.shape[1]
             arguments = search.job.listed, places, levels, *given, batch

@@ -83,8 +83,8 @@ class Decomposer:
     def _summands(self, template: Template, partitions: list[Blocks]) -> list[Summand]:
         coefficients: Counter[int] = Counter()
         for index, blocks in enumerate(partitions):
-            self._means.check_clock()
             for quotient in quotients(self._shape, template, self._domains.of_vertex, blocks):
+                self._means.check_clock()
                 peeling = Peeling(quotient, self._catalogue, self._partitioned)
                 part = peeling.whole()
                 coefficients[part] += quotient.coefficient
