@@ -34,7 +34,6 @@ THOROUGH = Tuning(
     decompose="never",
     sweep="never",
     rebalance="always",
-    narrow="always",
     neighbourhood="always",
     effort=1e7,
 )
@@ -43,7 +42,7 @@ SETTINGS = (
     (
         "with the plans of a large graph",
         "auto",
-        Tuning(decompose="never", sweep="never", twins="always", effort=1e7),
+        Tuning(decompose="never", sweep="never", twins="always", narrow="always", effort=1e7),
     ),
     ("on partitions", "never", THOROUGH),
 )

@@ -22,7 +22,7 @@ ALWAYS = Tuning(twins="always", decompose="never")
 
 def with_copies(small, rng):
     """Some vertices get copies: apart, joined both ways, or joined one way and so perhaps no twins."""
-    vertices, edges = dict(small.vertices), list(small.edges)
+    vertices, edges = dict(small.vertices), sorted(small.edges, key=repr)  # in one order on all ranks
     for original in rng.sample(sorted(vertices), min(2, len(vertices))):
         alike, arrows = [original], rng.randrange(3)
         label = rng.choice(sorted({label for _, _, label in edges}, key=str) or [None])

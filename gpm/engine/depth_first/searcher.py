@@ -300,7 +300,7 @@ class DepthFirst:
         This rank lists no more than `most` rows.
         """
         search = _KernelRun(Encoder(walk, self.candidates), K.LIST, self._roots(walk), most=most)
-        workers, backend, xp, columns = search.workers(), self.backend, self.xp, len(walk.levels)
+        workers, backend, columns = search.workers(), self.backend, len(walk.levels)
         levels = backend.upload(np.argsort(walk.levels))
         at_hand = names is not None and not backend.on_device
         while self.run.goes_on(self.run.comm.max(IDLE if workers.finished else self.run.vote(busy=True))):
