@@ -104,7 +104,7 @@ class Daf:
         if output.stopped_after is not None:
             return Timing(output.stopped_after, stopped=1)
         found = int(output.value(r"#Matches: (\d+)"))
-        faults = compare("mappings", min(found, most or found), mappings)
+        faults = compare("mappings", min(found, most or found), mappings and mappings % 2**64)  # it wraps
         return Timing(float(output.value(rf"Total time: {SECONDS}")) / 1000, faults=faults)
 
 
