@@ -111,7 +111,7 @@ class Query(Shape):
         if labels is None:
             arcs = np.arange(len(dataset.arcs))
         else:
-            if unknown := labels - dataset.arcs_by_label.keys():
+            if unknown := labels.difference(dataset.arcs_by_label):
                 self._warn_unknown("edge label", unknown, dataset.edge_label_names)
             arcs = np.concatenate([dataset.arcs_by_label.get(label, NO_ARCS) for label in labels])
         return arcs[dataset.arcs[arcs, 0] == direction] if direction else arcs

@@ -1,5 +1,6 @@
 """Other matchers: their input formats, how each is called, and which of its printed times is the query's."""
 
+import functools
 import json
 import os
 import tempfile
@@ -36,6 +37,12 @@ def write_tve(path: Path, graph: Plain, degrees: bool = True) -> None:
         write_rows(file, *graph.edges.T, tag="e")
 
 
+def write_labelled(folder: Path, graph: Plain, degrees: bool = True) -> None:
+    """The graph, and the label names that `plain_pattern` reads."""
+    write_tve(folder / "data.graph", graph, degrees)
+    (folder / LABEL_NAMES).write_text(json.dumps(graph.label_names))
+
+
 def plain_pattern(pattern: gpm.Pattern, folder: Path) -> Plain:
     """The pattern, in the label numbers of the converted graph in `folder`."""
     names = json.loads((folder / LABEL_NAMES).read_text())
@@ -54,11 +61,6 @@ class SubgraphMatching:
     program: Path | None
     with_failing_sets: Path | None
 
-    @staticmethod
-    def convert(folder: Path, graph: Plain) -> None:
-        write_tve(folder / "data.graph", graph)
-        (folder / LABEL_NAMES).write_text(json.dumps(graph.label_names))
-
     def program_for(self, pattern: gpm.Pattern) -> Path | None:
         """The build that suits the pattern. The other would flatter gpm, so it never stands in."""
         return self.with_failing_sets if len(pattern.names) >= FAILING_SETS_FROM else self.program
@@ -66,7 +68,7 @@ class SubgraphMatching:
     def count(
         self, entry: Entry, name: str, pattern: gpm.Pattern, mappings: int | None, limit: float
     ) -> Timing:
-        folder = self.graphs.converted(entry, "subgraph-matching", self.convert)
+        folder = self.graphs.converted(entry, "subgraph-matching", write_labelled)
         with tempfile.TemporaryDirectory() as scratch:
             query = Path(scratch, "query.graph")
             write_tve(query, plain_pattern(pattern, folder))
@@ -85,19 +87,16 @@ class Daf:
     graphs: Graphs
     program: Path
 
-    @staticmethod
-    def convert(folder: Path, graph: Plain) -> None:
-        write_tve(folder / "data.graph", graph, degrees=False)
-        (folder / LABEL_NAMES).write_text(json.dumps(graph.label_names))
+    def folder(self, entry: Entry) -> Path:
+        return self.graphs.converted(entry, "daf", functools.partial(write_labelled, degrees=False))
 
     def query_file(self, entry: Entry, pattern: gpm.Pattern, scratch: Path) -> Path:
-        folder = self.graphs.converted(entry, "daf", self.convert)
-        write_tve(scratch / "query.graph", plain_pattern(pattern, folder), degrees=False)
+        write_tve(scratch / "query.graph", plain_pattern(pattern, self.folder(entry)), degrees=False)
         return scratch / "query.graph"
 
     def count(self, entry: Entry, query: Path, mappings: int | None, limit: float, most: int = 0) -> Timing:
         """It stops at `most` mappings or a few more, if that is given."""
-        data = self.graphs.converted(entry, "daf", self.convert) / "data.graph"
+        data = self.folder(entry) / "data.graph"
         command = [self.program, "-d", data, "-q", query, *(["-m", most] if most else [])]
         unbuffered = ["stdbuf", "-oL"]  # or the line that starts the clock would come only at the end
         output = run_program([*unbuffered, *command], loaded="Loading query graph", limit=limit)

@@ -230,7 +230,7 @@ class Weigher:
     def _bag(self, bag: Bag, program: Program, modulus: int) -> Weights:
         inputs = Inputs(
             weights=functools.cache(lambda number: self.weights(number, modulus)),
-            link=functools.cache(lambda number: self._link(number, modulus)),
+            link=lambda number: self._link(number, modulus),
             ends=lambda number: self.candidates.hull(self._parts[number].target),
         )
         root = bag.vertices[program.root]

@@ -10,7 +10,7 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
-from gpm.pattern.masks import bits
+from gpm.pattern.masks import bits, components
 from gpm.pattern.template import Template
 
 MOST_CLASSES = 4  # a group has up to 2**classes - 1 sets to measure
@@ -35,13 +35,7 @@ class Group(NamedTuple):
 
 def groups_of(template: Template, tails: int) -> list[Group]:
     groups = []
-    while tails:
-        members, grown = 0, tails & -tails
-        while grown != members:
-            members = grown
-            for tail in bits(members):
-                grown |= template.distinct[tail] & tails
-        tails ^= members
+    for members in components(template.distinct, tails):
         alike: dict[object, list[int]] = {}
         for tail in bits(members):
             links = frozenset(
