@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpm.cuda_kernels.csr import POSITION_SHIFT
+from gpm.partition.attributes import Attributes
 from gpm.partition.comm import Comm
 from gpm.partition.csr import Partition
 from gpm.partition.ids import IdDirectory
@@ -58,6 +59,9 @@ class Dataset:
     arc_sets: list[ArcSet]  # by code
     report: LoadReport
     inputs: tuple[str, ...] = ()  # the files that it was loaded from, which no output may replace
+    attributes: Attributes | None = None  # unless the user asked for none
+    # By entry of `label_names` that stands for several labels, and is those joined by `;`: the labels.
+    several_labels: dict[int, tuple[str, ...]] = field(default_factory=dict)
 
     @property
     def comm(self) -> Comm:

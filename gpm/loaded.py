@@ -1,0 +1,169 @@
+"""The part of `Graph` that asks no question: how one is made, what it holds, and saving it."""
+
+import functools
+import os
+from collections.abc import Callable
+from typing import Any, Self
+
+import pyarrow as pa
+
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.engine.entry import Engine
+from gpm.io.libraries import inbound
+from gpm.partition.dataset import Dataset, LoadReport
+from gpm.partition.disk.store import write_store
+from gpm.partition.loading.assemble import assemble
+from gpm.partition.loading.share import Share
+from gpm.placement import place
+from gpm.wording import amount
+
+
+class LoadedGraph:
+    def __init__(self, dataset: Dataset, backend: Backend) -> None:
+        self._engine, self._dataset, self._comm = Engine(dataset, backend), dataset, dataset.comm
+
+    @classmethod
+    def _from(cls, make: Callable[[], Share], backend: str, threads: int | None, comm: Any) -> Self:
+        ranks, chosen = place(backend, threads, comm)
+        with ranks.agreed():
+            share = make()
+        return cls(assemble(share, ranks, chosen.threads), chosen)
+
+    @classmethod
+    def from_edges(
+        cls,
+        sources: Any,
+        targets: Any,
+        labels: Any = None,
+        edge_labels: Any = None,
+        directed: bool = False,
+        *,
+        backend: str = "auto",
+        threads: int | None = None,
+        comm: Any = None,
+    ) -> Self:
+        """From two columns of ids. `labels` maps ids to labels, or is a sequence indexed by id.
+
+        Under MPI the graph is the union of what the ranks pass.
+        """
+        make = functools.partial(inbound.share_from_edges, sources, targets, labels, edge_labels, directed)
+        return cls._from(make, backend, threads, comm)
+
+    @classmethod
+    def from_networkx(
+        cls,
+        graph: Any,
+        label: str | None = None,
+        edge_label: str | None = None,
+        *,
+        backend: str = "auto",
+        threads: int | None = None,
+        comm: Any = None,
+    ) -> Self:
+        """`label` and `edge_label` name the attributes that hold the labels."""
+        return cls._from(
+            lambda: inbound.share_from_networkx(graph, label, edge_label), backend, threads, comm
+        )
+
+    @classmethod
+    def from_igraph(
+        cls,
+        graph: Any,
+        label: str | None = None,
+        edge_label: str | None = None,
+        *,
+        backend: str = "auto",
+        threads: int | None = None,
+        comm: Any = None,
+    ) -> Self:
+        return cls._from(lambda: inbound.share_from_igraph(graph, label, edge_label), backend, threads, comm)
+
+    @classmethod
+    def from_scipy(
+        cls,
+        matrix: Any,
+        labels: Any = None,
+        directed: bool | None = None,
+        *,
+        backend: str = "auto",
+        threads: int | None = None,
+        comm: Any = None,
+    ) -> Self:
+        """From a square adjacency matrix; the ids are its row numbers."""
+        return cls._from(lambda: inbound.share_from_scipy(matrix, labels, directed), backend, threads, comm)
+
+    @classmethod
+    def from_dataframe(
+        cls,
+        frame: Any,
+        source: Any = None,
+        target: Any = None,
+        edge_label: Any = None,
+        labels: Any = None,
+        directed: bool = False,
+        *,
+        skip_incomplete: bool = False,
+        backend: str = "auto",
+        threads: int | None = None,
+        comm: Any = None,
+    ) -> Self:
+        """From a pandas, Polars, Arrow or cuDF table with one edge a row."""
+        make = functools.partial(
+            inbound.share_from_dataframe, frame, source, target, edge_label, labels, directed, skip_incomplete
+        )
+        return cls._from(make, backend, threads, comm)
+
+    @property
+    def num_vertices(self) -> int:
+        return self._dataset.vertices
+
+    @property
+    def num_edges(self) -> int:
+        """An undirected edge counts once."""
+        return self._dataset.edges
+
+    @property
+    def directed(self) -> bool:
+        return self._dataset.directed
+
+    @property
+    def labels(self) -> dict[str, int]:
+        """How many vertices have each label."""
+        starts = self._dataset.label_starts.tolist()
+        sizes = zip(self._dataset.label_names, starts, starts[1:], strict=False)
+        return {name: stop - start for name, start, stop in sizes if name is not None}
+
+    @property
+    def edge_labels(self) -> list[str]:
+        return list(self._dataset.edge_label_names)
+
+    @property
+    def report(self) -> LoadReport:
+        """What loading dropped, merged or found odd."""
+        return self._dataset.report
+
+    @property
+    def backend(self) -> str:
+        return self._engine.backend.name
+
+    @property
+    def ranks(self) -> int:
+        return self._comm.size
+
+    @property
+    def rank_index(self) -> int:
+        """This process's MPI rank."""
+        return self._comm.rank
+
+    def __repr__(self) -> str:
+        kind = "directed" if self.directed else "undirected"
+        sizes = f"{self.num_vertices:,} vertices, {self.num_edges:,} edges, {len(self.labels):,} labels"
+        return f"<Graph, {kind}: {sizes}; {self.backend} back end, {amount(self.ranks, 'rank')}>"
+
+    def to_arrow(self) -> tuple[pa.Table, pa.Table]:
+        """This rank's share of the vertices (id, label) and edges (source, target, and label if any)."""
+        return self._dataset.tables()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a store, which `gpm.load` opens on any number of ranks. It replaces only another store."""
+        write_store(self._dataset, path)
