@@ -1,18 +1,22 @@
 """The part of `Graph` that asks no question: how one is made, what it holds, and saving it."""
 
+import collections
 import functools
 import os
 from collections.abc import Callable
 from typing import Any, Self
 
+import numpy as np
 import pyarrow as pa
 
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.engine.entry import Engine
 from gpm.io.libraries import inbound
+from gpm.io.libraries.frames import Nodes
 from gpm.partition.dataset import Dataset, LoadReport
 from gpm.partition.disk.store import write_store
 from gpm.partition.loading.assemble import assemble
+from gpm.partition.loading.columns import natural_order
 from gpm.partition.loading.share import Share
 from gpm.placement import place
 from gpm.wording import amount
@@ -38,15 +42,23 @@ class LoadedGraph:
         edge_labels: Any = None,
         directed: bool = False,
         *,
+        nodes: Any = None,
+        id_column: Any = None,
+        label_column: Any = None,
+        attributes: Any = None,
         backend: str = "auto",
         threads: int | None = None,
         comm: Any = None,
     ) -> Self:
         """From two columns of ids. `labels` maps ids to labels, or is a sequence indexed by id.
 
-        Under MPI the graph is the union of what the ranks pass.
+        `nodes` and `attributes` are as for `from_dataframe`; a dictionary of columns as `attributes` gives
+        the edges those. Under MPI the graph is the union of what the ranks pass.
         """
-        make = functools.partial(inbound.share_from_edges, sources, targets, labels, edge_labels, directed)
+        vertices = Nodes(nodes, id_column, label_column)
+        make = functools.partial(
+            inbound.share_from_edges, sources, targets, labels, edge_labels, directed, vertices, attributes
+        )
         return cls._from(make, backend, threads, comm)
 
     @classmethod
@@ -56,13 +68,14 @@ class LoadedGraph:
         label: str | None = None,
         edge_label: str | None = None,
         *,
+        attributes: Any = None,
         backend: str = "auto",
         threads: int | None = None,
         comm: Any = None,
     ) -> Self:
-        """`label` and `edge_label` name the attributes that hold the labels."""
+        """`label` and `edge_label` name the attributes that hold labels, and `attributes` others to keep."""
         return cls._from(
-            lambda: inbound.share_from_networkx(graph, label, edge_label), backend, threads, comm
+            lambda: inbound.share_from_networkx(graph, label, edge_label, attributes), backend, threads, comm
         )
 
     @classmethod
@@ -72,11 +85,14 @@ class LoadedGraph:
         label: str | None = None,
         edge_label: str | None = None,
         *,
+        attributes: Any = None,
         backend: str = "auto",
         threads: int | None = None,
         comm: Any = None,
     ) -> Self:
-        return cls._from(lambda: inbound.share_from_igraph(graph, label, edge_label), backend, threads, comm)
+        return cls._from(
+            lambda: inbound.share_from_igraph(graph, label, edge_label, attributes), backend, threads, comm
+        )
 
     @classmethod
     def from_scipy(
@@ -85,12 +101,15 @@ class LoadedGraph:
         labels: Any = None,
         directed: bool | None = None,
         *,
+        attributes: Any = None,
         backend: str = "auto",
         threads: int | None = None,
         comm: Any = None,
     ) -> Self:
-        """From a square adjacency matrix; the ids are its row numbers."""
-        return cls._from(lambda: inbound.share_from_scipy(matrix, labels, directed), backend, threads, comm)
+        """From a square adjacency matrix; the ids are its row numbers, and the one attribute is `weight`."""
+        return cls._from(
+            lambda: inbound.share_from_scipy(matrix, labels, directed, attributes), backend, threads, comm
+        )
 
     @classmethod
     def from_dataframe(
@@ -103,14 +122,23 @@ class LoadedGraph:
         directed: bool = False,
         *,
         skip_incomplete: bool = False,
+        nodes: Any = None,
+        id_column: Any = None,
+        label_column: Any = None,
+        attributes: Any = None,
         backend: str = "auto",
         threads: int | None = None,
         comm: Any = None,
     ) -> Self:
-        """From a pandas, Polars, Arrow or cuDF table with one edge a row."""
-        make = functools.partial(
-            inbound.share_from_dataframe, frame, source, target, edge_label, labels, directed, skip_incomplete
-        )
+        """From a pandas, Polars, Arrow or cuDF table with one edge a row.
+
+        `nodes` is a table of vertices, or a list of such; `id_column` and `label_column` name its columns.
+        `attributes=True` keeps all other columns of both tables, and a list keeps those. Either keeps
+        repeated edges apart.
+        """
+        arguments = frame, source, target, edge_label, labels, directed, skip_incomplete
+        vertices = Nodes(nodes, id_column, label_column)
+        make = functools.partial(inbound.share_from_dataframe, *arguments, vertices, attributes)
         return cls._from(make, backend, threads, comm)
 
     @property
@@ -119,7 +147,7 @@ class LoadedGraph:
 
     @property
     def num_edges(self) -> int:
-        """An undirected edge counts once."""
+        """An undirected edge counts once, and so does a repeated one."""
         return self._dataset.edges
 
     @property
@@ -129,13 +157,27 @@ class LoadedGraph:
     @property
     def labels(self) -> dict[str, int]:
         """How many vertices have each label."""
-        starts = self._dataset.label_starts.tolist()
-        sizes = zip(self._dataset.label_names, starts, starts[1:], strict=False)
-        return {name: stop - start for name, start, stop in sizes if name is not None}
+        dataset, counts = self._dataset, collections.Counter[str]()
+        for index, size in enumerate(np.diff(dataset.label_starts).tolist()):
+            for name in dataset.labels_of(index):
+                counts[name] += size
+        names = sorted(counts, key=natural_order) if dataset.several_labels else counts
+        return {name: counts[name] for name in names}
 
     @property
     def edge_labels(self) -> list[str]:
         return list(self._dataset.edge_label_names)
+
+    @property
+    def vertex_attributes(self) -> dict[str, pa.DataType]:
+        """The columns that were kept, and their types."""
+        kept = self._dataset.attributes
+        return {} if kept is None else {name: values.type for name, values in kept.vertex_columns.items()}
+
+    @property
+    def edge_attributes(self) -> dict[str, pa.DataType]:
+        kept = self._dataset.attributes
+        return {} if kept is None else {name: values.type for name, values in kept.edge_columns.items()}
 
     @property
     def report(self) -> LoadReport:
@@ -161,7 +203,10 @@ class LoadedGraph:
         return f"<Graph, {kind}: {sizes}; {self.backend} back end, {amount(self.ranks, 'rank')}>"
 
     def to_arrow(self) -> tuple[pa.Table, pa.Table]:
-        """This rank's share of the vertices (id, label) and edges (source, target, and label if any)."""
+        """This rank's share of the vertices (id, label) and edges (source, target, and label if any).
+
+        Where attributes were kept they follow, and the edges are the input's rows but for loops.
+        """
         return self._dataset.tables()
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from gpm.cuda_kernels.csr import POSITION_SHIFT
-from gpm.partition.attributes import Attributes
+from gpm.partition.attributes import EDGE_FIELDS, VERTEX_FIELDS, Attributes, with_columns
 from gpm.partition.comm import Comm
 from gpm.partition.csr import Partition
-from gpm.partition.ids import IdDirectory
+from gpm.partition.ids import IdDirectory, fetch_by_position, fetch_joined, value_words
 from gpm.partition.loading.sorting import blocks, mix
 from gpm.partition.tables import offsets_of
 
@@ -33,6 +34,7 @@ class LoadReport:
     unmatched_labels: int = 0  # distinct ids of the label file that are not in the graph
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    repeats_kept: int = 0  # in place of `repeats_merged`, where the edges are kept row by row
 
 
 def rows_of(offsets: np.ndarray, block: slice) -> np.ndarray:
@@ -62,6 +64,7 @@ class Dataset:
     attributes: Attributes | None = None  # unless the user asked for none
     # By entry of `label_names` that stands for several labels, and is those joined by `;`: the labels.
     several_labels: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    unkept_columns: tuple[str, ...] = ()  # that the input is known to have, and `attributes` has not
 
     @property
     def comm(self) -> Comm:
@@ -105,6 +108,21 @@ class Dataset:
         labels = self._label_texts[0].take(np.searchsorted(self.label_starts, positions, "right") - 1)
         return pa.table({"id": self.directory.lookup(positions), "label": labels})
 
+    def labels_of(self, index: int) -> tuple[str, ...]:
+        """The labels that an entry of `label_names` stands for."""
+        name = self.label_names[index]
+        return self.several_labels.get(index, () if name is None else (name,))
+
+    def vertex_values(self, name: str, positions: np.ndarray) -> pa.Array:
+        """A kept column at any positions. Collective."""
+        assert self.attributes is not None
+        return fetch_by_position(self.attributes.vertex_columns[name], positions, self.comm)
+
+    def edge_values(self, name: str, numbers: np.ndarray) -> pa.Array:
+        """A kept column for any edges, by their numbers. Collective."""
+        assert self.attributes is not None
+        return fetch_joined(self.attributes.edge_columns[name], np.asarray(numbers, np.int64), self.comm)
+
     def expand_arcs(self, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each arc of each code: the index into `codes`, and the flattened arc."""
         return expand(self.arc_starts, codes)
@@ -143,8 +161,18 @@ class Dataset:
 
     def tables(self) -> tuple[pa.Table, pa.Table]:
         """This rank's share of the vertices and of the edges. Collective."""
-        edges, _ = self.edge_table(*self._pairs(slice(0, self.partition.slots)))
-        return self.vertex_table(self.directory.positions), edges
+        vertices, kept = self.vertex_table(self.directory.positions), self.attributes
+        if kept is None:
+            return vertices, self.edge_table(*self._pairs(slice(0, self.partition.slots)))[0]
+        edges = {"source": self.directory.lookup(kept.sources), "target": self.directory.lookup(kept.targets)}
+        if self.edge_label_names:
+            names = self._label_texts[1]
+            edges["label"] = names.take(kept.labels % len(names))
+        rows, no_loop = (
+            with_columns(pa.table(edges), kept.edge_columns, EDGE_FIELDS),
+            kept.sources != kept.targets,
+        )
+        return with_columns(vertices, kept.vertex_columns, VERTEX_FIELDS), rows.filter(pa.array(no_loop))
 
     def fingerprint(self) -> str:
         """A hash of the ids, labels, arcs and numbering, the same on any number of ranks. Collective."""
@@ -164,7 +192,32 @@ class Dataset:
             [self.vertices, self.edges, self.directed, self.directory.textual],
             [self.label_names, self.label_starts.tolist(), self.edge_label_names, self.arc_sets],
         ]
-        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
+        if self.several_labels:
+            facts.append(sorted(self.several_labels.items()))
+        return _digest(facts)
+
+    def attributes_fingerprint(self, vertex_names: Iterable[str], edge_names: Iterable[str]) -> str:
+        """A hash of the edges' rows and of these columns, the same on any number of ranks. Collective."""
+        kept, comm = self.attributes, self.comm
+        if kept is None:
+            return _digest(None)
+        first = offsets_of(comm.allgather(np.array([len(kept.sources)], np.int64)))[comm.rank]
+        numbers, positions = mix(first + np.arange(len(kept.sources))), mix(self.directory.positions)
+        sums = [mix(numbers ^ mix(array)).sum() for array in (kept.sources, kept.targets, kept.labels)]
+        schema = []
+        for element, places, columns, names in (
+            ("vertex", positions, kept.vertex_columns, vertex_names),
+            ("edge", numbers, kept.edge_columns, edge_names),
+        ):
+            for name in sorted(set(names)):
+                schema.append([element, name, str(columns[name].type)])
+                sums.append(mix(places ^ value_words(columns[name])).sum())
+        totals = comm.allgather(np.array(sums, np.uint64)).reshape(comm.size, -1).sum(axis=0)
+        return _digest([schema, totals.tolist()])
+
+
+def _digest(facts: object) -> str:
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
 
 
 def expand(starts: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,11 +11,12 @@ from gpm.cuda_kernels.backends.cpu import CpuBackend
 from gpm.cuda_kernels.loading.assembly import hash_text
 from gpm.partition.comm import Comm
 from gpm.partition.loading.routing import by_rank
-from gpm.partition.loading.sorting import blocks, inverse, renumber
+from gpm.partition.loading.sorting import blocks, inverse, mix, renumber
 from gpm.partition.tables import exchange_array, offsets_of, text_buffers
 
 PLAIN_INTEGER = r"0|-?[1-9][0-9]{0,18}"
 ROUND_IDS = 1 << 16
+NULL_WORD = 0x6E756C6C6E756C6C
 CHUNK_BYTES = 1 << 30  # a string array holds less than 2 GiB
 
 Locator = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -44,6 +45,28 @@ def fetch_joined(held: pa.Array, wanted: np.ndarray, comm: Comm) -> pa.Array:
         return holders, numbers - starts[holders]
 
     return fetch(held, wanted, locate, comm)
+
+
+def fetch_by_position(held: pa.Array, positions: np.ndarray, comm: Comm) -> pa.Array:
+    """Elements of an array that is dealt out as the ids are. Collective."""
+    wanted = np.asarray(positions, np.int64)
+    return fetch(held, wanted, lambda numbers: (numbers % comm.size, numbers // comm.size), comm)
+
+
+def value_words(values: pa.Array) -> np.ndarray:
+    """A uint64 hash of each element of an attribute's column."""
+    kind, words = values.type, np.full(len(values), NULL_WORD, np.uint64)
+    present = values.drop_null()
+    if kind == pa.large_string():
+        found = _hashes(present)
+    elif kind in (pa.bool_(), pa.date32()):
+        found = present.cast(pa.int32()).to_numpy()
+    elif kind in (pa.int64(), pa.float64()) or pa.types.is_timestamp(kind):
+        found = present.view(pa.int64()).to_numpy()
+    else:
+        found = _hashes(pa.array(map(repr, present.to_pylist()), pa.large_string()))
+    words[values.is_valid().to_numpy(zero_copy_only=False)] = mix(found)
+    return words
 
 
 def _hashes(texts: pa.Array) -> np.ndarray:
@@ -88,9 +111,7 @@ class IdDirectory:
 
     def lookup(self, positions: np.ndarray) -> pa.Array:
         """The ids at any positions, of type `self.type`; chunked if they exceed 1 GiB. Collective."""
-        ranks = self.comm.size
-        wanted = np.asarray(positions, np.int64)
-        ids = fetch(self.ids, wanted, lambda numbers: (numbers % ranks, numbers // ranks), self.comm)
+        ids = fetch_by_position(self.ids, positions, self.comm)
         if not self.textual or ids.nbytes < CHUNK_BYTES:
             return ids.cast(self.type)
         offsets = text_buffers(ids)[0][:-1]

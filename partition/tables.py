@@ -21,6 +21,17 @@ def _decode(data: np.ndarray, lengths: np.ndarray) -> pa.Table:
     return pa.concat_tables(tables, promote_options="default")
 
 
+def array_to_bytes(array: pa.Array) -> np.ndarray:
+    """An IPC stream of one column. Not collective."""
+    return _encode(pa.table({"values": array}))
+
+
+def array_from_bytes(data: np.ndarray) -> pa.Array:
+    """With no copy. Not collective."""
+    column = pa.ipc.open_stream(pa.py_buffer(data)).read_all().column(0)
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
 def allgather_table(table: pa.Table, comm: Comm) -> pa.Table:
     """The ranks' tables, joined in rank order, on every rank."""
     if comm.size == 1:
@@ -59,8 +70,26 @@ def offsets_of(lengths: np.ndarray | Sequence[int]) -> np.ndarray:
     return offsets
 
 
+def _exchange_streams(array: pa.Array, counts: np.ndarray, comm: Comm) -> tuple[pa.Array, np.ndarray]:
+    streams = [
+        array_to_bytes(array.slice(start, count)) if count else np.empty(0, np.uint8)
+        for start, count in zip(offsets_of(counts).tolist(), counts.tolist(), strict=False)
+    ]
+    (data,), lengths = comm.exchange([np.concatenate(streams)], np.array(list(map(len, streams)), np.int64))
+    parts = [
+        array_from_bytes(part) if len(part) else array[:0] for part in np.split(data, np.cumsum(lengths)[:-1])
+    ]
+    return pa.concat_arrays(parts), np.array(list(map(len, parts)), np.int64)
+
+
 def exchange_array(array: pa.Array, counts: np.ndarray, comm: Comm) -> tuple[pa.Array, np.ndarray]:
-    """`Comm.exchange` for an int64 or large_string array without nulls."""
+    """`Comm.exchange` for an array of any type, which all ranks must share."""
+    if comm.size == 1:
+        return array, counts
+    if not (pa.types.is_integer(array.type) or array.type == pa.large_string()) or comm.any(
+        array.null_count > 0
+    ):
+        return _exchange_streams(array, counts, comm)
     if pa.types.is_integer(array.type):
         (arrived,), receiving = comm.exchange([array.to_numpy()], counts)
         return pa.array(arrived), receiving

@@ -65,6 +65,7 @@ def write_store(dataset: Dataset, path: StrPath) -> None:
         "hubs": (partition.addresses[partition.hubs] >> POSITION_SHIFT).tolist(),
         "report": dataclasses.asdict(dataset.report),
     }
+    del fields["report"]["repeats_kept"]
     with atomic_folder(path, comm, holds_only_a_store, "a store") as folder:
         comm.require_same(
             folder.is_dir(), f"cannot write {path}: rank {{rank}} does not share the folder with rank 0"

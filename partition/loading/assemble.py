@@ -4,6 +4,7 @@
 2. Each edge goes to a rank chosen by hash, where its repeats are merged (edges.py).
 3. Each id's keeper adds up its degree, settles its label and gives it a position (here).
 4. Each pair becomes two slots, which go straight to their homes (slots.py).
+5. If attributes are wanted, the input's rows are kept beside all that (rows.py).
 """
 
 from dataclasses import dataclass, field
@@ -13,13 +14,16 @@ import numpy as np
 import pyarrow as pa
 
 from gpm.cuda_kernels.errors import InputError
+from gpm.partition.attributes import Attributes
 from gpm.partition.comm import Comm
 from gpm.partition.dataset import PLAIN, Dataset, LoadReport
 from gpm.partition.ids import IdDirectory
 from gpm.partition.loading.columns import NO_IDS, Serials, checked_ids, is_text, label_indices, plain_integers
 from gpm.partition.loading.edges import Edges
+from gpm.partition.loading.labelsets import Classes, is_list, label_classes
 from gpm.partition.loading.routing import Keepers, number_by
-from gpm.partition.loading.share import Share, VertexTable
+from gpm.partition.loading.rows import InputRows, first_listings, is_same_everywhere, keep_rows, take_columns
+from gpm.partition.loading.share import Run, Share, VertexTable
 from gpm.partition.loading.slots import build_partition, send_slots
 from gpm.partition.loading.sorting import distinct, index_type
 from gpm.partition.tables import offsets_of
@@ -52,6 +56,10 @@ class _Input:
     label_file: bool
     origin: str  # of the labels
     report: LoadReport
+    several_labels: dict[int, tuple[str, ...]]  # by index into `label_names`
+    rows: InputRows | None  # if they are to be kept
+    rows_origin: str  # of the vertices' rows
+    unkept: tuple[str, ...]
     strays: list[str] = field(default_factory=list)  # examples of labelled ids that are not in the graph
 
     def ids(self, numbers: np.ndarray) -> pa.Array:
@@ -77,7 +85,7 @@ def assemble(
     source = _take_in(share, labels, comm, threads)
     pa.default_memory_pool().release_unused()
     edges, report = source.edges, source.report
-    ids, (source.declared, source.labelled) = edges.localise([source.declared, source.labelled], threads)
+    ids, read_labels = _localise(source, threads), source.edge_label_names
     report.repeats_merged = comm.sum(edges.merge(len(ids), source.directed, source.mirrored, threads))
     count, arc_sets = comm.sum(len(edges.ends)), [PLAIN]
     if source.edge_label_names and report.loops_dropped:
@@ -90,6 +98,8 @@ def assemble(
     del ids
     vertices = _number(source, keepers, degrees, hub_degree, threads)
     facts = {"directed": source.directed, "edge_label_names": source.edge_label_names, **vertices.facts}
+    facts["unkept_columns"] = source.unkept
+    facts["attributes"] = _attributes(source, vertices, read_labels)
     hubs = vertices.hubs
     del source, keepers, degrees
     pa.default_memory_pool().release_unused()
@@ -98,6 +108,35 @@ def assemble(
     with comm.agreed():
         partition = build_partition(edges, facts["vertices"], hubs, comm, threads)
     return Dataset(partition, edges=count, arc_sets=arc_sets, report=report, **facts)
+
+
+def _localise(source: _Input, threads: int) -> np.ndarray:
+    """Turn all ids into indices into the ascending ids that are returned."""
+    rows = source.rows
+    kept = [] if rows is None else [rows.sources, rows.targets, rows.vertices]
+    ids, indices = source.edges.localise([source.declared, source.labelled, *kept], threads)
+    source.declared, source.labelled = indices[:2]
+    if rows is not None:
+        rows.sources, rows.targets, rows.vertices = indices[2:]
+    return ids
+
+
+def _attributes(source: _Input, vertices: _Vertices, read_labels: list[str]) -> Attributes | None:
+    """`read_labels` are the edge labels from before those of loops alone were dropped."""
+    rows, report, directory = source.rows, source.report, vertices.facts["directory"]
+    if rows is None:
+        return None
+    positions = vertices.positions.astype(np.int64)
+    rows.sources, rows.targets, rows.vertices = map(
+        positions.take, (rows.sources, rows.targets, rows.vertices)
+    )
+    if read_labels != source.edge_label_names:
+        index_of = {name: index for index, name in enumerate(source.edge_label_names)}
+        rows.labels = np.array([*(index_of.get(name, -1) for name in read_labels), -1], np.int32)[rows.labels]
+    if source.mirrored and not source.directed:
+        rows.keep_edges(first_listings(rows, directory.comm))
+    report.repeats_kept, report.repeats_merged = report.repeats_merged, 0
+    return keep_rows(rows, directory, report.notes)
 
 
 def _take_in(share: Share, labels: Labels, comm: Comm, threads: int) -> _Input:
@@ -117,13 +156,23 @@ def _take_in(share: Share, labels: Labels, comm: Comm, threads: int) -> _Input:
             checked_ids(NO_IDS if table.labels is None else table.ids, _within(table.origin, "a vertex id")),
         ]
     flags = [share.directed, share.mirrored, any(map(is_text, columns[:3])), is_text(columns[3])]
-    directed, mirrored, textual, labelled_by_text = comm.allreduce(np.array(flags, np.int64), "max") > 0
-    told = comm.allgather_json([table.origin, share.notes, share.warnings])
-    origin = next((origin for origin, *_ in told if origin), "")
-    notes = list(dict.fromkeys(note for _, notes, _ in told for note in notes))
+    flags += [is_list(table.labels), share.wanted is not None]
+    agreed = comm.allreduce(np.array(flags, np.int64), "max") > 0
+    directed, mirrored, textual, labelled_by_text, has_lists, keeps_rows = agreed
+    told = comm.allgather_json(
+        [[table.origin], [declared.origin], share.notes, share.warnings, share.offered]
+    )
+    origins, rows_origins, notes, warnings, offered = (
+        list(dict.fromkeys(item for some in lists for item in some)) for lists in zip(*told, strict=True)
+    )
     report, strays, serials = LoadReport(comm.sum(len(share.sources)), notes=notes), [], None
-    report.warnings = list(dict.fromkeys(warning for *_, warnings in told for warning in warnings))
-    label_names, vertex_labels = label_indices(table.labels, len(columns[3]), comm)
+    report.warnings = warnings
+    edge_columns, vertex_columns = take_columns(share, offered, comm) if keeps_rows else ({}, {})
+    if has_lists:
+        classes = label_classes(table.labels, len(columns[3]), comm)
+    else:
+        classes = Classes(*label_indices(table.labels, len(columns[3]), comm), {})
+    vertex_labels = classes.indices
     edge_label_names, edge_labels = label_indices(share.edge_labels, len(share.sources), comm)
     share.sources, share.targets, share.edge_labels, share.vertices = NO_IDS, NO_IDS, None, None
 
@@ -135,6 +184,16 @@ def _take_in(share: Share, labels: Labels, comm: Comm, threads: int) -> _Input:
         others = Keepers(distinct(others)[0], comm, threads).kept
         vertex_labels, report.unmatched_labels = vertex_labels[plain], comm.sum(len(others))
         strays = _joined(others[:1].to_pylist(), comm)
+    rows = None
+    if keeps_rows:
+        sources, targets, vertices = map(np.asarray, columns[:3])
+        runs = [Run((), len(sources))] if share.runs is None else share.runs
+        rows = InputRows(sources, targets, vertices, edge_labels, edge_columns, vertex_columns, runs)
+        if share.runs is None and is_same_everywhere(rows, comm):
+            report.edges_read = len(sources)
+            report.warnings.append("every rank passed the same edges, which were taken once")
+            rows.keep_edges(np.full(len(sources), comm.rank == 0))
+            columns[:2], edge_labels = (pa.array(rows.sources), pa.array(rows.targets)), rows.labels
     tagged = bool(directed or mirrored or edge_label_names)
     edges = Edges.scatter(columns[0], columns[1], edge_labels, tagged, comm, threads)
     report.loops_dropped = comm.sum(len(edges.looped))
@@ -143,15 +202,19 @@ def _take_in(share: Share, labels: Labels, comm: Comm, threads: int) -> _Input:
         declared=np.concatenate([np.asarray(columns[2]), edges.looped]),
         labelled=np.asarray(columns[3]),
         labels=vertex_labels,
-        label_names=label_names,
+        label_names=classes.names,
         edge_label_names=edge_label_names,
         serials=serials,
         directed=bool(directed),
         mirrored=bool(mirrored),
         by_degree=labels == "degree",
         label_file=label_file,
-        origin=origin,
+        origin=max(origins),
         report=report,
+        several_labels=classes.several,
+        rows=rows,
+        rows_origin=max(rows_origins),
+        unkept=tuple(name for name in offered if name not in edge_columns and name not in vertex_columns),
         strays=strays,
     )
 
@@ -192,7 +255,14 @@ def _number(
     present = degrees > 0
     present[source.declared] = True
     present = keepers.combine(present.view(np.uint8), np.maximum).view(np.bool_)
-    degrees = keepers.combine(degrees, np.add)
+    known, degrees = len(degrees), keepers.combine(degrees, np.add)
+    if source.rows is not None and source.rows.vertex_columns:
+        listed = np.zeros(known, np.uint8)
+        listed[source.rows.vertices] = 1
+        reached = comm.sum(degrees[keepers.combine(listed, np.maximum) > 0].sum())
+        if not reached and comm.sum(degrees.sum()):
+            doubt = "no vertex with attributes has an edge: is the column of ids the right one?"
+            report.warnings.append(_within(source.rows_origin, doubt))
     if strays := comm.sum(len(ids) - int(np.count_nonzero(present))):
         report.unmatched_labels += strays
         source.strays = _joined(source.ids(ids[~present][:1]).to_pylist(), comm) + source.strays
@@ -226,6 +296,11 @@ def _number(
         "label_names": [name for name, size in zip(names, sizes, strict=True) if size],
         "label_starts": offsets_of(sizes[sizes > 0]),
         "label_slots": label_slots[sizes > 0],
+        "several_labels": {
+            index: source.several_labels[former]
+            for index, former in enumerate(np.flatnonzero(sizes).tolist())
+            if former in source.several_labels
+        },
     }
     return _Vertices(keepers.answer(answers), hubs, facts)
 

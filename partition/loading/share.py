@@ -1,23 +1,35 @@
 """What a reader hands over: one rank's share of a graph, in the user's own ids."""
 
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import pyarrow as pa
+
+from gpm.partition.attributes import Wanted
 
 # Ids are int64 where the text of every one is a plain integer (so never `007` or `+7`), and strings
 # otherwise. Columns, and ranks, may differ: then the integers stand for their text.
 Column: TypeAlias = pa.Array | pa.ChunkedArray
+# Attributes by name, each in parts that lie end to end and may differ in type.
+Columns: TypeAlias = dict[str, list[Column]]
+
+
+class Run(NamedTuple):
+    """Some consecutive edges of a share. The input's order is that of the keys, and then of the ranks."""
+
+    key: tuple[int, ...]
+    rows: int
 
 
 @dataclass
 class VertexTable:
-    """Vertices, and their labels if any. An id may repeat, but not with two different labels."""
+    """Vertices, and their labels if any. An id may repeat, but not with different labels or values."""
 
     ids: Column
-    labels: Column | None = None  # strings, dictionary-encoded strings or integers; null is no label
+    labels: Column | None = None  # text, coded text, integers, or lists of those; null is no label
     origin: str = ""  # the file, for messages
     spaces: list[str] = field(default_factory=list)  # the id spaces that its ids begin with
+    columns: Columns = field(default_factory=dict)
 
 
 @dataclass
@@ -26,10 +38,16 @@ class Share:
 
     sources: Column
     targets: Column
-    edge_labels: Column | None = None  # typed like vertex labels
+    edge_labels: Column | None = None  # typed like vertex labels, but no lists
     vertices: VertexTable | None = None  # declared vertices: they exist even without an edge
     directed: bool = False
     mirrored: bool = False  # the format lists each undirected edge from both ends, which is no repeat
     notes: list[str] = field(default_factory=list)  # what the reader decided, for the load report
     warnings: list[str] = field(default_factory=list)  # what it only guessed
     spaces: list[str] = field(default_factory=list)
+    wanted: Wanted | None = (
+        None  # unless None, the edges are kept row by row, with the columns of both tables
+    )
+    columns: Columns = field(default_factory=dict)
+    offered: list[str] = field(default_factory=list)  # the names of all attributes, kept or not
+    runs: list[Run] | None = None  # None for rows that the caller passed: those follow in rank order

@@ -7,7 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from gpm.cuda_kernels.errors import InputError
-from gpm.partition.loading.share import Column
+from gpm.partition.loading.labelsets import LABEL_LISTS, as_lists, is_list
+from gpm.partition.loading.share import Column, VertexTable
+from gpm.partition.tables import offsets_of
 
 EXACT_IN_FLOAT = {16: 1 << 11, 32: 1 << 24, 64: 1 << 53}  # by width: from here on, integers collide
 _CODED = pa.dictionary(pa.int32(), pa.string())
@@ -58,12 +60,26 @@ def decoded(column: Column) -> Column:
 def join(parts: Sequence[Column]) -> Column:
     """One column from parts. If any part is text, integers become their text."""
     chunks = [chunk for part in parts for chunk in getattr(part, "chunks", [part]) if len(chunk)]
+    if any(map(is_list, chunks)):
+        return pa.chunked_array(map(as_lists, chunks), LABEL_LISTS)
     kinds = {chunk.type for chunk in chunks} - {pa.null()} or {pa.int32()}
     if _CODED in kinds:
         coded = [c if c.type == _CODED else c.cast(pa.string()).dictionary_encode() for c in chunks]
         return pa.chunked_array(coded).unify_dictionaries()
     kind = kinds.pop() if len(kinds) == 1 else pa.string() if any(map(is_text, kinds)) else pa.int64()
     return pa.chunked_array([chunk if chunk.type == kind else chunk.cast(kind) for chunk in chunks], kind)
+
+
+def join_vertices(tables: Sequence[VertexTable]) -> VertexTable:
+    """One table from several. What some of them lack is null there."""
+    if len(tables) == 1:
+        return tables[0]
+    joined = VertexTable(join([table.ids for table in tables]), origin=tables[-1].origin)
+    if any(table.labels is not None for table in tables):
+        joined.labels = join([pa.nulls(len(t.ids)) if t.labels is None else t.labels for t in tables])
+    for name in dict.fromkeys(name for table in tables for name in table.columns):
+        joined.columns[name] = [part for t in tables for part in t.columns.get(name, [pa.nulls(len(t.ids))])]
+    return joined
 
 
 def integers_if_plain(column: Column) -> Column:
@@ -141,6 +157,29 @@ def as_labels(column: Column, what: str) -> Column:
         if _whole(values[~np.isnan(values)], column).all():
             column = column.cast(pa.int64())
     return _typed(column, what)
+
+
+def as_vertex_labels(column: Column, what: str) -> Column:
+    """As `as_labels`, but a row may have a list of them."""
+    if not is_list(column):
+        return as_labels(column, what)
+    import pyarrow.compute as pc
+
+    lists = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    labels = text_labels(as_labels(lists.flatten(), what).cast(pa.string())).cast(pa.large_string())
+    return pa.LargeListArray.from_arrays(
+        offsets_of(pc.list_value_length(lists).fill_null(0).to_numpy()), labels
+    )
+
+
+def split_labels(column: Column) -> Column:
+    """Under Neo4j's `:LABEL`, `Person;Admin` is two labels."""
+    import pyarrow.compute as pc
+
+    texts = decoded(column)
+    if not is_text(texts.type) or not pc.any(pc.match_substring(texts, ";")).as_py():
+        return column
+    return as_vertex_labels(pc.split_pattern_regex(texts, r"\s*;\s*"), "labels")
 
 
 def text_labels(column: Column) -> Column:

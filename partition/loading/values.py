@@ -1,0 +1,105 @@
+"""The types of attribute columns: few, and the same in every part of the input and on every rank."""
+
+import base64
+from collections.abc import Mapping, Sequence
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpm.cuda_kernels.errors import InputError
+from gpm.partition.comm import Comm
+from gpm.partition.loading.columns import TEXT, is_text
+from gpm.partition.loading.share import Column
+
+_UNITS = ("s", "ms", "us", "ns")
+
+Parts = Sequence[Column]  # of one column, end to end
+
+
+def normalised(column: Column) -> Column:
+    """In one of the types that `Attributes` lists, if its own has a counterpart there."""
+    kind = column.type
+    if is_text(column):
+        is_coded = pa.types.is_dictionary(kind)
+        return (column.cast(pa.dictionary(kind.index_type, TEXT)) if is_coded else column).cast(TEXT)
+    if pa.types.is_dictionary(kind):
+        return normalised(column.cast(kind.value_type))
+    if pa.types.is_run_end_encoded(kind):
+        return normalised(pc.run_end_decode(column))
+    if kind == pa.uint64() and (pc.max(column).as_py() or 0) >= 1 << 63:
+        return column.cast(TEXT)  # as ids of that size
+    if pa.types.is_integer(kind):
+        return column.cast(pa.int64())
+    if pa.types.is_decimal(kind):
+        return column.cast(TEXT).cast(pa.float64())  # the direct cast may miss the nearest float
+    if pa.types.is_floating(kind):
+        return column.cast(pa.float64())
+    if pa.types.is_date(kind):
+        return column.cast(pa.date32(), safe=False)
+    return column.cast(pa.large_binary()) if kind == pa.binary_view() else column
+
+
+def _common_type(name: str, kinds: Sequence[pa.DataType]) -> pa.DataType:
+    """One that holds the values of all these normalised types. Text is the last resort."""
+    kinds = [kind for kind in dict.fromkeys(kinds) if kind != pa.null()]
+    if len(kinds) <= 1:
+        return kinds[0] if kinds else TEXT
+    if set(kinds) == {pa.int64(), pa.float64()}:
+        return pa.float64()
+    times = [kind for kind in kinds if kind != pa.date32()]
+    if all(map(pa.types.is_timestamp, times)) and len({kind.tz is None for kind in times}) == 1:
+        zones = {kind.tz for kind in times}
+        unit = max((kind.unit for kind in times), key=_UNITS.index)
+        return pa.timestamp(unit, zones.pop() if len(zones) == 1 else "UTC")
+    if not any(map(pa.types.is_nested, kinds)):
+        return TEXT
+    try:
+        schemas = [pa.schema([(name, kind)]) for kind in kinds]
+        return pa.unify_schemas(schemas, promote_options="permissive").types[0]
+    except pa.ArrowException as error:
+        raise InputError(f"the column {name!r} holds both {kinds[0]} and {kinds[1]}") from error
+
+
+def _joined(name: str, parts: Parts, kind: pa.DataType) -> pa.Array:
+    chunks = []
+    for part in parts:
+        try:
+            if part.null_count == len(part):
+                part = pa.nulls(len(part), kind)
+            part = part.cast(kind, safe=kind != pa.float64())
+        except pa.ArrowException as error:
+            raise InputError(f"the column {name!r} holds both {part.type} and {kind} ({error})") from error
+        chunks += [chunk for chunk in getattr(part, "chunks", [part]) if len(chunk)]
+    return chunks[0] if len(chunks) == 1 else pa.concat_arrays([pa.nulls(0, kind), *chunks])
+
+
+def type_to_text(kind: pa.DataType) -> str:
+    return base64.b64encode(pa.schema([("", kind)]).serialize()).decode()
+
+
+def type_from_text(text: str) -> pa.DataType:
+    return pa.ipc.read_schema(pa.py_buffer(base64.b64decode(text))).types[0]
+
+
+def agreed_columns(columns: Mapping[str, Parts], rows: int, comm: Comm) -> dict[str, pa.Array]:
+    """Each column as one array, with the same names and types on all ranks. Collective.
+
+    A column that this rank lacks is null. A part without values has no say in the type, unless all are so.
+    """
+    with comm.agreed():
+        parts = {name: [normalised(part) for part in some] for name, some in columns.items()}
+        mine = {}
+        for name, some in parts.items():
+            if (length := sum(map(len, some))) != rows:
+                raise InputError(f"there are {length:,} values of {name!r} for {rows:,} rows")
+            votes = dict.fromkeys((part.type, part.null_count < len(part)) for part in some)
+            mine[name] = [(type_to_text(kind), filled) for kind, filled in votes]
+    everyones = comm.allgather_json(mine)
+    agreed = {}
+    with comm.agreed():
+        for name in dict.fromkeys(name for theirs in everyones for name in theirs):
+            cast = [vote for theirs in everyones for vote in theirs.get(name, ())]
+            texts = [text for text, filled in cast if filled] or [text for text, _ in cast]
+            kind = _common_type(name, list(map(type_from_text, texts)))
+            agreed[name] = _joined(name, parts.pop(name, [pa.nulls(rows)]), kind)
+    return agreed
