@@ -67,6 +67,8 @@ def as_pattern(value: Any, *, directed: bool | None = None) -> Pattern:
             word = syntax.without_comments(value)
             if not word or syntax.looks_like_pattern(value) or named.shape(word):
                 raise
+            if ")-" in value or ")<-" in value or (syntax.opens_with_keyword(value) and "(" in value):
+                raise
             if "\n" not in value and (os.sep in value or os.path.splitext(value)[1][1:2].isalpha()):
                 raise PatternError(f"no such pattern file: {shown(value, 300)}") from None
             if any(sign in value for sign in ("(", ")", "--", "\n")):

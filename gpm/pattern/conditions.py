@@ -1,7 +1,7 @@
 """Conditions and `RETURN` clauses, as immutable trees. They know nothing of any graph's columns or types."""
 
 import datetime
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,6 +10,9 @@ SELF = ""  # in a condition on one element, that element; so equal conditions on
 COMPARISONS = ("=", "<>", "<", "<=", ">", ">=")
 ARITHMETIC = ("+", "-", "*")
 TEXT_TESTS = ("STARTS WITH", "ENDS WITH", "CONTAINS")
+# These operators wait for a parameter, and are gone once a pattern has been given its parameters.
+IN_PARAMETER = "IN $"  # the subject, and the Parameter that holds the list
+TIME_FUNCTIONS = ("date", "datetime", "duration")  # one argument, or the keys and values of a map in turn
 
 Value = bool | int | float | str | datetime.date | datetime.datetime | datetime.timedelta | None
 
@@ -112,3 +115,30 @@ def about(expression: Expression, element: str) -> Expression:
         return Element(element) if isinstance(leaf, Element) else leaf
 
     return with_leaves(expression, moved)
+
+
+def conjuncts(expression: Expression) -> Iterator[Expression]:
+    """What its outermost ANDs join."""
+    if isinstance(expression, Operation) and expression.operator == "AND":
+        for operand in expression.operands:
+            yield from conjuncts(operand)
+    else:
+        yield expression
+
+
+def returned(returning: Returning | None) -> list[Expression]:
+    """The columns' values, but for `count(*)`."""
+    return [column.value for column in returning.columns if column.value is not None] if returning else []
+
+
+def referenced(relations: Iterable[Expression], returning: Returning | None) -> set[str]:
+    """The names of the vertices and edges that relations or RETURN speak of."""
+    return {name for expression in (*relations, *returned(returning)) for name in elements_of(expression)}
+
+
+def bound_by(conjunct: Expression) -> str | None:
+    """The x of `x = x`, which is how text binds an edge that nothing else names."""
+    match conjunct:
+        case Operation("=", (Element(one), Element(other))) if one == other:
+            return one
+    return None

@@ -31,7 +31,8 @@ class Constraint(NamedTuple):
 
 def may_collide(pattern: Pattern, r: int, s: int) -> bool:
     """Whether one graph vertex could fit both pattern vertices."""
-    (first, pin), (second, other_pin) = pattern.colours[r], pattern.colours[s]
+    first, second = pattern.labels[r], pattern.labels[s]
+    pin, other_pin = pattern.pins[r], pattern.pins[s]
     if pin is not None and other_pin is not None and pin != other_pin:
         return False
     return first is None or second is None or not first.isdisjoint(second)

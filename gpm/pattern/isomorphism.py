@@ -1,7 +1,7 @@
 """Tells whether two patterns are the same but for the numbers of their vertices."""
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 from gpm.pattern.model import Pattern
 from gpm.pattern.symmetry import Digraph
@@ -16,7 +16,24 @@ def isomorphism(p: Pattern, q: Pattern) -> tuple[int, ...] | None:
     if (first.census, first.trace) != (second.census, second.trace):
         return None
     moves = first.map_onto(first.cells, second, second.cells)
-    return None if moves is None else tuple(moves.get(v, v) for v in range(len(p)))
+    if moves is None:
+        return None
+    mapping = tuple(moves.get(v, v) for v in range(len(p)))
+    if p.is_simple and q.is_simple:
+        return mapping
+    # Colours and pair keys say neither which edges are bound nor how elements are related.
+    same = _edges(p, mapping) == _edges(q, range(len(q))) and set(p.relations) == set(q.relations)
+    return mapping if same else None
+
+
+def _edges(p: Pattern, mapping: Sequence[int]) -> Counter[Hashable]:
+    """The required edges between the vertices' images, with their details but for the names of paths."""
+    edges: Counter[Hashable] = Counter()
+    for edge, detail in zip(p.edges, p.details, strict=True):
+        ends = mapping[edge.source], mapping[edge.target]
+        kept = detail._replace(name=None) if detail.lengths else detail
+        edges[ends if edge.directed else frozenset(ends), edge.labels, kept] += 1
+    return edges
 
 
 def invariant(p: Pattern) -> Hashable:

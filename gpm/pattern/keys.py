@@ -1,0 +1,76 @@
+"""What a symmetry must keep: a colour for each vertex, and a key for each ordered pair."""
+
+import functools
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from gpm.pattern.conditions import EdgeDetail, referenced
+from gpm.pattern.syntax import Extras, Link, Parts
+
+# `(direction, labels)` for a plain edge, bound or not; the direction is 1 from r to s, -1 back, 0 either.
+# With conditions it is `(direction, labels, conditions)`.
+# For paths it is `(direction, labels, conditions, lengths, how many such paths)`.
+Arc = tuple[Any, ...]
+Arcs = frozenset[Arc]
+PairKey = tuple[Arcs, Arcs]  # the required arcs, and the forbidden
+
+_NO_ARCS: Arcs = frozenset()
+NO_EDGES: PairKey = (_NO_ARCS, _NO_ARCS)
+
+
+def colours_of(parts: Parts, extras: Extras) -> tuple[tuple[Any, ...], ...]:
+    """A vertex that must stay in its place has its name in its colour, and so is like no other."""
+    fixed = referenced(extras.relations, None)
+    for link, detail in zip(parts.edges, extras.details, strict=True):
+        if detail.bound:
+            fixed |= {parts.names[link[0]], parts.names[link[1]]}
+    colours = []
+    for vertex, name in enumerate(parts.names):
+        more = extras.more_labels[vertex], extras.conditions[vertex], name if name in fixed else None
+        colours.append((parts.labels[vertex], parts.pins[vertex], *(more if any(more) else ())))
+    return tuple(colours)
+
+
+@functools.lru_cache(maxsize=1024)
+def _plain_key(required: bool, direction: int, labels: Any) -> PairKey:
+    """Keys that are the same object are quick to compare."""
+    return _key(required, (direction, labels))
+
+
+def _key(required: bool, arc: Arc) -> PairKey:
+    arcs = frozenset((arc,))
+    return (arcs, _NO_ARCS) if required else (_NO_ARCS, arcs)
+
+
+def _with_rest(links: Iterable[Link], details: Iterable[EdgeDetail]) -> Iterator[tuple[Any, ...]]:
+    """Each link, with the items of its arcs that follow the labels."""
+    paths: Counter[tuple[Any, ...]] = Counter()
+    for link, detail in zip(links, details, strict=True):
+        if detail.lengths:
+            paths[(*link, detail.conditions, detail.lengths)] += 1
+        else:
+            yield (*link, detail.conditions) if detail.conditions else link
+    for path, count in paths.items():
+        yield (*path, count)
+
+
+def pairs_of(
+    edges: Sequence[Link], forbidden: Sequence[Link], extras: Extras | None
+) -> dict[tuple[int, int], PairKey]:
+    groups: tuple[Iterable[tuple[Any, ...]], ...] = edges, forbidden
+    if extras:
+        negated = map(EdgeDetail, extras.forbidden_conditions)
+        groups = _with_rest(edges, extras.details), _with_rest(forbidden, negated)
+    pairs: dict[tuple[int, int], PairKey] = {}
+    for required, links in ((True, groups[0]), (False, groups[1])):
+        for link in links:
+            source, target, forward = link[0], link[1], 1 if link[2] else 0
+            for pair, direction in (((source, target), forward), ((target, source), -forward)):
+                if len(link) == 4:
+                    key = _plain_key(required, direction, link[3])
+                else:
+                    key = _key(required, (direction, *link[3:]))
+                old = pairs.get(pair)
+                pairs[pair] = (old[0] | key[0], old[1] | key[1]) if old else key
+    return pairs
