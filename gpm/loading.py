@@ -2,13 +2,14 @@
 
 import io
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from gpm.cuda_kernels.errors import InputError
 from gpm.graph import Graph
 from gpm.io.shards import files_in, read_graph, read_labels
 from gpm.io.tables.spaces import drop_only_space
+from gpm.partition.attributes import IfPresent, wanted_by
 from gpm.partition.disk.store import is_store, open_store
 from gpm.partition.loading.assemble import assemble
 from gpm.partition.loading.rmat import rmat_share
@@ -17,11 +18,13 @@ from gpm.placement import place
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 
-def _refuse_objects(source: Any, labels: Any) -> None:
+def _refuse_objects(source: Any, labels: Any, nodes: Any) -> None:
     """A table or a mapping would pass for a list of paths."""
+    tables = nodes if isinstance(nodes, list | tuple) else [nodes]
     for thing, advice in (
         (source, "use Graph.from_dataframe, from_edges, from_networkx, from_igraph or from_scipy"),
         (labels, "save it as a file, or pass a mapping or Series as `labels` to Graph.from_dataframe"),
+        *((table, "save it as a file, or pass it as `nodes` to Graph.from_dataframe") for table in tables),
     ):
         is_array = hasattr(thing, "shape") and getattr(getattr(thing, "dtype", None), "kind", "") != "U"
         if isinstance(thing, io.IOBase):
@@ -49,6 +52,8 @@ def load(
     columns: str | Sequence[str | int] | None = None,
     id_column: str | int | None = None,
     skip_incomplete: bool = False,
+    nodes: Source | None = None,
+    attributes: bool | Iterable[str] | IfPresent | None = None,
     backend: str = "auto",
     threads: int | None = None,
     comm: Any = None,
@@ -57,11 +62,17 @@ def load(
 
     `labels` is a file with an id and a label per row, "degree" for ceil(log2(degree + 1)), or "none".
     `format`, `directed` and `columns` (source, target and perhaps edge label) override what is detected.
-    `id_column` names the ids in the label file, or else among the graph file's vertex attributes.
-    `skip_incomplete` skips the rows that lack an end. Under MPI each rank reads only its share.
+    `nodes` is a table of vertices, or several: an id, perhaps a label, and attributes on each row.
+    `label_column` and `id_column` name columns of the label file, or else of the nodes, or else the graph
+    file's vertex attributes. `skip_incomplete` skips the rows that lack an end.
+    `attributes=True` keeps all other columns, and a list keeps those; either keeps repeated edges apart.
+    By default none are kept, but a store opens with all that it holds.
+    Under MPI each rank reads only its share.
     """
-    _refuse_objects(source, labels)
+    _refuse_objects(source, labels, nodes)
+    wanted = wanted_by(attributes)
     ranks, chosen = place(backend, threads, comm)
+    nodes = None if isinstance(nodes, list | tuple) and not nodes else nodes
     named = labels is None or (isinstance(labels, str) and labels in ("degree", "none"))
     notes: list[str] = []
     table: Any = labels
@@ -72,8 +83,11 @@ def load(
     if isinstance(source, str | os.PathLike) and ranks.any(is_store(source)):
         if format or columns or (named and (label_column, id_column) != (None, None)):
             raise InputError(f"{source} is a store: it has no format, columns or label column to choose")
+        if nodes is not None:
+            raise InputError(f"{source} is a store, which has its nodes: to add others, build it again")
         drop_only_space(None, None if named else table)
-        dataset = open_store(source, ranks, chosen.threads, labels=table, directed=directed)
+        kept = None if attributes is None else wanted or False
+        dataset = open_store(source, ranks, chosen.threads, labels=table, directed=directed, attributes=kept)
         dataset.report.notes += notes
         dataset.inputs = () if named else _files(labels)
         return Graph(dataset, chosen)
@@ -87,11 +101,14 @@ def load(
         label_column=label_column if named else None,
         id_column=id_column if named else None,
         skip_incomplete=skip_incomplete,
+        nodes=nodes,
+        attributes=wanted,
     )
     drop_only_space(share, None if named else table)
     share.notes += notes
     dataset = assemble(share, ranks, chosen.threads, labels=table)
-    dataset.inputs = _files(source) + (() if named else _files(labels))
+    read = (source, None if named else labels, nodes)
+    dataset.inputs = tuple(path for some in read if some is not None for path in _files(some))
     return Graph(dataset, chosen)
 
 

@@ -58,6 +58,8 @@ def wanted_by(attributes: Any) -> Wanted | None:
     """What a user's `attributes=` asks for. None keeps no column, and merges repeated edges."""
     if attributes is None or isinstance(attributes, bool | np.bool_):
         return Wanted() if attributes else None
+    if isinstance(attributes, Wanted):
+        return attributes
     if isinstance(attributes, IfPresent):
         return Wanted(frozenset(attributes.names))
     if isinstance(attributes, Iterable) and not isinstance(attributes, Mapping | bytes):

@@ -3,8 +3,8 @@
 import collections
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NoReturn
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from gpm.io.tables.arrays import narrow
 from gpm.io.text import source
 from gpm.io.text.fields import CODE_PAGE, LONG_QUOTES, Fields, Syntax
 from gpm.io.text.source import Block, Fault, File
+from gpm.partition.attributes import Wanted
 from gpm.partition.comm import Comm
 from gpm.partition.loading.share import Column
 
@@ -35,6 +36,16 @@ class Options:
     sharded: bool = False  # the file is one of several
     id_column: str | int | None = None
     skip_incomplete: bool = False
+    attributes: Wanted | None = None
+    imported: tuple[str, ...] | None = None  # among Neo4j import files: the stems of those with nodes
+
+
+class Values(NamedTuple):
+    """A part of an attribute's column."""
+
+    column: Column
+    untyped: bool = False  # cells of text, or integers that stand for their text
+    decimal_comma: bool = False  # the cells are divided by semicolons, as where `1,5` is a number
 
 
 @dataclass
@@ -47,7 +58,19 @@ class Piece:
     ids: Column | None = None
     labels: Column | None = None
     tally: Tally = field(default_factory=dict)
-    position: int = 0
+    position: int = 0  # in the file. Where pieces have the same, ranks and then turns give their order
+    edge_columns: dict[str, Values] = field(default_factory=dict)
+    vertex_columns: dict[str, Values] = field(default_factory=dict)
+    is_opposite: bool = False  # it was made by `reversed`
+    file: int = 0  # among the shards
+
+    def edges_where(self, kept: Column) -> "Piece":
+        assert self.sources is not None and self.targets is not None
+        labels = None if self.edge_labels is None else self.edge_labels.filter(kept)
+        piece = Piece(self.sources.filter(kept), self.targets.filter(kept), labels, position=self.position)
+        for name, values in self.edge_columns.items():
+            piece.edge_columns[name] = values._replace(column=values.column.filter(kept))
+        return piece
 
     def reversed(self) -> "Piece":
         """The opposite arcs. A loop is its own opposite, and is left out."""
@@ -56,8 +79,8 @@ class Piece:
         assert self.sources is not None and self.targets is not None
         ends = [self.targets, self.sources]
         kept = pc.not_equal(*(ends if ends[0].type == ends[1].type else [end.cast("string") for end in ends]))
-        labels = None if self.edge_labels is None else self.edge_labels.filter(kept)
-        return Piece(self.targets.filter(kept), self.sources.filter(kept), labels)
+        piece = self.edges_where(kept)
+        return replace(piece, sources=piece.targets, targets=piece.sources, is_opposite=True)
 
 
 def total(tallies: list[Tally], key: str) -> int:
@@ -80,6 +103,9 @@ class Reader:
         self.file, self.options, self.rank, self.ranks = file, options, comm.rank, comm.size
         self.notes: list[str] = [*file.notes]
         self.warnings: list[str] = []
+        self.offered: list[str] = []  # the attributes that the file is known to have
+        self.edge_columns: list[str] = []  # those of them that are kept
+        self.vertex_columns: list[str] = []
         if options.columns and not self.takes_columns:
             self.refuse("--columns does not apply to this format; --format edges reads the file as a table")
         if options.label_column is not None and not self.takes_label_column:
@@ -116,6 +142,14 @@ class Reader:
 
     def finish(self, pieces: list[Piece], tallies: list[Tally]) -> None:
         """Check the whole against the header, and complete this rank's pieces in place."""
+
+    def offer(self, kept: Iterable[str], offered: Iterable[str], of_vertices: bool) -> None:
+        """Record attributes by name, since a file without rows has no piece to tell them."""
+        for known, names in (
+            (self.offered, offered),
+            (self.vertex_columns if of_vertices else self.edge_columns, kept),
+        ):
+            known += [name for name in names if name not in known]
 
     def refuse(self, problem: str) -> NoReturn:
         raise InputError(f"{self.file.name}: {problem}")

@@ -1,15 +1,10 @@
-"""From what the user named to each rank's share: finds the files, deals them out and unites the pieces."""
+"""From what the user named to each rank's share: has the files read, and unites their pieces."""
 
 import contextlib
 import functools
-import glob
 import importlib
-import os
 import re
-import shutil
-import sys
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,21 +12,24 @@ import pyarrow as pa
 
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.errors import InputError
+from gpm.io import neo4j
 from gpm.io.detect import binary_format, detect_format
 from gpm.io.formats.labels import LabelFile, LabelLines, is_one_column
+from gpm.io.formats.nodes import NodeFile
+from gpm.io.listing import PIPE, Files, Source, agreed_files, files_in, opened, origin_of, owners_of
 from gpm.io.names import ALIASES, FORMATS, READERS
 from gpm.io.reader import Options, Piece, Reader, is_count, read_file
-from gpm.io.sameness import check_same_files
 from gpm.io.tables.arrays import join
-from gpm.io.text.sheet import is_workbook, write_first_sheet
+from gpm.io.tables.cells import typed_columns
 from gpm.io.text.source import File, shown
+from gpm.partition.attributes import Wanted
 from gpm.partition.comm import ALONE, Comm
-from gpm.partition.loading.share import Column, Share, VertexTable
+from gpm.partition.loading.share import Column, Run, Share, VertexTable
 
-Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+__all__ = ["files_in", "read_graph", "read_labels"]
+
 Opener = Callable[[File, Options, Comm], Reader]
-STDIN = "-"
-PIPE = -1  # the size of what can be read only once
+Facts = list[dict[str, Any]]  # what each rank found out about each file
 MOST_NOTES = 12
 
 
@@ -47,18 +45,76 @@ def read_graph(
     max_vertices: int | None = None,
     id_column: str | int | None = None,
     skip_incomplete: bool = False,
+    nodes: Source | None = None,
+    attributes: Wanted | None = None,
 ) -> Share:
     """This rank's share of a graph in a file, a folder, glob or list of shards, or "-". Collective.
 
     Edge labels, vertices and vertex labels are None on all ranks or on none; the notes are the same on all.
+    With tables of `nodes`, or Neo4j's among the files, `label_column` and `id_column` name columns of those.
     """
     with comm.agreed():
         options = Options(_format(format), directed, _columns(columns), label_column, max_vertices)
         options = replace(options, id_column=id_column, skip_incomplete=bool(skip_incomplete))
-    pieces, facts = _read(source, comm, backend, options, _open_graph)
+    options = replace(options, attributes=attributes)
+    files = agreed_files(source, comm)
+    node_files = _imported_nodes(files, comm)
+    if node_files:
+        files, directed = [file for file in files if file not in node_files], directed is None or directed
+        options = replace(options, imported=tuple(neo4j.stem_of(path) for path, _ in node_files))
+    node_files += [] if nodes is None else agreed_files(nodes, comm)
+    edge_options = replace(options, label_column=None, id_column=None) if node_files else options
+    pieces, facts = _read(files, comm, backend, edge_options, _open_graph)
+    if options.imported is None:
+        _check_shards(facts, comm)
+    share = _edges(pieces, facts, source, directed, comm)
+    if node_files:
+        node_options = replace(options, format=None, columns=None, skip_incomplete=False)
+        node_pieces, node_facts = _read(node_files, comm, backend, node_options, _open_nodes)
+        if any("labels" in fact["has"] for fact in node_facts):
+            pieces = [replace(piece, labels=None) for piece in pieces]
+        pieces, facts = pieces + node_pieces, facts + node_facts
+        share.notes += _notes(node_facts, named=True)
+    if options.imported is not None:
+        share.notes.insert(
+            0, f"Neo4j import files: {len(node_files):,} of nodes, {len(files):,} of relationships"
+        )
+    if any("ids" in fact["has"] for fact in facts):
+        with comm.agreed():
+            share.vertices = _vertices(pieces, facts, source if nodes is None else nodes)
+    share.offered = _gathered(facts, "offered")
+    if attributes is not None:
+        share.wanted = attributes
+        _add_attributes(share, pieces, facts, comm, backend.threads)
+    return share
+
+
+def _imported_nodes(files: Files, comm: Comm) -> Files:
+    """Among Neo4j import files, those of nodes. Collective."""
+    if len(files) < 2:
+        return []
+    with comm.agreed():
+        paths = neo4j.node_files([path for path, size in files if size != PIPE]) if comm.rank == 0 else []
+    paths = comm.allgather_json(paths)[0]
+    return [file for file in files if file[0] in paths]
+
+
+def _add_attributes(share: Share, pieces: list[Piece], facts: Facts, comm: Comm, threads: int) -> None:
+    """Collective."""
+    edges = [(len(piece.sources), piece) for piece in pieces if piece.sources is not None]
+    share.runs = [Run((piece.file, piece.is_opposite, piece.position), rows) for rows, piece in edges]
+    parts = [(rows, piece.edge_columns) for rows, piece in edges]
+    share.columns = typed_columns(parts, _gathered(facts, "edge_columns"), comm, threads, share.notes)
+    if share.vertices is not None:
+        parts = [(len(piece.ids), piece.vertex_columns) for piece in pieces if piece.ids is not None]
+        names = _gathered(facts, "vertex_columns")
+        share.vertices.columns = typed_columns(parts, names, comm, threads, share.notes)
+
+
+def _edges(pieces: list[Piece], facts: Facts, source: Source, directed: bool | None, comm: Comm) -> Share:
     with comm.agreed():
         if not any(fact["filled"] or fact["names"] for fact in facts):
-            raise InputError(f"{_origin(source)}: there are no edges and no vertices")
+            raise InputError(f"{origin_of(source)}: there are no edges and no vertices")
         declared = {fact["directed"]: fact["name"] for fact in facts}
         if directed is None and True in declared and False in declared:
             raise InputError(
@@ -70,7 +126,7 @@ def read_graph(
             join([piece.sources for piece in edges]),
             join([piece.targets for piece in edges]),
             _labels(edges, "edge_labels", "sources", facts),
-            _vertices(pieces, facts, source) if any("ids" in fact["has"] for fact in facts) else None,
+            None,
             directed,
             not directed and all(fact["mirrored"] for fact in facts),
             _notes(facts),
@@ -89,14 +145,14 @@ def read_labels(
     id_column: str | int | None = None,
 ) -> VertexTable:
     """This rank's share of a table of ids and labels. Collective. Decisions are added to `notes`."""
-    pieces, facts = _read(
-        source, comm, backend, Options(label_column=label_column, id_column=id_column), _open_labels
-    )
+    options = Options(label_column=label_column, id_column=id_column)
+    pieces, facts = _read(agreed_files(source, comm), comm, backend, options, _open_labels)
+    _check_shards(facts, comm)
     with comm.agreed():
         if not any(fact["filled"] for fact in facts):
-            raise InputError(f"{_origin(source)}: there are no labels")
+            raise InputError(f"{origin_of(source)}: there are no labels")
         if notes is not None:
-            notes += [f"{_origin(source)}: {note}" for note in _notes(facts)]
+            notes += [f"{origin_of(source)}: {note}" for note in _notes(facts)]
         return _vertices(pieces, facts, source)
 
 
@@ -137,122 +193,17 @@ def _open_labels(file: File, options: Options, comm: Comm) -> Reader:
     return (LabelLines if by_line else LabelFile)(file, options, comm)
 
 
-def _names(source: Source) -> list[str]:
-    try:
-        items = [source] if isinstance(source, str | bytes | os.PathLike) else list(source)
-        return [os.fsdecode(item) for item in items]
-    except TypeError as error:
-        raise InputError(f"expected a path or a list of paths, not {type(source).__name__}") from error
-
-
-def _origin(source: Source) -> str:
-    names = ["standard input" if name == STDIN else name for name in _names(source)]
-    return names[0] + (f" and {len(names) - 1} more" if len(names) > 1 else "")
-
-
-def _is_shard(name: str) -> bool:
-    """Spark and Hadoop leave `_SUCCESS` and `.crc` files beside their output."""
-    return not name.startswith((".", "_")) and not name.lower().startswith(("readme", "license"))
-
-
-def _expand(name: str) -> list[str]:
-    if name == STDIN:
-        return [name]
-    if not os.path.exists(name):
-        name = os.path.expanduser(name)
-    if os.path.isdir(name):
-        entries = sorted(filter(_is_shard, os.listdir(name)))
-        return [path for entry in entries for path in _expand(os.path.join(name, entry))]
-    if os.path.exists(name):
-        return [name]
-    matches = [match for match in sorted(glob.glob(name, recursive=True)) if os.path.exists(match)]
-    if not matches:
-        raise InputError(f"{name}: no such file or folder")
-    kept = [match for match in matches if _is_shard(os.path.basename(match))] or matches
-    return [path for match in kept for path in _expand(match)]
-
-
-def _list_files(source: Source) -> list[tuple[str, int]]:
-    names = _names(source)
-    try:
-        paths = dict.fromkeys(path for name in names for path in _expand(name))
-        files = [(p, os.path.getsize(p) if p != STDIN and os.path.isfile(p) else PIPE) for p in paths]
-    except OSError as error:
-        raise InputError(f"{error.filename}: {error.strerror}") from error
-    if not files:
-        raise InputError(f"{_origin(source)}: there are no files in it" if names else "no file was named")
-    return files
-
-
-def files_in(source: Source) -> list[str]:
-    """The files that reading `source` would read; none if it names nothing."""
-    with contextlib.suppress(InputError):
-        return [path for path, size in _list_files(source) if size != PIPE]
-    return []
-
-
-def _only_for_rank_0(path: str, size: int) -> bool:
-    """Other ranks see something else there."""
-    return size == PIPE or path.startswith(("/dev/", "/proc/"))
-
-
-def _owners(files: list[tuple[str, int]], ranks: int) -> list[int | None]:
-    """The rank that reads each file, or None for one so large that all ranks share it."""
-    fair, loads = sum(max(size, 0) for _, size in files) / ranks, [0] * ranks
-    owners: list[int | None] = [None] * len(files)
-    for index, (path, size) in sorted(enumerate(files), key=lambda item: -item[1][1]):
-        if _only_for_rank_0(path, size):
-            owners[index] = 0
-        elif size <= fair:
-            owners[index] = owner = loads.index(min(loads))
-            loads[owner] += size
-    return owners
-
-
-@contextlib.contextmanager
-def _opened(path: str, size: int) -> Iterator[File]:
-    """The file, or for a workbook its sheet."""
-    with _rereadable(path, size) as file:
-        if not is_workbook(file):
-            yield file
-            return
-        with tempfile.NamedTemporaryFile(prefix="gpm-") as copy:
-            note = write_first_sheet(file, copy.file)
-            sheet = File(copy.name, file.name)
-            sheet.suffix, sheet.notes = ".csv", [note]
-            yield sheet
-
-
-@contextlib.contextmanager
-def _rereadable(path: str, size: int) -> Iterator[File]:
-    """A file that can be read more than once: a pipe is first copied to a temporary one."""
-    if size != PIPE:
-        yield File(path)
-        return
-    name = "standard input" if path == STDIN else path
-    with tempfile.NamedTemporaryFile(prefix="gpm-") as copy:
-        try:
-            with contextlib.nullcontext(sys.stdin.buffer) if path == STDIN else open(path, "rb") as pipe:
-                shutil.copyfileobj(pipe, copy)
-            copy.flush()
-        except OSError as error:
-            raise InputError(f"{name}: {error.strerror or error}") from error
-        yield File(copy.name, name)
+def _open_nodes(file: File, options: Options, comm: Comm) -> Reader:
+    kind = binary_format(file)
+    if kind not in (None, "parquet"):
+        raise InputError(f"{file.name}: a table of nodes is text, CSV, Parquet or a workbook")
+    return _reader("parquet", "ParquetNodes")(file, options, comm) if kind else NodeFile(file, options, comm)
 
 
 def _read(
-    source: Source, comm: Comm, backend: Backend, options: Options, opener: Opener
-) -> tuple[list[Piece], list[dict[str, Any]]]:
+    files: Files, comm: Comm, backend: Backend, options: Options, opener: Opener
+) -> tuple[list[Piece], Facts]:
     """This rank's pieces, and what all ranks found out about the files."""
-    with comm.agreed():
-        files = _list_files(source) if comm.rank == 0 else []
-    files = comm.allgather_json(files)[0]
-
-    def regular(listing: list[tuple[str, int]]) -> list[tuple[str, int]]:
-        return [(path, size) for path, size in listing if not _only_for_rank_0(path, size)]
-
-    named = [name for name in _names(source) if not _only_for_rank_0(name, PIPE if name == STDIN else 0)]
-    check_same_files(regular(files), lambda: regular(_list_files(named)), comm)
     device = backend if backend.on_device else None
     options = replace(options, threads=backend.threads, device=device, sharded=len(files) > 1)
     pieces, facts = list[Piece](), []
@@ -260,12 +211,14 @@ def _read(
     def read(index: int, team: Comm) -> None:
         with contextlib.ExitStack() as stack:
             with team.agreed():
-                file = stack.enter_context(_opened(*files[index]))
+                file = stack.enter_context(opened(*files[index]))
             reader, found = read_file(functools.partial(opener, file, options, team), team)
+        for piece in found:
+            piece.file = index
         pieces.extend(found)
         facts.append({"index": index, **_facts(reader, found)})
 
-    owners = _owners(files, comm.size)
+    owners = owners_of(files, comm.size)
     for index, owner in enumerate(owners):
         if owner is None:
             read(index, comm)
@@ -274,6 +227,10 @@ def _read(
             if owner == comm.rank:
                 read(index, ALONE)
     facts = sorted((fact for part in comm.allgather_json(facts) for fact in part), key=lambda f: f["index"])
+    return pieces, facts
+
+
+def _check_shards(facts: Facts, comm: Comm) -> None:
     with comm.agreed():
         headers = list({tuple(fact["names"]): fact["name"] for fact in facts if fact["names"]}.values())
         if len(headers) > 1:
@@ -281,7 +238,6 @@ def _read(
         tables = list({tuple(fact["columns"]): fact["name"] for fact in facts if fact["columns"]}.values())
         if len(tables) > 1:
             raise InputError(f"{tables[0]} and {tables[1]} are laid out differently: choose with --columns")
-    return pieces, facts
 
 
 def _facts(reader: Reader, pieces: list[Piece]) -> dict[str, Any]:
@@ -296,38 +252,44 @@ def _facts(reader: Reader, pieces: list[Piece]) -> dict[str, Any]:
         "spaces": [space for space in reader.spaces if space],
         "directed": reader.directed,
         "mirrored": reader.mirrored,
+        "offered": reader.offered,
+        "edge_columns": reader.edge_columns,
+        "vertex_columns": reader.vertex_columns,
         "filled": any(column is not None and len(column) for column in columns),
         "has": [kind for kind in kinds if any(getattr(piece, kind) is not None for piece in pieces)],
     }
 
 
-def _labels(pieces: list[Piece], kind: str, beside: str, facts: list[dict[str, Any]]) -> Column | None:
+def _labels(pieces: list[Piece], kind: str, beside: str, facts: Facts) -> Column | None:
     if not any(kind in fact["has"] for fact in facts):
         return None
     pairs = ((getattr(piece, kind), getattr(piece, beside)) for piece in pieces)
     return join([pa.nulls(len(other)) if labels is None else labels for labels, other in pairs])
 
 
-def _vertices(pieces: list[Piece], facts: list[dict[str, Any]], source: Source) -> VertexTable:
+def _vertices(pieces: list[Piece], facts: Facts, source: Source) -> VertexTable:
     pieces = [piece for piece in pieces if piece.ids is not None]
     ids = join([piece.ids for piece in pieces])
     return VertexTable(
-        ids, _labels(pieces, "labels", "ids", facts), _origin(source), _gathered(facts, "spaces")
+        ids, _labels(pieces, "labels", "ids", facts), origin_of(source), _gathered(facts, "spaces")
     )
 
 
-def _gathered(facts: list[dict[str, Any]], key: str) -> list[str]:
+def _gathered(facts: Facts, key: str) -> list[str]:
     return list(dict.fromkeys(item for fact in facts for item in fact[key]))
 
 
-def _notes(facts: list[dict[str, Any]]) -> list[str]:
-    """Each note once, with its file's name unless it holds for all files."""
+def _notes(facts: Facts, named: bool = False) -> list[str]:
+    """Each note once, with its file's name if it is to be `named`, or does not hold for all files."""
     files: dict[str, dict[str, None]] = {}
     for fact in facts:
         for note in fact["notes"]:
             files.setdefault(note, {})[fact["name"]] = None
     count = len({fact["name"] for fact in facts})
-    notes = [note if len(of) == count else f"{_origin(list(of))}: {note}" for note, of in files.items()]
+    notes = [
+        note if len(of) == count and not named else f"{origin_of(list(of))}: {note}"
+        for note, of in files.items()
+    ]
     return (
         notes if len(notes) <= MOST_NOTES else [*notes[:MOST_NOTES], f"{len(notes) - MOST_NOTES} more notes"]
     )

@@ -16,10 +16,12 @@ import pyarrow as pa
 from gpm.cuda_kernels.backends.cpu import CpuBackend
 from gpm.cuda_kernels.csr import POSITION_SHIFT, Rows
 from gpm.cuda_kernels.errors import InputError
+from gpm.partition.attributes import Wanted, wanted_by
 from gpm.partition.comm import Comm
 from gpm.partition.csr import Partition
 from gpm.partition.dataset import Dataset, LoadReport, expand, rows_of
 from gpm.partition.disk.atomic import StrPath, atomic_folder, check_folder, writing
+from gpm.partition.disk.columns import StoredAttributes, attribute_files, manifest_entry
 from gpm.partition.disk.storefiles import (
     LABELS,
     MANIFEST,
@@ -33,7 +35,8 @@ from gpm.partition.disk.storefiles import (
 from gpm.partition.ids import IdDirectory
 from gpm.partition.loading.assemble import Labels, assemble
 from gpm.partition.loading.columns import NO_IDS, TEXT
-from gpm.partition.loading.share import Share, VertexTable
+from gpm.partition.loading.labelsets import LABEL_LISTS
+from gpm.partition.loading.share import Run, Share, VertexTable
 from gpm.partition.loading.slots import addresses_of
 from gpm.partition.loading.sorting import blocks, index_type, renumber
 from gpm.partition.tables import from_buffers, offsets_of, text_buffers
@@ -65,7 +68,11 @@ def write_store(dataset: Dataset, path: StrPath) -> None:
         "hubs": (partition.addresses[partition.hubs] >> POSITION_SHIFT).tolist(),
         "report": dataclasses.asdict(dataset.report),
     }
-    del fields["report"]["repeats_kept"]
+    version = 2 if dataset.attributes is not None or dataset.several_labels else 1
+    if version == 1:
+        del fields["report"]["repeats_kept"]
+    if dataset.attributes is not None:
+        fields["attributes"] = manifest_entry(dataset.attributes, comm)
     with atomic_folder(path, comm, holds_only_a_store, "a store") as folder:
         comm.require_same(
             folder.is_dir(), f"cannot write {path}: rank {{rank}} does not share the folder with rank 0"
@@ -75,7 +82,7 @@ def write_store(dataset: Dataset, path: StrPath) -> None:
         files = {name: entry for some in comm.allgather_json(entries) for name, entry in some.items()}
         with writing(path, comm):
             if comm.rank == 0:
-                write_manifest(folder, {**fields, "files": files})
+                write_manifest(folder, version, {**fields, "files": files})
 
 
 def _contents(dataset: Dataset, fields: dict[str, Any]) -> Iterator[tuple[str, Iterable[np.ndarray]]]:
@@ -95,9 +102,13 @@ def _contents(dataset: Dataset, fields: dict[str, Any]) -> Iterator[tuple[str, I
     yield from (
         (part_file(part, kind), [array]) for kind, array in zip(("ids", "text"), arrays, strict=False)
     )
+    if dataset.attributes is not None:
+        yield from attribute_files(dataset.attributes, part, positions.dtype.str)
     if part == 0:
         starts, slots = dataset.label_starts.tolist(), dataset.label_slots.tolist()
-        text = json.dumps({"names": dataset.label_names, "starts": starts, "slots": slots}) + "\n"
+        labels = {"names": dataset.label_names, "starts": starts, "slots": slots}
+        several = {"several": sorted(dataset.several_labels.items())} if dataset.several_labels else {}
+        text = json.dumps(labels | several) + "\n"
         yield LABELS, [np.frombuffer(text.encode(), np.uint8)]
 
 
@@ -120,13 +131,16 @@ def open_store(
     labels: Labels = None,
     directed: bool | None = None,
     hub_degree: int | None = None,
+    attributes: Any = None,
 ) -> Dataset:
     """The graph in a store, on any number of ranks. The store is never changed. Collective.
 
     `labels` and `hub_degree` are those of `assemble`. `directed=False` ignores the direction of arcs.
+    `attributes` is as for `gpm.load`, and by default keeps all that the store holds.
     """
     with _reading(path, comm):
         store = _Store(path, threads)
+        store.choose(attributes)
         if directed and not store.directed:
             raise InputError(f"store {path} is undirected: build it again with --directed")
     comm.require_same(  # it lists the checksums of all the files
@@ -138,6 +152,10 @@ def open_store(
         return _reassemble(store, comm, labels, directed, hub_degree)
     with _reading(path, comm):
         directory = IdDirectory(store.ids(comm.rank, slice(0, store.owned(comm.rank))), comm)
+        kept = None
+        if store.attributes is not None:
+            whole = slice(0, store.owned(comm.rank)), slice(0, store.attributes.rows[comm.rank])
+            kept = store.attributes.read(*([(comm.rank, span)] for span in whole))
         return Dataset(
             store.partition(comm),
             directory,
@@ -149,6 +167,9 @@ def open_store(
             edge_label_names=store.edge_label_names,
             arc_sets=store.arc_sets,
             report=store.report,
+            attributes=kept,
+            several_labels=store.several_labels,
+            unkept_columns=store.unkept,
         )
 
 
@@ -167,9 +188,29 @@ class _Store(StoreFiles):
         self.arc_sets = [tuple((way, label) for way, label in arcs) for arcs in manifest["arc_sets"]]
         self.label_names = labels["names"]
         self.label_starts, self.label_slots = (np.array(labels[key], np.int64) for key in ("starts", "slots"))
+        self.several_labels = {index: tuple(names) for index, names in labels.get("several", ())}
+        self.attributes: StoredAttributes | None = None
+        self.unkept: tuple[str, ...] = ()
         self.report = LoadReport(**manifest["report"])
         if self.label_starts[len(self.label_names)] != self.vertices:
             raise self.damaged(LABELS, "does not cover the vertices")
+
+    def choose(self, attributes: Any) -> None:
+        """Decide which attributes to read."""
+        wanted = Wanted() if attributes is None else wanted_by(attributes)
+        entry, report = self.manifest.get("attributes"), self.report
+        names = list(dict.fromkeys(entry["edge"] + entry["vertex"])) if entry else []
+        self.unkept = tuple(name for name in names if wanted is None or not wanted.keeps(name))
+        if wanted is None:
+            report.repeats_merged, report.repeats_kept = report.repeats_merged + report.repeats_kept, 0
+            return
+        wanted.check(names)
+        if entry:
+            self.attributes = StoredAttributes(self, wanted)
+        elif attributes is not None and report.repeats_merged:
+            report.warnings.append(
+                f"store {self.path} was built without attributes, so its repeated edges are merged"
+            )
 
     def owned(self, part: int) -> int:
         return len(range(part, self.vertices, self.parts))
@@ -235,15 +276,19 @@ def _stripe(lengths: list[int], comm: Comm) -> Iterator[tuple[int, slice]]:
         start, stop = start - length, stop - length
 
 
-def _read_vertices(store: _Store, comm: Comm) -> IdDirectory:
-    positions, ids = [np.empty(0, np.int64)], [pa.array([], TEXT) if store.manifest["text_ids"] else NO_IDS]
+def _vertex_stripe(store: _Store, comm: Comm) -> tuple[list[tuple[int, slice]], np.ndarray]:
+    """The vertices that this rank reads, and their positions."""
+    stripe = list(_stripe([store.owned(part) for part in range(store.parts)], comm))
+    positions = [np.arange(span.start, span.stop) * store.parts + part for part, span in stripe]
+    return stripe, np.concatenate([np.empty(0, np.int64), *positions])
+
+
+def _read_ids(store: _Store, stripe: list[tuple[int, slice]], comm: Comm) -> pa.Array:
     with _reading(store.path, comm):
         for name in list(store.manifest["files"])[comm.rank :: comm.size]:
             store.length(name, np.uint8)
-        for part, span in _stripe([store.owned(part) for part in range(store.parts)], comm):
-            positions.append(np.arange(span.start, span.stop) * store.parts + part)
-            ids.append(store.ids(part, span))
-    return IdDirectory.collect(np.concatenate(positions), pa.concat_arrays(ids), comm)
+        nothing = pa.array([], TEXT) if store.manifest["text_ids"] else NO_IDS
+        return pa.concat_arrays([nothing, *(store.ids(part, span) for part, span in stripe)])
 
 
 def _read_arcs(store: _Store, comm: Comm) -> tuple[np.ndarray, np.ndarray]:
@@ -266,8 +311,15 @@ def _read_arcs(store: _Store, comm: Comm) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _read_share(store: _Store, comm: Comm, directed: bool) -> Share:
-    directory = _read_vertices(store, comm)
-    ends, labels = _read_arcs(store, comm)
+    stripe, own_positions = _vertex_stripe(store, comm)
+    vertices = VertexTable(_read_ids(store, stripe, comm), _vertex_labels(store, own_positions))
+    directory, kept = IdDirectory.collect(own_positions, vertices.ids, comm), None
+    if store.attributes is None:
+        ends, labels = _read_arcs(store, comm)
+    else:  # the rows have all arcs, and their repeats and loops as well
+        with _reading(store.path, comm):
+            kept = store.attributes.read(stripe, list(_stripe(store.attributes.rows, comm)))
+        ends, labels = np.stack([kept.sources, kept.targets]), kept.labels
     positions, (ends,) = renumber([ends], store.threads, reuse=True)
     ids = directory.lookup(positions)
     if directory.textual:
@@ -277,10 +329,21 @@ def _read_share(store: _Store, comm: Comm, directed: bool) -> Share:
         numbers = ids.to_numpy()
         ids = pa.array(numbers.astype(index_type(numbers.min(initial=0), numbers.max(initial=0))))
         sources, targets = (ids.take(end) for end in ends)
-    vertex_labels = np.searchsorted(store.label_starts, directory.positions, "right") - 1
-    vertices = VertexTable(directory.ids, _named(vertex_labels, store.label_names))
     edge_labels = _named(labels + 1, [None, *store.edge_label_names]) if store.edge_label_names else None
-    return Share(sources, targets, edge_labels, vertices, directed, notes=store.report.notes)
+    share = Share(sources, targets, edge_labels, vertices, directed, notes=store.report.notes)
+    if kept is not None:
+        share.wanted, share.runs = Wanted(), [Run((), len(sources))]
+        share.columns = {name: [values] for name, values in kept.edge_columns.items()}
+        vertices.columns = {name: [values] for name, values in kept.vertex_columns.items()}
+    return share
+
+
+def _vertex_labels(store: _Store, positions: np.ndarray) -> pa.Array:
+    indices = np.searchsorted(store.label_starts, positions, "right") - 1
+    if not store.several_labels:
+        return _named(indices, store.label_names)
+    lists = [store.several_labels.get(index, [name]) for index, name in enumerate(store.label_names)]
+    return pa.array(lists, LABEL_LISTS).take(indices)
 
 
 def _named(indices: np.ndarray, names: list[str | None]) -> pa.Array:
@@ -296,5 +359,7 @@ def _reassemble(store: _Store, comm: Comm, labels: Labels, directed: bool, hub_d
         edges_read=built.edges_read,
         loops_dropped=built.loops_dropped,
         repeats_merged=built.repeats_merged + dataset.report.repeats_merged,
+        repeats_kept=dataset.report.repeats_kept,
     )
+    dataset.unkept_columns = store.unkept
     return dataset

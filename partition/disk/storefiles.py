@@ -15,10 +15,12 @@ from gpm.partition.disk.atomic import StrPath
 from gpm.partition.loading.sorting import each
 
 FORMAT = "gpm-store"
-VERSION = 1
+VERSION = 2  # a graph that needs nothing of it is written as version 1, which older releases open
 MANIFEST, LABELS = "manifest.json", "labels.json"
 CHECKSUM_BYTES = 1 << 22  # each block has its own checksum, so a rank verifies only what it reads
-_PART_FILE = re.compile(r"part-[0-9]{5,}\.(rows|offsets|neighbours|codes|ids|text)")
+_PART_FILE = re.compile(
+    r"part-[0-9]{5,}\.(rows|offsets|neighbours|codes|ids|text|sources|targets|labels|(vertex|edge)-[0-9]+)"
+)
 
 
 def part_file(part: int, kind: str) -> str:
@@ -64,8 +66,8 @@ def _checksum(manifest: dict[str, Any]) -> int:
     return zlib.crc32(json.dumps(rest, sort_keys=True, separators=(",", ":")).encode())
 
 
-def write_manifest(folder: Path, fields: dict[str, Any]) -> None:
-    manifest = {"format": FORMAT, "version": VERSION, "block_bytes": CHECKSUM_BYTES, **fields}
+def write_manifest(folder: Path, version: int, fields: dict[str, Any]) -> None:
+    manifest = {"format": FORMAT, "version": version, "block_bytes": CHECKSUM_BYTES, **fields}
     manifest["checksum"] = _checksum(manifest)
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in manifest.items())
     (folder / MANIFEST).write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="ascii")

@@ -126,6 +126,7 @@ def _attributes(source: _Input, vertices: _Vertices, read_labels: list[str]) -> 
     rows, report, directory = source.rows, source.report, vertices.facts["directory"]
     if rows is None:
         return None
+    descending = rows.sources > rows.targets if source.mirrored and not source.directed else None
     positions = vertices.positions.astype(np.int64)
     rows.sources, rows.targets, rows.vertices = map(
         positions.take, (rows.sources, rows.targets, rows.vertices)
@@ -133,8 +134,8 @@ def _attributes(source: _Input, vertices: _Vertices, read_labels: list[str]) -> 
     if read_labels != source.edge_label_names:
         index_of = {name: index for index, name in enumerate(source.edge_label_names)}
         rows.labels = np.array([*(index_of.get(name, -1) for name in read_labels), -1], np.int32)[rows.labels]
-    if source.mirrored and not source.directed:
-        rows.keep_edges(first_listings(rows, directory.comm))
+    if descending is not None:
+        rows.keep_edges(first_listings(rows, descending, directory.comm))
     report.repeats_kept, report.repeats_merged = report.repeats_merged, 0
     return keep_rows(rows, directory, report.notes)
 

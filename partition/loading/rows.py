@@ -66,14 +66,14 @@ def is_same_everywhere(rows: InputRows, comm: Comm) -> bool:
     return len(set(comm.allgather_json(digest.hexdigest()))) == 1
 
 
-def first_listings(rows: InputRows, comm: Comm) -> np.ndarray:
+def first_listings(rows: InputRows, descending: np.ndarray, comm: Comm) -> np.ndarray:
     """Where edges are listed from both ends: whether each row is from the end that lists its edge more.
 
-    The ends are positions. Collective.
+    `descending` flags the rows that start at the larger id, which lose a tie. Collective.
     """
     low, high = np.minimum(rows.sources, rows.targets), np.maximum(rows.sources, rows.targets)
     order, counts = by_rank(mix(mix(low) ^ high.astype(np.uint64)) % np.uint64(comm.size), comm.size)
-    columns = (low, high, rows.labels, rows.sources > rows.targets)
+    columns = (low, high, rows.labels, descending)
     (*keys, descends), receiving = comm.exchange([column[order] for column in columns], counts)
     by_edge = np.lexsort(keys)
     edges = (np.cumsum(run_starts(*(key[by_edge] for key in keys))) - 1)[inverse(by_edge)]

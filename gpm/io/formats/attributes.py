@@ -4,11 +4,14 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
-from gpm.io.reader import Options, Piece, Reader
+from gpm.io.reader import Options, Piece, Reader, Values
 from gpm.io.tables.arrays import integers_if_plain, is_text, strings
+from gpm.io.tables.cells import declared_values
 from gpm.io.tables.columns import find_name, listing
+from gpm.io.tables.kept import kept_columns
 from gpm.io.text.source import File, shown
 from gpm.partition.comm import Comm
 from gpm.partition.loading.share import Column
@@ -83,6 +86,24 @@ class AttributeReader(Reader):
 
         for piece in pieces:
             piece.sources, piece.targets, piece.ids = map(named, (piece.sources, piece.targets, piece.ids))
+
+    def keep(self, element: str, names: Sequence[str], used: Collection[str | None]) -> dict[str, str]:
+        """Of an element's attributes, those to keep: by the name that each gets, the one that it has."""
+        places = [place for place, name in enumerate(names) if name in used]
+        kept, offered = kept_columns(names, places, self.options.attributes, of_vertices=element == "node")
+        self.offer((column.name for column in kept), offered, of_vertices=element == "node")
+        return {column.name: names[column.place] for column in kept}
+
+    def text_values(self, name: str, texts: Sequence[str | None], declared: str) -> Values:
+        cells = strings([text or None for text in texts])
+        return declared_values(cells, declared.lower(), f"{self.file.name}: the attribute {shown(name)}")
+
+    def note_undirected(self, piece: Piece, directed: Sequence[bool]) -> None:
+        """Remember which of a piece's edges have no direction."""
+        if not all(directed):
+            self.undirected.append(
+                piece.edges_where(pa.array(np.logical_not(directed))) if any(directed) else piece
+            )
 
     def settle_direction(self, pieces: list[Piece]) -> None:
         self.directed = any(self.kinds) if self.kinds else self.default_directed

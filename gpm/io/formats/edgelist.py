@@ -7,7 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from gpm.io.formats.table import Table
+from gpm.io.neo4j import relationship_type
 from gpm.io.reader import Piece, Tally, total
+from gpm.io.tables.arrays import constant_labels
 from gpm.io.tables.columns import (
     EDGE_LABEL,
     PAIR_STEM,
@@ -19,7 +21,8 @@ from gpm.io.tables.columns import (
     plain,
 )
 from gpm.io.tables.ends import Remarks, Sample, edge_columns
-from gpm.io.tables.headings import named_pairs, names_a_thing, neo4j_column, words_of
+from gpm.io.tables.headings import id_space, named_pairs, names_a_thing, neo4j_column, words_of
+from gpm.io.tables.kept import places_wanted
 from gpm.io.text.fields import Fields
 from gpm.io.text.layout import Row
 from gpm.io.text.source import to_text
@@ -52,6 +55,7 @@ class EdgeList(Table):
     bipartite = False
     first_row: Sequence[str] = ()
     direction_column: int | None = None  # Gephi's `Type`
+    only_label: str | None = None  # of all the edges, from the file's name
 
     def begin(self) -> None:
         super().begin()
@@ -137,7 +141,21 @@ class EdgeList(Table):
                 self.direction_column = column
                 self.directed, numeric[column] = rows[0][column].lower() == "directed", True
         sample = Sample(self.file.name, self.names, [] if wanted else self.sample_cells(rows), numeric)
-        return edge_columns(wanted, sample, Remarks(self.notes, self.warnings), [self.direction_column])
+        if self.options.imported is not None and self.names and not wanted:
+            return self._imported_columns(self.names, self.options.imported)
+        spoken_for = [self.direction_column, *places_wanted(self.headers(), self.options.attributes)]
+        return edge_columns(wanted, sample, Remarks(self.notes, self.warnings), spoken_for)
+
+    def _imported_columns(self, names: Sequence[str], node_files: Sequence[str]) -> list[int]:
+        start, end, kind = (neo4j_column(names, word) for word in ("START_ID", "END_ID", "TYPE"))
+        if start is None or end is None:
+            self.refuse("a file of relationships needs the columns :START_ID and :END_ID")
+        if kind is not None:
+            return [start, end, kind]
+        self.only_label = relationship_type(
+            self.file.name, [id_space(names[start]), id_space(names[end]), *node_files]
+        )
+        return [start, end]
 
     def may_be_wider(self, fields: Fields) -> np.ndarray | bool:
         """In `src dst [weight]`, only some rows may have the weight."""
@@ -165,6 +183,8 @@ class EdgeList(Table):
             sides = zip(columns, "LR", strict=False)
             ends = [pc.binary_replace_slice(ids.cast(pa.string()), 0, 0, prefix) for ids, prefix in sides]
             return Piece(*ends, *columns[2:])
+        if self.only_label is not None:
+            return Piece(columns[0], columns[1], constant_labels(self.only_label, len(columns[0])))
         return Piece(*columns)
 
     def finish(self, pieces: list[Piece], tallies: list[Tally]) -> None:

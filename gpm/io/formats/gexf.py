@@ -15,6 +15,8 @@ class Gexf(DocumentReader):
     def parse(self) -> Document:
         self.document = Document({}, [])
         self.titles: dict[tuple[str, str], str] = {}  # by element and the attribute's id
+        self.types = {(element, name): "string" for element in USUAL_LABELS for name in ("label", "kind")}
+        self.types["edge", "weight"] = "double"
         self.open: list[tuple[str, Any]] = []  # the elements around the parser's place, with what they gather
         self.defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
         self.xml = Xml(self.file, self._start, self._end)
@@ -22,6 +24,9 @@ class Gexf(DocumentReader):
             self.xml.feed(chunk)
         self.xml.close()
         return self.document
+
+    def declared_type(self, element: str, name: str) -> str:
+        return self.types.get((element, name), "")
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         name = name.rpartition(":")[2]
@@ -36,6 +41,7 @@ class Gexf(DocumentReader):
         elif name == "attribute" and parent == "attributes":
             state = owner, attributes.get("title", attributes.get("id", ""))
             self.titles[str(owner), attributes.get("id", "")] = state[1]
+            self.types[state] = attributes.get("type", "")
         elif name == "default" and parent == "attribute" and owner:
             state = []
             self.xml.parser.CharacterDataHandler = state.append
@@ -54,9 +60,8 @@ class Gexf(DocumentReader):
         ends = ("id",) if name == "node" else ("source", "target")
         if not all(map(attributes.get, ends)):
             self.xml.fail(f"this {name} needs `{'` and `'.join(ends)}`")
-        record = self.defaults[name] | {
-            key: attributes[key] for key in ("label", "kind") if key in attributes
-        }
+        own = ("label", "kind") if self.options.attributes is None else ("label", "kind", "weight")
+        record = self.defaults[name] | {key: attributes[key] for key in own if key in attributes}
         if name == "node":
             self.document.nodes[attributes["id"]] = record
         else:

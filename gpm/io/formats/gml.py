@@ -9,16 +9,18 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from gpm.cuda_kernels.loading.text import OPEN_QUOTE
 from gpm.io.formats.attributes import AttributeReader
-from gpm.io.reader import Piece, Tally
-from gpm.io.tables.arrays import is_text, strings, wrap
+from gpm.io.reader import Piece, Tally, Values
+from gpm.io.tables.arrays import is_text, strings, unwrap, wrap
 from gpm.io.text import source
 from gpm.io.text.fields import Fields, Syntax
 from gpm.io.text.source import Block, shown
 
 _SYNTAX = Syntax(brackets=True)
+_SPECIAL_FLOATS = {"+INF": "inf", "-INF": "-inf", "INF": "inf", "NAN": "nan"}
 _KEYS = {"node": ("id",), "edge": ("source", "target")}
 
 
@@ -43,6 +45,21 @@ def _unescaped(column: pa.Array) -> pa.Array:
         return column
     texts = strings([html.unescape(text) for text in coded.dictionary.to_pylist()])
     return texts.take(coded.indices).cast(column.type)
+
+
+def _values(fields: Fields, index: np.ndarray, owners: np.ndarray, count: int) -> Values:
+    """A column from the fields that some of `count` elements have. What is in quotes is text."""
+    texts = _unescaped(fields.strings(index))
+    untyped = not (fields.bytes.take(fields.starts[index] - 1) == ord('"')).any()
+    for written, plain in _SPECIAL_FLOATS.items() if untyped else ():
+        texts = pc.if_else(pc.equal(texts, written), plain, texts)
+    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+    if len(firsts) < len(owners):  # a key that repeats is a list
+        lists = pa.ListArray.from_arrays(np.append(firsts, len(owners)).astype(np.int32), texts)
+        texts, untyped = pc.binary_join(lists, ";"), False
+    places = np.full(count, -1)
+    places[owners[firsts]] = np.arange(len(firsts))
+    return Values(texts.take(wrap(places, places >= 0)), untyped)
 
 
 class Gml(AttributeReader):
@@ -106,7 +123,7 @@ class Gml(AttributeReader):
     def _elements(self, fields: Fields, keys: np.ndarray, depths: np.ndarray) -> Piece:
         parents, children = keys[depths == 1], keys[depths == 2]
         parent_of = np.searchsorted(parents, children) - 1
-        columns, tally = [], {}
+        columns, tally, values = [], {}, {}
         for element, required in _KEYS.items():
             is_element = _is_key(fields, parents, element)
             own = is_element[parent_of]
@@ -122,12 +139,33 @@ class Gml(AttributeReader):
                 :100
             ]
             tally[element] += [] if columns[-1] is None else [self.wanted[element]]
+            if self.options.attributes is not None:
+                values[element] = self._attributes(fields, attributes, owners, len(heads), element)
             if element == "node" and self.options.id_column is not None:
                 names = self._labels(fields, attributes, owners, len(heads), str(self.options.id_column))
                 texts = [None] * len(heads) if names is None else names.cast(pa.string()).to_pylist()
                 tally["names"] = list(zip(columns[0].cast(pa.string()).to_pylist(), texts, strict=True))
         ids, labels, sources, targets, edge_labels = columns
-        return Piece(sources, targets, edge_labels, ids, labels, tally, fields.position)
+        piece = Piece(sources, targets, edge_labels, ids, labels, tally, fields.position)
+        piece.edge_columns, piece.vertex_columns = values.get("edge", {}), values.get("node", {})
+        return piece
+
+    def _attributes(
+        self, fields: Fields, keys: np.ndarray, owners: np.ndarray, count: int, element: str
+    ) -> dict[str, Values]:
+        """Those to keep of `count` elements. Nested lists, such as `graphics`, are none."""
+        flat = _brackets(fields)[keys + 1] == 0
+        keys, owners = keys[flat], owners[flat]
+        encoded = fields.strings(keys).dictionary_encode()
+        names = encoded.dictionary.to_pylist()
+        taken = {*_KEYS[element], self.wanted[element].lower()}
+        if element == "node":
+            taken.add(str(self.options.id_column or "id").lower())
+        columns = {}
+        for name, key in self.keep(element, names, [name for name in names if name.lower() in taken]).items():
+            found = unwrap(encoded.indices) == names.index(key)
+            columns[name] = _values(fields, keys[found] + 1, owners[found], count)
+        return columns
 
     @staticmethod
     def _labels(

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from gpm.io.formats.attributes import AttributeReader, id_column, label_column
 from gpm.io.formats.xml import DEEPEST, Xml
-from gpm.io.reader import Piece, Tally
+from gpm.io.reader import Piece, Tally, Values
 from gpm.io.tables.arrays import wrap
 from gpm.io.tables.columns import find_name
 from gpm.io.text.source import count_breaks
@@ -42,11 +42,14 @@ class GraphMl(AttributeReader):
         self.wanted = self.asked()
         self.keys: dict[str, dict[str, str]] = {"node": {}, "edge": {}}  # by element: each name's key
         self.defaults: dict[str, str] = {}
+        self.types: dict[str, str] = {}  # by key
+        self.drawings: set[str] = set()  # the keys of yEd's shapes, which are no attributes
+        self.kept: dict[str, dict[str, str]] = {"node": {}, "edge": {}}  # by element: each key's column
         self.chosen: dict[str, tuple[str, str]] = {}  # by element: the label's name and key
         self.open: list[tuple[str, Any]] = []  # the elements that enclose the parser's place
         self.rows: dict[str, list[list[Any]]] = {"node": [], "edge": []}
         self.text: list[str] | None = None  # of the label that is being read
-        self.graphs = 0
+        self.graphs = self.turn = 0
         self.id_key: str | None = None  # of the attribute that --id-column names
         self.xml = Xml(self.file, self._start, self._end)
         self.xml.parser.CharacterDataHandler = self._characters
@@ -72,13 +75,16 @@ class GraphMl(AttributeReader):
                 self.xml.fail(f"this {name} needs `{'` and `'.join(_ENDS[name])}`")
             label = self.defaults.get(self.chosen[name][1]) if name in self.chosen else None
             directed = _TRUTH.get(attributes.get("directed", "").lower(), owner)
-            state = [*(attributes[end] for end in _ENDS[name]), directed, label]
+            state = [*(attributes[end] for end in _ENDS[name]), directed, {}, label]
         elif (name == "default" and parent == "key") or (
             name == "data" and parent in _ENDS and owner and self._is_wanted(parent, attributes.get("key"))
         ):
             self.text, state = [], attributes.get("key", "")
         elif name == "key":
             state = attributes.get("id", "")
+            self.types[state] = attributes.get("attr.type", "")
+            if "yfiles.type" in attributes:
+                self.drawings.add(state)
             for element, keys in self.keys.items():
                 if attributes.get("for", "all") in (element, "all"):
                     keys.setdefault(attributes.get("attr.name", state), state)
@@ -92,7 +98,11 @@ class GraphMl(AttributeReader):
 
     def _is_wanted(self, element: str, key: str | None) -> bool:
         is_label = element in self.chosen and key == self.chosen[element][1]
-        return is_label or (element == "node" and key is not None and key == self.id_key)
+        return (
+            is_label
+            or key in self.kept[element]
+            or (element == "node" and key is not None and key == self.id_key)
+        )
 
     def _start_graph(self, directed: bool) -> None:
         self.graphs += 1
@@ -114,6 +124,12 @@ class GraphMl(AttributeReader):
             self.id_key, self.vertex_names = self.keys["node"][attribute], ([], [])
             self.named: dict[str, str] = {}
             del self.plain["node"]
+        for element, keys in self.keys.items():
+            names = [name for name, key in keys.items() if key not in self.drawings]
+            used = [self.chosen.get(element, [None])[0], attribute if element == "node" else None]
+            self.kept[element] = {keys[name]: kept for kept, name in self.keep(element, names, used).items()}
+        if self.options.attributes is not None:  # plain runs have only labels, and overtake other elements
+            self.plain.clear()
 
     def _end(self, _: str) -> None:
         name, state = self.open.pop()
@@ -127,10 +143,19 @@ class GraphMl(AttributeReader):
                 element, row = self.open[-1]
                 if element in self.chosen and state == self.chosen[element][1]:
                     row[-1] = value or None
+                if state in self.kept[element]:
+                    row[-2][state] = value
                 if element == "node" and state == self.id_key and value:
                     self.named[row[0]] = value
             elif value:
                 self.defaults[self.open[-1][1]] = value
+
+    def _columns(self, element: str, records: Sequence[dict[str, str]]) -> dict[str, Values]:
+        columns = {}
+        for key, name in self.kept[element].items():
+            texts = [record.get(key, self.defaults.get(key)) for record in records]
+            columns[name] = self.text_values(name, texts, self.types[key])
+        return columns
 
     def _take(self, keep: bool) -> Iterator[Piece]:
         """The nodes and edges that were completed since the last call."""
@@ -141,21 +166,18 @@ class GraphMl(AttributeReader):
         if self.vertex_names is not None:
             self.vertex_names[0].extend(node[0] for node in nodes)
         if nodes and keep:
-            ids, _, labels = zip(*nodes, strict=True)
-            yield Piece(ids=id_column(ids), labels=label_column(labels) if "node" in self.chosen else None)
-        for directed in {edge[2] for edge in edges}:
-            self.kinds.add(directed)
-            if keep:
-                sources, targets, _, labels = zip(
-                    *(edge for edge in edges if edge[2] == directed), strict=True
-                )
-                piece = Piece(
-                    id_column(sources),
-                    id_column(targets),
-                    label_column(labels) if "edge" in self.chosen else None,
-                )
-                self.undirected += [] if directed else [piece]
-                yield piece
+            ids, _, records, labels = zip(*nodes, strict=True)
+            piece = Piece(ids=id_column(ids), labels=label_column(labels) if "node" in self.chosen else None)
+            piece.vertex_columns = self._columns("node", records)
+            yield piece
+        self.kinds.update(edge[2] for edge in edges)
+        if edges and keep:
+            sources, targets, directed, records, labels = zip(*edges, strict=True)
+            piece = Piece(id_column(sources), id_column(targets), position=self.turn)
+            piece.edge_labels = label_column(labels) if "edge" in self.chosen else None
+            piece.edge_columns = self._columns("edge", records)
+            self.note_undirected(piece, directed)
+            yield piece
 
     def _labels(self, element: str, found: Sequence[str | None]) -> pa.Array:
         """From what the pattern captured. Few are distinct, so each of those is looked at once."""
@@ -213,7 +235,7 @@ class GraphMl(AttributeReader):
     def pieces(self) -> Iterator[Piece]:
         keep = True
         for turn, chunk in enumerate(self.file.chunks(self.block_bytes())):
-            keep = turn % self.ranks == self.rank
+            keep, self.turn = turn % self.ranks == self.rank, turn
             for start in range(0, len(chunk), LONGEST_RUN):
                 self._feed(chunk[start : start + LONGEST_RUN], keep)
             yield from self._take(keep)

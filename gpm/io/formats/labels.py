@@ -8,6 +8,7 @@ from gpm.io.formats.table import Table
 from gpm.io.reader import Options, Piece, Reader
 from gpm.io.tables.columns import VERTEX_ID, VERTEX_LABEL, label_columns, matching
 from gpm.io.tables.headings import neo4j_column
+from gpm.io.tables.kept import labels_under
 from gpm.io.text.layout import Row, is_measure, is_number
 from gpm.io.text.source import File
 from gpm.partition.loading.share import Column
@@ -58,6 +59,7 @@ class LabelLines(Reader):
 class LabelFile(Table):
     takes_label_column = True
     id_count = 1
+    keeps_columns = False
     expected = "an id and a label"
     header_hint = "if it is a header, name its column of labels with --label-column"
     width_hint = " (quote labels that hold spaces)"
@@ -85,4 +87,4 @@ class LabelFile(Table):
         return vertex_columns(self.options, self.names, self.width, self.file.name, self.notes)
 
     def make_piece(self, columns: list[Column]) -> Piece:
-        return Piece(ids=columns[0], labels=columns[1])
+        return Piece(ids=columns[0], labels=labels_under(self.names, self.columns[1], columns[1]))

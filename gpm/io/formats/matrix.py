@@ -112,7 +112,7 @@ class Matrix(Reader):
             rows, columns = self._entries(fields)
             self.symmetry = (self.symmetry + _digest(rows, columns) - _digest(columns, rows)) % 2**64
             if turn % self.ranks == self.rank:
-                yield Piece(self._at(rows), self._at(columns))
+                yield Piece(self._at(rows), self._at(columns), position=block.position)
 
     def _at(self, places: np.ndarray) -> pa.Array:
         return self.ids.take(wrap(places))

@@ -4,6 +4,8 @@ import json
 from typing import Any
 
 from gpm.io.formats.document import Document, DocumentReader, Edge
+from gpm.io.libraries.objects import attribute_column
+from gpm.io.reader import Values
 
 
 def _id_text(value: Any) -> str:
@@ -17,6 +19,9 @@ class NodeLink(DocumentReader):
         if not isinstance(found, list) or not all(isinstance(item, dict) for item in found):
             self.refuse(f"this JSON is not a node-link graph: it needs a list of objects called `{keys[0]}`")
         return found
+
+    def values(self, element: str, name: str, values: list[Any], mine: slice) -> Values:
+        return Values(attribute_column(values, name)[mine])
 
     def parse(self) -> Document:
         try:

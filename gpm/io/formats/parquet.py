@@ -1,4 +1,4 @@
-"""Parquet tables of edges or of labels, split among ranks by row groups."""
+"""Parquet tables of edges, nodes or labels, split among ranks by row groups."""
 
 import contextlib
 import itertools
@@ -8,10 +8,20 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpm.io.formats.labels import vertex_columns
-from gpm.io.reader import Piece, Reader, Tally, total
+from gpm.io.reader import Piece, Reader, Tally, Values, total
 from gpm.io.tables import device
-from gpm.io.tables.arrays import as_ids, as_labels, complete_rows, is_text, narrow, text_labels, unwrap
+from gpm.io.tables.arrays import (
+    as_ids,
+    as_labels,
+    as_vertex_labels,
+    complete_rows,
+    is_text,
+    narrow,
+    text_labels,
+    unwrap,
+)
 from gpm.io.tables.ends import SAMPLE_ROWS, Remarks, Sample, cells_of, edge_columns
+from gpm.io.tables.kept import kept_columns, labels_under, node_columns, node_note, places_wanted
 from gpm.io.text.source import shown
 from gpm.partition.loading.share import Column
 
@@ -20,6 +30,7 @@ BATCH_ROWS = 1 << 18
 
 class _Parquet(Reader):
     id_count: int
+    keeps_columns = True  # as attributes, if any are wanted
 
     def choose(self, schema: pa.Schema) -> list[int]:
         raise NotImplementedError
@@ -38,20 +49,26 @@ class _Parquet(Reader):
         with self._reporting():
             self.table = pq.ParquetFile(self.file.seekable(), page_checksum_verification=True)
             schema = self.table.schema_arrow
-        self.schema = pa.schema([schema.field(column) for column in self.choose(schema)])
+        chosen, self.kept = self.choose(schema), {}
+        self.schema = pa.schema([schema.field(column) for column in chosen])
         self.names = self.schema.names
-        if any(schema.names.count(name) > 1 for name in self.schema.names):
+        if self.keeps_columns:
+            kept, offered = kept_columns(schema.names, chosen, self.options.attributes, self.id_count == 1)
+            self.kept = {column.name: schema.names[column.place] for column in kept}
+            self.offer(self.kept, offered, of_vertices=self.id_count == 1)
+        self.to_read = list(dict.fromkeys([*self.names, *self.kept.values()]))
+        if any(schema.names.count(name) > 1 for name in self.to_read):
             self.refuse("two columns have the same name")
 
     def _batches(self, group: int, wanted: range) -> Iterator[pa.Table | pa.RecordBatch]:
         """Some rows of a row group."""
         batches = None
-        if device.is_usable(self.options) and not self.file.compression:
+        if device.is_usable(self.options) and not (self.file.compression or self.kept):
             table = device.read_parquet(self.options, self.file.path, group, self.schema)
             batches = None if table is None else table.to_batches(BATCH_ROWS)
         if batches is None:
             threads = self.options.threads > 1
-            batches = self.table.iter_batches(BATCH_ROWS, [group], self.schema.names, use_threads=threads)
+            batches = self.table.iter_batches(BATCH_ROWS, [group], self.to_read, use_threads=threads)
         start = 0
         for batch in batches:
             if start + len(batch) > wanted.start:
@@ -73,6 +90,10 @@ class _Parquet(Reader):
                     kept = self._complete(batch) if self.options.skip_incomplete else batch
                     names = enumerate(self.schema.names)
                     piece = self.make_piece([self._column(kept[name], place, row) for place, name in names])
+                    values = piece.vertex_columns if self.id_count == 1 else piece.edge_columns
+                    for name, header in self.kept.items():
+                        kept[header].validate(full=True)
+                        values[name] = Values(kept[header])
                     piece.tally = {"incomplete": len(batch) - len(kept)}
                     yield piece
                     row += len(batch)
@@ -89,7 +110,7 @@ class _Parquet(Reader):
         what = f"{self.file.name}, column {shown(self.schema.names[place])}"
         column.validate(full=True)
         if place >= self.id_count:
-            labels = as_labels(column, what)
+            labels = as_vertex_labels(column, what) if self.id_count == 1 else as_labels(column, what)
             return text_labels(labels) if is_text(labels.type) else labels
         ids = as_ids(column, what, row)
         return ids if is_text(ids.type) else narrow(unwrap(ids))
@@ -107,7 +128,8 @@ class ParquetEdges(_Parquet):
                 for batch in itertools.islice(self.table.iter_batches(SAMPLE_ROWS), 1):
                     cells = [cells_of(column.to_pylist()) for column in batch.columns]
         sample = Sample(self.file.name, schema.names, cells, numeric)
-        return edge_columns(self.options.columns, sample, Remarks(self.notes, self.warnings))
+        spoken_for = places_wanted(schema.names, self.options.attributes)
+        return edge_columns(self.options.columns, sample, Remarks(self.notes, self.warnings), spoken_for)
 
     def make_piece(self, columns: list[Column]) -> Piece:
         return Piece(*columns)
@@ -116,9 +138,20 @@ class ParquetEdges(_Parquet):
 class ParquetLabels(_Parquet):
     takes_label_column = True
     id_count = 1
+    keeps_columns = False
 
     def choose(self, schema: pa.Schema) -> list[int]:
         return vertex_columns(self.options, schema.names, len(schema), self.file.name, self.notes)
 
     def make_piece(self, columns: list[Column]) -> Piece:
-        return Piece(ids=columns[0], labels=columns[1])
+        return Piece(ids=columns[0], labels=labels_under(self.names, 1, columns[1]) if columns[1:] else None)
+
+
+class ParquetNodes(ParquetLabels):
+    keeps_columns = True
+
+    def choose(self, schema: pa.Schema) -> list[int]:
+        options, names = self.options, schema.names
+        chosen = node_columns(names, len(names), self.file.name, options.id_column, options.label_column)
+        self.notes.append(node_note(names, chosen))
+        return chosen

@@ -1,18 +1,20 @@
-"""Text tables as people save them, read for the chosen columns of ids and labels."""
+"""Text tables as people save them, read for the chosen columns of ids, labels and attributes."""
 
 import codecs
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from gpm.cuda_kernels.loading.text import NOT_INTEGER, SPACED_COMMENTS
-from gpm.io.reader import Piece, Tally, TextReader, total
+from gpm.io.reader import Piece, Tally, TextReader, Values, total
 from gpm.io.tables import device
 from gpm.io.tables.arrays import integers_if_plain, is_text, text_labels
+from gpm.io.tables.cells import declared_values
 from gpm.io.tables.columns import find_name, listing
 from gpm.io.tables.headings import id_space
+from gpm.io.tables.kept import Kept, kept_columns
 from gpm.io.tables.spaces import in_space
 from gpm.io.text.fields import Fields
 from gpm.io.text.layout import (
@@ -50,6 +52,9 @@ class Table(TextReader):
     width = 0  # the most fields in a row; 0 for a table without rows
     numeric_ids = False
     open_ended = False  # rows may have any number of further fields
+    least_width = 2
+    keeps_columns = True  # as attributes, if any are wanted
+    kept: Sequence[Kept] = ()
 
     def wanted(self) -> Sequence[str | int]:
         """The columns that the user named."""
@@ -68,14 +73,26 @@ class Table(TextReader):
     def id_positions(self) -> Sequence[int]:
         return range(self.id_count)
 
+    def delimiter(self) -> str:
+        """If it is known."""
+        return "\t" if self.options.format == "tsv" else ""
+
+    def find_header(self, rows: list[Row], names: Sequence[str]) -> tuple[int, bool]:
+        """How many rows are titles, and whether a header follows them."""
+        return find_start(rows, self.syntax, self.id_positions(), names, self.is_header)
+
+    def headers(self) -> Sequence[str]:
+        """The names that the columns have as attributes."""
+        return self.names or ([] if self.open_ended else [f"column{c}" for c in range(self.width)])
+
     def begin(self) -> None:
-        self.syntax, head, rows = split_head(self.file, "\t" if self.options.format == "tsv" else "")
+        self.syntax, head, rows = split_head(self.file, self.delimiter())
         if not rows or b"\0" in head.data:
             head.check_text()
         if not rows:
             return
         names = [column for column in self.wanted() if isinstance(column, str) and not column.isdigit()]
-        titles, has_header = find_start(rows, self.syntax, self.id_positions(), names, self.is_header)
+        titles, has_header = self.find_header(rows, names)
         if titles:
             self.notes.append(f"skipped as a title: {shown(' '.join(rows[0]).strip())}")
         self.body = int(head.places[titles])
@@ -93,11 +110,15 @@ class Table(TextReader):
                 "the rows have one field more than the header, which was taken as R's row names"
             )
         self.width = len(self.names) if self.names else usual_width([trimmed(row) for row in data])[0]
-        if self.width < 2:
+        if self.width < self.least_width:
             head.fail(titles, f"expected {self.expected}")
         numeric = [all(is_measure(row[c]) for row in data if c < len(row)) for c in range(self.width)]
         self.columns = self.choose(data, numeric)
         self.spaces = [id_space(self.names[c]) if self.names else None for c in self.columns[: self.id_count]]
+        if self.keeps_columns:
+            wanted, of_vertices = self.options.attributes, self.id_count == 1
+            self.kept, offered = kept_columns(self.headers(), self.columns, wanted, of_vertices)
+            self.offer((column.name for column in self.kept), offered, of_vertices)
         self._study_ids(data)
         if self.syntax.delimiter and not (titles or self.names):
             self._reclaim_rows(data)
@@ -201,7 +222,8 @@ class Table(TextReader):
         return device.BLOCK_BYTES if self.suits_device() else super().block_bytes()
 
     def suits_device(self) -> bool:
-        return bool(self.syntax.delimiter) and not self.float_columns and device.is_usable(self.options)
+        plain = not (self.float_columns or self.kept)
+        return bool(self.syntax.delimiter) and plain and device.is_usable(self.options)
 
     def read_block(self, block: Block) -> Piece:
         if self.suits_device() and not (self.names and self.names[self.columns[0]].encode() in block.data):
@@ -237,6 +259,9 @@ class Table(TextReader):
         ]
         columns += [fields.labels(first + c) for c in self.columns[self.id_count :]]
         piece = self._in_spaces(columns)
+        if self.kept:
+            values = piece.vertex_columns if self.id_count == 1 else piece.edge_columns
+            values.update(self._attributes(fields, first))
         piece.tally = {"rows": len(first), "comments": fields.comments, "headers": complete - len(first)}
         piece.tally["incomplete"] = fields.rows - complete
         for column, found in zip(ids, columns, strict=False):
@@ -245,6 +270,16 @@ class Table(TextReader):
                 example = [int(fields.starts[odd]), fields.word(odd)[:100]]
                 piece.tally["text"] = min(piece.tally.get("text", example), example)
         return piece
+
+    def _attributes(self, fields: Fields, first: np.ndarray) -> Iterator[tuple[str, Values]]:
+        """Of the rows with these first fields."""
+        count = (
+            fields.count if len(first) == fields.rows else fields.count[np.searchsorted(fields.first, first)]
+        )
+        for name, place, declared in self.kept:
+            what = f"{self.file.name}: column {shown(name)}"
+            values = declared_values(fields.cells(first, count, place), declared, what)
+            yield name, values._replace(decimal_comma=self.syntax.delimiter == ";")
 
     def finish(self, pieces: list[Piece], tallies: list[Tally]) -> None:
         if example := next((tally["text"][1] for tally in tallies if "text" in tally), None):

@@ -18,11 +18,10 @@ from gpm.io.tables.arrays import (
     complete_rows,
     decoded,
     is_text,
-    split_labels,
 )
 from gpm.io.tables.ends import SAMPLE_ROWS, Remarks, Sample, cells_of, edge_columns
-from gpm.io.tables.headings import id_space, neo4j_column
-from gpm.io.tables.kept import kept_columns, node_columns
+from gpm.io.tables.headings import id_space
+from gpm.io.tables.kept import kept_columns, labels_under, node_columns, node_note
 from gpm.partition.attributes import Wanted
 from gpm.partition.loading.share import Column, Columns
 
@@ -125,13 +124,12 @@ def read_nodes(nodes: Nodes, wanted: Wanted | None, remarks: Remarks, offered: l
             continue
         asked = (None if key is None else table.place_of(key) for key in nodes[1:])
         chosen = node_columns(table.names, len(table.names), "nodes", *asked)
-        parts = zip(("id", "label"), chosen, strict=False)
-        remarks.notes.append("nodes: " + ", ".join(f"{part} {table.names[place]!r}" for part, place in parts))
+        remarks.notes.append(f"nodes: {node_note(table.names, chosen)}")
         ids, space = unpadded(table.on_host(chosen[0]), remarks), id_space(table.names[chosen[0]])
         labels = None if space is None else [space] * len(ids)
         if chosen[1:]:
             labels = label_column(table.column(chosen[1]), "labels", len(ids), "vertices")
-            labels = split_labels(labels) if chosen[1] == neo4j_column(table.names, "LABEL") else labels
+            labels = labels_under(table.names, chosen[1], labels)
         found.append(VertexRows(ids, labels, table.attributes(chosen, wanted, True, offered), space))
     return found
 

@@ -188,3 +188,11 @@ def text_labels(column: Column) -> Column:
 
     filled = pc.binary_length(column).cast(pa.bool_())
     return pc.if_else(filled, column, pa.nulls(len(column), column.type)).dictionary_encode()
+
+
+def constant_labels(label: str | None, rows: int) -> Column | None:
+    return (
+        None
+        if label is None
+        else pa.DictionaryArray.from_arrays(wrap(np.zeros(rows, np.int32)), strings([label]))
+    )

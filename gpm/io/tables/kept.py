@@ -5,9 +5,12 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from gpm.cuda_kernels.errors import InputError
+from gpm.io.tables.arrays import split_labels
 from gpm.io.tables.columns import VERTEX_ID, find_column, matching, plain
 from gpm.io.tables.headings import neo4j_column, words_of
+from gpm.io.text.source import shown
 from gpm.partition.attributes import EDGE_FIELDS, VERTEX_FIELDS, Wanted, free_name
+from gpm.partition.loading.share import Column
 
 _TYPES = (
     "int|long|short|byte|float|double|boolean|string|char|point|duration|(?:local)?(?:date|time|datetime)"
@@ -90,3 +93,18 @@ def node_columns(
     if vertex == label:
         raise InputError(f"{origin}: the ids and the labels cannot be the same column")
     return [vertex] if label is None else [vertex, label]
+
+
+def node_note(names: Sequence[str], chosen: Sequence[int]) -> str:
+    parts = zip(("id", "label"), chosen, strict=False)
+    return "columns: " + ", ".join(f"{part} {shown(names[place])}" for part, place in parts)
+
+
+def places_wanted(headers: Sequence[str], wanted: Wanted | None) -> list[int]:
+    """Of the columns of edges that will be kept, unless they turn out to be ends or labels."""
+    return [column.place for column in kept_columns(headers, (), wanted, of_vertices=False)[0]]
+
+
+def labels_under(names: Sequence[str] | None, place: int, labels: Column) -> Column:
+    """The labels of vertices in a table's column. Only under Neo4j's `:LABEL` does `;` divide several."""
+    return split_labels(labels) if place == neo4j_column(names or (), "LABEL") else labels

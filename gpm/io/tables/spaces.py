@@ -16,7 +16,8 @@ def drop_only_space(share: Share | None, labels: VertexTable | None) -> None:
     """`share` is None for a store, whose ids are as they are."""
     import pyarrow.compute as pc
 
-    spaces = {space for table in (share, labels) if table is not None for space in table.spaces}
+    nodes = None if share is None else share.vertices
+    spaces = {space for table in (share, nodes, labels) if table is not None for space in table.spaces}
     if len(spaces) != 1:
         return
     prefix = f"{spaces.pop()}:"
@@ -30,5 +31,6 @@ def drop_only_space(share: Share | None, labels: VertexTable | None) -> None:
 
     if share is not None and share.spaces:
         share.sources, share.targets = bare(share.sources), bare(share.targets)
-    if labels is not None and labels.spaces:
-        labels.ids = bare(labels.ids)
+    for table in (nodes, labels):
+        if table is not None and table.spaces:
+            table.ids = bare(table.ids)

@@ -157,6 +157,16 @@ class Fields:
         labels = self.labels(first[present] + column)
         return labels.take(wrap(np.cumsum(present) - 1, present))
 
+    def cells(self, first: np.ndarray, count: np.ndarray, column: int) -> pa.Array:
+        """One column of some rows: integers if all are plain, and else text. An empty cell is null."""
+        present = count > column
+        index = first[present] + column
+        filled = self.lengths(index) > 0
+        present[present], index = filled, index[filled]
+        values = self.values[index]
+        cells = self.strings(index) if values.min(initial=0) == NOT_INTEGER else wrap(values)
+        return cells if present.all() else cells.take(wrap(np.cumsum(present) - 1, present))
+
     def numbers(self, index: np.ndarray, low: int, high: int) -> np.ndarray:
         """Fields that must be vertex numbers from `low` to `high`."""
         values = self.values[index]
