@@ -4,14 +4,19 @@ Plans depend on what local checking leaves, so the steps that prepare the graph 
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from gpm.engine.entry import Engine
 from gpm.engine.executor import Search
+from gpm.engine.inquiry import Inquiry
 from gpm.engine.query import Query
+from gpm.engine.run import Run
+from gpm.explain_joins import join_record
 from gpm.pattern import constraints
 from gpm.pattern.masks import bits
 from gpm.pattern.model import Pattern
+from gpm.pattern.paths import stretched
 from gpm.pattern.plans import steps
 from gpm.pattern.plans.counting import Term
 from gpm.pattern.plans.facts import Facts
@@ -30,6 +35,8 @@ ROUTES = {
     "alone": "depth-first search on the one rank",
     "consolidated": "what is left is copied to every rank, and the ranks share out a depth-first search",
     "separated": "each connected part of what is left goes to one rank, which searches it depth-first",
+    "join": "a join, edge by edge, with all the edges that it needs on every rank",
+    "partitioned join": "a join, edge by edge, whose tokens go to the ranks that hold their vertices' edges",
     "tokens": "the graph stays partitioned, and its owners exchange batches of tokens and pages of rows",
 }
 STEP_TEXTS = {
@@ -50,9 +57,31 @@ STEP_TEXTS = {
 }
 
 
-def explanation(engine: Engine, pattern: Pattern, induced: bool = False, **budget: Any) -> Record:
-    """Collective. `budget` is memory, consolidate and timeout."""
-    run, query = engine.run(**budget), engine.query(pattern, induced)
+def explanation(
+    engine: Engine,
+    pattern: Pattern,
+    induced: bool = False,
+    homomorphic: bool = False,
+    parameters: Mapping[str, Any] | None = None,
+    **budget: Any,
+) -> Record:
+    """Collective. `budget` is memory, consolidate and timeout. Paths are shown at their longest."""
+    with engine.comm.agreed():
+        pattern = pattern.with_parameters(parameters or {})
+    inquiry = Inquiry(engine, pattern, engine.run(**budget), induced, homomorphic)
+    lengths = [detail.lengths for detail in pattern.details if detail.lengths]
+    longest = stretched(pattern, tuple(most for _, most in lengths)).pattern if lengths else pattern
+    record = _searches(engine, inquiry.query(longest), inquiry.run) | {
+        "pattern_text": str(pattern),
+        "homomorphic": inquiry.homomorphic,
+        "symmetries": inquiry.symmetry.order,
+        "searches": math.prod(most - least + 1 for least, most in lengths),
+        "longest": str(longest) if lengths else None,
+    }
+    return record | join_record(inquiry, longest, record) if inquiry.needs_join(longest) else record
+
+
+def _searches(engine: Engine, query: Query, run: Run) -> Record:
     search = engine.search(query, run)
     with engine.backend.active():
         before = search.candidates.counts
@@ -66,9 +95,7 @@ def explanation(engine: Engine, pattern: Pattern, induced: bool = False, **budge
         search.rehearse(question)
         plans[command] = steps_of(search)
     return {
-        "pattern_text": str(query.pattern),
         "induced": query.induced,
-        "symmetries": query.symmetry.order,
         "roles": [_role(query, role, before[role], after[role]) for role in range(len(query.members))],
         "after_local": {"vertices": local.vertices, "edges": local.edges},
         "local_is_exact": query.local_is_exact,
@@ -96,7 +123,9 @@ def _role(query: Query, role: int, before: int, after: int) -> Record:
     return {
         "vertices": _names(pattern, query.members[role]),
         "labels": sorted(pattern.labels[leader] or ()) or None,
+        "more_labels": sorted(map(sorted, pattern.more_labels[leader])),
         "pin": pattern.pins[leader],
+        "conditions": len(pattern.conditions[leader]),
         "candidates": before,
         "after_local": after,
         "needs": [
@@ -233,7 +262,9 @@ def _section(title: str, lines: list[str]) -> list[str]:
 
 
 def _role_row(role: Record) -> tuple[Any, ...]:
-    label = "|".join(role["labels"] or ["any"]) + ("" if role["pin"] is None else f", id {role['pin']}")
+    label = ":".join("|".join(labels) for labels in [role["labels"] or ["any"], *role["more_labels"]])
+    label += "" if role["pin"] is None else f", id {role['pin']}"
+    label += f", {amount(role['conditions'], 'condition')}" if role["conditions"] else ""
     needs = (f"{need['neighbours']} of {' or '.join(need['playing'])}" for need in role["needs"])
     return "/".join(role["vertices"]), label, role["candidates"], role["after_local"], "; ".join(needs)
 
@@ -251,7 +282,13 @@ def explanation_lines(record: Record) -> list[str]:
         for number, check in enumerate(record["constraints"], 1)
     ]
     lines = [
-        f"Pattern: {record['pattern_text']}{', induced' if record['induced'] else ''}",
+        "Pattern: "
+        + ", ".join([record["pattern_text"], *(way for way in ("induced", "homomorphic") if record[way])]),
+        *(
+            [f"Its paths make {amount(record['searches'], 'search')}. The longest: {record['longest']}"]
+            if record["longest"]
+            else []
+        ),
         f"{amount(record['symmetries'], 'symmetry')}, {amount(len(record['roles']), 'role')}",
         *_section(
             "Roles (symmetric vertices share one)", table_lines(header, map(_role_row, record["roles"]))

@@ -2,26 +2,28 @@
 
 import functools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pyarrow as pa
 
 from gpm import options
 from gpm.cuda_kernels.errors import InputError, SearchTimeout
+from gpm.engine.checkpoint import Saving
 from gpm.engine.entry import Engine
-from gpm.engine.executor import Search
-from gpm.engine.query import Query
+from gpm.engine.inquiry import Inquiry
 from gpm.engine.run import Expired, Run
 from gpm.io.patterns import as_pattern
 from gpm.loaded import LoadedGraph
 from gpm.pattern.model import Pattern
-from gpm.results import Count, Solution, count_of, solution_of
+from gpm.results import Count, Solution, count_of, solution_for
+from gpm.returning import listing
 from gpm.scenarios import census, exploration, ranking
 from gpm.scenarios.incremental import Incremental
 
 PatternLike = Pattern | str | os.PathLike[str] | Any  # or a graph of NetworkX or igraph
 Size = int | str | None
+Parameters = Mapping[str, Any] | None
 
 
 class Graph(LoadedGraph):
@@ -37,15 +39,23 @@ class Graph(LoadedGraph):
     memory       each rank's budget for search state, in bytes or as text such as "256M"
     consolidate  "never" keeps the graph partitioned and passes tokens to the end
     timeout      seconds
+    homomorphic  pattern vertices may share a graph vertex, and symmetries are not divided out
+    parameters   the values of the pattern's `$names`
     """
 
-    def _query(self, pattern: PatternLike, induced: bool) -> Query:
+    def _pattern(self, pattern: PatternLike, parameters: Parameters) -> Pattern:
         with self._comm.agreed():
             parsed = as_pattern(pattern)
-        return self._engine.query(parsed, induced)
+            if parameters is None and not parsed.parameters:
+                return parsed
+            if not isinstance(parameters, Mapping | None):
+                raise InputError(f"parameters must map names to values, unlike {type(parameters).__name__}")
+            return parsed.with_parameters(parameters or {})
 
-    def _search(self, pattern: PatternLike, induced: bool, run: Run) -> Search:
-        return self._engine.search(self._query(pattern, induced), run)
+    def _inquiry(
+        self, pattern: PatternLike, parameters: Parameters, induced: bool, homomorphic: bool, run: Run
+    ) -> Inquiry:
+        return Inquiry(self._engine, self._pattern(pattern, parameters), run, induced, homomorphic)
 
     def prune(
         self,
@@ -58,6 +68,8 @@ class Graph(LoadedGraph):
         memory: Size = None,
         consolidate: str = "auto",
         timeout: float | None = None,
+        homomorphic: bool = False,
+        parameters: Parameters = None,
     ) -> Solution:
         """All and only the vertices, edges and roles of the matches.
 
@@ -69,8 +81,11 @@ class Graph(LoadedGraph):
             raise InputError(
                 "there is nothing to resume from: name the folder with --checkpoint (checkpoint=)"
             )
-        run, query = self._engine.run(memory, consolidate, timeout), self._query(pattern, induced)
-        return solution_of(self._engine.search(query, run, checkpoint, resume), until)
+        run = self._engine.run(memory, consolidate, timeout)
+        inquiry = self._inquiry(pattern, parameters, induced, homomorphic, run)
+        return solution_for(
+            inquiry, until, None if checkpoint is None else Saving(checkpoint, resume, inquiry.pattern)
+        )
 
     def count(
         self,
@@ -80,9 +95,12 @@ class Graph(LoadedGraph):
         memory: Size = None,
         consolidate: str = "auto",
         timeout: float | None = None,
+        homomorphic: bool = False,
+        parameters: Parameters = None,
     ) -> Count:
         """The number of matches and of mappings, exact at any size."""
-        return count_of(self._search(pattern, induced, self._engine.run(memory, consolidate, timeout)))
+        run = self._engine.run(memory, consolidate, timeout)
+        return count_of(self._inquiry(pattern, parameters, induced, homomorphic, run))
 
     def exists(
         self,
@@ -92,11 +110,14 @@ class Graph(LoadedGraph):
         memory: Size = None,
         consolidate: str = "auto",
         timeout: float | None = None,
+        homomorphic: bool = False,
+        parameters: Parameters = None,
     ) -> bool:
         """Whether there is a match. Stops at the first, and raises SearchTimeout if time runs out before."""
-        search = self._search(pattern, induced, self._engine.run(memory, consolidate, timeout))
+        run = self._engine.run(memory, consolidate, timeout)
+        inquiry = self._inquiry(pattern, parameters, induced, homomorphic, run)
         try:
-            return search.exists()
+            return inquiry.exists()
         except Expired:
             raise SearchTimeout(f"no match was found within the timeout of {timeout} s") from None
 
@@ -110,22 +131,22 @@ class Graph(LoadedGraph):
         memory: Size = None,
         consolidate: str = "auto",
         timeout: float | None = None,
+        homomorphic: bool = False,
+        parameters: Parameters = None,
     ) -> pa.RecordBatchReader:
-        """One row per match, or per mapping, and one column of ids per pattern vertex.
+        """One row per match, or per mapping, and a column of ids per pattern vertex; or what RETURN names.
 
         The search runs as the reader is read, and reading raises SearchTimeout if time runs out. Under
         MPI every rank must read to the end; each gets its share, in as many batches as the others.
         """
         limit = options.whole_number("limit", limit)
-        search = self._search(pattern, induced, self._engine.run(memory, consolidate, timeout))
-        directory = self._dataset.directory
-        schema = pa.schema([(name, directory.type) for name in search.query.pattern.names])
+        run = self._engine.run(memory, consolidate, timeout)
+        inquiry = self._inquiry(pattern, parameters, induced, homomorphic, run)
+        schema, found = listing(inquiry, limit, bool(mappings))
 
         def batches() -> Iterator[pa.RecordBatch]:
             try:
-                for batch in search.rows(limit, bool(mappings)):
-                    if batch.shape[1] or self.ranks > 1:
-                        yield pa.record_batch(directory.columns_of(batch), schema=schema)
+                yield from (batch for batch in found if len(batch) or self.ranks > 1)
             except Expired:
                 raise SearchTimeout(f"the listing was cut short by the timeout of {timeout} s") from None
 
@@ -140,11 +161,14 @@ class Graph(LoadedGraph):
         memory: Size = None,
         consolidate: str = "auto",
         timeout: float | None = None,
+        homomorphic: bool = False,
+        parameters: Parameters = None,
     ) -> ranking.Ranking:
         """The number of matches that each vertex and edge is in. Raises SearchTimeout if time runs out."""
-        search = self._search(pattern, induced, self._engine.run(memory, consolidate, timeout))
+        run = self._engine.run(memory, consolidate, timeout)
+        inquiry = self._inquiry(pattern, parameters, induced, homomorphic, run)
         try:
-            return ranking.rank(search, bool(edges))
+            return ranking.rank(inquiry, bool(edges))
         except Expired:
             raise SearchTimeout(f"the ranking was cut short by the timeout of {timeout} s") from None
 
@@ -179,12 +203,14 @@ class Graph(LoadedGraph):
         memory: Size = None,
         consolidate: str = "auto",
         timeout: float | None = None,
+        homomorphic: bool = False,
+        parameters: Parameters = None,
     ) -> Incremental:
         """A search whose pattern can be edited, each edit reusing what the earlier ones found."""
         new_run = functools.partial(self._engine.run, memory, consolidate, timeout)
-        with self._comm.agreed():
-            parsed = as_pattern(pattern)
-        return Incremental(self._engine, parsed, bool(induced), new_run)
+        return Incremental(
+            self._engine, self._pattern(pattern, parameters), bool(induced), bool(homomorphic), new_run
+        )
 
     def explore(
         self,
@@ -196,14 +222,17 @@ class Graph(LoadedGraph):
         memory: Size = None,
         consolidate: str = "auto",
         timeout: float | None = None,
+        homomorphic: bool = False,
+        parameters: Parameters = None,
     ) -> exploration.Exploration:
         """Remove 0, 1, 2... edges, keeping the pattern connected, until some variant matches.
 
         `all_levels` goes on to `max_removed`, and gives each vertex the fewest removals at which it matches.
         """
         max_removed = options.whole_number("max_removed", max_removed)
-        run, query = self._engine.run(memory, consolidate, timeout), self._query(pattern, induced)
-        return exploration.explore(self._engine, query, run, max_removed, bool(all_levels))
+        run = self._engine.run(memory, consolidate, timeout)
+        inquiry = self._inquiry(pattern, parameters, induced, homomorphic, run)
+        return exploration.explore(inquiry, max_removed, bool(all_levels))
 
 
 def engine_of(graph: Graph) -> Engine:

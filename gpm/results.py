@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,15 +11,22 @@ import numpy as np
 import pyarrow as pa
 
 from gpm.cuda_kernels.errors import GpmError
+from gpm.engine.attributes.columns import Columns
+from gpm.engine.attributes.rows import at_rows
+from gpm.engine.checkpoint import Saving
 from gpm.engine.executor import Search
-from gpm.engine.outcome import Part, Sizes, part_of, sizes_of
+from gpm.engine.inquiry import Inquiry, Usage
+from gpm.engine.outcome import Part, Sizes, numbers_of, part_of, sizes_of
+from gpm.engine.query import Query
 from gpm.engine.run import Phase
 from gpm.io.contents import Contents, Origin
 from gpm.options import one_of
-from gpm.partition.comm import ALONE
+from gpm.partition.attributes import EDGE_FIELDS, VERTEX_FIELDS, with_columns
+from gpm.partition.comm import ALONE, Comm
 from gpm.partition.dataset import Dataset
 from gpm.partition.tables import allgather_table, offsets_of
 from gpm.pattern.model import Pattern
+from gpm.pattern.paths import role_names
 from gpm.wording import amount, markup_free, phase_rows, printable, sizes_text, table_html
 
 Tables = tuple[pa.Table, pa.Table]
@@ -63,18 +70,42 @@ def count_column(counts: np.ndarray | list[int], largest: int) -> pa.Array:
     return pa.array(counts, kind) if kind else pa.array(counts.astype(str), pa.string())
 
 
-def role_lists(plays: np.ndarray, pattern: Pattern) -> pa.Array:
+def role_lists(plays: np.ndarray, names: Sequence[str]) -> pa.Array:
     """For each mask of pattern vertices, the list of their names."""
     masks, index = np.unique(plays, return_inverse=True)
     played = np.unpackbits(masks.astype("<i8").view(np.uint8).reshape(-1, 8), axis=1, bitorder="little")
-    names = pa.array(pattern.names, pa.string()).take(np.nonzero(played)[1])
-    return pa.ListArray.from_arrays(offsets_of(played.sum(axis=1)).astype(np.int32), names).take(index)
+    listed = pa.array(names, pa.string()).take(np.nonzero(played)[1])
+    return pa.ListArray.from_arrays(offsets_of(played.sum(axis=1)).astype(np.int32), listed).take(index)
 
 
-def tables_of(part: Part, dataset: Dataset, pattern: Pattern) -> Tables:
+def vertex_table(dataset: Dataset, positions: np.ndarray, roles: pa.Array) -> pa.Table:
     """Collective."""
-    vertices = dataset.vertex_table(part.positions).append_column("roles", role_lists(part.plays, pattern))
-    return vertices, dataset.arc_table(part.sources, part.targets, part.arcs)
+    names = dataset.attributes.vertex_columns if dataset.attributes else ()
+    columns = {name: dataset.vertex_values(name, positions) for name in names}
+    return with_columns(dataset.vertex_table(positions).append_column("roles", roles), columns, VERTEX_FIELDS)
+
+
+def row_table(columns: Columns, numbers: np.ndarray, more_fields: Sequence[str] = ()) -> pa.Table:
+    """Collective. These edges of the input. Their attributes get no name of `more_fields`."""
+    dataset, rows = columns.dataset, columns.rows
+    sources, targets, labels = at_rows(
+        columns, numbers, lambda own: [rows.sources[own], rows.targets[own], rows.labels[own]]
+    )
+    table = {"source": dataset.directory.lookup(sources), "target": dataset.directory.lookup(targets)}
+    if dataset.edge_label_names:
+        table["label"] = pa.array(dataset.edge_label_names, pa.string()).take(
+            pa.array(labels, mask=labels < 0)
+        )
+    values = {name: dataset.edge_values(name, numbers) for name in rows.edge_columns}
+    return with_columns(pa.table(table), values, (*EDGE_FIELDS, *more_fields))
+
+
+def tables_of(part: Part, query: Query) -> Tables:
+    """Collective."""
+    vertices = vertex_table(query.loaded, part.positions, role_lists(part.plays, query.pattern.names))
+    if query.has_rows:
+        return vertices, row_table(query.columns, numbers_of(part, query))
+    return vertices, query.dataset.arc_table(part.sources, part.targets, part.arcs)
 
 
 class Solution:
@@ -118,12 +149,12 @@ class Solution:
 
     @property
     def vertices(self) -> pa.Table:
-        """id, label and roles."""
+        """id, label, roles, and the attributes that the graph keeps."""
         return self._tables[0]
 
     @property
     def edges(self) -> pa.Table:
-        """source, target, and label if the graph has edge labels."""
+        """source, target, and label if the graph has edge labels; with attributes, a row for each repeat."""
         return self._tables[1]
 
     def gather(self) -> "Solution":
@@ -229,14 +260,14 @@ def contents_of(solution: Solution) -> Contents:
     )
 
 
-def solution_of(search: Search, until: str = "exact") -> Solution:
+def solution_of(search: Search, until: str = "exact", written: Pattern | None = None) -> Solution:
     """Collective. Prune. A lone rank leaves the tables to be made at their first use."""
     pruned, candidates = search.prune(until), search.candidates
-    pattern, dataset = search.query.pattern, search.query.dataset
+    pattern, dataset = written or search.query.pattern, search.query.loaded
 
     def tables() -> Tables:
         with candidates.backend.active():
-            return tables_of(part_of(candidates), dataset, pattern)
+            return tables_of(part_of(candidates), candidates.query)
 
     with candidates.backend.active():
         sizes = sizes_of(candidates)
@@ -246,7 +277,30 @@ def solution_of(search: Search, until: str = "exact") -> Solution:
     return solution
 
 
-def count_of(search: Search) -> Count:
+def sizes_of_usage(usage: Usage, comm: Comm) -> Sizes:
+    """Collective."""
+    roles = int(np.bitwise_count(usage.of_vertices.view(np.uint64)).sum())
+    return Sizes(*comm.sums([len(usage.positions), len(usage.numbers), roles]))
+
+
+def tables_of_usage(usage: Usage, columns: Columns, pattern: Pattern) -> Tables:
+    """Collective."""
+    roles = role_lists(usage.of_vertices, role_names(pattern))
+    return vertex_table(columns.dataset, usage.positions, roles), row_table(columns, usage.numbers)
+
+
+def solution_for(inquiry: Inquiry, until: str = "exact", saving: Saving | None = None) -> Solution:
+    """Collective. Prune for any pattern."""
+    pattern, engine = inquiry.pattern, inquiry.engine
+    if inquiry.is_one_search:
+        return solution_of(inquiry.search(saving=saving), until, pattern)
+    usage, pruned = inquiry.prune(until, saving)
+    tables, sizes = tables_of_usage(usage, engine.columns, pattern), sizes_of_usage(usage, engine.comm)
+    return Solution(pattern, engine.dataset, sizes, lambda: tables, *pruned, inquiry.run.phases)
+
+
+def count_of(search: Search | Inquiry) -> Count:
     """Collective."""
     matches, complete = search.count()
-    return Count(matches, matches * search.query.symmetry.order, complete, search.run.phases)
+    symmetry = search.symmetry if isinstance(search, Inquiry) else search.query.symmetry
+    return Count(matches, matches * symmetry.order, complete, search.run.phases)

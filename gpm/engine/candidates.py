@@ -1,5 +1,6 @@
 """What is left of the graph during one query: a partition, and the roles that each vertex may still play."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -7,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpm.cuda_kernels.csr import POSITION_SHIFT
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.pruning.edges import Sieve, flag_passing
 from gpm.cuda_kernels.pruning.selection import Wanted, select_vertices
@@ -60,7 +62,7 @@ class Candidates:
     _twins: Array | None
 
     def __init__(self, query: Query, run: Run, graph: Partition, roles: Array | None = None) -> None:
-        """Without `roles`, the labels decide them."""
+        """Without `roles`, the labels and conditions decide them. Collective."""
         self.query, self.run, self.backend, self.xp = query, run, run.backend, run.backend.xp
         self.witnessed: Witnessed | None = None  # during certification
         self.used: Array | None = None  # after pruning: uint8[kinds, slots], the slots that stay
@@ -70,6 +72,12 @@ class Candidates:
         self.apart = False  # it is partitioned, but no slot leads to another rank
         self.separated_at = math.inf  # the slots that were left at the last try to make it so
         self._move(graph, roles)
+        if query.filtered and roles is None:
+            positions = self.backend.download(graph.addresses) >> POSITION_SHIFT
+            self._roles = self.roles & ~self.backend.upload(query.denied(positions))
+            self.changed()
+        if query.homomorphic:  # twins stand in for one another only while each is used at most once
+            run.tuning = dataclasses.replace(run.tuning, twins="never")
 
     def copy(self) -> "Candidates":
         """The same graph and roles, to prune apart."""
@@ -251,10 +259,12 @@ class Candidates:
 
     def restrict(self, players: Mapping[int, Array]) -> None:
         """Leave each role, if it is a key, to only these local vertices; before any other pruning."""
-        self._roles = self.no_roles()
+        allowed, self._roles = self._roles, self.no_roles()
         for role, spans in enumerate(self.spans):
             for vertices in [players[role]] if role in players else [slice(*span) for span in spans]:
                 self._roles[vertices] |= as_mask(1 << role)
+        if self.query.filtered:
+            self._roles &= allowed
         self.changed()
 
     def revoke(self, roles: Sequence[int], confirmed: Array) -> Array | None:

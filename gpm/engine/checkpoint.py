@@ -3,6 +3,9 @@
 A checkpoint is a folder: `checkpoint.json`, and the parts that it names, each little-endian int64
 pairs (position, mask of pattern vertices). Parts get new names and the manifest is renamed into place
 last, so a kill at any moment leaves the previous checkpoint whole. Edges follow from the roles.
+
+Version 2 adds whether the search is homomorphic, and a hash of the attributes that its pattern names. A
+search that needs neither writes version 1.
 """
 
 import json
@@ -10,7 +13,7 @@ import os
 import re
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,13 +24,34 @@ from gpm.engine.candidates import Candidates
 from gpm.engine.outcome import owned_roles
 from gpm.engine.query import Query
 from gpm.partition.csr import Partition
+from gpm.partition.dataset import Dataset
 from gpm.partition.disk.atomic import check_shared
 from gpm.partition.ghosts import by_rank
 from gpm.pattern.model import Pattern
 
-FORMAT, VERSION = "gpm-checkpoint", 1
+FORMAT, VERSION = "gpm-checkpoint", 2
 MANIFEST = "checkpoint.json"
 PART = re.compile(r"roles-\d+-\d+\.bin")
+
+
+class Saving(NamedTuple):
+    """Where a search keeps its checkpoint."""
+
+    folder: str | os.PathLike[str]
+    resume: bool
+    pattern: Pattern  # as the user wrote it, with its parameters filled in
+
+
+def _attributes_fingerprint(dataset: Dataset, pattern: Pattern) -> str | None:
+    """Of the columns that the pattern names, and the rows that it tells apart; None if it does neither."""
+    kept, names = dataset.attributes, sorted(pattern.attribute_names)
+    if kept is None:
+        return None
+    of_vertices = [name for name in names if name in kept.vertex_columns]
+    of_edges = [name for name in names if name in kept.edge_columns]
+    if not (of_vertices or of_edges or any(detail.bound for detail in pattern.details)):
+        return None
+    return dataset.attributes_fingerprint(of_vertices, of_edges)
 
 
 def _write(path: Path, data: bytes) -> None:
@@ -44,9 +68,11 @@ def _checksum(manifest: dict[str, Any]) -> int:
 class Checkpoint:
     """Every method is collective."""
 
-    def __init__(self, folder: str | os.PathLike[str], query: Query, resume: bool) -> None:
-        self.folder, self.query, self.comm = Path(folder), query, query.dataset.comm
-        self._graph = query.dataset.fingerprint()
+    def __init__(self, saving: Saving, query: Query) -> None:
+        self.folder, self.query, self.comm = Path(saving.folder), query, query.dataset.comm
+        self._graph, self._pattern = query.loaded.fingerprint(), saving.pattern
+        self._version = 1 if saving.pattern.is_simple and not query.homomorphic else VERSION
+        self._attributes = _attributes_fingerprint(query.loaded, saving.pattern)
         with self.comm.agreed():
             try:
                 self.folder.mkdir(parents=True, exist_ok=True)
@@ -57,7 +83,7 @@ class Checkpoint:
             self._manifest = self._read_manifest()
         self._generation = self._manifest["generation"] if self._manifest else 0
         self.found = self._manifest is not None
-        if not resume:
+        if not saving.resume:
             self._manifest = None
         self.done: list[str] = self._manifest["done"] if self._manifest else []
 
@@ -76,7 +102,18 @@ class Checkpoint:
             raise InputError(f"{path}: the checkpoint is damaged ({error})") from error
         for same, other in (
             (manifest["graph"] == self._graph, "another graph, or other labels"),
-            (pattern == self.query.pattern, f"another pattern, {manifest['pattern']}"),
+            (
+                pattern == self._pattern or manifest["pattern"] == str(self._pattern),
+                f"another pattern, {manifest['pattern']}",
+            ),
+            (
+                manifest.get("attributes") == self._attributes,
+                "a graph with other attributes or repeated edges",
+            ),
+            (
+                manifest.get("homomorphic", False) == self.query.homomorphic,
+                f"a search with{'out' if self.query.homomorphic else ''} --homomorphic",
+            ),
             (
                 manifest["induced"] == self.query.induced,
                 f"a search with{'' if manifest['induced'] else 'out'} --induced",
@@ -127,14 +164,16 @@ class Checkpoint:
         self._attempt(lambda: _write(self.folder / str(part["name"]), data))
         manifest = {
             "format": FORMAT,
-            "version": VERSION,
+            "version": self._version,
             "graph": self._graph,
-            "pattern": str(self.query.pattern),
+            "pattern": str(self._pattern),
             "induced": self.query.induced,
             "generation": self._generation,
             "done": sorted(done),
             "parts": self.comm.allgather_json(part),
         }
+        if self._version > 1:
+            manifest |= {"homomorphic": self.query.homomorphic, "attributes": self._attributes}
         self._attempt(lambda: self._publish(manifest) if self.comm.rank == 0 else None)
 
     def _publish(self, manifest: dict[str, Any]) -> None:

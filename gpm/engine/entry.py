@@ -1,7 +1,6 @@
 """The one way into the engine, for `Graph`, the scenarios and the command line."""
 
 import functools
-import os
 import sys
 import traceback
 import warnings
@@ -10,9 +9,11 @@ from collections.abc import Callable, Collection, Iterable
 from gpm import options
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.errors import GpmWarning
+from gpm.engine.attributes.columns import Columns
 from gpm.engine.candidates import Candidates
-from gpm.engine.checkpoint import Checkpoint
+from gpm.engine.checkpoint import Checkpoint, Saving
 from gpm.engine.executor import Search
+from gpm.engine.joining.tables import Indexes
 from gpm.engine.query import Query
 from gpm.engine.run import Run
 from gpm.partition.csr import Partition
@@ -35,6 +36,7 @@ class Engine:
         with backend.active():
             self.graph = dataset.partition.on(backend)
         self.tuning = Tuning()
+        self.columns, self.indexes = Columns(dataset), Indexes()
         self.progress: Callable[[str, float | None], None] | None = None  # see `Run.progress`
         self._budget = Budget(self.comm, backend)
         self.warn(dataset.report.warnings)
@@ -60,23 +62,26 @@ class Engine:
         )
 
     def query(self, pattern: Pattern, induced: bool = False, warned: Collection[str] = ()) -> Query:
-        """Gives each warning that is not yet in `warned`."""
-        if self.comm.size > 1:  # it may have come from a file
-            self.comm.require_same(str(pattern), "rank {rank} has another pattern than rank 0")
+        """Of a simple pattern; inquiry.py takes any. Gives each warning that is not yet in `warned`."""
+        self.require_same(pattern)
         query = Query(pattern, self.dataset, bool(induced))
         self.warn(message for message in query.warnings if message not in warned)
         return query
 
-    def search(
-        self, query: Query, run: Run, folder: str | os.PathLike[str] | None = None, resume: bool = False
-    ) -> Search:
-        """Of the whole graph. It keeps a checkpoint in `folder`, and may `resume` from that."""
-        checkpoint = None if folder is None else Checkpoint(folder, query, resume)
-        if checkpoint and resume and not checkpoint.found:
+    def require_same(self, pattern: Pattern) -> None:
+        if self.comm.size > 1:  # it may have come from a file
+            self.comm.require_same(str(pattern), "rank {rank} has another pattern than rank 0")
+
+    def search(self, query: Query, run: Run, saving: Saving | None = None) -> Search:
+        """Of the whole graph."""
+        checkpoint = None if saving is None else Checkpoint(saving, query)
+        if checkpoint and saving and saving.resume and not checkpoint.found:
             self.warn([f"{checkpoint.folder} holds no checkpoint yet: starting from the beginning"])
         with self.backend.active():
-            roles = checkpoint.restore(self.graph) if checkpoint else None
-            return Search(Candidates(query, run, self.graph, roles), checkpoint, lambda: self.replica)
+            graph = query.dataset.partition.on(self.backend) if query.refinement else self.graph
+            roles = checkpoint.restore(graph) if checkpoint else None
+            replica = None if query.refinement else lambda: self.replica
+            return Search(Candidates(query, run, graph, roles), checkpoint, replica)
 
     def search_among(self, candidates: Candidates) -> Search:
         """Of what another search or a bound has left. It leaves those candidates as they are."""

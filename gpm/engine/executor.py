@@ -15,6 +15,7 @@ from gpm.engine.decomposition.sums import count_sum, tally_sum
 from gpm.engine.depth_first.cliques import CliqueCounter
 from gpm.engine.depth_first.searcher import DepthFirst, has_marks, has_tables
 from gpm.engine.exact import Searcher, Tallier, Tally, count_terms, tally_terms
+from gpm.engine.limits import limited
 from gpm.engine.neighbourhood import surround
 from gpm.engine.pruning import Pruner
 from gpm.engine.run import Expired, Impatient, Stopped
@@ -75,6 +76,7 @@ class Search:
         self.plans: list[steps.Plan] = []  # those begun so far
         self._pruner = Pruner(candidates, checkpoint, replica)
         self._common: Common | None = None
+        self._names: np.ndarray | None = None  # what a listing gives in place of positions
         self._at_least = 0  # the matches that a stopped search has counted
 
     def prune(self, until: str = "exact") -> Pruned:
@@ -103,11 +105,14 @@ class Search:
         """May raise Expired."""
         return self.run.comm.any(sum(batch.shape[1] for batch in self.rows(limit=1)) > 0)
 
-    def rows(self, limit: int | None = None, mappings: bool = False) -> Iterator[np.ndarray]:
+    def rows(
+        self, limit: int | None = None, mappings: bool = False, positions: bool = False
+    ) -> Iterator[np.ndarray]:
         """Batches, int64[pattern vertices, rows], as many on every rank. May raise Expired.
 
-        They hold ids if the directory has its `integers`, and otherwise positions.
+        They hold ids if the directory has its `integers`, and otherwise, or if asked, `positions`.
         """
+        self._names = None if positions else self.query.dataset.directory.integers
         limit = None if limit is None else min(limit, MOST_ROWS)
         batches: Any = NO_MATCH if limit == 0 else self._answer(Listing(limit, mappings))
         while batches is not NO_MATCH:
@@ -273,17 +278,9 @@ class Search:
         return iter(batches)
 
     def _list(self, step: steps.ListRows, searcher: Searcher) -> Iterator[np.ndarray]:
-        comm = self.run.comm
-        left = math.inf if step.limit is None else step.limit
+        most = math.inf if step.limit is None else step.limit
         with self.run.phase("list", self.candidates.sizes):
-            for batch in searcher.listing(step.walk, left, self.query.dataset.directory.integers):
-                if step.limit is not None:  # the lower ranks' rows come first
-                    counts = comm.allgather(np.array([batch.shape[1]], np.int64))
-                    batch = batch[:, : int(max(0, left - counts[: comm.rank].sum()))]
-                    left -= int(counts.sum())
-                yield batch
-                if left <= 0:
-                    break
+            yield from limited(searcher.listing(step.walk, most, self._names), step.limit, self.run.comm)
 
     def _tally(self, step: steps.TallySeeds, searcher: Searcher) -> list[Tally]:
         tallies = []

@@ -6,8 +6,9 @@ import numpy as np
 
 from gpm.cuda_kernels.csr import OWNER_MASK, POSITION_SHIFT
 from gpm.cuda_kernels.jit import Array
+from gpm.engine.attributes.rows import rows_of_arcs
 from gpm.engine.candidates import Candidates
-from gpm.engine.query import as_masks
+from gpm.engine.query import Query, as_masks
 
 
 class Sizes(NamedTuple):
@@ -70,11 +71,21 @@ def part_of(candidates: Candidates) -> Part:
     return Part(*owned_roles(candidates), sources[pairs[chosen]], targets[pairs[chosen]], arcs[chosen])
 
 
+def numbers_of(part: Part, query: Query) -> np.ndarray:
+    """Collective. A share of the input's rows that the ranks' parts stand for, ascending."""
+    return np.sort(rows_of_arcs(query, part.sources, part.targets, part.arcs)[0])
+
+
 def sizes_of(candidates: Candidates) -> Sizes:
     """Collective."""
     comm, query = candidates.run.comm, candidates.query
     vertices, slots = candidates.sizes()
-    edges = comm.sum(slots) // 2 if len(query.dataset.arcs) == 1 else comm.sum(len(part_of(candidates).arcs))
+    if query.has_rows:
+        edges = comm.sum(len(numbers_of(part_of(candidates), query)))
+    elif len(query.dataset.arcs) == 1:
+        edges = comm.sum(slots) // 2
+    else:
+        edges = comm.sum(len(part_of(candidates).arcs))
     roles = sum(
         count * members.bit_count() for count, members in zip(candidates.counts, query.members, strict=True)
     )

@@ -1,23 +1,25 @@
 """A pattern put in one graph's terms: label names become ranges of positions, edges tables over codes."""
 
-import difflib
 import functools
-import weakref
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
-from gpm.cuda_kernels.errors import PatternError
+from gpm.engine.attributes.columns import Columns
+from gpm.engine.attributes.filters import Filters, at_positions
+from gpm.engine.attributes.refinement import Refinement
+from gpm.engine.labelling import Labelling
 from gpm.partition.dataset import Dataset
+from gpm.pattern.conditions import NO_CONDITIONS, Conditions
 from gpm.pattern.model import Pattern
-from gpm.pattern.shape import Shape, Span
+from gpm.pattern.plans.joining.edges import EdgeTest
+from gpm.pattern.shape import Shape
 from gpm.pattern.syntax import Labels
 from gpm.pattern.template import Link
 
 ALL_BITS, SIGN_BIT = (1 << 64) - 1, 1 << 63
 NO_ARCS = np.zeros(0, np.int64)
-
-_LABEL_INDEXES: "weakref.WeakKeyDictionary[Dataset, dict[str | None, int]]" = weakref.WeakKeyDictionary()
 
 
 class Query(Shape):
@@ -27,15 +29,22 @@ class Query(Shape):
     whether such a pair's match uses this arc, and `reverse[kind]` is the kind as seen from the other end.
     """
 
-    def __init__(self, pattern: Pattern, dataset: Dataset, induced: bool = False) -> None:
-        if not dataset.directed and any(edge.directed for edge in (*pattern.edges, *pattern.forbidden)):
-            raise PatternError(
-                "the pattern has an arrow, but the graph is undirected: "
-                "load it with --directed (directed=True)"
-            )
-        self.dataset = dataset
-        self.warnings: list[str] = []
-        super().__init__(pattern, self._spans, induced)
+    def __init__(
+        self,
+        pattern: Pattern,
+        dataset: Dataset,
+        induced: bool = False,
+        homomorphic: bool = False,
+        filters: Filters | None = None,
+        refinement: Refinement | None = None,
+    ) -> None:
+        """The pattern has no paths or relations. Conditions need `filters`, and on edges a `refinement`."""
+        self.loaded, self.filters, self.refinement = dataset, filters, refinement
+        self.dataset = refinement.dataset if refinement else dataset  # the graph that is searched
+        self._labelling = Labelling(pattern, dataset)
+        self._denied: np.ndarray | None = None
+        self.warnings = self._labelling.warnings
+        super().__init__(pattern, self._labelling.spans, induced, homomorphic)
         reverse = {self.kind_of[key]: self.kind_of[self.pairs[s, r]] for (r, s), key in self.pairs.items()}
         self.reverse = np.array([reverse[kind] for kind in range(len(self.kinds))], np.int64)
         self._tabulate_kinds()
@@ -56,12 +65,9 @@ class Query(Shape):
 
     @functools.cached_property
     def _slots_by_labels(self) -> dict[Labels, int]:
-        dataset, index = self.dataset, _label_index(self.dataset)
-        slots = dataset.label_slots.item
+        dataset, slots = self.dataset, self.dataset.label_slots.item
         return {
-            labels: sum([slots(index[label]) for label in labels if label in index])
-            if labels
-            else dataset.slots
+            labels: sum(map(slots, self._labelling.classes(labels))) if labels else dataset.slots
             for labels in set(self.pattern.labels)
         }
 
@@ -72,47 +78,40 @@ class Query(Shape):
 
     def role_slots(self) -> list[int]:
         """By role, the slots of its candidates; or nothing, if more than their labels decides them."""
-        if any(self.pattern.pins) or not all(self.plain):
+        if any(self.pattern.pins) or any(self.pattern.more_labels) or not all(self.plain):
             return []
         return [self._slots_by_labels[self.pattern.labels[leader]] for leader in self.leaders]
 
-    def _warn_unknown(self, what: str, wanted: Iterable[str], known: Sequence[str | None]) -> None:
-        names = [name for name in known if name is not None]
-        for label in sorted(wanted):
-            alike = [name for name in names if name.casefold() == label.casefold()]
-            nearest = alike or difflib.get_close_matches(label, names) or names[:5]
-            advice = f"nearest: {', '.join(map(repr, nearest))}" if names else f"it has no {what}s"
-            message = f"the graph has no {what} {label!r} ({advice})"
-            if message not in self.warnings:
-                self.warnings.append(message)
+    @property
+    def has_rows(self) -> bool:
+        """Whether its results are rows of the input, and not the arcs of the graph that is searched."""
+        return self.loaded.attributes is not None or self.refinement is not None
 
-    def _spans(self, vertex: int) -> list[Span]:
-        dataset, labels, pin = self.dataset, self.pattern.labels[vertex], self.pattern.pins[vertex]
-        spans = [(0, dataset.vertices)]
-        if labels is not None:
-            index, starts, spans = _label_index(dataset), dataset.label_starts, []
-            if unknown := labels.difference(index):
-                self._warn_unknown("label", unknown, dataset.label_names)
-            for label in sorted([index[label] for label in labels if label in index]):
-                start, stop = starts[label : label + 2].tolist()
-                adjoins = spans and spans[-1][1] == start
-                spans.append((spans.pop()[0] if adjoins else start, stop))
-        if pin is not None:
-            position = dataset.directory.find(pin)
-            if position is None:
-                self.warnings.append(f"the graph has no vertex with id {pin!r}")
-                return []
-            spans = [(position, position + 1) for start, stop in spans if start <= position < stop]
-        return [(start, stop) for start, stop in spans if start < stop]
+    @functools.cached_property
+    def columns(self) -> Columns:
+        return self.filters.columns if self.filters else Columns(self.loaded)
 
-    def _arcs_fitting(self, direction: int, labels: Labels) -> np.ndarray:
+    def denied(self, positions: np.ndarray) -> np.ndarray:
+        """Collective. For each of these vertices, the roles whose conditions it fails."""
+        assert self.filters is not None
+        if self._denied is None:
+            self._denied = np.zeros(len(self.dataset.directory.ids), np.int64)
+            for role, leader in enumerate(self.leaders):
+                if conditions := self.pattern.conditions[leader]:
+                    self._denied |= ~self.filters.vertices(conditions) * np.int64(as_mask(1 << role))
+        return at_positions(self.columns, self._denied, positions)
+
+    def _arcs_fitting(
+        self, direction: int, labels: Labels, conditions: Conditions = NO_CONDITIONS
+    ) -> np.ndarray:
         """The flattened arcs that fit one pattern edge. Those of other labels cost nothing."""
         dataset = self.dataset
-        if labels is None:
+        self._labelling.check_edge_labels(labels)
+        if self.refinement is not None:
+            arcs = self.refinement.arcs_passing(EdgeTest(labels, conditions))
+        elif labels is None:
             arcs = np.arange(len(dataset.arcs))
         else:
-            if unknown := labels.difference(dataset.arcs_by_label):
-                self._warn_unknown("edge label", unknown, dataset.edge_label_names)
             arcs = np.concatenate([dataset.arcs_by_label.get(label, NO_ARCS) for label in labels])
         return arcs[dataset.arcs[arcs, 0] == direction] if direction else arcs
 
@@ -161,7 +160,7 @@ class Query(Shape):
         return table
 
 
-def _in_order(edge: tuple[int, Labels]) -> list[str]:
+def _in_order(edge: tuple[Any, ...]) -> list[str]:
     """So that warnings come in the same order in every run."""
     return sorted(edge[1] or ())
 
@@ -177,9 +176,3 @@ def as_masks(masks: Sequence[int]) -> np.ndarray:
         return np.array(masks, np.int64)
     except OverflowError:
         return np.array([mask & ALL_BITS for mask in masks], np.uint64).view(np.int64)
-
-
-def _label_index(dataset: Dataset) -> dict[str | None, int]:
-    if dataset not in _LABEL_INDEXES:
-        _LABEL_INDEXES[dataset] = {name: index for index, name in enumerate(dataset.label_names)}
-    return _LABEL_INDEXES[dataset]

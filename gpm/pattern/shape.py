@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from gpm.pattern.masks import bits
 from gpm.pattern.model import PairKey, Pattern
+from gpm.pattern.symmetry import Symmetry
 from gpm.pattern.template import Link, Template
 
 Span = tuple[int, int]  # positions [start, stop)
@@ -43,6 +44,11 @@ def covered(spans: list[Span]) -> int:
     return count
 
 
+def symmetry_of(pattern: Pattern, homomorphic: bool) -> Symmetry:
+    """What is divided out. A symmetry may leave a homomorphism as it is, so there none is."""
+    return Symmetry(range(len(pattern)), pattern.pairs) if homomorphic else pattern.symmetry
+
+
 class Shape:
     """`spans_of(vertex)` gives the ascending positions that a pattern vertex's labels and pin allow.
 
@@ -50,9 +56,15 @@ class Shape:
     """
 
     def __init__(
-        self, pattern: Pattern, spans_of: Callable[[int], list[Span]], induced: bool = False
+        self,
+        pattern: Pattern,
+        spans_of: Callable[[int], list[Span]],
+        induced: bool = False,
+        homomorphic: bool = False,
     ) -> None:
-        self.pattern, self.induced, self.symmetry = pattern, induced, pattern.symmetry
+        self.pattern, self.induced, self.homomorphic = pattern, induced, homomorphic
+        self.symmetry = symmetry_of(pattern, homomorphic)
+        self.filtered = any(pattern.conditions)  # some vertices with a role's labels may not play it
         self.members = list(dict.fromkeys(self.symmetry.orbits))  # by role, a mask of pattern vertices
         index = {orbit: role for role, orbit in enumerate(self.members)}
         self.role_of = [index[orbit] for orbit in self.symmetry.orbits]
@@ -77,7 +89,9 @@ class Shape:
 
     @functools.cached_property
     def rivals(self) -> list[int]:
-        """By role, the pattern vertices that could be matched to the same graph vertex."""
+        """By role, the pattern vertices that could be matched to the same graph vertex, but must not."""
+        if self.homomorphic:
+            return self.members
         by_spans: dict[tuple[Span, ...], int] = {}
         for spans, members in zip(self.spans, self.members, strict=True):
             by_spans[tuple(spans)] = by_spans.get(tuple(spans), 0) | members
@@ -105,6 +119,7 @@ class Shape:
             distinct=[self.rivals[role_of[v]] & ~adjacent[v] & ~(1 << v) for v in range(size)],
             lower=[0] * size,
             upper=[0] * size,
+            injective=not self.homomorphic,
         )
 
     @functools.cached_property

@@ -1,5 +1,6 @@
 """The connected patterns that are left when edges are removed, in classes that need one search each."""
 
+import contextlib
 from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
@@ -88,3 +89,24 @@ def levels(
         for found in classes:
             found.members.sort()
         yield classes
+
+
+def unclassed_levels(
+    pattern: Pattern, max_removed: int | None, check_clock: Callable[[], None]
+) -> Iterator[list[VariantClass]]:
+    """Likewise with a class for each variant, whatever its conditions. A bound edge is never removed."""
+    same = tuple(range(len(pattern)))
+    classes = [VariantClass(pattern, [Member((), same)])]
+    while classes:
+        yield classes
+        parents = [found.members[0].removed for found in classes]
+        classes = []
+        for removed in parents if len(parents[0]) != max_removed else ():
+            for last in range(removed[-1] + 1 if removed else 0, len(pattern.edges)):
+                check_clock()
+                with contextlib.suppress(PatternError):
+                    classes.append(
+                        VariantClass(
+                            pattern.without_edges([*removed, last]), [Member((*removed, last), same)]
+                        )
+                    )

@@ -1,19 +1,20 @@
 """Exploratory search: remove ever more of a pattern's edges until something matches."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gpm.engine.entry import Engine
+from gpm.engine.inquiry import Inquiry
 from gpm.engine.outcome import Sizes, part_of, sizes_of
 from gpm.engine.query import Query
-from gpm.engine.run import Expired, Phase, Run
+from gpm.engine.run import Expired, Phase
 from gpm.pattern.model import Pattern
-from gpm.pattern.variants import VariantClass, levels
-from gpm.results import ROWS_SHOWN, Solution
+from gpm.pattern.variants import VariantClass, levels, unclassed_levels
+from gpm.results import ROWS_SHOWN, Solution, sizes_of_usage
 from gpm.scenarios.bounds import Bound, all_pairs, candidate_set, search_within
 from gpm.scenarios.cores import Cores
-from gpm.scenarios.union import Union
+from gpm.scenarios.union import ArcUnion, RowUnion, Union
 from gpm.wording import amount, markup_free, printable, sizes_text, table_html
 
 
@@ -86,37 +87,41 @@ def _partners(query: Query) -> list[int]:
 
 
 class _Explorer:
-    def __init__(self, engine: Engine, query: Query, run: Run) -> None:
-        self.engine, self.query, self.run, self.graph = engine, query, run, engine.graph
-        self.union = Union(query.pattern, query.dataset)
+    union: Union
+
+    def __init__(self, inquiry: Inquiry) -> None:
+        self.engine, self.pattern, self.run, self.graph = (
+            inquiry.engine,
+            inquiry.pattern,
+            inquiry.run,
+            inquiry.engine.graph,
+        )
         self.found: list[tuple[tuple[int, ...], Variant]] = []
         self.levels: list[Level] = []
-        self._cores: Cores | None = None
-        self._inner = copy.copy(run)  # the same deadline, but thousands of searches' phases go unreported
+        self._inner = copy.copy(
+            self.run
+        )  # the same deadline, but thousands of searches' phases go unreported
         self._inner.phases, self._inner.progress = [], None
-        self._bit = {edge: 1 << index for index, edge in enumerate(query.pattern.edges)}
 
-    def _shared(self) -> Cores:
-        """Not made for the pattern itself, which needs no more than one plain search."""
-        if self._cores is None:
-            self.graph = candidate_set(self.query, self.run, self.graph, _partners(self.query))
-            self._cores = Cores(self.engine, self.query, self._inner, self.graph)
-        return self._cores
+    def classes(self, max_removed: int | None) -> Iterator[list[VariantClass]]:
+        raise NotImplementedError
+
+    def _prepare(self, removed: int, classes: list[VariantClass]) -> None:
+        """Before a level."""
+
+    def _search(self, found: VariantClass) -> bool:
+        """Whether it took a search."""
+        raise NotImplementedError
 
     def level(self, removed: int, classes: list[VariantClass]) -> None:
         self.run.check()
-        cores, before, searched = self._shared() if removed else None, len(self.found), 0
-        edges = [sum(map(self._bit.__getitem__, found.representative.edges)) for found in classes]
+        before, searched = len(self.found), 0
+        self._prepare(removed, classes)
         with self.run.phase(f"{removed} removed", self._sizes):
-            if cores:
-                cores.expect(edges)
-            for done, (found, mask) in enumerate(zip(classes, edges, strict=True)):
+            for done, found in enumerate(classes):
                 self.run.check()
                 self.run.report(done / len(classes))
-                bound = cores.bound(mask) if cores else {}
-                if bound is not None:
-                    self._search(found, bound)
-                    searched += 1
+                searched += self._search(found)
                 if self.run.comm.rank == 0:  # these are sums over the ranks already
                     self.run.tokens += sum(phase.tokens for phase in self._inner.phases)
                 self._inner.phases.clear()
@@ -126,8 +131,45 @@ class _Explorer:
     def _sizes(self) -> tuple[int, int]:
         return int(self.run.backend.xp.count_nonzero(self.graph.owned)), self.graph.slots
 
-    def _search(self, found: VariantClass, bound: Bound) -> None:
-        original = self.query.pattern
+    def _record(self, found: VariantClass, matches: int, sizes: Sizes) -> None:
+        for removed, _ in found.members:
+            texts = tuple(self.pattern.edge_text(self.pattern.edges[index]) for index in removed)
+            self.found.append((removed, Variant(self.pattern.without_edges(removed), texts, matches, sizes)))
+
+
+class _Sharing(_Explorer):
+    """A simple pattern's variants share a candidate set, cores, and the searches for isomorphic ones."""
+
+    union: ArcUnion
+
+    def __init__(self, inquiry: Inquiry) -> None:
+        super().__init__(inquiry)
+        self.query = inquiry.query()
+        self.union = ArcUnion(self.query)
+        self._cores: Cores | None = None
+        self._bit = {edge: 1 << index for index, edge in enumerate(self.pattern.edges)}
+
+    def classes(self, max_removed: int | None) -> Iterator[list[VariantClass]]:
+        # No removal helps a pattern vertex that nothing fits.
+        return levels(self.pattern, max_removed, self.run.check) if all(self.query.spans) else iter(())
+
+    def _edges_of(self, found: VariantClass) -> int:
+        return sum(map(self._bit.__getitem__, found.representative.edges))
+
+    def _prepare(self, removed: int, classes: list[VariantClass]) -> None:
+        if removed and self._cores is None:  # the pattern itself needs no more than one plain search
+            self.graph = candidate_set(self.query, self.run, self.graph, _partners(self.query))
+            self._cores = Cores(self.engine, self.query, self._inner, self.graph)
+        if self._cores is not None:
+            self._cores.expect(map(self._edges_of, classes))
+
+    def _search(self, found: VariantClass) -> bool:
+        bound = self._cores.bound(self._edges_of(found)) if self._cores else {}
+        if bound is not None:
+            self._search_within(found, bound)
+        return bound is not None
+
+    def _search_within(self, found: VariantClass, bound: Bound) -> None:
         query = Query(found.representative, self.query.dataset, self.query.induced)
         if query.impossible:
             return
@@ -139,27 +181,48 @@ class _Explorer:
         matches, complete = self.engine.search_among(search.candidates).count()
         if not complete:
             raise Expired
-        sizes = sizes_of(search.candidates)
+        self._record(found, matches, sizes_of(search.candidates))
         self.union.add(part_of(search.candidates), found.members)
-        for removed, _ in found.members:
-            texts = tuple(original.edge_text(original.edges[index]) for index in removed)
-            self.found.append((removed, Variant(original.without_edges(removed), texts, matches, sizes)))
 
 
-def explore(engine: Engine, query: Query, run: Run, max_removed: int | None, all_levels: bool) -> Exploration:
+class _OneByOne(_Explorer):
+    """For conditions, paths and homomorphisms."""
+
+    union: RowUnion
+
+    def __init__(self, inquiry: Inquiry) -> None:
+        super().__init__(inquiry)
+        self._inquiry, self.union = inquiry, RowUnion(self.pattern, self.engine.columns)
+
+    def classes(self, max_removed: int | None) -> Iterator[list[VariantClass]]:
+        return unclassed_levels(self.pattern, max_removed, self.run.check)
+
+    def _search(self, found: VariantClass) -> bool:
+        first, variant = self._inquiry, found.representative
+        inquiry = Inquiry(self.engine, variant, self._inner, first.induced, first.homomorphic, first.warnings)
+        matches, complete = inquiry.count()
+        if matches and complete:
+            usage, (_, complete) = inquiry.prune()
+        if not complete:
+            raise Expired
+        if matches:
+            self._record(found, matches, sizes_of_usage(usage, self.run.comm))
+            self.union.add(variant, usage, len(found.members[0].removed))
+        return True
+
+
+def explore(inquiry: Inquiry, max_removed: int | None, all_levels: bool) -> Exploration:
     """Collective."""
-    explorer, complete = _Explorer(engine, query, run), True
+    explorer, complete = _Sharing(inquiry) if inquiry.is_simple else _OneByOne(inquiry), True
     try:
-        found = levels(query.pattern, max_removed, run.check)
-        # No removal helps a pattern vertex that nothing fits.
-        for removed, classes in enumerate(found if all(query.spans) else ()):
-            with engine.backend.active():
+        for removed, classes in enumerate(explorer.classes(max_removed)):
+            with inquiry.engine.backend.active():
                 explorer.level(removed, classes)
             if explorer.found and not all_levels:
                 break
     except Expired:
         complete = False
     variants = [variant for _, variant in sorted(explorer.found, key=lambda row: (len(row[0]), row[0]))]
-    fewest = len(variants[0].removed) if variants else None
-    solution = explorer.union.solution(all_levels, complete, run.phases)
-    return Exploration(query.pattern, fewest, variants, solution, complete, explorer.levels, run.phases)
+    fewest, phases = len(variants[0].removed) if variants else None, inquiry.run.phases
+    solution = explorer.union.solution(all_levels, complete, phases)
+    return Exploration(inquiry.pattern, fewest, variants, solution, complete, explorer.levels, phases)

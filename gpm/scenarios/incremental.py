@@ -7,27 +7,36 @@ from typing import Any
 
 from gpm.cuda_kernels.errors import PatternError
 from gpm.engine.entry import Engine
+from gpm.engine.inquiry import Inquiry
 from gpm.engine.query import Query
 from gpm.engine.run import Run
 from gpm.partition.csr import Partition
 from gpm.pattern.model import Pattern
-from gpm.results import Count, Solution, count_of, solution_of
+from gpm.results import Count, Solution, count_of, solution_for, solution_of
 from gpm.scenarios.bounds import Bound, all_pairs, bound_of, candidate_set, narrowed, search_within, tightest
 
 MOST_REMEMBERED = 16  # solutions; an older one is searched for again if an edit returns to it
 
 
 @dataclass
-class _Seen:
+class _Reusable:
+    """What the search for a simple pattern leaves to those for its edits."""
+
     query: Query
-    solution: Solution
     bound: Bound  # sound even if the search was cut short
     ground: Partition  # a part of the graph with all edges among the bound's vertices
-    count: Count | None = None
+    vertices: int  # of its solution
 
     @functools.cached_property
     def interior(self) -> Partition:
         return narrowed(self.query, self.ground, self.bound)
+
+
+@dataclass
+class _Seen:
+    solution: Solution
+    reusable: _Reusable | None
+    count: Count | None = None
 
 
 def _implies(pattern: Pattern, part: Pattern, induced: bool) -> bool:
@@ -46,24 +55,29 @@ class Incremental:
     >>> search.solution.sizes.vertices, search.add_edge("a", "c").sizes.vertices
     (4, 3)
 
+    A pattern keeps its conditions; with those, paths or homomorphisms, each edit is searched afresh.
     The timeout applies to each edit. Under MPI every method is collective.
     """
 
-    def __init__(self, engine: Engine, pattern: Pattern, induced: bool, new_run: Callable[[], Run]) -> None:
+    def __init__(
+        self, engine: Engine, pattern: Pattern, induced: bool, homomorphic: bool, new_run: Callable[[], Run]
+    ) -> None:
+        self._homomorphic = homomorphic
         self._engine, self._induced, self._new_run = engine, induced, new_run
         self._whole = self._candidate_set = engine.graph
         self._covered: tuple[Any, ...] = ()  # the pattern vertices for which the candidate set was built
         self._seen: dict[Pattern, _Seen] = {}  # the most recently used last
         self._warned: set[str] = set()
         self._earlier: list[Pattern] = []
-        self._current = first = self._visit(pattern)
+        self._current = self._visit(pattern)
         # Most edits keep the first pattern's edges, so like the candidate set this is worth having ready.
-        with engine.backend.active():
-            first.interior = narrowed(first.query, first.ground, first.bound, surely=True)
+        if first := self._current.reusable:
+            with engine.backend.active():
+                first.interior = narrowed(first.query, first.ground, first.bound, surely=True)
 
     @property
     def pattern(self) -> Pattern:
-        return self._current.query.pattern
+        return self._current.solution.pattern
 
     @property
     def solution(self) -> Solution:
@@ -94,13 +108,14 @@ class Incremental:
 
     def count(self) -> Count:
         """The matches of the current pattern, searched for only within its solution."""
-        current = self._current
+        current, found = self._current, self._current.reusable
         if current.count is None or not current.count.complete:
             with self._engine.backend.active():
-                search = search_within(
-                    self._engine, current.query, self._new_run(), current.interior, current.bound
+                current.count = count_of(
+                    search_within(self._engine, found.query, self._new_run(), found.interior, found.bound)
+                    if found
+                    else self._inquiry(self.pattern)
                 )
-                current.count = count_of(search)
         return current.count
 
     def __repr__(self) -> str:
@@ -124,24 +139,37 @@ class Incremental:
             del self._seen[next(iter(self._seen))]
         return seen
 
+    def _inquiry(self, pattern: Pattern) -> Inquiry:
+        inquiry = Inquiry(
+            self._engine, pattern, self._new_run(), self._induced, self._homomorphic, self._warned
+        )
+        self._warned.update(inquiry.warnings)
+        return inquiry
+
     def _solve(self, pattern: Pattern) -> _Seen:
-        run, query = self._new_run(), self._engine.query(pattern, self._induced, self._warned)
-        self._warned.update(query.warnings)
-        parts = [part for part in self._seen if _implies(pattern, part, self._induced)]
+        inquiry = self._inquiry(pattern)
+        if not inquiry.is_simple:
+            return _Seen(solution_for(inquiry), None)
+        run, query = inquiry.run, inquiry.query()
+        known = {part: seen.reusable for part, seen in self._seen.items() if seen.reusable}
+        parts = [part for part in known if _implies(pattern, part, self._induced)]
         # The solution of a part already lies within those of its own parts, or nearly.
         largest = [
             part
             for part in parts
             if not any(other.edges != part.edges and _implies(other, part, self._induced) for other in parts)
         ]
-        bound = tightest([self._seen[part].bound for part in largest], run.backend.xp)
-        if spanning := [self._seen[part] for part in largest if len(part) == len(pattern)]:
-            ground = min(spanning, key=lambda seen: seen.solution.sizes.vertices).interior
+        bound = tightest([known[part].bound for part in largest], run.backend.xp)
+        if spanning := [known[part] for part in largest if len(part) == len(pattern)]:
+            ground = min(spanning, key=lambda found: found.vertices).interior
         else:
             ground = self._ground(query, run, bool(bound))
         search = search_within(self._engine, query, run, ground, bound)
         solution = solution_of(search)
-        return _Seen(query, solution, bound_of(search.candidates, self._whole), ground)
+        return _Seen(
+            solution,
+            _Reusable(query, bound_of(search.candidates, self._whole), ground, solution.sizes.vertices),
+        )
 
     def _ground(self, query: Query, run: Run, bounded: bool) -> Partition:
         """The candidate set. It has the edges between all pairs of pattern vertices, as any may be added."""

@@ -2,7 +2,7 @@
 
 The mappings that put pattern vertex v on a graph vertex come in groups, one per match, as large as the
 number of symmetries that fix v. So one tally for each orbit of the vertices, and of the ordered pairs,
-is enough.
+is enough. Only where a match may use a vertex twice, or has paths or relations, are the matches listed.
 """
 
 from dataclasses import dataclass, field, replace
@@ -13,17 +13,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpm import options
+from gpm.engine.attributes.columns import Columns
+from gpm.engine.attributes.rows import rows_of_arcs
 from gpm.engine.exact import Tally
 from gpm.engine.executor import Search
+from gpm.engine.inquiry import Inquiry
 from gpm.engine.outcome import positions_of, reported
 from gpm.engine.query import Query
 from gpm.engine.run import Phase
+from gpm.partition.attributes import EDGE_FIELDS
 from gpm.partition.comm import ALONE, Comm
-from gpm.partition.tables import allgather_table
+from gpm.partition.ids import fetch_joined
+from gpm.partition.tables import allgather_table, offsets_of
 from gpm.pattern.model import Pattern
 from gpm.pattern.plans.questions import Tallying
 from gpm.pattern.template import Template
-from gpm.results import ROWS_SHOWN, count_column
+from gpm.results import ROWS_SHOWN, count_column, row_table
 from gpm.wording import markup_free, printable, sizes_text, table_html
 
 _NOTHING = np.zeros(0, np.int64)
@@ -31,7 +36,7 @@ _NOTHING = np.zeros(0, np.int64)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ranking:
-    """The vertices (id, matches) and edges (source, target, label if any, matches) that are in some match.
+    """The vertices (id, matches) and edges (as in a solution, and matches) that are in some match.
 
     Rows are sorted by falling matches, then by id. Under MPI the tables hold this rank's share. `matches`
     is int64 if every value fits, else a decimal, and text beyond 76 digits.
@@ -82,11 +87,14 @@ class Ranking:
 
 
 def _sorted(table: pa.Table) -> pa.Table:
-    keys = [("matches", "descending")] + [(name, "ascending") for name in table.column_names[:-1]]
+    names = [name for name in EDGE_FIELDS if name in table.column_names] or ["id"]
+    keys = [("matches", "descending")] + [(name, "ascending") for name in names]
     if not pa.types.is_string(table["matches"].type):
         return table.sort_by(keys)
-    digits = table.append_column("digits", pc.binary_length(table["matches"]))
-    return digits.sort_by([("digits", "descending"), *keys]).drop_columns("digits")
+    digits = table.select([name for name, _ in keys]).append_column(
+        "digits", pc.binary_length(table["matches"])
+    )
+    return table.take(pc.sort_indices(digits, [("digits", "descending"), *keys]))
 
 
 class _Orbit(NamedTuple):
@@ -150,16 +158,36 @@ def _summed(tallies: list[Tally]) -> Tally:
     return Tally(keys[starts], np.add.reduceat(matches[order], starts))
 
 
-def _edge_table(search: Search, keys: np.ndarray) -> pa.Table:
-    dataset = search.query.dataset
+def _edge_table(search: Search, keys: np.ndarray, matches: pa.Array) -> pa.Table:
+    query, dataset, comm = search.query, search.query.dataset, search.run.comm
     slots, arcs = np.divmod(keys, max(1, len(dataset.arcs)))
     later, earlier = (positions_of(search.candidates, end) for end in _ends(search, slots))
+    if query.has_rows:
+        first = offsets_of(comm.allgather(np.array([len(keys)], np.int64)))[comm.rank]
+        numbers, places = rows_of_arcs(query, later, earlier, arcs, first + np.arange(len(keys)))
+        return _row_table(query.columns, numbers, fetch_joined(matches, places, comm))
     # An arc is described from its slot's source; an undirected edge reads as it does in a solution.
-    return dataset.arc_table(*((later, earlier) if dataset.directed else (earlier, later)), arcs)
+    table = dataset.arc_table(*((later, earlier) if dataset.directed else (earlier, later)), arcs)
+    return table.append_column("matches", matches)
 
 
-def rank(search: Search, edges: bool) -> Ranking:
+def _row_table(columns: Columns, numbers: np.ndarray, matches: pa.Array) -> pa.Table:
+    return row_table(columns, numbers, ["matches"]).append_column("matches", matches)
+
+
+def rank(inquiry: Inquiry, edges: bool) -> Ranking:
     """Collective. May raise Expired."""
+    if inquiry.is_one_search and not inquiry.homomorphic:
+        return replace(_by_tallies(inquiry.search(), edges), pattern=inquiry.pattern)
+    usage, engine = inquiry.tally(edges), inquiry.engine
+    vertices = pa.table(
+        {"id": engine.dataset.directory.lookup(usage.positions), "matches": usage.of_vertices}
+    )
+    table = _sorted(_row_table(engine.columns, usage.numbers, pa.array(usage.of_rows))) if edges else None
+    return Ranking(inquiry.pattern, _sorted(vertices), table, inquiry.run.phases, engine.comm)
+
+
+def _by_tallies(search: Search, edges: bool) -> Ranking:
     orbits, symmetries = _orbits(search.query, edges), search.query.symmetry.order
     question = Tallying([orbit.template for orbit in orbits], [symmetries // orbit.size for orbit in orbits])
     tallies = search.tally(question)
@@ -178,5 +206,5 @@ def _ranking(search: Search, tallies: list[tuple[_Orbit, Tally]], edges: bool) -
     vertices, table = _sorted(pa.table({"id": ids, "matches": count_column(matches, largest)})), None
     if edges:
         keys, matches = _summed(by_arc)
-        table = _sorted(_edge_table(search, keys).append_column("matches", count_column(matches, largest)))
+        table = _sorted(_edge_table(search, keys, count_column(matches, largest)))
     return Ranking(query.pattern, vertices, table, run.phases, run.comm)

@@ -1,20 +1,20 @@
 """Unites the solutions of a pattern's variants into one."""
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 
+from gpm.engine.attributes.columns import Columns
+from gpm.engine.grouping import Groups
+from gpm.engine.inquiry import Usage
 from gpm.engine.outcome import Part, Sizes
-from gpm.engine.query import as_masks
+from gpm.engine.query import Query, as_masks
 from gpm.engine.run import Phase
+from gpm.partition.attributes import free_name
 from gpm.partition.dataset import Dataset
-from gpm.partition.loading.routing import by_rank
 from gpm.pattern.model import Pattern
+from gpm.pattern.paths import role_names
 from gpm.pattern.variants import Member
-from gpm.results import Solution, tables_of
+from gpm.results import Solution, Tables, tables_of, tables_of_usage
 from gpm.wording import sizes_text
-
-Columns = list[np.ndarray]
 
 
 class PartialUnion(Solution):
@@ -30,43 +30,37 @@ class PartialUnion(Solution):
         return f"{sizes_text(self.sizes)}; only some variants, cut short by the timeout"
 
 
-def _merged(pieces: list[Columns], keys: int, combine: Sequence[np.ufunc] = ()) -> Columns:
-    """One row for each value of the first `keys` columns, with the other columns combined."""
-    columns = [np.concatenate(column) for column in zip(*pieces, strict=True)]
-    order = np.lexsort(columns[:keys][::-1])
-    columns = [column[order] for column in columns]
-    starts = np.flatnonzero(np.any([np.diff(column, prepend=-1) for column in columns[:keys]], axis=0))
-    values = [how.reduceat(column, starts) for how, column in zip(combine, columns[keys:], strict=True)]
-    return [column[starts] for column in columns[:keys]] + values
-
-
-class _Rows:
-    """Rows that are merged whenever they have doubled, so that repeats never fill the memory."""
-
-    def __init__(self, merge: Callable[[list[Columns]], Columns]) -> None:
-        self._merge, self._pending = merge, 0
-        self._pieces = [[np.zeros(0, np.int64)] * 3]
-
-    def add(self, *columns: np.ndarray) -> None:
-        self._pieces.append(list(columns))
-        self._pending += len(columns[0])
-        if self._pending > len(self._pieces[0][0]):
-            self._pieces, self._pending = [self._merge(self._pieces)], 0
-
-    def share(self, dataset: Dataset) -> Columns:
-        """Collective. Rows meet by their first key, as searches may give one vertex to different ranks."""
-        comm, columns = dataset.comm, self._merge(self._pieces) if self._pending else self._pieces[0]
-        if comm.size == 1:
-            return columns
-        order, counts = by_rank(columns[0] % comm.size, comm.size)
-        return self._merge([comm.exchange([column[order] for column in columns], counts)[0]])
-
-
 class Union:
-    def __init__(self, pattern: Pattern, dataset: Dataset) -> None:
+    def __init__(self, pattern: Pattern, dataset: Dataset, edge_keys: int) -> None:
         self.pattern, self.dataset = pattern, dataset
-        self._vertices = _Rows(lambda pieces: _merged(pieces, 1, (np.bitwise_or, np.minimum)))
-        self._edges = _Rows(lambda pieces: _merged(pieces, 3))
+        self._vertices, self._edges = Groups(1, (np.bitwise_or, np.minimum)), Groups(edge_keys)
+
+    def _tables(self, positions: np.ndarray, plays: np.ndarray, edges: list[np.ndarray]) -> Tables:
+        raise NotImplementedError
+
+    def solution(self, with_levels: bool, complete: bool, phases: list[Phase]) -> Solution:
+        """Collective. Searches may have given one vertex to different ranks."""
+        comm = self.dataset.comm
+        positions, plays, removed = self._vertices.shared(comm)
+        vertices, edges = self._tables(positions, plays, self._edges.shared(comm))
+        if with_levels:
+            names = [
+                free_name(name, vertices.column_names) if name == "removed" else name
+                for name in vertices.column_names
+            ]
+            vertices = vertices.rename_columns(names).append_column("removed", [removed])
+        roles = int(np.bitwise_count(plays.view(np.uint64)).sum())
+        sizes = Sizes(*map(comm.sum, (len(vertices), len(edges), roles)))
+        kind = Solution if complete else PartialUnion
+        return kind(self.pattern, self.dataset, sizes, lambda: (vertices, edges), complete, complete, phases)
+
+
+class ArcUnion(Union):
+    """Of searches for a simple pattern's variants."""
+
+    def __init__(self, query: Query) -> None:
+        super().__init__(query.pattern, query.dataset, edge_keys=3)
+        self._query = query
 
     def add(self, part: Part, members: list[Member]) -> None:
         """The solution of one representative, for all the variants that are isomorphic to it."""
@@ -77,15 +71,24 @@ class Union:
         self._vertices.add(part.positions, plays, np.full(len(plays), len(members[0].removed), np.int64))
         self._edges.add(part.sources, part.targets, part.arcs)
 
-    def solution(self, with_levels: bool, complete: bool, phases: list[Phase]) -> Solution:
-        """Collective."""
-        dataset = self.dataset
-        positions, plays, removed = self._vertices.share(dataset)
-        part = Part(positions, plays, *self._edges.share(dataset))
-        vertices, edges = tables_of(part, dataset, self.pattern)
-        if with_levels:
-            vertices = vertices.append_column("removed", [removed])
-        roles = int(np.bitwise_count(plays.view(np.uint64)).sum())
-        sizes = Sizes(*map(dataset.comm.sum, (len(vertices), len(edges), roles)))
-        kind = Solution if complete else PartialUnion
-        return kind(self.pattern, dataset, sizes, lambda: (vertices, edges), complete, complete, phases)
+    def _tables(self, positions: np.ndarray, plays: np.ndarray, edges: list[np.ndarray]) -> Tables:
+        return tables_of(Part(positions, plays, *edges), self._query)
+
+
+class RowUnion(Union):
+    """Of inquiries, which give the rows of the input."""
+
+    def __init__(self, pattern: Pattern, columns: Columns) -> None:
+        super().__init__(pattern, columns.dataset, edge_keys=1)
+        self._columns = columns
+
+    def add(self, variant: Pattern, usage: Usage, removed: int) -> None:
+        """A variant without some path lacks its role, and so numbers the others anew."""
+        names, plays = role_names(self.pattern), np.zeros_like(usage.of_vertices)
+        for role, name in enumerate(role_names(variant)):
+            plays |= (usage.of_vertices >> role & 1) << names.index(name)
+        self._vertices.add(usage.positions, plays, np.full(len(plays), removed, np.int64))
+        self._edges.add(usage.numbers)
+
+    def _tables(self, positions: np.ndarray, plays: np.ndarray, edges: list[np.ndarray]) -> Tables:
+        return tables_of_usage(Usage(positions, plays, edges[0], edges[0]), self._columns, self.pattern)

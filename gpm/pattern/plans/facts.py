@@ -142,7 +142,7 @@ class Facts:
         if forbids and not self.depth_first:  # tokens cannot follow a slot because it is forbidden
             return None
         # Tokens always ask for roles, and the sweeps beside them must ask for the same.
-        labels_suffice = self.pristine or (self.depth_first and not forbids)
+        labels_suffice = self.pristine or (self.depth_first and not forbids and not self.shape.filtered)
         domains = Domains(self.shape, self.statistics(), self.slots, labels_suffice)
         decomposer = Decomposer(
             self.shape, domains, self._means(horizon), self.ledger or Ledger(), not self.depth_first

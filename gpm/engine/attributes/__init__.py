@@ -1,0 +1,1 @@
+"""Conditions on one element, and the edges of a graph row by row."""

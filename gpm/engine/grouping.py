@@ -1,0 +1,103 @@
+"""Sorts and groups rows of integers on the host."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpm.partition.comm import Comm
+from gpm.partition.loading.routing import by_rank
+from gpm.partition.loading.sorting import KEY_BITS, blocks, each, run_starts, sort_keys
+
+Columns = list[np.ndarray]
+
+
+def _refined(order: np.ndarray | None, digits: np.ndarray, index_bits: int, threads: int) -> np.ndarray:
+    """Sort by some bits of a key, and leave ties in the given order."""
+    packed = np.empty(len(digits), np.uint64)
+
+    def pack(block: slice) -> None:
+        own = digits[block] if order is None else digits.take(order[block])
+        packed[block] = own << np.uint64(index_bits) | np.arange(block.start, block.stop, dtype=np.uint64)
+
+    def unpack(block: slice) -> None:
+        places[block] &= (1 << index_bits) - 1
+        if order is not None:
+            places[block] = order.take(places[block])
+
+    each(pack, blocks(len(packed)), threads)
+    sort_keys(packed, threads)
+    places = packed.view(np.int64)
+    each(unpack, blocks(len(packed)), threads)
+    return places
+
+
+def stable_order(keys: Sequence[np.ndarray], threads: int = 1) -> np.ndarray:
+    """As `np.lexsort(keys[::-1])`, for int64. NumPy sorts plain words many times faster, so it packs them."""
+    count, order = len(keys[0]), None
+    index_bits = count.bit_length()
+    room, digits, width = KEY_BITS - index_bits, np.zeros(0, np.uint64), 0
+    for key in reversed(keys if count else ()):
+        if order is None and not width and (key[:-1] <= key[1:]).all():
+            continue
+        low = int(key.min())
+        left, rest = (int(key.max()) - low).bit_length(), (key - low).view(np.uint64)
+        while left:
+            taken = min(left, room - width)
+            own = rest if taken == left else rest & np.uint64((1 << taken) - 1)
+            digits = own << np.uint64(width) | digits if width else own
+            width, left = width + taken, left - taken
+            if left:
+                rest = rest >> np.uint64(taken)
+            if width == room:
+                order, width = _refined(order, digits, index_bits, threads), 0
+    if width:
+        order = _refined(order, digits, index_bits, threads)
+    return np.arange(count) if order is None else order
+
+
+def sent_by(key: np.ndarray, columns: Sequence[np.ndarray], comm: Comm) -> Columns:
+    """Collective. Each row goes to the rank `key % ranks`."""
+    if comm.size == 1:
+        return list(columns)
+    order, counts = by_rank(key % comm.size, comm.size)
+    return comm.exchange([column[order] for column in columns], counts)[0]
+
+
+class Groups:
+    """One row for each value of the first `keys` columns, with each other column combined by its function.
+
+    Rows are merged whenever they have doubled, so that repeats never fill the memory.
+    """
+
+    def __init__(self, keys: int, combine: Sequence[np.ufunc] = ()) -> None:
+        self._keys, self._combine, self._pending = keys, combine, 0
+        self._pieces = [[np.zeros(0, np.int64)] * (keys + len(combine))]
+
+    def add(self, *columns: np.ndarray) -> None:
+        if len(columns[0]):
+            self._pieces.append(list(columns))
+            self._pending += len(columns[0])
+            if self._pending > len(self._pieces[0][0]):
+                self.merged()
+
+    def merged(self) -> Columns:
+        """This rank's, sorted."""
+        if self._pending:
+            columns = [np.concatenate(column) for column in zip(*self._pieces, strict=True)]
+            order = stable_order(columns[: self._keys])
+            keys, values = (
+                [column[order] for column in part] for part in (columns[: self._keys], columns[self._keys :])
+            )
+            starts = np.flatnonzero(run_starts(*keys))
+            values = [how.reduceat(column, starts) for how, column in zip(self._combine, values, strict=True)]
+            self._pieces, self._pending = [[column[starts] for column in keys] + values], 0
+        return self._pieces[0]
+
+    def shared(self, comm: Comm) -> Columns:
+        """Collective. Rows meet at the rank that their first key is dealt to."""
+        columns = self.merged()
+        if comm.size == 1:
+            return columns
+        met = Groups(self._keys, self._combine)
+        met.add(*sent_by(columns[0], columns, comm))
+        return met.merged()

@@ -1,0 +1,1 @@
+"""Matches edge by edge, for conditions that relate elements and for edges with their repeats."""

@@ -1,0 +1,289 @@
+"""Answers questions about one pattern without paths by a join: it matches edges, and not only vertices."""
+
+import functools
+import itertools
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import NamedTuple
+
+import numpy as np
+
+from gpm.cuda_kernels import joining as K
+from gpm.cuda_kernels.jit import Array
+from gpm.engine.attributes.columns import VERTEX
+from gpm.engine.attributes.filters import Filters
+from gpm.engine.grouping import Columns, Groups
+from gpm.engine.joining.flow import Flow, Source
+from gpm.engine.joining.lowering import Lowering
+from gpm.engine.joining.sampling import Sampler
+from gpm.engine.joining.tables import Contents, Indexes, Tables
+from gpm.engine.joining.words import Words
+from gpm.engine.labelling import Labelling
+from gpm.engine.run import IDLE, Expired, Run
+from gpm.partition.delivery import select
+from gpm.pattern.model import Pattern
+from gpm.pattern.plans.joining.edges import join_edges
+from gpm.pattern.plans.joining.hops import SEED, Hop, JoinPlan, Problem, best_plan
+from gpm.pattern.plans.joining.rules import IDENTITY, Field, Formula, Word, rule_of
+
+BYTES_PER_ROW = 96  # of a table, while it is gathered and sorted
+TABLES_PER_EDGE = 2
+SECONDS_ALONE = 0.05  # that a rank with a whole graph may work between two votes
+SWEPT_PER_ROW, SPARE_MATCHES = 1.0, 1000  # up to so many matches, listing them all is cheaper than witnesses
+
+
+class Apart(NamedTuple):
+    """Which pattern vertices must lie on different graph vertices."""
+
+    homomorphic: bool
+    written: int  # the vertices after these are inner ones, which differ from all in any case
+
+    def must_differ(self, v: int, w: int) -> bool:
+        return not self.homomorphic or max(v, w) >= self.written
+
+
+class Join:
+    """Every method is collective. A batch is int64[elements, rows]: positions, then bound edges' numbers."""
+
+    def __init__(
+        self,
+        pattern: Pattern,
+        filters: Filters,
+        indexes: Indexes,
+        run: Run,
+        induced: bool,
+        apart: Apart,
+        ordered: Sequence[tuple[int, int]] = (),
+    ) -> None:
+        """Of each `ordered` pair of vertices, the first must have the lower position."""
+        self.pattern, self.run, self._filters = pattern, run, filters
+        self._words = Words(filters, indexes.words)
+        self._lowering = Lowering(pattern, filters, self._words)
+        self.edges = join_edges(pattern, induced, self._lowering.extra)
+        labelling = Labelling(pattern, filters.dataset)
+        self._allowed = [self._allowed_of(vertex, labelling) for vertex in range(len(pattern))]
+        self._rules = [
+            *self._lowering.rules,
+            *(rule_of(formula) for formula in self._identities(apart, ordered)),
+        ]
+        self._indexes = indexes
+        self._elements = len(pattern) + sum(edge.element is not None for edge in self.edges)
+        self._prepare()
+
+    def _allowed_of(self, vertex: int, labelling: Labelling) -> np.ndarray | None:
+        """bool[this rank's vertices], or None for all."""
+        comm, spans = self.run.comm, labelling.spans(vertex)
+        conditions = self.pattern.conditions[vertex] | self._lowering.extra.get(vertex, frozenset())
+        if spans == [(0, self._filters.dataset.vertices)] and not conditions:
+            return None
+        allowed = np.zeros(self._filters.columns.length(VERTEX), np.bool_)
+        for span in spans:
+            start, stop = (-((comm.rank - position) // comm.size) for position in span)
+            allowed[start:stop] = True
+        return allowed & self._filters.vertices(conditions) if conditions else allowed
+
+    def _identities(self, apart: Apart, ordered: Sequence[tuple[int, int]]) -> Iterator[Formula]:
+        for v, w in itertools.combinations(range(len(self.pattern)), 2):
+            if apart.must_differ(v, w) and not self.pattern.adjacency[v] >> w & 1:
+                yield Formula("<>", (Field(v), Field(w)))
+        bound = [edge for edge in self.edges if edge.element is not None]
+        for one, other in itertools.combinations(bound, 2):
+            if apart.homomorphic or {*one[:2]} == {*other[:2]}:
+                yield Formula("<>", (Field(one.element), Field(other.element)))  # type: ignore[arg-type]
+        for v, w in ordered:
+            yield Formula("<", (Field(v), Field(w)))
+
+    def _prepare(self) -> None:
+        run = self.run
+        statistics = Sampler(self._filters, self.edges, self._allowed).statistics(self._lowering)
+        rows = {edge.selection: count for edge, count in zip(self.edges, statistics.rows, strict=True)}
+        forbidden = self._filters.dataset.slots if any(edge.forbids for edge in self.edges) else 0
+        size = (
+            BYTES_PER_ROW
+            * TABLES_PER_EDGE
+            * (sum(rows.values()) + forbidden + self._filters.dataset.vertices)
+        )
+        whole = run.consolidate and (run.comm.size == 1 or size <= run.memory)
+        self.problem = Problem(
+            len(self.pattern), self.edges, self._rules, self._lowering.gaps, statistics, whole
+        )
+        self._tables = Tables(self._filters, self._words, self._indexes, run, whole)
+        self._sources = functools.cache(self._source)
+        self._flags = functools.cache(self._flags_of)
+        self._plan: JoinPlan | None = None
+
+    @property
+    def plan(self) -> JoinPlan:
+        if self._plan is None:
+            self._plan = best_plan(self.problem, self.run.check)
+        return self._plan
+
+    @property
+    def impossible(self) -> bool:
+        return self._lowering.impossible or not all(
+            self.problem.statistics.rows[i] for i in self.problem.required
+        )
+
+    def restrict(self, positions: np.ndarray, plays: np.ndarray) -> None:
+        """To what local checking has left of the vertices dealt to this rank, and what each plays."""
+        for vertex, before in enumerate(self._allowed):
+            allowed = np.zeros(self._filters.columns.length(VERTEX), np.bool_)
+            allowed[positions[plays >> vertex & 1 != 0] // self.run.comm.size] = True
+            self._allowed[vertex] = allowed if before is None else allowed & before
+        self._prepare()
+
+    # Where hops find their edges
+
+    def _flags_of(self, vertex: int) -> Array:
+        """uint8[all positions]."""
+        comm, allowed = self.run.comm, self._allowed[vertex]
+        assert allowed is not None
+        flags = allowed.view(np.uint8)
+        if comm.size > 1:
+            flags = np.zeros(self._filters.dataset.vertices, np.uint8)
+            flags[comm.rank :: comm.size] = allowed
+            flags = comm.allreduce(flags, "max")
+        return self.run.backend.upload(flags)
+
+    def _source_of(self, hop: Hop) -> Source:
+        return self._sources(hop.edge, hop.near, hop.closes, hop.order)
+
+    def _source(self, index: int, near: int, closes: bool, order: Word | None) -> Source:
+        problem, edge = self.problem, self.edges[index]
+        far, bound = edge.other(near), edge.element is not None
+        edge_words, far_words = problem.words_of(edge.element), [] if closes else problem.words_of(far)
+        contents = Contents(
+            edge.selection_from(near), bound, closes, order, tuple(edge_words), tuple(far_words)
+        )
+        fields = [Field(far)]
+        if edge.element is not None:
+            fields += [Field(edge.element, word) for word in (IDENTITY, *edge_words)]
+        fields += [Field(far, word) for word in far_words]
+        allowed = None if closes else self._allowed[far]
+        # On partitions no rank has a flag for every far end, so the table itself leaves the others out.
+        table, edges = self._tables.table(contents, None if problem.whole else allowed)
+        vertices = self._flags(far) if problem.whole and allowed is not None else self._tables.no_flags
+        return Source(table, {field: word for word, field in enumerate(fields)}, vertices, edges)
+
+    # Searching
+
+    def _flow(self, plan: JoinPlan, counting: bool = False) -> Flow:
+        for hop in plan.every_hop() if self.run.comm.size > 1 else ():  # while all ranks are together
+            self.run.check()
+            self._source_of(hop)
+        return Flow(plan, self._source_of, self.run, counting)
+
+    def _roots(self, flow: Flow) -> Iterator[Array]:
+        """Batches of the vertices that are dealt to this rank."""
+        plan, comm, backend = flow.plan, self.run.comm, self.run.backend
+        allowed, layout = self._allowed[plan.root], plan.layout(plan.start)
+        own = np.arange(self._filters.columns.length(VERTEX)) if allowed is None else np.flatnonzero(allowed)
+        total = flow.comm.max(len(own))
+        for first in range(0, total, flow.most_tokens):
+            self.run.report(first / total)
+            some = own[first : first + flow.most_tokens]
+            tokens = np.zeros((len(layout), len(some)), np.int64)
+            for field, word in layout.items():
+                if field.word != IDENTITY:
+                    tokens[word] = self._lowering.column(field).values[some]
+                elif field != SEED:
+                    tokens[word] = some * comm.size + comm.rank
+            yield backend.upload(tokens)
+
+    def _in_step(self, found: Iterator[Array | None]) -> Iterator[np.ndarray]:
+        """As many batches on every rank, with a look at the clock before each. May raise Expired."""
+        run, busy = self.run, True
+        alone = SECONDS_ALONE if self.problem.whole and run.comm.size > 1 else 0
+        nothing = np.zeros((self._elements, 0), np.int64)
+        while run.goes_on(run.comm.max(run.vote(busy=True) if busy else IDLE)):
+            batch, until = None, time.perf_counter() + alone
+            with run.backend.active():
+                for batch in found:
+                    if batch is not None or not alone or time.perf_counter() > until:
+                        break
+                else:
+                    busy = False
+                batch = nothing if batch is None else run.backend.download(batch[: self._elements])
+            yield batch
+
+    def _matches(self, flow: Flow) -> Iterator[np.ndarray]:
+        return self._in_step(
+            found for roots in self._roots(flow) for found in flow.matches(flow.plan.start, roots)
+        )
+
+    def _phase(self, name: str) -> AbstractContextManager[None]:
+        columns = self._filters.columns
+        return self.run.phase(name, lambda: (columns.length(VERTEX), columns.dataset.partition.slots))
+
+    def count(self) -> int:
+        """If the time runs out, `Expired.found` is a lower bound."""
+        if self.impossible:
+            return 0
+        with self._phase("join"):
+            with self.run.backend.active():
+                flow = self._flow(self.plan, counting=True)
+            try:
+                for _ in self._matches(flow):
+                    pass
+            except Expired as expired:
+                (expired.found,) = self.run.comm.sums([flow.counted])
+                raise
+        return self.run.comm.sums([flow.counted])[0]
+
+    def batches(self) -> Iterator[np.ndarray]:
+        if not self.impossible:
+            with self._phase("join"):
+                with self.run.backend.active():
+                    flow = self._flow(self.plan)
+                yield from self._matches(flow)
+
+    def used(self) -> list[Columns]:
+        """By required edge, this rank's share of where mappings put it: source, target, and any number."""
+        found = [Groups(2 if self.edges[index].element is None else 3) for index in self.problem.required]
+
+        def record(batch: np.ndarray) -> None:
+            for groups, (source, target, _, element, _) in zip(found, self.edges, strict=False):
+                groups.add(batch[source], batch[target], *([] if element is None else [batch[element]]))
+
+        if not self._swept(record):
+            for index, known in enumerate(found):
+                with self._phase(f"certify {self.pattern.edge_text(self.pattern.edges[index])}"):
+                    for batch in self._witnesses(index, known.shared(self.run.comm)):
+                        record(batch)
+        return [groups.shared(self.run.comm) for groups in found]
+
+    def _swept(self, record: Callable[[np.ndarray], None]) -> bool:
+        """Whether the matches were few enough to record them all."""
+        choice, statistics = self.run.tuning.sweep, self.problem.statistics
+        if choice == "never" and not self.impossible:
+            return False
+        left = SPARE_MATCHES + SWEPT_PER_ROW * sum(statistics.rows)
+        for batch in self.batches():
+            record(batch)
+            left -= self.run.comm.sum(batch.shape[1])
+            if left < 0 and choice != "always":
+                return False
+        return True
+
+    def _witnesses(self, index: int, known: Columns) -> Iterator[np.ndarray]:
+        """A match for each place of an edge that lacks one. The `known` are at their sources' ranks."""
+        edge, backend, xp, comm = self.edges[index], self.run.backend, self.run.backend.xp, self.run.comm
+
+        def keys_of(source: Array, target: Array, number: Array = None) -> Array:
+            if number is None:
+                return source // comm.size * self._filters.dataset.vertices + target
+            return 2 * number + (source < target)
+
+        def search(flow: Flow, keys: Array) -> Iterator[Array | None]:
+            elements = [edge.source, edge.target] + ([] if edge.element is None else [edge.element])
+            for roots in self._roots(flow):
+                for state, seeds in flow.advance(flow.plan.start, roots):
+                    own = keys_of(*(seeds[flow.plan.layout(state)[Field(element)]] for element in elements))
+                    lacking = xp.flatnonzero(keys[xp.searchsorted(keys, own)] != own)
+                    yield from flow.witnesses(state, select(backend, seeds, lacking))
+
+        with backend.active():
+            flow = self._flow(JoinPlan(self.problem, edge.source, index, seeded=True))
+            keys = backend.upload(np.append(np.sort(keys_of(*known)), K.LARGEST))
+        return self._in_step(search(flow, keys))

@@ -1,0 +1,151 @@
+"""Builds the sorted tables of edges that a join scans, and keeps those without a query's constants."""
+
+import functools
+from collections import OrderedDict
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from gpm.cuda_kernels import joining as K
+from gpm.cuda_kernels.jit import Array
+from gpm.engine.attributes.columns import EDGE, VERTEX
+from gpm.engine.attributes.filters import Filters, at_positions
+from gpm.engine.grouping import sent_by, stable_order
+from gpm.engine.joining.words import WordColumn, Words, is_plain
+from gpm.engine.run import Run
+from gpm.partition.loading.sorting import blocks, each, run_starts
+from gpm.pattern.plans.joining.edges import Choice, EdgeTest, Selection
+from gpm.pattern.plans.joining.rules import Word
+
+KEPT_SHARE = 0.5  # of the budget
+WORTH_COPYING = 1 / 24  # if more of the rows pass, sorting them costs more than skipping the others
+
+
+class Contents(NamedTuple):
+    """What a table holds. A record is the far end, a bound edge's number and words, and the far end's."""
+
+    selection: Selection
+    bound: bool  # otherwise there is one record for each pair of ends
+    by_far: bool
+    order: Word | None
+    edge_words: tuple[Word, ...]
+    far_words: tuple[Word, ...]
+
+    @property
+    def is_plain(self) -> bool:
+        tests = [test for choice in self.selection.choices for test in choice.tests]
+        return not any(test.conditions for test in tests) and all(
+            map(is_plain, self.edge_words + self.far_words)
+        )
+
+
+class Indexes:
+    """What one graph keeps between joins. Tables that were unused for longest make room."""
+
+    def __init__(self) -> None:
+        self.words: dict[Any, WordColumn] = {}
+        self._tables: OrderedDict[Any, tuple[K.Table, int]] = OrderedDict()
+
+    def get(self, key: Any) -> K.Table | None:
+        if key not in self._tables:
+            return None
+        self._tables.move_to_end(key)
+        return self._tables[key][0]
+
+    def put(self, key: Any, table: K.Table, run: Run) -> None:
+        """Collective, so that all ranks keep the same."""
+        self._tables[key] = table, run.comm.max(table.offsets.nbytes + table.records.nbytes)
+        while self._tables and sum(size for _, size in self._tables.values()) > run.memory * KEPT_SHARE:
+            self._tables.popitem(last=False)
+
+
+class Tables:
+    """Collective. If `whole`, every rank gets all of a table; otherwise the rows of its own vertices."""
+
+    def __init__(self, filters: Filters, words: Words, indexes: Indexes, run: Run, whole: bool) -> None:
+        self._filters, self._words, self._indexes, self._run = filters, words, indexes, run
+        self._rows, self._comm, self._whole = filters.columns.rows, run.comm, whole
+        self._own = functools.cache(self._build)
+        self.no_flags = run.backend.xp.zeros(0, np.uint8)
+
+    def table(self, contents: Contents, far_ends: np.ndarray | None = None) -> tuple[K.Table, Array]:
+        """With a bit for each number that counts, if not all do. `far_ends` flags this rank's vertices."""
+        if far_ends is not None:
+            return self._build(contents, far_ends), self.no_flags
+        flags, (choice, *others) = self.no_flags, contents.selection.choices
+        if contents.bound and self._comm.size == 1 and not others and choice.tests[0].conditions:
+            passing = self._filters.chosen(choice)
+            assert passing is not None
+            if passing.true_count > len(passing) * WORTH_COPYING / self._run.tuning.effort:
+                wider = Choice((EdgeTest(choice.tests[0].labels),))
+                contents = contents._replace(
+                    selection=Selection(*(side and wider for side in contents.selection))
+                )
+                flags = self._run.backend.upload(_bits_of(passing))
+        if not contents.is_plain:
+            return self._own(contents), flags
+        key = contents, self._whole, self._filters.unit
+        if (table := self._indexes.get(key)) is None:
+            table = self._own(contents)
+            self._indexes.put(key, table, self._run)
+        return table, flags
+
+    def _entries(self, contents: Contents) -> list[np.ndarray]:
+        """This rank's: the near ends, the far ends, and for a bound edge the numbers and words."""
+        rows, parts = self._rows, []
+        words = [self._words.column(EDGE, word).values for word in contents.edge_words]
+        first = self._filters.columns.first_row
+        for choice, ends in zip(
+            contents.selection, ([rows.sources, rows.targets], [rows.targets, rows.sources]), strict=True
+        ):
+            if choice is not None:
+                chosen = self._filters.chosen_rows(choice)
+                columns = each(
+                    functools.partial(np.take, indices=chosen), ends + words, self._run.backend.threads
+                )
+                parts.append([*columns[:2], chosen + first, *columns[2:]] if contents.bound else columns)
+        return parts[0] if len(parts) == 1 else [np.concatenate(pair) for pair in zip(*parts, strict=True)]
+
+    def _build(self, contents: Contents, far_ends: np.ndarray | None = None) -> K.Table:
+        comm, backend, held = self._comm, self._run.backend, self._filters.columns
+        columns = self._entries(contents)
+        if far_ends is not None:
+            kept = np.flatnonzero(at_positions(held, far_ends, columns[1]))
+            columns = [column[kept] for column in columns]
+        columns += [
+            at_positions(held, self._words.column(VERTEX, word).values, columns[1])
+            for word in contents.far_words
+        ]
+        ranks = 1 if self._whole else comm.size
+        columns = (
+            [comm.allgather(column) for column in columns]
+            if self._whole
+            else sent_by(columns[0], columns, comm)
+        )
+        near, *columns = columns
+        near = near // ranks if ranks > 1 else near
+
+        keys = [near, columns[K.FAR]] if contents.by_far or not contents.bound else [near]
+        if contents.order is not None:
+            keys.append(columns[K.NUMBER + 1 + contents.edge_words.index(contents.order)])
+        order = stable_order(keys, backend.threads)
+        if not contents.bound:
+            order = order[run_starts(near[order], columns[K.FAR][order])]
+            near = near[order]
+        offsets = np.zeros(-(-self._filters.dataset.vertices // ranks) + 1, np.int64)
+        np.add.at(offsets[1:], near, 1)
+        np.cumsum(offsets, out=offsets)
+        records = np.empty((len(order), len(columns)), np.int64)
+
+        def fill(block: slice) -> None:
+            for word, column in enumerate(columns):
+                records[block, word] = column.take(order[block])
+
+        each(fill, blocks(len(order)), backend.threads)
+        return K.Table(backend.upload(offsets), backend.upload(records.reshape(-1)), len(columns), ranks)
+
+
+def _bits_of(flags: pa.Array) -> np.ndarray:
+    """A copy, from bit 0."""
+    return np.frombuffer(pa.concat_arrays([flags]).buffers()[1], np.uint8).copy()
