@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from gpm.io.patterns import Pattern
     from gpm.loading import generate_rmat, load
     from gpm.results import Count, Solution
+    from gpm.samples.transfers import generate_transfers
     from gpm.scenarios.exploration import Exploration, Variant
     from gpm.scenarios.incremental import Incremental
     from gpm.scenarios.ranking import Ranking
@@ -41,6 +42,7 @@ _HOMES = {
     "Solution": "gpm.results",
     "Variant": "gpm.scenarios.exploration",
     "generate_rmat": "gpm.loading",
+    "generate_transfers": "gpm.samples.transfers",
     "load": "gpm.loading",
 }
 
@@ -61,6 +63,7 @@ __all__ = [
     "Solution",
     "Variant",
     "generate_rmat",
+    "generate_transfers",
     "load",
 ]
 

@@ -2,7 +2,8 @@
 """Time gpm on a suite, check every answer, and compare it with the peers that it is pointed at.
 
 Sections (all by default): labelled, or one of its halves count and prune; unlabelled; queries; scenarios;
-census; workloads, if --workloads is given; and joins, which needs DuckDB and runs only if it is named.
+census; workloads, if --workloads is given; and joins and transfers, which need DuckDB and run only if they
+are named. The section transfers also runs Kuzu, if that is installed.
 
 gpm's time is the wall time of one call with the pattern as text, on a loaded graph with its kernels warm.
 A peer's is the query time that it prints. Each side gets the best of --repeat runs, but no further run
@@ -61,13 +62,16 @@ from benchlib.joins import joins
 from benchlib.peers import Daf, Escape, GraphMiner, PruneJuice, SubgraphMatching
 from benchlib.sections import Bench, Row
 from benchlib.suite import WORK, BenchError, Entry, read_suite
+from benchlib.transfer_queries import QUERIES
+from benchlib.transfers import Rules, transfers
 from benchlib.workloads import Workloads, workloads_in
 
 import gpm
 from gpm.partition.comm import world
 
 LISTS = {"count": "labelled", "prune": "labelled"} | {s: s for s in ("unlabelled", "queries", "scenarios")}
-SECTIONS = ["labelled", *LISTS, "census", "workloads", "joins"]
+AGAINST_DUCKDB = ["joins", "transfers"]
+SECTIONS = ["labelled", *LISTS, "census", "workloads", *AGAINST_DUCKDB]
 
 
 def existing(text: str) -> Path:
@@ -92,6 +96,7 @@ def parse_options() -> argparse.Namespace:
     )
     add("--work", type=Path, default=WORK, metavar="DIR", help="keeps generated and converted graphs")
     add("--workloads", type=existing, metavar="DIR", help="graphs NAME.graph and patterns NAME-*.graph")
+    add("--transfers", type=int, default=10_000_000, metavar="N", help="to generate (10,000,000)")
     add("--only", action="append", default=[], metavar="SUBSTRING", help="of the ids to run; repeatable")
     add("--skip", action="append", default=[], metavar="SUBSTRING", help="of ids to leave out; repeatable")
     add("--repeat", type=int, default=3, metavar="N", help="the most runs of a case (3)")
@@ -111,19 +116,21 @@ def parse_options() -> argparse.Namespace:
     add("--prunejuice", type=existing, metavar="DIR", help=f"the folder of {programs}; R-MAT cases only")
     add("--prunejuice-mpiexec", default="mpiexec", metavar="PROG", help="the launcher of its MPI")
     add("--prunejuice-limit", type=float, default=60, metavar="SECONDS", help="when it is stopped (60)")
+    add("--database-limit", type=float, default=20, metavar="SECONDS", help="of a query on transfers (20)")
     options = parser.parse_args()
     if unknown := set(options.sections).difference(SECTIONS):
         parser.error(f"no section {min(unknown)}; choose from {', '.join(SECTIONS)}")
-    for name in ("repeat", "threads", "timeout", "prunejuice_limit"):
+    for name in ("repeat", "threads", "timeout", "prunejuice_limit", "transfers", "database_limit"):
         if (value := getattr(options, name)) is not None and not value > 0:
             parser.error(f"--{name.replace('_', '-')} must be positive")
     builds = options.subgraph_matching or options.subgraph_matching_failing_sets
     peers = builds or options.graphminer or options.prunejuice
     if "workloads" in options.sections and not options.workloads:
         parser.error("the section workloads needs --workloads DIR")
-    if "joins" in options.sections and not importlib.util.find_spec("duckdb"):
-        parser.error("the section joins needs DuckDB: pip install duckdb")
-    if (peers or options.daf or options.escape or "joins" in options.sections) and world().size > 1:
+    databases = [section for section in options.sections if section in AGAINST_DUCKDB]
+    if databases and not importlib.util.find_spec("duckdb"):
+        parser.error(f"the section {databases[0]} needs DuckDB: pip install duckdb")
+    if (peers or options.daf or options.escape or databases) and world().size > 1:
         parser.error("time the peers without mpiexec: waiting ranks would spin on their cores")
     if options.plot and not (peers and importlib.util.find_spec("matplotlib")):
         parser.error("--plot needs a peer to compare with, and matplotlib")
@@ -192,6 +199,9 @@ def contests(suite: dict[str, list[Entry]], bench: Bench, options: argparse.Name
             yield Workloads(graphs, options.repeat, options.consolidate, daf).run(workloads, say)
     if "joins" in sections:
         yield joins(graphs.placing, options.threads or cores(), options.repeat, say)
+    if "transfers" in sections and (queries := [q for q in QUERIES if is_chosen(q.id, options)]):
+        rules = Rules(options.threads or cores(), options.repeat, options.timeout, options.database_limit)
+        yield transfers(queries, options.transfers, options.backend, rules, say)
 
 
 def make_bench(options: argparse.Namespace) -> Bench:

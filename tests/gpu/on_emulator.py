@@ -1,5 +1,6 @@
 """The parts of test_emulated.py that run on the emulated GPU, in a process of their own."""
 
+import contextlib
 import json
 import sys
 import tarfile
@@ -13,6 +14,7 @@ import cupy
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import rich_compare
 import scenario_checks
 from emulator.counters import counters
 from test_census import check_against_igraph
@@ -52,7 +54,8 @@ def readme_graph():
     )
 
 
-def random_cases(first, count, pooled):
+@contextlib.contextmanager
+def watched(pooled):
     """Without CuPy's pool every array is an allocation of its own, so its bounds are checked to the byte."""
     if not pooled:
         cupy.cuda.set_allocator(None)
@@ -63,12 +66,24 @@ def random_cases(first, count, pooled):
         return load(launcher, body, arguments)
 
     Launcher._load = noting
-    compare.random_cases(first, count, "cuda")
-    for name in scenario_checks.CHECKS:
-        scenario_checks.run(name, first, max(1, count // 12), "cuda")
+    yield
     compiled = {(body, signature_of(arguments)) for body, arguments in selftest.sample_calls()}
     assert launched <= compiled, "the engine passes types that `doctor --compile` does not"
     assert counters.races == 0
+
+
+def random_cases(first, count, pooled):
+    with watched(pooled):
+        compare.random_cases(first, count, "cuda")
+        for name in scenario_checks.CHECKS:
+            scenario_checks.run(name, first, max(1, count // 12), "cuda")
+
+
+def rich_cases(first, count, pooled):
+    with watched(pooled):
+        rich_compare.random_cases("queries", first, count, "cuda")
+        for name in ("edits", "exploration"):
+            rich_compare.random_cases(name, first, max(1, count // 12), "cuda")
 
 
 def special_plans():

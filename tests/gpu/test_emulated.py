@@ -26,6 +26,14 @@ def test_random_cases(ranks, machine, first, count, pooled):
     on_emulator("random_cases", first, count, pooled, ranks=ranks, env=machine)
 
 
+@pytest.mark.parametrize(
+    ("ranks", "machine", "first", "count", "pooled"),
+    [(1, DRIFT, 5000, 48, False), (2, transfers("direct") | TWO_GPUS, 6000, 16, True)],
+)
+def test_rich_cases(ranks, machine, first, count, pooled):
+    on_emulator("rich_cases", first, count, pooled, ranks=ranks, env=machine)
+
+
 def test_tables_matrices_and_long_searches():
     on_emulator("special_plans", env=DRIFT)
 

@@ -12,12 +12,13 @@ from launch import python
 SCRIPTS = Path(__file__).parents[2] / "scripts"
 sys.path.append(str(SCRIPTS))
 
-from benchlib import report  # noqa: E402
+from benchlib import report, transfers  # noqa: E402
 from benchlib.graphs import Plain  # noqa: E402
 from benchlib.peers import GraphMiner, write_tve  # noqa: E402
 from benchlib.sections import Row  # noqa: E402
 from benchlib.suite import BenchError, Entry, QuerySet, read_suite  # noqa: E402
 from benchlib.timing import Timing, best_of, compare, run_program  # noqa: E402
+from benchlib.transfer_queries import QUERIES  # noqa: E402
 
 AGAINST = report.Comparison("count", "peer", 10, 1.5)
 
@@ -111,3 +112,26 @@ def test_workloads_and_a_census_are_checked_against_their_peers(tmp_path):
     assert ["all", "1", "1", "1", "1"] in [
         line.replace("|", "").split() for line in result.stdout.splitlines()
     ]
+
+
+def test_transfers_are_compared_row_for_row_and_a_stopped_peer_checks_nothing():
+    def result(*numbers):
+        return transfers.Result(Timing(2), transfers.comparable(pa.table({"number": numbers})))
+
+    def line(ours, theirs):
+        faults = transfers.faults_of(ours, {"peer": theirs})
+        return transfers.line_of(QUERIES[0], Timing(4), ours, {"peer": theirs}, bool(faults))[4:]
+
+    stopped = transfers.Result(Timing(20, stopped=1), None)
+    assert line(result(1, 2, 2), result(2, 1, 2)) == ["2.00", "0.500x", "1.00x", "ok"]
+    assert line(result(1, 2, 2), result(1, 1, 2)) == ["2.00", "", "", "FAILED"]
+    assert line(result(1), stopped) == [">20.0", ">5.00x", ">10.0x", "unchecked"]
+
+
+@pytest.mark.slow
+def test_the_section_on_transfers(tmp_path):
+    given = "transfers", "--transfers", 20_000, "--only", "ring-3", "--database-limit", 300, "--work", "work"
+    result = python(SCRIPTS / "bench.py", *given, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    lines = [line.replace("|", "").split() for line in result.stdout.splitlines()]
+    assert [line[-1] for line in lines if line[:1] == ["ring-3"]] == ["ok"]

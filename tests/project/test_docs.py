@@ -22,12 +22,14 @@ def test_the_tutorial(tmp_path, monkeypatch):
     def shell(command):
         return subprocess.check_output(command, shell=True, text=True, env=environment(PATH=path, LC_ALL="C"))
 
-    shell(re.search(r"```sh\n(.*?)```", page, re.DOTALL)[1])
+    for block in re.findall(r"```sh\n(.*?)```", page, re.DOTALL):
+        shell(block)
     steps = re.findall(r"^\$ (.*)\n((?:(?!\$ |```).*\n)*)", page, re.MULTILINE)
-    assert len(steps) == 4
+    assert len(steps) == 6
     for command, printed in steps:
         assert shell(command) == printed
     assert (tmp_path / "rings.png").stat().st_size > 10_000 and (tmp_path / "rings" / "edges.csv").exists()
+    assert (tmp_path / "timed.png").stat().st_size > 10_000
     failed, tried = doctest.testfile(str(ROOT / "docs" / "tutorial.md"), module_relative=False)
     assert tried and not failed
 

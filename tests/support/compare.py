@@ -33,7 +33,11 @@ def build(small, backend="cpu", hub_degree=None):
 
 def shaken(small, rng, backend="cpu"):
     """A graph whose thresholds are so low, and switches so random, that a tiny case takes every path."""
-    graph = build(small, backend, hub_degree=rng.choice([None, 0, 2, 3, 4]))
+    return shake(build(small, backend, hub_degree=rng.choice([None, 0, 2, 3, 4])), rng)
+
+
+def shake(graph, rng):
+    """Throws the switches of any graph, and returns it."""
     choices = ["auto", "always", "never"]
     engine_of(graph).tuning = Tuning(
         prune_first=rng.choice(choices),
