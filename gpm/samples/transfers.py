@@ -118,7 +118,7 @@ def generate_transfers(transfers: int, seed: int = 0) -> tuple[pa.Table, pa.Tabl
     parts = _schemes(random, len(ids), max(1, count // TRANSFERS_PER_SCHEME))
     parts.append(_everyday(random, len(ids), count - sum(len(part.sources) for part in parts)))
     every = Transfers(*map(np.concatenate, zip(*parts, strict=True)))
-    order = np.argsort(every.seconds, kind="stable")
+    order = np.sort(every.seconds * count + np.arange(count)) % count  # a stable argsort, but quicker
     columns = {
         "source": ids[every.sources[order]],
         "target": ids[every.targets[order]],

@@ -51,7 +51,7 @@ def test_there_are_hubs_and_repeats_but_no_loops(tables):
     )
     loops, pairs, busiest = duckdb.sql("""
         SELECT count_if(source = target), count(DISTINCT (source, target)), max(sent)
-        FROM (SELECT *, count(*) OVER (PARTITION BY source) AS sent FROM transfers)""").fetchone()
+        FROM (SELECT *, count(*) OVER (PARTITION BY source) AS sent FROM transfers)""").fetchall()[0]
     assert loops == 0 and pairs < SIZE / 2 and busiest > SIZE / 100
 
 
