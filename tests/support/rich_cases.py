@@ -4,7 +4,7 @@ import itertools
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
-from logic import Attribute, holds, said_of
+from logic import Attribute, elements_of, holds, said_of
 from rich_brute import Answer, Column, Edge, Returning, RichGraph, RichPattern, Search, Vertex
 from rich_text import fits_braces
 from rich_values import ARROW_TYPES, EDGE_COLUMNS, VERTEX_COLUMNS, Conditions, random_attributes
@@ -172,8 +172,10 @@ class Cutter:
     def restrict(self, names):
         """Put one condition on all of some vertices, or edges, which keeps the symmetries among them."""
         records = [record for name in names for record in self.witness[name]]
-        on_path = any(edge.lengths for edge in self.edges if edge.name in names)
-        draw = self.conditions.equality if on_path and self.coin(0.5) else self.conditions.on_one
+        paths = {edge.name for edge in self.edges if edge.lengths and edge.name in names}
+        if any(elements_of(condition) & paths for condition in self.where):
+            return  # a path's conditions go in braces, which hold each attribute once
+        draw = self.conditions.equality if paths else self.conditions.on_one
         first = names[0]
         for found in self.drawn(lambda: draw(first), lambda c: all(holds(c, {first: r}) for r in records)):
             self.where += [said_of(found, name) for name in names]

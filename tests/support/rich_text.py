@@ -106,7 +106,7 @@ class Writer:
             inside += ":" + "|".join(sorted(edge.labels))
         if edge.lengths:
             inside += "*{}..{}".format(*edge.lengths)
-        inside = (inside + self.braces(edge.name, always=edge.anonymous)).strip()
+        inside = (inside + self.braces(edge.name, always=edge.anonymous or edge.lengths)).strip()
         line = f"-[{inside}]-" if inside else "--"
         if not edge.directed:
             return line
