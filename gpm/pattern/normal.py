@@ -44,7 +44,7 @@ def _merged(links: Iterable[Link], details: Iterable[EdgeDetail]) -> tuple[list[
 
 
 def _order(link: Link, detail: EdgeDetail) -> tuple[object, ...]:
-    conditions = sorted(expression_text(about(one, "_")) for one in detail.conditions)
+    conditions = sorted(map(expression_text, detail.conditions))
     return *link[:3], sorted(link[3] or ()), detail.lengths or (), detail.name or "", conditions
 
 

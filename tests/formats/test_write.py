@@ -1,6 +1,7 @@
 """Written files: text survives, output is whole or absent, and other files are left alone."""
 
 import csv
+import datetime
 import decimal
 import errno
 import json
@@ -11,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import gpm
+from gpm.io.libraries import outbound
 from gpm.io.writers import rows as write
 from gpm.io.writers import text as write_text
 from gpm.partition.comm import ALONE
@@ -79,6 +81,53 @@ def test_nulls_lists_and_large_numbers(tmp_path):
         [None, ["a", "b|c"], 10**30, 10**90],
         ["", ["x`y"], 1, 2],
     ]
+
+
+NOON = datetime.datetime(2024, 2, 29, 12)
+# A column, and its cells in CSV and in JSON. A null follows each.
+TYPED = [
+    (pa.array([2.0, -0.1, 1e300]), ["2.0", "-0.1", "1e+300"], [2.0, -0.1, 1e300]),
+    (pa.array([float("nan"), float("-inf")]), ["nan", "-inf"], [None, "-Infinity"]),
+    (pa.array([True, False]), ["true", "false"], [True, False]),
+    (pa.array([NOON.date()]), ["2024-02-29"], None),
+    (pa.array([NOON], pa.timestamp("s", "UTC")), ["2024-02-29 12:00:00Z"], None),
+    (pa.array([1], pa.timestamp("ns")), ["1970-01-01 00:00:00.000000001"], None),
+    (pa.array([NOON.time()], pa.time32("s")), ["12:00:00"], None),
+    (pa.array([-1500, 100_000], pa.duration("ms")), ["PT-1.5S", "PT100S"], None),
+    (pa.array([b"\xff\n"]), ["ff0a"], None),
+    (pa.array(["nan", 'a,"b"']).dictionary_encode(), ["nan", 'a,"b"'], None),
+    (pa.array([["a", None], []], pa.large_list(pa.large_string())), ["a|", ""], [["a", None], []]),
+    (pa.array([[1.0, None]], pa.list_(pa.float64(), 2)), ["[1.0, null]"], [[1.0, None]]),
+    (pa.array([{"k": ['"']}]), ['{"k": ["\\""]}'], [{"k": ['"']}]),
+    (
+        pa.array([[("k", 1)]], pa.map_(pa.string(), pa.int8())),
+        ['[{"key": "k", "value": 1}]'],
+        [[{"key": "k", "value": 1}]],
+    ),
+    (pa.nulls(1), [""], [None]),
+]
+
+
+@pytest.mark.parametrize(("column", "in_csv", "in_json"), TYPED, ids=[str(case[0].type) for case in TYPED])
+def test_columns_of_any_type(tmp_path, column, in_csv, in_json):
+    table = pa.table({"x": pa.concat_arrays([column, pa.nulls(1, column.type)])})
+    assert [row["x"] for row in read_csv(written(tmp_path / "t.csv", table))] == [*in_csv, ""]
+    lines = written(tmp_path / "t.jsonl", table).read_text().splitlines()
+    assert [json.loads(line)["x"] for line in lines] == [*(in_json or in_csv), None]
+    assert pq.read_table(written(tmp_path / "t.parquet", table)).num_rows == table.num_rows
+    assert write_text.shown_rows(table)[-1] == [None]
+
+
+def test_libraries_get_attributes_and_repeated_edges():
+    vertices = pa.table({"id": [1, 2], "name": ["<b>", None]})
+    edges = pa.table({"source": [1, 2], "target": [2, 1], "key": [NOON, NOON]})
+    graph = outbound.to_networkx(vertices, edges, directed=False)
+    assert dict(graph.nodes(data=True)) == {1: {"name": "<b>"}, 2: {}}
+    assert list(graph.edges(data=True)) == [(1, 2, {"key": NOON})] * 2
+    assert outbound.to_scipy(vertices, edges, directed=False).toarray().tolist() == [[0, 1], [1, 0]]
+    pytest.importorskip("igraph")
+    graph = outbound.to_igraph(vertices, edges, directed=False)
+    assert (graph.vs["name"], graph.vs["name_"], graph.es["key"]) == ([1, 2], ["<b>", None], [NOON] * 2)
 
 
 def test_parquet_is_written_as_it_comes(tmp_path, monkeypatch):

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from gpm.cuda_kernels.errors import GpmError, InputError
 from gpm.io.tables.arrays import decoded
+from gpm.partition.attributes import free_name
 
 
 def import_library(name: str) -> Any:
@@ -53,12 +54,15 @@ def to_networkx(vertices: pa.Table, edges: pa.Table, directed: bool) -> Any:
 
 
 def to_igraph(vertices: pa.Table, edges: pa.Table, directed: bool) -> Any:
-    """Vertex i is row i of `vertices`, and its id is the attribute `name`."""
+    """Vertex i is row i of `vertices`, and its id is the attribute `name`. A column so called gets a `_`."""
+    columns = _attributes(vertices, "id")
+    if "name" in columns:
+        columns[free_name("name", columns)] = columns["name"]
     return import_library("igraph").Graph(
         n=len(vertices),
         edges=np.column_stack(_positions(vertices, edges)).tolist(),
         directed=directed,
-        vertex_attrs={"name": vertices["id"].to_pylist(), **_attributes(vertices, "id")},
+        vertex_attrs={**columns, "name": vertices["id"].to_pylist()},
         edge_attrs=_attributes(edges, "source", "target"),
     )
 

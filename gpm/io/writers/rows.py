@@ -128,7 +128,10 @@ class _Parquet(Sink):
 
         # Hashing millions of different ids into dictionaries would take longer than finding the matches.
         repetitive = ["label", "roles.list.element"]
-        self._writer = pyarrow.parquet.ParquetWriter(self.file, self.schema, use_dictionary=repetitive)
+        try:
+            self._writer = pyarrow.parquet.ParquetWriter(self.file, self.schema, use_dictionary=repetitive)
+        except pa.ArrowNotImplementedError as error:
+            raise InputError(f"Parquet cannot hold these columns, so write jsonl or csv: {error}") from None
         self._pending: list[pa.Table] = []
         self._bytes = 0
 

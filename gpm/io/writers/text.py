@@ -1,5 +1,6 @@
-"""Turns tables into CSV and JSON, a column at a time. Ids and labels come out exactly as they went in."""
+"""Turns tables into CSV and JSON, a column at a time. Text comes out exactly as it went in."""
 
+import decimal
 import json
 from collections.abc import Callable, Collection
 from typing import Any
@@ -7,13 +8,14 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpm.partition.tables import text_buffers
+from gpm.partition.tables import offsets_of, text_buffers
 from gpm.wording import CONTROLS, printable
 
 _TEXT = pa.large_string()
 _ANY_CONTROL = "[" + "".join(f"\\x{{{ord(control):x}}}" for control in CONTROLS) + "]"
 # Readers trim spaces, skip comments and guess the delimiter, so more is quoted than RFC 4180 asks for.
 _NEEDS_QUOTES = r'^$|[",;\t\r\n]|^[\s#%\x{feff}]|\s$'
+_DECIMALS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
 
 
 def _text(value: str) -> pa.Scalar:
@@ -39,38 +41,121 @@ def _controls_spelt(texts: pa.Array, spell: Callable[[str], str]) -> pa.Array:
     return texts
 
 
-def _list_texts(lists: pa.Array, item: Callable[[pa.Array], pa.Array], separator: str) -> pa.Array:
-    lists = lists.cast(pa.large_list(_TEXT))
-    offsets = pc.subtract(lists.offsets, lists.offsets[0])
-    return pc.binary_join(pa.LargeListArray.from_arrays(offsets, item(lists.flatten())), _text(separator))
+def _unpacked(column: pa.Array) -> pa.Array:
+    """The same values, without a type that only says how they are stored."""
+    kind = column.type
+    if isinstance(kind, pa.BaseExtensionType):
+        return _unpacked(column.storage)
+    if pa.types.is_dictionary(kind):
+        return _unpacked(column.dictionary_decode())
+    if pa.types.is_map(kind):
+        return column.cast(pa.list_(pa.struct([kind.key_field, kind.item_field])))
+    return column
+
+
+def _is_list(column: pa.Array) -> bool:
+    return hasattr(column.type, "value_field")
 
 
 def _is_number(column: pa.Array) -> bool:
     return pa.types.is_integer(column.type) or pa.types.is_decimal(column.type)
 
 
-def _csv_cells(column: pa.Array, harmless: bool) -> pa.Array:
-    if _is_number(column):
-        return column.cast(_TEXT).fill_null("")
-    if pa.types.is_list(column.type):
-        column = _list_texts(column, lambda names: _quoted(names, "[|`]", "`"), "|")
-    texts = _controls_spelt(column.cast(_TEXT), printable) if harmless else column.cast(_TEXT)
-    return _quoted(texts, _NEEDS_QUOTES, '"').fill_null("")
+def _is_text(kind: pa.DataType) -> bool:
+    return kind in (pa.string(), _TEXT, pa.string_view())
+
+
+def _one_by_one(column: pa.Array, spell: Callable[[Any], str]) -> pa.Array:
+    return pa.array([None if value is None else spell(value) for value in column.to_pylist()], _TEXT)
+
+
+def _null_where(column: pa.Array, texts: Any) -> pa.Array:
+    """The texts, but null wherever the column is."""
+    return pc.if_else(column.is_valid(), texts, pa.scalar(None, _TEXT))
+
+
+def _list_texts(lists: pa.Array, item: Callable[[pa.Array], pa.Array], separator: str) -> pa.Array:
+    offsets = offsets_of(pc.list_value_length(lists).fill_null(0).to_numpy())
+    items = pa.LargeListArray.from_arrays(offsets, item(lists.flatten()).fill_null(""))
+    return _null_where(lists, pc.binary_join(items, _text(separator)))
+
+
+def _texts(column: pa.Array) -> pa.Array:
+    """Of a column of any type, null where it is. What has parts is written as JSON."""
+    kind = column.type
+    if _is_list(column) or pa.types.is_struct(kind):
+        return _null_where(column, _json_cells(column))
+    if pa.types.is_floating(kind):
+        texts = column.cast(_TEXT)  # `2` would be read back as an integer
+        return pc.if_else(pc.utf8_is_digit(pc.utf8_ltrim(texts, "-")), _joined(texts, ".0"), texts)
+    if pa.types.is_duration(kind):
+        places = _DECIMALS[kind.unit]
+        return _one_by_one(
+            column.cast(pa.int64()),
+            lambda ticks: f"PT{decimal.Decimal(ticks).scaleb(-places).normalize():f}S",
+        )
+    if kind in (pa.binary(), pa.large_binary(), pa.binary_view()) or pa.types.is_fixed_size_binary(kind):
+        return _one_by_one(column, bytes.hex)
+    try:
+        return column.cast(_TEXT)
+    except pa.ArrowNotImplementedError:
+        return _one_by_one(column, str)
+
+
+def _cell_texts(column: pa.Array, item: Callable[[pa.Array], pa.Array], separator: str) -> pa.Array:
+    """As `_texts`, but a list of texts, such as a vertex's roles, is joined."""
+    column = _unpacked(column)
+    if _is_list(column) and _is_text(column.type.value_type):
+        return _list_texts(column, lambda items: item(items.cast(_TEXT)), separator)
+    return _texts(column)
+
+
+def _csv_cells(column: pa.Array, harmless: bool, null: str) -> pa.Array:
+    texts = _cell_texts(column, lambda names: _quoted(names, "[|`]", "`"), "|")
+    if not (_is_number(column) or pa.types.is_floating(column.type)):
+        texts = _quoted(_controls_spelt(texts, printable) if harmless else texts, _NEEDS_QUOTES, '"')
+    return texts.fill_null(null)
+
+
+def _json_objects(names: list[str], columns: list[pa.Array], numbers: Collection[str] = ()) -> list[Any]:
+    """The pieces that lie between the braces."""
+    pieces: list[Any] = []
+    for name, column in zip(names, columns, strict=True):
+        pieces += [f"{', ' if pieces else ''}{json.dumps(name)}: ", _json_cells(column, name in numbers)]
+    return pieces
 
 
 def _json_cells(column: pa.Array, is_number: bool = False) -> pa.Array:
-    if pa.types.is_list(column.type):
-        return _joined("[", _list_texts(column, _json_cells, ", "), "]")
-    texts = column.cast(_TEXT)
-    if not (is_number or _is_number(column)):
-        texts = pc.replace_substring(pc.replace_substring(texts, "\\", "\\\\"), '"', '\\"')
+    column = _unpacked(column)
+    if _is_list(column):
+        texts = _joined("[", _list_texts(column, _json_cells, ", "), "]")
+    elif pa.types.is_struct(column.type):
+        fields = _json_objects([field.name for field in column.type], column.flatten())
+        texts = _null_where(column, _joined("{", *fields, "}"))
+    elif pa.types.is_floating(column.type):  # JSON has no numbers for these three
+        texts = pc.replace_substring_regex(_texts(column), "^(-?)inf$", r'"\1Infinity"')
+        texts = pc.replace_substring(texts, "nan", "null")
+    elif is_number or _is_number(column) or pa.types.is_boolean(column.type):
+        texts = _texts(column)
+    else:
+        texts = pc.replace_substring(pc.replace_substring(_texts(column), "\\", "\\\\"), '"', '\\"')
         texts = _joined('"', _controls_spelt(texts, lambda control: f"\\u{ord(control):04x}"), '"')
     return texts.fill_null("null")
 
 
+def shown_rows(table: pa.Table) -> list[list[Any]]:
+    """Each cell as text or None, for `table_lines` and `table_html`, which make it harmless."""
+    return [
+        list(row)
+        for batch in table.to_batches()
+        for row in zip(*(_cell_texts(one, _texts, ", ").to_pylist() for one in batch.columns), strict=True)
+    ]
+
+
 def csv_rows(batch: pa.RecordBatch, harmless: bool = False) -> memoryview:
-    """A null is an empty cell, and a list is joined by `|`. `harmless` spells out control characters."""
-    pieces = [piece for column in batch.columns for piece in (",", _csv_cells(column, harmless))]
+    """A null is an empty cell, and a list of texts is joined by `|`. `harmless` spells out controls."""
+    null = '""' if batch.num_columns == 1 else ""  # readers skip an empty line
+    pieces = [piece for column in batch.columns for piece in (",", _csv_cells(column, harmless, null))]
     return text_buffers(_joined(*pieces[1:], "\n"))[1].data
 
 
@@ -80,8 +165,5 @@ def csv_header(schema: pa.Schema, harmless: bool = False) -> memoryview:
 
 def json_rows(batch: pa.RecordBatch, before: str, after: str, numbers: Collection[str] = ()) -> memoryview:
     """An object per row. The columns named in `numbers` hold integers, if need be as text."""
-    pieces: list[Any] = []
-    for name, column in zip(batch.schema.names, batch.columns, strict=True):
-        opening = ", " if pieces else before + "{"
-        pieces += [f"{opening}{json.dumps(name)}: ", _json_cells(column, name in numbers)]
-    return text_buffers(_joined(*pieces, "}" + after))[1].data
+    pieces = _json_objects(batch.schema.names, batch.columns, numbers)
+    return text_buffers(_joined(before + "{" + pieces[0], *pieces[1:], "}" + after))[1].data

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from gpm.pattern.conditions import (
     COMPARISONS,
     IN_PARAMETER,
+    SELF,
     TEXT_TESTS,
     TIME_FUNCTIONS,
     Attribute,
@@ -64,7 +65,7 @@ def column_name(value: Element | Attribute | None) -> str:
 
 
 def expression_text(expression: Expression, least: int = OR) -> str:
-    """In parentheses if it binds less tightly than the level `least`."""
+    """In parentheses if it binds less tightly than the level `least`. SELF's attributes stand bare."""
     match expression:
         case Constant(value):
             return value_text(value)
@@ -73,7 +74,7 @@ def expression_text(expression: Expression, least: int = OR) -> str:
         case Element(name):
             return _element_text(name)
         case Attribute(element, name):
-            return f"{_element_text(element)}.{quoted(name)}"
+            return quoted(name) if element == SELF else f"{_element_text(element)}.{quoted(name)}"
     text, level = _operation_text(expression)
     return f"({text})" if level < least else text
 
