@@ -22,7 +22,7 @@ RMAT_PARAMETERS = ("g500", "chakrabarti", "uniform")
 TABLE_FORMATS = ("parquet", "csv", "jsonl")
 TOP = 20
 PATTERNS = """A PATTERN is text such as '(a:gov)--(b:org)--(c)--(a)', a file, or a shape: triangle, diamond,
-house, clique:K, cycle:K, path:K, star:K."""
+house, clique:K, cycle:K, path:K, star:K. Text may have WHERE and RETURN, as in Cypher."""
 
 
 def _all(*decorators: Decorator) -> Decorator:
@@ -63,6 +63,28 @@ def _named(context: click.Context, parameter: click.Parameter, path: str | None)
     return path
 
 
+def _attribute_names(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
+    """As `attributes=` takes them."""
+    if text is None or text in ("all", "none"):
+        return None if text is None else text == "all"
+    names = [name.strip() for name in text.split(",") if name.strip()]
+    if not names:
+        raise click.BadParameter("give all, none, or names with commas between them")
+    return names
+
+
+def _parameters(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    texts: dict[str, str] = {}
+    for assignment in given:
+        name, equals, text = assignment.removeprefix("$").partition("=")
+        if not (name and equals):
+            raise click.BadParameter(f"write NAME=VALUE, not {assignment!r:.60}")
+        if name in texts:
+            raise click.BadParameter(f"{name!r:.60} is given twice")
+        texts[name] = text
+    return texts
+
+
 def _output(metavar: str, help: str, **more: Any) -> Decorator:
     return click.option("-o", "--output", metavar=metavar, callback=_named, help=help, **more)
 
@@ -79,6 +101,9 @@ _graph = _all(
     click.argument("graph"),
     click.option(
         "--labels", metavar="FILE", help="Vertex labels, an id and a label per row; or degree, or none."
+    ),
+    click.option(
+        "--nodes", metavar="FILE", multiple=True, help="A table of vertices and their attributes. Repeatable."
     ),
     click.option("--label-column", metavar="NAME", help="The column or attribute with the vertex labels."),
     click.option("--format", metavar="NAME", help=f"Override the detected format: {', '.join(FORMATS)}."),
@@ -104,10 +129,28 @@ _search = _all(
         help="Cut each search short after this long, with exit status 3.",
     ),
 )
-_one_pattern = _all(_graph, click.argument("pattern"), _search, _running)
-_patterns = _all(
-    _graph, click.argument("patterns", metavar="PATTERN...", nargs=-1, required=True), _search, _running
+_attributes = click.option(
+    "--attributes",
+    metavar="all|NAME,...",
+    callback=_attribute_names,
+    help="Columns to keep, beside any that a pattern names.",
 )
+_query = _all(
+    click.option(
+        "--param",
+        "parameters",
+        metavar="NAME=VALUE",
+        multiple=True,
+        callback=_parameters,
+        help='The value of $NAME: a number, true, false, a date, text, "text" or a [JSON, list]. Repeatable.',
+    ),
+    _attributes,
+    _flag("--homomorphic", help="Let pattern vertices share a graph vertex, as in a join."),
+    _search,
+    _running,
+)
+_one_pattern = _all(_graph, click.argument("pattern"), _query)
+_patterns = _all(_graph, click.argument("patterns", metavar="PATTERN...", nargs=-1, required=True), _query)
 _to_folder = _all(
     _output("DIR", "Write vertices, edges and summary.json here."),
     _choice("--output-format", TABLE_FORMATS, "parquet", "Of the vertices and edges."),
@@ -180,7 +223,7 @@ def exists(**given: Any) -> int:
 @_flag("--mappings", help="A row per mapping, not per match.")
 @_one_pattern
 def match(**given: Any) -> int:
-    """List matches, one column per pattern vertex.
+    """List matches, one column per pattern vertex or as RETURN says.
 
     Rows are streamed, as CSV on standard output unless -o names a file.
     """
@@ -227,8 +270,7 @@ def explore(**given: Any) -> int:
 @cli.command(epilog=PATTERNS)
 @_graph
 @click.argument("pattern", required=False)
-@_search
-@_running
+@_query
 def shell(**given: Any) -> int:
     """Edit a pattern and watch the solution change."""
     return _work("solutions", "shell", given)
@@ -243,15 +285,17 @@ def explain(**given: Any) -> int:
 
 @cli.command()
 @_graph
+@_attributes
 @_running
 def info(**given: Any) -> int:
-    """Show a graph's sizes and labels."""
+    """Show a graph's sizes, labels and attributes."""
     return _work("graphs", "info", given)
 
 
 @cli.command()
 @_to_store
 @_graph
+@_attributes
 @_running
 def build(**given: Any) -> int:
     """Write a partitioned store, to use as GRAPH."""

@@ -3,6 +3,9 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
 from gpm.cli.ending import DONE
 from gpm.cli.session import Session, describe
 from gpm.cli.terminal import terminal
@@ -14,6 +17,24 @@ from gpm.partition.disk.store import check_store_path
 from gpm.wording import table_lines
 
 LABELS_SHOWN = 20
+TYPE_NAMES = {
+    pa.bool_(): "boolean",
+    pa.int64(): "integer",
+    pa.float64(): "float",
+    pa.large_string(): "text",
+    pa.date32(): "date",
+}
+
+
+def _types(attributes: dict[str, pa.DataType]) -> dict[str, str]:
+    return {name: TYPE_NAMES.get(kind, str(kind)) for name, kind in attributes.items()}
+
+
+def _without_label(graph: Graph) -> int:
+    """The labels' own counts do not tell, as a vertex may have several."""
+    dataset = engine_of(graph).dataset
+    sizes = np.diff(dataset.label_starts).tolist()
+    return sum(size for index, size in enumerate(sizes) if not dataset.labels_of(index))
 
 
 def _facts(graph: Graph) -> dict[str, Any]:
@@ -25,6 +46,8 @@ def _facts(graph: Graph) -> dict[str, Any]:
         "max_degree": engine_of(graph).dataset.max_degree,
         "label_counts": graph.labels,
         "edge_labels": graph.edge_labels,
+        "vertex_attributes": _types(graph.vertex_attributes),
+        "edge_attributes": _types(graph.edge_attributes),
         "report": dataclasses.asdict(graph.report),
     }
 
@@ -39,9 +62,12 @@ def info(session: Session) -> int:
     if names := graph.edge_labels:
         lines.append(f"edge labels: {', '.join(names[:LABELS_SHOWN] + _rest(len(names)))}")
     if labels := sorted(graph.labels.items(), key=lambda item: -item[1]):
-        bare = graph.num_vertices - sum(size for _, size in labels)
+        bare = _without_label(graph)
         rows = labels[:LABELS_SHOWN] + ([("(no label)", bare)] if bare else [])
         lines += ["", *table_lines(("label", "vertices"), rows), *_rest(len(labels))]
+    kept = (("vertices", graph.vertex_attributes), ("edges", graph.edge_attributes))
+    if columns := [(name, owner, kind) for owner, some in kept for name, kind in _types(some).items()]:
+        lines += ["", *table_lines(("attribute", "of", "type"), columns)]
     session.answer(session.record(_facts(graph)), *lines)
     return DONE
 

@@ -13,6 +13,7 @@ from gpm.cli.terminal import terminal
 from gpm.cuda_kernels.errors import SearchTimeout
 from gpm.engine.run import Phase
 from gpm.io.writers.rows import ReaderLeft, Rows, check_file, format_of, in_rounds
+from gpm.io.writers.text import shown_rows
 from gpm.partition.disk.atomic import descriptor_of
 from gpm.pattern.census import check_size
 from gpm.wording import amount, table_lines
@@ -69,13 +70,10 @@ class Destination:
             return self.send(
                 Rows(table.schema, in_rounds(share, comm), comm, ["matches"]), pattern, "writing"
             )
-        cells = (
-            [
-                int(value) if name == "matches" else "" if value is None else str(value)
-                for name, value in row.items()
-            ]
-            for row in table.to_pylist()
-        )
+        counts = table.column_names.index("matches")
+        cells = shown_rows(table)
+        for row in cells:
+            row[counts] = int(row[counts])
         session.answer({}, *table_lines(table.column_names, cells), phases=phases)
         return DONE
 

@@ -6,19 +6,22 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+from gpm.cli.parameters import filled
 from gpm.cli.terminal import terminal
 from gpm.cuda_kernels.backends.cache import Startup
+from gpm.cuda_kernels.errors import InputError
 from gpm.engine.run import Phase
 from gpm.graph import Graph, engine_of
 from gpm.io.patterns import as_pattern
 from gpm.loading import load
+from gpm.partition.attributes import IfPresent
 from gpm.partition.comm import world
 from gpm.pattern.model import Pattern
 from gpm.wording import amount, phase_table, sizes_text
 
-READING = ("labels", "label_column", "format", "directed", "columns", "id_column", "skip_incomplete")
+READING = ("labels", "nodes", "label_column", "format", "directed", "columns", "id_column", "skip_incomplete")
 PLACING = ("backend", "threads")
-SEARCHING = ("induced", "memory", "consolidate", "timeout")
+SEARCHING = ("induced", "homomorphic", "memory", "consolidate", "timeout")
 
 
 class Session:
@@ -31,18 +34,22 @@ class Session:
             for names in (READING, PLACING, SEARCHING)
         )
         self.source, self.as_json = given.pop("graph", None), given.pop("as_json")
+        self.attributes, self.parameters = given.pop("attributes", None), given.pop("parameters", {})
+        self.patterns: list[Pattern] = []  # whose columns the graph must keep
         terminal.quiet = given.pop("quiet")
         self.comm = world()
         terminal.speaks = self.comm.rank == 0
         Startup.on_compile = terminal.compiling
-        self.inputs = [self.source, self.reading.get("labels")]
+        self.inputs = [self.source, self.reading.get("labels"), *self.reading.get("nodes", ())]
         self._startup_reported, self._load_seconds = Startup.seconds, 0.0
         self._began = self._now()
 
     def pattern(self, text: str) -> Pattern:
         self.inputs.append(text)
         with self.comm.agreed():
-            return as_pattern(text, directed=self.reading.get("directed"))
+            pattern = filled(as_pattern(text, directed=self.reading.get("directed")), self.parameters)
+        self.patterns.append(pattern)
+        return pattern
 
     def pictures(self, plot: str | None, count: int = 1) -> list[str | None]:
         """Where each pattern's picture goes, having checked that it can be drawn and saved."""
@@ -60,7 +67,21 @@ class Session:
         return [*paths]
 
     def load(self) -> Graph:
-        return self.open("loading", lambda: load(self.source, **self.reading, **self.placing))
+        reading = {**self.reading, "nodes": list(self.reading["nodes"]) or None, "attributes": self._kept()}
+        graph = self.open("loading", lambda: load(self.source, **reading, **self.placing))
+        for name in self.attributes if isinstance(self.attributes, list) else ():
+            if name not in graph.vertex_attributes and name not in graph.edge_attributes:
+                raise InputError(f"there is no attribute {name!r} to keep")
+        return graph
+
+    def _kept(self) -> Any:
+        """The columns that were asked for, and those that the patterns name."""
+        named = {name for pattern in self.patterns for name in pattern.attribute_names}
+        bound = any(detail.bound for pattern in self.patterns for detail in pattern.details)
+        if self.attributes is True or not (named or bound):
+            return self.attributes
+        # A pattern's name may be no column, as in a.id. If one is lacking, the query says so.
+        return IfPresent(frozenset(named.union(self.attributes or ())))
 
     def open(self, title: str, make: Callable[[], Graph]) -> Graph:
         self._began = self._now()

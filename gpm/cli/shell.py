@@ -1,21 +1,26 @@
 """`gpm shell`: edit a pattern and watch its solution change, at a prompt or from a script."""
 
 import contextlib
+import json
 import os
 import shlex
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pyarrow as pa
+
 from gpm.cli.ending import BAD_INPUT, CUT_SHORT, DONE, FAILED
+from gpm.cli.parameters import filled
 from gpm.cli.terminal import terminal
 from gpm.cuda_kernels.backends.cache import Startup
 from gpm.cuda_kernels.errors import GpmError, InputError, RunError
 from gpm.graph import Graph, engine_of
 from gpm.io.patterns import as_pattern
 from gpm.io.writers.solution import FORMATS
+from gpm.io.writers.text import json_rows, shown_rows
 from gpm.partition.tables import allgather_table
 from gpm.pattern.model import Pattern
 from gpm.pattern.syntax import looks_like_pattern, shown
@@ -40,6 +45,7 @@ COMMANDS = {
     "quit": ("", "leave; so does Ctrl-D"),
 }
 LEAVING = ("quit", "exit")
+ROW_KEYS = {"vertices": ("id",), "edges": ("source", "target", "label")}  # what `show` sorts by
 
 Reply = tuple[dict[str, Any], list[str]]  # for --json, and for people
 
@@ -47,8 +53,15 @@ Reply = tuple[dict[str, Any], list[str]]  # for --json, and for people
 class Shell:
     """Every command is collective, and leaves the pattern as it was if it fails."""
 
-    def __init__(self, graph: Graph, options: dict[str, Any], as_json: bool) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        options: dict[str, Any],
+        as_json: bool,
+        parameters: Mapping[str, str] | None = None,
+    ) -> None:
         self.graph, self.options, self.as_json = graph, options, as_json
+        self.parameters = parameters or {}  # as they were typed
         self.search: Incremental | None = None
         self.complete = True  # no result so far was cut short
 
@@ -94,7 +107,8 @@ class Shell:
         if text[0] in "'\"":  # quoted, as on the command line
             (text,) = _words("pattern", text, 1, 1)
         with engine_of(self.graph).comm.agreed():
-            pattern = as_pattern(os.path.expanduser(text), directed=self.graph.directed or None)
+            read = as_pattern(os.path.expanduser(text), directed=self.graph.directed or None)
+            pattern = filled(read, self.parameters)
         return self.start(pattern)
 
     def _add(self, text: str) -> Reply:
@@ -130,15 +144,15 @@ class Shell:
         if not (word.isdecimal() and len(word) < 19):
             raise InputError(f"show takes a number of rows, not {shown(word)}")
         solution, rows, (fields, lines) = self.current.solution, int(word), self._state()
-        for name, size in zip(("vertices", "edges"), solution.sizes, strict=False):
+        for name in ROW_KEYS:
             table = getattr(solution, name)
-            keys = [(key, "ascending") for key in table.column_names if key != "roles"]
-            first = allgather_table(table.sort_by(keys)[:rows], engine_of(self.graph).comm).sort_by(keys)[
-                :rows
-            ]
-            fields[f"first_{name}"] = records = first.to_pylist()
+            keys = [(key, "ascending") for key in ROW_KEYS[name] if key in table.column_names]
+            comm = engine_of(self.graph).comm
+            first = allgather_table(table.sort_by(keys)[:rows], comm).sort_by(keys)[:rows]
+            fields[f"first_{name}"] = records = _records(first)
             if records:
-                lines += table_lines(table.column_names, ([*map(_cell, row.values())] for row in records))
+                lines += table_lines(table.column_names, shown_rows(first))
+            size = comm.sum(table.num_rows)
             if size > len(records):
                 lines.append(f"and {size - len(records):,} more {name}")
         return fields, lines
@@ -158,8 +172,10 @@ class Shell:
         return {"commands": list(COMMANDS)}, table_lines(("command", "effect"), rows)
 
 
-def _cell(value: Any) -> str | None:
-    return ", ".join(value) if isinstance(value, list) else None if value is None else str(value)
+def _records(table: pa.Table) -> list[Any]:
+    """As JSON can hold them."""
+    texts = (bytes(json_rows(batch, "", "\n")) for batch in table.to_batches())
+    return [json.loads(line) for text in texts for line in text.splitlines()]
 
 
 def _words(command: str, text: str, least: int = 0, most: int = 0) -> list[str]:
@@ -179,6 +195,11 @@ def _edge(command: str, text: str) -> list[Any]:
     edge = Pattern(text)
     if len(edge.edges) != 1 or edge.forbidden or any(pin is not None for pin in edge.pins):
         raise InputError(f"{command} takes one edge without NOT or ids, such as (a)--(b), not {shown(text)}")
+    if not edge.is_simple:
+        raise InputError(
+            f"{command} takes an edge without conditions, lengths, RETURN or several labels: "
+            "for those, give the whole pattern to `pattern`"
+        )
     if any(name.startswith("_") and name not in text for name in edge.names):
         raise InputError(f"{command} needs a name for both vertices of {shown(text)}")
     source, target, directed, label = edge.edges[0]
@@ -237,9 +258,15 @@ def _script() -> Iterator[str]:
         yield line.decode("utf-8-sig", "surrogateescape")
 
 
-def run_shell(graph: Graph, pattern: Pattern | str | None, options: dict[str, Any], as_json: bool) -> int:
+def run_shell(
+    graph: Graph,
+    pattern: Pattern | str | None,
+    options: dict[str, Any],
+    as_json: bool,
+    parameters: Mapping[str, str] | None = None,
+) -> int:
     """Collective: rank 0 reads each line and prints. A script's status tells of its worst command."""
-    comm, shell, failures = engine_of(graph).comm, Shell(graph, options, as_json), []
+    comm, shell, failures = engine_of(graph).comm, Shell(graph, options, as_json, parameters), []
     terminal.speaks = comm.rank == 0
     typed = comm.any(comm.rank == 0 and sys.stdin is not None and sys.stdin.isatty())
     lines: Iterator[str] = iter(())

@@ -48,7 +48,7 @@ def _deliver(
 ) -> dict[str, Any]:
     """Write the solution if a folder is named, and return its record."""
     fields = {**summary_of(solution), "pattern_text": str(solution.pattern), "output": folder, **more}
-    fields["induced"] = session.searching["induced"]
+    fields |= {name: session.searching[name] for name in ("induced", "homomorphic")}
     record: dict[str, Any] = {}
 
     def summary() -> dict[str, Any]:
@@ -145,11 +145,13 @@ def shell(session: Session, pattern: str | None) -> int:
     from gpm.cli.shell import run_shell
 
     parsed = None if pattern is None else session.pattern(pattern)
+    if session.attributes is None:  # a later pattern may name any column
+        session.attributes = True
     graph = session.load()
     engine_of(graph).progress = None
     if session.comm.size == 1:
         watchdog.stop()
-    return run_shell(graph, parsed, session.searching, session.as_json)
+    return run_shell(graph, parsed, session.searching, session.as_json, session.parameters)
 
 
 def demo(session: Session, plot: str | None) -> int:
