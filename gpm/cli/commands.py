@@ -138,7 +138,6 @@ _attributes = click.option(
 _query = _all(
     click.option(
         "--param",
-        "parameters",
         metavar="NAME=VALUE",
         multiple=True,
         callback=_parameters,

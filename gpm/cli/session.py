@@ -33,8 +33,10 @@ class Session:
             {name: given.pop(name) for name in names if name in given}
             for names in (READING, PLACING, SEARCHING)
         )
+        if not self.searching.get("homomorphic"):
+            self.searching.pop("homomorphic", None)
         self.source, self.as_json = given.pop("graph", None), given.pop("as_json")
-        self.attributes, self.parameters = given.pop("attributes", None), given.pop("parameters", {})
+        self.attributes, self.parameters = given.pop("attributes", None), given.pop("param", {})
         self.patterns: list[Pattern] = []  # whose columns the graph must keep
         terminal.quiet = given.pop("quiet")
         self.comm = world()
@@ -67,7 +69,7 @@ class Session:
         return [*paths]
 
     def load(self) -> Graph:
-        reading = {**self.reading, "nodes": list(self.reading["nodes"]) or None, "attributes": self._kept()}
+        reading = {**self.reading, "attributes": self._kept()}
         graph = self.open("loading", lambda: load(self.source, **reading, **self.placing))
         for name in self.attributes if isinstance(self.attributes, list) else ():
             if name not in graph.vertex_attributes and name not in graph.edge_attributes:
@@ -79,7 +81,8 @@ class Session:
         named = {name for pattern in self.patterns for name in pattern.attribute_names}
         bound = any(detail.bound for pattern in self.patterns for detail in pattern.details)
         if self.attributes is True or not (named or bound):
-            return self.attributes
+            # A store opens with all that it holds, of which a query needs nothing unless it says so.
+            return self.attributes or (False if self.searching else self.attributes)
         # A pattern's name may be no column, as in a.id. If one is lacking, the query says so.
         return IfPresent(frozenset(named.union(self.attributes or ())))
 

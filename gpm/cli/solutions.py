@@ -9,10 +9,11 @@ from typing import Any
 from gpm.cli.ending import CUT_SHORT, DONE, watchdog
 from gpm.cli.session import Session
 from gpm.cli.terminal import terminal
-from gpm.graph import engine_of
+from gpm.cuda_kernels.errors import InputError
+from gpm.graph import Graph, engine_of
 from gpm.io.writers.rows import check_writable
 from gpm.io.writers.solution import check_solution_folder, remove_solution, write_solution
-from gpm.partition.disk.atomic import writing
+from gpm.partition.disk.atomic import is_stream, writing
 from gpm.results import Solution, contents_of, summary_of
 from gpm.wording import amount, sizes_text, table_lines
 
@@ -48,7 +49,7 @@ def _deliver(
 ) -> dict[str, Any]:
     """Write the solution if a folder is named, and return its record."""
     fields = {**summary_of(solution), "pattern_text": str(solution.pattern), "output": folder, **more}
-    fields |= {name: session.searching[name] for name in ("induced", "homomorphic")}
+    fields |= {name: session.searching.get(name, False) for name in ("induced", "homomorphic")}
     record: dict[str, Any] = {}
 
     def summary() -> dict[str, Any]:
@@ -141,13 +142,26 @@ def explore(
     return DONE if found.complete else CUT_SHORT
 
 
+def _with_all_columns(session: Session) -> Graph:
+    """A later pattern may name any. But a faulty one that nobody asked for must not keep the shell shut."""
+    try:
+        session.attributes = True
+        return session.load()
+    except InputError as error:
+        files = [path for path in session.inputs if path and not os.path.isdir(path)]
+        if session.comm.any("-" in files or any(map(is_stream, files))):  # it cannot be read again
+            raise
+        session.attributes = None
+        graph = session.load()
+        terminal.warn(f"not all columns were kept, so name those you need with --attributes: {error}")
+        return graph
+
+
 def shell(session: Session, pattern: str | None) -> int:
     from gpm.cli.shell import run_shell
 
     parsed = None if pattern is None else session.pattern(pattern)
-    if session.attributes is None:  # a later pattern may name any column
-        session.attributes = True
-    graph = session.load()
+    graph = _with_all_columns(session) if session.attributes is None else session.load()
     engine_of(graph).progress = None
     if session.comm.size == 1:
         watchdog.stop()
