@@ -39,11 +39,6 @@ _NANOSECONDS = re.compile(r"[.,][0-9]{6}0*[1-9]")
 TOO_FINE = "a time in a pattern cannot be finer than a microsecond"
 
 
-def is_too_fine(text: str) -> bool:
-    """Whether Python would drop some digits of this time."""
-    return _NANOSECONDS.search(text) is not None
-
-
 def naive(moment: datetime.datetime) -> datetime.datetime:
     """In UTC, as times without a zone are taken to be."""
     if moment.utcoffset() is None:
@@ -81,7 +76,7 @@ def _duration(amounts: Mapping[str, Any]) -> datetime.timedelta:
 def _from_text(function: str, text: str) -> Value:
     if function == "date":
         return datetime.date.fromisoformat(text)
-    if is_too_fine(text):
+    if _NANOSECONDS.search(text):  # Python would drop those digits
         raise PatternError(TOO_FINE)
     if function == "datetime":
         return naive(datetime.datetime.fromisoformat(text))

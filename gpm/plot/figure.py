@@ -10,17 +10,20 @@ import pyarrow.compute as pc
 
 from gpm.io.contents import Contents
 from gpm.options import whole_number
+from gpm.partition.attributes import EDGE_FIELDS, VERTEX_FIELDS
 from gpm.partition.disk.atomic import StrPath
 from gpm.partition.tables import gather_table
 from gpm.pattern.model import Pattern
+from gpm.pattern.paths import UNNAMED, role_names
 from gpm.plot.canvas import GREY, INK, PALE, PALETTE, check_plot, drawn
+from gpm.plot.captions import captions_of, short
 from gpm.plot.layout import label_places, layout
 from gpm.plot.lines import Line, draw_lines
 from gpm.plot.sample import sample_of
-from gpm.wording import amount, printable, sizes_text
+from gpm.wording import amount, sizes_text
 
 INCHES = 11, 7.6
-LONGEST_TEXT, MOST_PHASES, MOST_EDGE_TEXTS = 18, 12, 40
+MOST_PHASES, MOST_EDGE_TEXTS = 12, 40
 
 
 class Node(NamedTuple):
@@ -37,61 +40,73 @@ def plot_solution(solution: Contents, path: StrPath | None, max_vertices: int) -
         whole_number("max_vertices", max_vertices, least=1)
     vertices, edges = [
         table if solution.whole else gather_table(table, comm)
-        for table in (solution.vertices, solution.edges)
+        for table in map(
+            _without_attributes, (solution.vertices, solution.edges), (VERTEX_FIELDS, EDGE_FIELDS)
+        )
     ]
     return drawn(lambda figure: _compose(figure, solution, vertices, edges, max_vertices), INCHES, path, comm)
 
 
-def _short(value: Any, longest: int = LONGEST_TEXT) -> str:
-    text = printable("" if value is None else str(value))
-    return text if len(text) <= longest else text[: longest - 1] + "…"
-
-
-def _either(labels: Iterable[str] | None) -> str:
-    return _short("|".join(sorted(labels or ())))
+def _without_attributes(table: pa.Table, fields: Iterable[str]) -> pa.Table:
+    return table.select([name for name in fields if name in table.column_names])
 
 
 def colours_of(pattern: Pattern) -> dict[str, str]:
-    """By name. Symmetric vertices have the same candidates, and so one colour."""
+    """By role. Symmetric vertices have the same candidates, and so one colour."""
     from matplotlib.colors import to_hex
 
-    orbits = list(dict.fromkeys(pattern.symmetry.orbits))
+    groups: dict[str, int | str] = {role: role for role in role_names(pattern)}
+    groups.update(zip(pattern.names, pattern.symmetry.orbits, strict=True))
+    distinct = list(dict.fromkeys(groups.values()))
     spread = [
-        to_hex(colorsys.hls_to_rgb(i * 0.382 % 1, 0.6 + 0.08 * (i % 3), 0.65)) for i in range(len(orbits))
+        to_hex(colorsys.hls_to_rgb(i * 0.382 % 1, 0.6 + 0.08 * (i % 3), 0.65)) for i in range(len(distinct))
     ]
-    palette = PALETTE if len(orbits) <= len(PALETTE) else spread
-    return {
-        name: palette[orbits.index(orbit)]
-        for name, orbit in zip(pattern.names, pattern.symmetry.orbits, strict=True)
-    }
+    palette = PALETTE if len(distinct) <= len(PALETTE) else spread
+    return {role: palette[distinct.index(group)] for role, group in groups.items()}
+
+
+def _draw_pattern(axes: Any, pattern: Pattern, colours: dict[str, str]) -> None:
+    captions = captions_of(pattern)
+    nodes = [
+        Node([colours[name]], short(name, 6), caption)
+        for name, caption in zip(pattern.names, captions.vertices, strict=True)
+    ]
+    lines = []
+    for edge, detail, caption in zip(pattern.edges, pattern.details, captions.edges, strict=True):
+        colour = colours.get(detail.name or UNNAMED, GREY) if detail.lengths else None
+        lines.append(Line(edge.source, edge.target, edge.directed, caption, path_colour=colour))
+    for edge, caption in zip(pattern.forbidden, captions.forbidden, strict=True):
+        lines.append(Line(edge.source, edge.target, edge.directed, caption, forbidden=True))
+    _draw(axes, nodes, lines, upright=True)
+    _title(axes, "Pattern", sizes_text((len(pattern), len(pattern.edges))))
+    if captions.conditions:
+        axes.annotate(captions.conditions, (0, 0), (0, -2), "axes fraction", "offset points", va="top")
+
+
+def _ordered_ends(edges: pa.Table) -> dict[str, Any]:
+    ends = edges["source"], edges["target"]
+    return {"source": pc.min_element_wise(*ends), "target": pc.max_element_wise(*ends)}
+
+
+def _distinct_edges(edges: pa.Table, directed: bool) -> pa.Table:
+    """Their ends and labels, each once, with the number of rows that they had as `count_all`."""
+    keys = {name: edges[name] for name in ("source", "target", "label") if name in edges.column_names}
+    keys |= {} if directed else _ordered_ends(edges)
+    return pa.table(keys).group_by(list(keys), use_threads=False).aggregate([([], "count_all")])
+
+
+def _arc_text(arc: dict[str, Any]) -> str:
+    repeats = f" \N{MULTIPLICATION SIGN}{arc['count_all']:,}" if arc["count_all"] > 1 else ""
+    return (short(arc.get("label")) + repeats).strip()
 
 
 def _compose(figure: Any, solution: Contents, vertices: Any, edges: Any, room: int) -> None:
+    edges = _distinct_edges(edges, solution.origin.directed)
     pattern, colours, stages = solution.pattern, colours_of(solution.pattern), _stages(solution, edges)
     figure.get_layout_engine().set(w_pad=0.12, h_pad=0.1)
     upper, lower = figure.subfigures(2, 1, height_ratios=[5.2, 0.8 + 0.24 * len(stages)])
     left, right = upper.subplots(1, 2, width_ratios=[1, 2.9])
-    nodes = [
-        Node(
-            [colours[name]],
-            _short(name, 6),
-            " ".join([_either(labels), "" if pin is None else f"id {_short(pin)}"]).strip(),
-        )
-        for name, labels, pin in zip(pattern.names, pattern.labels, pattern.pins, strict=True)
-    ]
-    lines = [
-        Line(
-            edge.source,
-            edge.target,
-            edge.directed,
-            f"{'not ' if forbidden else ''}{_either(edge.labels)}".strip(),
-            forbidden,
-        )
-        for forbidden, some in ((False, pattern.edges), (True, pattern.forbidden))
-        for edge in some
-    ]
-    _draw(left, nodes, lines, upright=True)
-    _title(left, "Pattern", sizes_text((len(pattern), len(pattern.edges))))
+    _draw_pattern(left, pattern, colours)
 
     sample = sample_of(pattern, vertices, edges, room)
     rows, arcs = (
@@ -99,13 +114,11 @@ def _compose(figure: Any, solution: Contents, vertices: Any, edges: Any, room: i
         for table, chosen in ((vertices, sample.vertices), (edges, sample.edges))
     )
     nodes = [
-        Node(list(dict.fromkeys(map(colours.__getitem__, row["roles"]))), "", _short(row["id"]))
+        Node(list(dict.fromkeys(map(colours.__getitem__, row["roles"]))), "", short(row["id"]))
         for row in rows
     ]
     lines = [
-        Line(
-            *ends, solution.origin.directed, _short(arc.get("label")) if len(arcs) <= MOST_EDGE_TEXTS else ""
-        )
+        Line(*ends, solution.origin.directed, _arc_text(arc) if len(arcs) <= MOST_EDGE_TEXTS else "")
         for ends, arc in zip(sample.ends, arcs, strict=True)
     ]
     _draw(right, nodes, lines, upright=False)
@@ -115,7 +128,7 @@ def _compose(figure: Any, solution: Contents, vertices: Any, edges: Any, room: i
         else "A superset of the solution" + ("" if solution.complete else ", cut short")
     )
     caption = sizes_text(solution.sizes[:2])
-    if (len(nodes), len(lines)) != solution.sizes[:2]:
+    if (len(nodes), len(lines)) != (vertices.num_rows, edges.num_rows):
         caption += f"; showing a sample of {amount(len(nodes), 'vertex')} and {amount(len(lines), 'edge')}"
     _title(right, title, caption)
     _draw_stages(
@@ -167,14 +180,13 @@ def _stages(solution: Contents, edges: Any) -> list[tuple[str, int, int]]:
     stages = [("whole graph", solution.origin.vertices, solution.origin.slots // 2)]
     for phase in solution.phases:
         if (phase.vertices, phase.edges) != stages[-1][1:]:
-            name = "local checking" if phase.name == "local" else _short(phase.name, 36)
+            name = "local checking" if phase.name == "local" else short(phase.name, 36)
             stages.append((f"after {name}", phase.vertices, phase.edges))
     while len(stages) > MOST_PHASES:
         del stages[min(range(1, len(stages)), key=lambda i: (stages[i - 1][2] + 1) / (stages[i][2] + 1))]
     pairs = edges.num_rows
     if _has_parallel_edges(solution) and pairs:
-        ends = [pick(edges["source"], edges["target"]) for pick in (pc.min_element_wise, pc.max_element_wise)]
-        pairs = pa.table(ends, names=["low", "high"]).group_by(["low", "high"]).aggregate([]).num_rows
+        pairs = pa.table(_ordered_ends(edges)).group_by(["source", "target"]).aggregate([]).num_rows
     return [*stages, ("solution" if solution.exact else "superset", solution.sizes.vertices, pairs)]
 
 

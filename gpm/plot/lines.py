@@ -14,6 +14,7 @@ class Line(NamedTuple):
     arrow: bool
     text: str
     forbidden: bool = False
+    path_colour: str | None = None  # a path is dashed, in the colour of its inner vertices
 
 
 def draw_lines(
@@ -26,7 +27,7 @@ def draw_lines(
         bundles[frozenset(line[:2])].append(line)
     spots: list[np.ndarray] = []  # of the texts so far
     for bundle in bundles.values():
-        for place, (source, target, arrow, text, forbidden) in enumerate(bundle):
+        for place, (source, target, arrow, text, forbidden, path_colour) in enumerate(bundle):
             bend = min(0.5, 1.6 / len(bundle)) * (place - (len(bundle) - 1) / 2)  # parallel edges fan out
             start, stop = points[source], points[target]
             across = np.array([stop[1] - start[1], start[0] - stop[0]])
@@ -34,11 +35,11 @@ def draw_lines(
             start, stop = (
                 end + radius * (control - end) / np.linalg.norm(control - end) for end in (start, stop)
             )
-            colour = RED if forbidden else GREY
+            colour = RED if forbidden else path_colour or GREY
             style: Any = {
                 "color": colour,
                 "linewidth": width,
-                "linestyle": ":" if forbidden else "-",
+                "linestyle": ":" if forbidden else "--" if path_colour else "-",
                 "zorder": 1,
             }
             axes.add_patch(

@@ -10,9 +10,11 @@ import pyarrow.compute as pc
 
 from gpm.pattern.masks import bits
 from gpm.pattern.model import Edge, Pattern
+from gpm.pattern.paths import Stretched, stretched
 
 EDGES_PER_VERTEX = 3
 STEPS_PER_COPY, MOST_SEARCHES, MOST_STARTS = 500, 300, 30
+MOST_LENGTHS = 4  # of a path, that a sample shows
 
 
 class Sample(NamedTuple):
@@ -26,17 +28,18 @@ class Sample(NamedTuple):
 class _Solution:
     """The tables as adjacency rows, in which a bounded search finds copies of the pattern's edges."""
 
-    def __init__(self, pattern: Pattern, vertices: pa.Table, edges: pa.Table) -> None:
-        self.pattern, self.size, self.edges = pattern, vertices.num_rows, edges
+    def __init__(self, shape: Stretched, vertices: pa.Table, edges: pa.Table) -> None:
+        self.pattern, self.size, self.edges = shape.pattern, vertices.num_rows, edges
         ids = vertices["id"].combine_chunks()
         self.ends = np.stack([pc.index_in(edges[end], ids).to_numpy() for end in ("source", "target")])
         self.slots = np.argsort(self.ends.ravel(), kind="stable")  # an edge's row, plus all rows if incoming
         self.degrees = np.bincount(self.ends.ravel(), minlength=self.size)
         self.stops = np.cumsum(self.degrees)
         roles = vertices["roles"].combine_chunks()
-        played = pc.index_in(roles.flatten(), pa.array(pattern.names)).to_numpy().astype(np.int64)
-        self.plays = np.zeros(self.size, np.int64)
-        np.bitwise_or.at(self.plays, pc.list_parent_indices(roles).to_numpy(), 1 << played)
+        names, players = roles.flatten(), pc.list_parent_indices(roles).to_numpy()
+        self.plays = np.zeros(self.size, np.int64)  # masks of pattern vertices; a path's share one role
+        for vertex, role in enumerate(shape.roles):
+            self.plays[players[np.asarray(pc.equal(names, role))]] |= np.int64(1) << vertex
 
     def roles(self, vertex: int) -> list[int]:
         return list(bits(int(self.plays[vertex]) % (1 << 64)))
@@ -101,9 +104,9 @@ class _Solution:
         rows: dict[int, None] = {}
         fallback: dict[int, int] = {}
         waiting: collections.deque[tuple[int, int]] = collections.deque()
-        starts = iter(
-            np.argsort(-self.degrees, kind="stable")[:: max(1, self.size // MOST_STARTS**2)].tolist()
-        )
+        busiest = np.argsort(-self.degrees, kind="stable")
+        busiest = busiest[self.plays[busiest] != 0]  # the others lie only on paths of another length
+        starts = iter(busiest[:: max(1, len(busiest) // MOST_STARTS**2)].tolist())
         for _ in range(MOST_SEARCHES):
             if not waiting:
                 start = next((vertex for vertex in starts if vertex not in vertices), None)
@@ -127,14 +130,42 @@ class _Solution:
         )
 
 
+def _shapes(pattern: Pattern) -> list[Stretched]:
+    """The pattern with its paths at a few lengths, from the shortest to the longest."""
+    ranges = [detail.lengths for detail in pattern.details if detail.lengths]
+    if not ranges:
+        return [Stretched(pattern, pattern.names, ())]
+    steps = MOST_LENGTHS - 1
+    choices = (
+        tuple(fewest + (most - fewest) * step // steps for fewest, most in ranges)
+        for step in range(MOST_LENGTHS)
+    )
+    return [stretched(pattern, lengths) for lengths in dict.fromkeys(choices)]
+
+
+def _copies(solutions: list[_Solution], room: int) -> tuple[list[int], list[int]]:
+    """Of each shape that has whole ones, while there is room; or else the largest part of one."""
+    found = [solution.copies(max(1, room // len(solutions))) for solution in solutions]
+    whole = [
+        one for one, solution in zip(found, solutions, strict=True) if len(one[0]) >= len(solution.pattern)
+    ]
+    vertices: dict[int, None] = {}
+    rows: dict[int, None] = {}
+    for some_vertices, some_rows in whole or [max(found, key=lambda one: len(one[0]))]:
+        if not vertices or len({*vertices, *some_vertices}) <= room:
+            vertices.update(dict.fromkeys(some_vertices))
+            rows.update(dict.fromkeys(some_rows))
+    return list(vertices), list(rows)
+
+
 def sample_of(pattern: Pattern, vertices: pa.Table, edges: pa.Table, room: int) -> Sample:
     """All of a solution if it has at most `room` vertices and is not dense; else never less than one copy."""
     if not vertices.num_rows:
         return Sample([], [], [])
-    solution = _Solution(pattern, vertices, edges)
+    solutions = [_Solution(shape, vertices, edges) for shape in _shapes(pattern)]
     if vertices.num_rows <= room and edges.num_rows <= room * EDGES_PER_VERTEX:
         chosen, rows = list(range(vertices.num_rows)), list(range(edges.num_rows))
     else:
-        chosen, rows = solution.copies(room)
+        chosen, rows = _copies(solutions, room)
     index = {vertex: place for place, vertex in enumerate(chosen)}
-    return Sample(chosen, rows, [(index[u], index[v]) for u, v in solution.ends[:, rows].T.tolist()])
+    return Sample(chosen, rows, [(index[u], index[v]) for u, v in solutions[0].ends[:, rows].T.tolist()])
