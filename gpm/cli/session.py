@@ -33,8 +33,6 @@ class Session:
             {name: given.pop(name) for name in names if name in given}
             for names in (READING, PLACING, SEARCHING)
         )
-        if not self.searching.get("homomorphic"):
-            self.searching.pop("homomorphic", None)
         self.source, self.as_json = given.pop("graph", None), given.pop("as_json")
         self.attributes, self.parameters = given.pop("attributes", None), given.pop("param", {})
         self.patterns: list[Pattern] = []  # whose columns the graph must keep

@@ -49,7 +49,7 @@ def _deliver(
 ) -> dict[str, Any]:
     """Write the solution if a folder is named, and return its record."""
     fields = {**summary_of(solution), "pattern_text": str(solution.pattern), "output": folder, **more}
-    fields |= {name: session.searching.get(name, False) for name in ("induced", "homomorphic")}
+    fields |= {name: session.searching[name] for name in ("induced", "homomorphic")}
     record: dict[str, Any] = {}
 
     def summary() -> dict[str, Any]:

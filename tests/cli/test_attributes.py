@@ -5,7 +5,10 @@ import datetime
 import io
 import json
 import sys
+from xml.etree import ElementTree
 
+import launch
+import pyarrow.parquet as pq
 import pytest
 
 from gpm import cli
@@ -96,3 +99,84 @@ def test_build_and_info_show_what_is_kept(run):
 
 def test_the_nodes_are_never_overwritten(run):
     assert "is an input" in run("match", "triangle", "-o", "accounts.csv", status=2)
+
+
+def test_every_query_takes_conditions_and_parameters(run):
+    ring = RING, "--param", "least=100"
+    assert run.json("count", *ring)["matches"] == 1
+    assert run("exists", RING, "--param", "least=101", status=1) == "no\n"
+    assert run.json("match", *ring)["table"] == [{"a": 1, "b": 2, "c": 3}]
+    assert "x.time" in run("explain", *ring)
+    ranked = run.json("rank", *ring, "--edges")["table"]
+    assert ranked[2] == {"source": 3, "target": 1, "time": "2024-01-03", "amount": None, "matches": 1}
+    assert run("rank", *ring, "--edges").splitlines()[1].split() == ["1", "2", "2024-01-01", "100.5", "1"]
+    found = run.json("explore", "(a)-->(b)-->(c)-->(a) WHERE a.country = $c", "--param", "c=IT")
+    assert [variant["matches"] for variant in found["variants"]] == [1]
+
+
+def test_homomorphic(run):
+    fan = "(a)-->(b), (a)-->(c)"
+    assert run.json("count", fan)["mappings"] == 2
+    assert run.json("count", fan, "--homomorphic")["matches"] == 1 + 1 + 4
+    assert run.json("prune", fan, "--homomorphic")["edges"] == 4
+
+
+def test_a_bound_edge_keeps_the_repeats(run):
+    assert run.json("count", "(a)-[x]->(b), (a)-[y]->(b) WHERE x <> y")["mappings"] == 2
+    assert run.json("match", "(a)-[x]->(b) RETURN x")["rows"] == 5
+
+
+def test_text_stays_text(run):
+    query = (
+        "(a {name: $name, zip: $zip})-[x]->(b) WHERE x.time IN [date($day)] RETURN a.name, a.zip, x.amount"
+    )
+    given = query, "--param", f"name={HOSTILE}", "--param", "zip=007", "--param", "day=2024-01-05"
+    assert list(csv.reader(io.StringIO(run("match", *given))))[1:] == [[HOSTILE, "007", "50.0"]]
+    assert run.json("match", *given)["table"] == [{"a.name": HOSTILE, "a.zip": "007", "x.amount": 50.0}]
+    assert "\x1b" not in run("explain", *given)
+    assert "'zip'" in run("count", "(a {zip: $zip})", "--param", "zip=7", status=2)
+    assert run.json("count", "(a {zip: $zip})", "--param", 'zip="7"')["matches"] == 1
+    assert "'nmae'" in run("count", "(a) WHERE a.nmae = 'x'", status=2)
+
+
+def test_a_solution_carries_the_columns_that_are_named_or_asked_for(run):
+    run("build", "-o", "store", "--attributes", "all")
+    for graph in (GRAPH, ["store"]):
+        run("prune", RING, "--param", "least=100", "--attributes", "name", "-o", "out", graph=graph)
+        vertices, edges = (pq.read_table(f"out/{name}.parquet") for name in ("vertices", "edges"))
+        assert vertices.column_names == ["id", "label", "roles", "name"]
+        assert vertices.sort_by("id")["name"].to_pylist() == [HOSTILE, "Bee", None]
+        assert edges.sort_by("time")["amount"].to_pylist() == [100.5, 90, None]
+        run("prune", "triangle", "-o", "out", graph=graph)
+        assert pq.read_table("out/edges.parquet").column_names == ["source", "target"]
+
+
+def test_the_picture_shows_conditions_and_paths(run):
+    pytest.importorskip("matplotlib")
+    run("prune", "(a {name: $n})-[via*2..3]->(b {id: 4})", "--param", f"n={HOSTILE}", "--plot", "p.svg")
+    texts = set(ElementTree.parse("p.svg").getroot().itertext())
+    assert {"via*2..3", r'a.name = "\u001b[31m<b>\"$x$\", y"'} <= texts
+
+
+def test_the_shell_keeps_conditions(run):
+    script = "pattern (a)-->(b)-->(c) WHERE a.country = $c\ncount\nadd (c)-->(a)\ncount\nshow\n"
+    out = run("shell", "--param", "c=FR", "--json", script=script)
+    _, before, _, after, shown = map(json.loads, out.splitlines())
+    assert (before["matches"], after["matches"]) == (2, 1)
+    assert shown["first_vertices"][0]["name"] == HOSTILE
+    assert sorted(edge["time"][-1] for edge in shown["first_edges"]) == ["1", "2", "3", "5"]
+    assert "\\x1b[31m" in run("shell", "triangle", script="show")
+    assert "without conditions" in run("shell", "path:3", script="add (a)-[{amount: 1}]->(c)", status=2)
+
+
+def test_the_shell_opens_despite_a_faulty_column(run, tmp_path):
+    (tmp_path / "odd.csv").write_text(":START_ID,:END_ID,weight:int\n1,2,heavy\n")
+    assert run("shell", "path:2", graph=["odd.csv"], script="count").endswith("1 match (2 mappings)\n")
+    assert "weight" in run("shell", "--attributes", "all", graph=["odd.csv"], status=2)
+
+
+@pytest.mark.mpi
+def test_on_three_ranks(run):
+    query = "(a)-[x]->(b) WHERE x.time >= $day RETURN a.country, count(*) AS n", "--param", "day=2024-01-03"
+    result = launch.python("-m", "gpm", "match", *GRAPH, *query, ranks=3)
+    assert result.stdout.splitlines() == ["a.country,n", "DE,3"]

@@ -95,3 +95,21 @@ def test_labels_of_crossing_edges_stay_apart():
         text.get_window_extent() for axes in figure.axes for text in axes.texts if text.get_text() == "pays"
     ]
     assert len(boxes) == 13 and all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_a_sample_holds_whole_paths():
+    # Twenty paths of two edges and twenty of three, each from an s to a t.
+    chains = [[f"s{i}", *(f"m{i}.{j}" for j in range(1 + i % 2)), f"t{i}"] for i in range(40)]
+    graph = nx.DiGraph(pair for chain in chains for pair in nx.utils.pairwise(chain))
+    nx.set_node_attributes(graph, {vertex: vertex[0] for vertex in graph}, "kind")
+    solution = gpm.Graph.from_networkx(graph, "kind").prune("(a:s)-[*1..3]->(b:t)")
+    sample = sample_of(solution.pattern, solution.vertices, solution.edges, 30)
+    assert set(map(len, nx.connected_components(nx.Graph(sample.ends)))) == {3, 4}
+    assert len(sample.vertices) <= 30 and set(colours_of(solution.pattern)) == {"a", "b", "_"}
+
+
+def test_repeated_edges_are_drawn_once(tmp_path):
+    graph = gpm.Graph.from_edges([1, 2, 2], [2, 1, 3], attributes={"kind": [[1], None, []]})
+    pattern, drawn, *_ = graph.prune("(a)-[x]-(b) WHERE a.id < b.id").plot(tmp_path / "p.png").axes
+    assert len(patches(drawn, "FancyArrowPatch")) == 2 and "\N{MULTIPLICATION SIGN}2" in texts(drawn)
+    assert "a.id < b.id" in texts(pattern) and "3 vertices, 3 edges" in texts(drawn)
