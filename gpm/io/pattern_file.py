@@ -106,6 +106,7 @@ def _read_graph(path: str, directed: bool | None) -> Pattern:
 
 def pattern_of(share: Any) -> Pattern:
     """Of the `Share` that a reader or a library's graph gave."""
+    from gpm.partition.loading.labelsets import as_lists, is_list
 
     def texts(column: Any, length: int = 0) -> list[Any]:
         if column is None:
@@ -116,12 +117,20 @@ def pattern_of(share: Any) -> Pattern:
         texts(share.sources), texts(share.targets), texts(share.edge_labels, len(share.sources)), strict=True
     )
     table = share.vertices
-    declared = zip(texts(table.ids), texts(table.labels, len(table.ids)), strict=True) if table else ()
+    declared: Iterable[tuple[str, Any]] = ()
+    if table and is_list(table.labels):
+        sets = (frozenset(labels or ()) - {None} for labels in as_lists(table.labels).to_pylist())
+        declared = zip(texts(table.ids), (labels or None for labels in sets), strict=True)
+    elif table:
+        declared = zip(texts(table.ids), texts(table.labels, len(table.ids)), strict=True)
     return _assemble(declared, list(arcs), share.directed)
 
 
 def _assemble(declared: Iterable[tuple[str, Any]], arcs: list[Arc], directed: bool) -> Pattern:
-    """Declared vertices come first. The others follow by value if they are numbers, else as they appear."""
+    """Declared vertices come first. The others follow by value if they are numbers, else as they appear.
+
+    A vertex with a set of labels asks for them all.
+    """
     labels: dict[str, Any] = {}
     for name, label in declared:
         if labels.get(name) is None:
@@ -133,7 +142,11 @@ def _assemble(declared: Iterable[tuple[str, Any]], arcs: list[Arc], directed: bo
         others.sort(key=lambda name: (len(name), name))
     index = {name: vertex for vertex, name in enumerate([*labels, *others])}
     edges = [(index[source], index[target], directed, label) for source, target, label in arcs]
-    return Pattern.from_parts(list(index), [labels.get(name) for name in index], edges)
+    given = [labels.get(name) for name in index]
+    if not any(isinstance(label, frozenset) for label in given):
+        return Pattern.from_parts(list(index), given, edges)
+    more = [frozenset(frozenset([label]) for label in several or ()) for several in given]
+    return Pattern.from_parts(list(index), None, edges).changed(more_labels=more)
 
 
 def _pairs(path: str, form: str) -> Iterator[tuple[str, str]]:

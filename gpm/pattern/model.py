@@ -3,7 +3,7 @@
 import functools
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, NoReturn, Self
+from typing import Any, NoReturn, Self
 
 from gpm.cuda_kernels.errors import PatternError
 from gpm.pattern import named, syntax
@@ -19,12 +19,13 @@ from gpm.pattern.conditions import (
     referenced,
     returned,
 )
+from gpm.pattern.elements import Edge, checked_edge, checked_names, label_set, merged
 from gpm.pattern.keys import NO_EDGES, PairKey, colours_of, pairs_of
 from gpm.pattern.masks import bits, reachable
 from gpm.pattern.normal import normalised
 from gpm.pattern.parameters import Filler
 from gpm.pattern.symmetry import Symmetry
-from gpm.pattern.syntax import MAX_VERTICES, Extras, Labels, LabelSets, Parts, shown
+from gpm.pattern.syntax import Extras, Labels, LabelSets, Parts, shown
 from gpm.pattern.text import writing
 from gpm.pattern.text.parser import parse
 
@@ -38,15 +39,6 @@ _PARALLEL: dict[str, tuple[str, Any]] = {
     "details": ("edges", EdgeDetail()),
     "forbidden_conditions": ("forbidden", NO_CONDITIONS),
 }
-
-
-class Edge(NamedTuple):
-    """An edge between two vertices of a pattern, by index. Without direction, `source < target`."""
-
-    source: int
-    target: int
-    directed: bool = False
-    labels: frozenset[str] | None = None  # None fits any edge
 
 
 class Pattern:
@@ -95,16 +87,16 @@ class Pattern:
 
         An edge is an `Edge`, or a tuple of its first two or more fields.
         """
-        names = _checked_names(names)
+        names = checked_names(names)
         labels = [None] * len(names) if labels is None else labels
         pins = [None] * len(names) if pins is None else pins
         if not len(names) == len(labels) == len(pins):
             raise PatternError(f"{len(names)} vertices, but {len(labels)} labels and {len(pins)} pins")
         return cls.__new__(cls)._fill(
             names,
-            tuple(map(_label_set, labels)),
-            _merged(_checked(edge, names) for edge in edges),
-            _merged(_checked(edge, names) for edge in forbidden),
+            tuple(map(label_set, labels)),
+            merged(checked_edge(edge, names) for edge in edges),
+            merged(checked_edge(edge, names) for edge in forbidden),
             tuple(None if pin is None else str(pin) for pin in pins),
         )
 
@@ -115,7 +107,7 @@ class Pattern:
             parts = normalised(parts, parts.extras)
         names, labels, edges, forbidden, pins, extras, _ = parts
         if extras is None or not _asks_for_more(extras, pins):
-            return self._fill(tuple(names), tuple(labels), _merged(edges), _merged(forbidden), tuple(pins))
+            return self._fill(tuple(names), tuple(labels), merged(edges), merged(forbidden), tuple(pins))
         self.__dict__.update(extras._asdict(), _extras=extras, is_simple=False)
         required, negated = (tuple(map(Edge._make, links)) for links in (edges, forbidden))
         return self._fill(tuple(names), tuple(labels), required, negated, tuple(pins))
@@ -277,9 +269,9 @@ class Pattern:
         if unknown := fields.keys() - _FIELDS:
             raise TypeError(f"a pattern has no field {min(unknown)!r}")
         new = {field: getattr(self, field) for field in _FIELDS} | fields
-        names = new["names"] = _checked_names(new["names"])
+        names = new["names"] = checked_names(new["names"])
         for field in ("edges", "forbidden"):
-            new[field] = [Edge(*_checked(edge, names)) for edge in new[field]]
+            new[field] = [Edge(*checked_edge(edge, names)) for edge in new[field]]
         for field, (leader, blank) in _PARALLEL.items():
             entries, length = list(new[field]), len(new[leader])
             if field not in fields:
@@ -292,7 +284,7 @@ class Pattern:
             if len(entries) != length:
                 raise PatternError(f"{length} {leader}, but {len(entries)} {field}")
             new[field] = entries
-        labels = list(map(_label_set, new["labels"]))
+        labels = list(map(label_set, new["labels"]))
         pins = [pin if isinstance(pin, Parameter | None) else str(pin) for pin in new["pins"]]
         extras = Extras(*(new[field] for field in Extras._fields))
         parts = Parts(list(names), labels, new["edges"], new["forbidden"], pins, extras, self.warnings)
@@ -308,7 +300,7 @@ class Pattern:
     ) -> Self:
         """This pattern with one more edge. An unknown name is a new vertex, which `labels` may label."""
         a, b = str(a), str(b)
-        given = {str(name): _label_set(value) for name, value in (labels or {}).items()}
+        given = {str(name): label_set(value) for name, value in (labels or {}).items()}
         names = [*self.names, *dict.fromkeys(name for name in (a, b) if name not in self.names)]
         added = names[len(self) :]
         for name, value in given.items():
@@ -317,7 +309,7 @@ class Pattern:
             vertex = self._index(name)
             if value != self.labels[vertex] and value not in self.more_labels[vertex]:
                 raise PatternError(f"vertex {shown(name)} is in the pattern already, and keeps its label")
-        (edge,) = _merged([_checked((names.index(a), names.index(b), directed, label), names)])
+        (edge,) = merged([checked_edge((names.index(a), names.index(b), directed, label), names)])
         if edge in self.edges and (edge, EdgeDetail()) in zip(self.edges, self.details, strict=True):
             raise PatternError(f"the pattern has the edge {self.edge_text(edge)} already")
         all_labels = [*self.labels, *map(given.get, added)]
@@ -382,15 +374,6 @@ def _asks_for_more(extras: Extras, pins: Sequence[Any]) -> bool:
     )
 
 
-def _checked_names(names: Sequence[Any]) -> tuple[str, ...]:
-    if not 1 <= len(names) <= MAX_VERTICES:
-        raise PatternError(f"a pattern has 1 to {MAX_VERTICES} vertices, not {len(names):,}")
-    texts = tuple(map(str, names))
-    if "" in texts or len(set(texts)) < len(texts):
-        raise PatternError("every vertex of a pattern needs a name of its own")
-    return texts
-
-
 def _parts(text: str) -> Parts:
     if "(" in text and syntax.looks_like_pattern(text):
         return parse(text)
@@ -403,33 +386,3 @@ def _parts(text: str) -> Parts:
     if parts is None:
         raise PatternError(f"{shown(word)} is neither pattern text nor a shape: {named.advice(word)}")
     return parts
-
-
-def _label_set(value: Any) -> Labels:
-    if value is None:
-        return None
-    labels = frozenset(map(str, value if isinstance(value, set | frozenset | list | tuple) else [value]))
-    if not labels:
-        raise PatternError("an empty set of labels fits nothing; None fits any label")
-    return labels
-
-
-def _checked(fields: Sequence[Any], names: Sequence[str]) -> syntax.Link:
-    vertices = range(len(names))
-    if not (2 <= len(fields) <= 4 and fields[0] in vertices and fields[1] in vertices):
-        raise PatternError(f"an edge joins two of the vertices 0 to {len(names) - 1}, unlike {fields!r}")
-    source, target, directed, labels = Edge(*fields)
-    if source == target:
-        raise PatternError(f"vertex {shown(names[source])} is joined to itself, and a pattern has no loops")
-    return int(source), int(target), bool(directed), _label_set(labels)
-
-
-def _merged(links: Iterable[syntax.Link]) -> tuple[Edge, ...]:
-    """Each edge once, in an order that depends on nothing but the edges."""
-    edges = {}
-    for source, target, directed, labels in links:
-        if not directed and source > target:
-            source, target = target, source
-        key = source, target, directed, tuple(sorted(labels)) if labels else ()
-        edges[key] = Edge(source, target, directed, labels)
-    return tuple(edges[key] for key in sorted(edges))

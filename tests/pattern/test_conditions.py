@@ -4,11 +4,13 @@ import datetime
 import pickle
 import random
 
+import networkx as nx
 import numpy as np
 import pyarrow as pa
 import pytest
 from launch import python
 
+import gpm
 from gpm.cuda_kernels.errors import PatternError
 from gpm.io.patterns import as_pattern
 from gpm.pattern.conditions import (
@@ -347,6 +349,12 @@ def test_edits_keep_conditions():
     assert len(pattern.with_edge("a", "b", directed=True).edges) == 3
     with pytest.raises(PatternError, match="'x' cannot be removed, as WHERE or RETURN names it"):
         pattern.with_edge("a", "c").without_edge("a", "b")
+
+
+def test_a_graph_with_lists_of_labels_asks_for_them_all():
+    graph = nx.path_graph("abc")
+    nx.set_node_attributes(graph, {"a": ["y", "x"], "b": ["x"], "c": []}, "kinds")
+    assert gpm.Pattern.from_networkx(graph, "kinds") == Pattern("(a:x:y)--(b:x)--(c)")
 
 
 def test_changed():
