@@ -1,14 +1,16 @@
 """A folder of Neo4j import files: which are nodes and which relationships, and what a file's name says."""
 
+import itertools
 import os
 import re
 from collections.abc import Collection, Sequence
 
 from gpm.cuda_kernels.errors import InputError
+from gpm.io.text.layout import MOST_TITLES
 from gpm.io.text.source import File
 
 FILES_TRIED = 16  # before a folder counts as plain shards
-_ROLE = re.compile(rb":(START_ID|ID)\b", re.IGNORECASE)
+_ROLE = re.compile(rb':(START_ID|ID)(?=[({,;|\t"]|\s*$)', re.IGNORECASE)
 
 
 def _role(path: str) -> bytes:
@@ -17,7 +19,8 @@ def _role(path: str) -> bytes:
     if b"\0" in file.start and not file.encoding:
         return b""
     lines = (line for line in file.head[file.mark_bytes :].splitlines() if line.strip()[:1] not in b"#%")
-    return max((role.upper() for role in _ROLE.findall(next(lines, b""))), default=b"")
+    roles = next(filter(None, map(_ROLE.findall, itertools.islice(lines, MOST_TITLES))), [b""])
+    return max(role.upper() for role in roles)
 
 
 def node_files(paths: Sequence[str]) -> list[str]:
@@ -29,7 +32,7 @@ def node_files(paths: Sequence[str]) -> list[str]:
         return []
     if others := [path for path, role in roles.items() if not role and File(path).head.strip()]:
         raise InputError(
-            f"{others[0]} is among Neo4j import files, but its first line has no :ID or :START_ID: "
+            f"{others[0]} is among Neo4j import files, but it has no header with :ID or :START_ID: "
             "give it its header, or name only the other files"
         )
     return [path for path, role in roles.items() if role == b"ID"]

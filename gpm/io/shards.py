@@ -69,8 +69,11 @@ def read_graph(
         _check_shards(facts, comm)
     share = _edges(pieces, facts, source, directed, comm)
     if node_files:
-        node_options = replace(options, format=None, columns=None, skip_incomplete=False)
+        node_options = replace(options, format=None, columns=None)
         node_pieces, node_facts = _read(node_files, comm, backend, node_options, _open_nodes)
+        with comm.agreed():
+            if not any(fact["filled"] or fact["names"] for fact in node_facts):
+                raise InputError(f"{node_facts[0]['name']}: there are no nodes")
         if any("labels" in fact["has"] for fact in node_facts):
             pieces = [replace(piece, labels=None) for piece in pieces]
         pieces, facts = pieces + node_pieces, facts + node_facts

@@ -149,8 +149,16 @@ def open_store(
     directed = store.directed and directed is not False
     as_written = labels is None and directed == store.directed and (hub_degree is None or comm.size == 1)
     if comm.any(not as_written or store.parts != comm.size):
-        return _reassemble(store, comm, labels, directed, hub_degree)
-    with _reading(path, comm):
+        dataset = _reassemble(store, comm, labels, directed, hub_degree)
+    else:
+        dataset = _as_written(store, comm)
+    dataset.report.warnings += store.doubts
+    dataset.unkept_columns = store.unkept
+    return dataset
+
+
+def _as_written(store: "_Store", comm: Comm) -> Dataset:
+    with _reading(store.path, comm):
         directory = IdDirectory(store.ids(comm.rank, slice(0, store.owned(comm.rank))), comm)
         kept = None
         if store.attributes is not None:
@@ -160,7 +168,7 @@ def open_store(
             store.partition(comm),
             directory,
             **{count: store.manifest[count] for count in _COUNTS},
-            directed=directed,
+            directed=store.directed,
             label_names=store.label_names,
             label_starts=store.label_starts,
             label_slots=store.label_slots,
@@ -169,7 +177,6 @@ def open_store(
             report=store.report,
             attributes=kept,
             several_labels=store.several_labels,
-            unkept_columns=store.unkept,
         )
 
 
@@ -191,6 +198,7 @@ class _Store(StoreFiles):
         self.several_labels = {index: tuple(names) for index, names in labels.get("several", ())}
         self.attributes: StoredAttributes | None = None
         self.unkept: tuple[str, ...] = ()
+        self.doubts: list[str] = []  # warnings about this opening
         self.report = LoadReport(**manifest["report"])
         if self.label_starts[len(self.label_names)] != self.vertices:
             raise self.damaged(LABELS, "does not cover the vertices")
@@ -208,7 +216,7 @@ class _Store(StoreFiles):
         if entry:
             self.attributes = StoredAttributes(self, wanted)
         elif attributes is not None and report.repeats_merged:
-            report.warnings.append(
+            self.doubts.append(
                 f"store {self.path} was built without attributes, so its repeated edges are merged"
             )
 
@@ -361,5 +369,4 @@ def _reassemble(store: _Store, comm: Comm, labels: Labels, directed: bool, hub_d
         repeats_merged=built.repeats_merged + dataset.report.repeats_merged,
         repeats_kept=dataset.report.repeats_kept,
     )
-    dataset.unkept_columns = store.unkept
     return dataset

@@ -158,5 +158,5 @@ def keep_rows(rows: InputRows, directory: IdDirectory, notes: list[str]) -> Attr
     _order_edges(rows, directory.comm)
     if rows.vertex_columns and (absent := _place_vertices(rows, directory)):
         notes.append(f"vertices without a row among the nodes, whose attributes are null: {absent:,}")
-    labels = np.ascontiguousarray(rows.labels, np.int32)
+    labels = np.require(rows.labels, np.int32, ["C", "W"])
     return Attributes(rows.vertex_columns, rows.edge_columns, rows.sources, rows.targets, labels)

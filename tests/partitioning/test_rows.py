@@ -190,3 +190,10 @@ def test_fingerprints_tell_values_and_sets_apart():
     assert single._dataset.label_names == several._dataset.label_names == ["a;b", "c"]
     assert single._dataset.fingerprint() != several._dataset.fingerprint()
     assert (single.labels, several.labels) == ({"a;b": 1, "c": 1}, {"a": 1, "b": 1, "c": 1})
+
+
+def test_later_changes_to_an_array_do_not_reach_the_graph():
+    amounts = np.array([5, 6])
+    graph = gpm.Graph.from_edges([1, 2], [2, 3], attributes={"amount": amounts})
+    amounts[:] = 0
+    assert graph.to_arrow()[1]["amount"].to_pylist() == [5, 6]

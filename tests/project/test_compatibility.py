@@ -53,7 +53,21 @@ def solved(solution):
     return [sorted(compare.rows_of(table), key=repr) for table in (solution.vertices, solution.edges)]
 
 
+def check_store_with_attributes():
+    expected = gpm.load(
+        FIXTURES / "transfers.csv", nodes=FIXTURES / "accounts.csv", directed=True, attributes=True
+    )
+    graph = gpm.load(FIXTURES / "store-2-two-parts")
+    assert whole(graph) == whole(expected) and graph.labels == {"bank": 1, "firm": 2, "person": 1}
+    assert (graph.vertex_attributes, graph.edge_attributes) == (
+        expected.vertex_attributes,
+        expected.edge_attributes,
+    )
+    assert (graph.num_edges, graph.report.repeats_kept, graph.report.loops_dropped) == (3, 1, 1)
+
+
 def check_released_files(folder):
+    check_store_with_attributes()
     expected = from_text()
     for name in ("store-1-one-part", "store-1-two-parts"):
         graph = gpm.load(FIXTURES / name)

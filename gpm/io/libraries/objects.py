@@ -167,6 +167,8 @@ def _text(value: Any) -> str | None:
 def attribute_column(values: Any, name: str) -> Column:
     """Objects for which Arrow has no one type become their text."""
     column = on_host(values, f"the column {name!r}")
+    if isinstance(column, pa.Array) and column is not values:
+        return pa.concat_arrays([column])  # a copy, since the caller may yet write to a NumPy array
     if not isinstance(column, list):
         return column
     column = [None if is_missing(value) else value for value in column]

@@ -25,10 +25,9 @@ _EXPONENT = r"(?:[eE][-+]\d{1,3}|[eE]\d{1,2})"
 _FRACTION = rf"(?:{_DIGITS}\.\d*|\.\d+){_EXPONENT}?"
 _FLOAT = rf"-?(?:{_WHOLE}|{_FRACTION}|{_DIGITS}{_EXPONENT}|inf|Inf|Infinity|nan|NaN)"
 _COMMA_FLOAT = rf"-?(?:{_WHOLE}|{_DIGITS},\d+{_EXPONENT}?)"
-_MAY_BE_THOUSANDS = r"-?[1-9]\d{0,2},\d{3}|[^,]*"
 _ISO_TIME = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d(?::?\d\d)?)?)?"
 # A number or a time, in any style.
-_FIGURE = r"[-+(\x{2212}$€£]*[.,]?\d[-+\d.,:/'T\s\x{a0}\x{202f}]*(?:[%)€Z]|[AP]M)?"
+_FIGURE = r"[-+(\x{2212}$€£]*[.,]?\d[-+\d.,:/'T\s\x{a0}\x{202f}]*(?:[%)€Z]|[AP]M)?|\d\d?[ -]\w{3}[ -]\d{4}.*"
 
 _DECLARED = dict.fromkeys(("int", "integer", "long", "short", "byte"), pa.int64())
 _DECLARED |= dict.fromkeys(("float", "double", "bigdecimal"), pa.float64())
@@ -46,6 +45,10 @@ def declared_values(cells: Column, declared: str, what: str) -> Values:
         return Values(pa.ListArray.from_arrays(lists.offsets, items, mask=lists.is_null()))
     if declared not in _DECLARED:
         return Values(texts)
+    if _DECLARED[declared] == pa.int64():
+        if not is_text(cells.type):
+            return Values(cells)
+        texts = pc.replace_substring_regex(texts, r"\.0*$", "")  # as pandas writes a column with gaps
     try:
         return Values(texts.cast(_DECLARED[declared]))
     except pa.ArrowInvalid as error:
@@ -138,6 +141,15 @@ def _why_text(name: str, texts: list[Column], comm: Comm) -> list[str]:
     return [f"column {shown(name)} is text, because {shown(min(examples))} is {usual}"]
 
 
+def _may_be_thousands(name: str, texts: list[Column], mark: str, comm: Comm, notes: list[str]) -> bool:
+    """Whether nothing tells if `1.200` or `1,200` is above a thousand. If so, that is noted. Collective."""
+    marked = comm.sum(_count(texts, f".*[{mark}].*")[0])
+    if marked == 0 or marked > comm.sum(_count(texts, rf"-?[1-9]\d{{0,2}}[{mark}]\d{{3}}")[0]):
+        return False
+    notes.append(f"column {shown(name)} is text, because its {mark!r} may mark decimals or thousands")
+    return True
+
+
 def _inferred(name: str, parts: list[Values], comm: Comm, threads: int, notes: list[str]) -> list[Column]:
     """The untyped parts of a column, in the first type that fits them all. Collective."""
     cells = [part.column for part in parts if part.untyped]
@@ -148,13 +160,18 @@ def _inferred(name: str, parts: list[Values], comm: Comm, threads: int, notes: l
         return list(map(_text, cells))
     for convert in _CONVERSIONS:
         if (found := _converted(convert, cells, comm, threads)) is not None:
+            if convert is _floats and comm.any(any(part.decimal_comma for part in parts)):
+                texts = list(map(_text, cells))
+                if _may_be_thousands(name, texts, ".", comm, notes):
+                    return texts
             return found
     texts = list(map(_text, cells))
-    if not comm.any(any(part.untyped and not part.decimal_comma for part in parts)):
-        found = _converted(_comma_floats, texts, comm, threads)
-        if found is not None and len(set(comm.sums(_count(texts, _MAY_BE_THOUSANDS)))) > 1:
-            notes.append(f"column {shown(name)} was read with decimal commas")
-            return found
+    commas = not comm.any(any(part.untyped and not part.decimal_comma for part in parts))
+    if commas and (found := _converted(_comma_floats, texts, comm, threads)) is not None:
+        if _may_be_thousands(name, texts, ",", comm, notes):
+            return texts
+        notes.append(f"column {shown(name)} was read with decimal commas")
+        return found
     notes += _why_text(name, texts, comm)
     return texts
 

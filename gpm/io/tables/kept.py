@@ -17,6 +17,7 @@ _TYPES = (
 )
 _NEO4J_TYPED = re.compile(rf"(.+):((?:{_TYPES})(?:\[\])?)(?:\{{.*\}})?", re.IGNORECASE)
 _NEO4J_ROLE = re.compile(r"([^:]*):(?:(?:START_|END_)?ID|LABEL|TYPE)(?:\(.*\))?(?:\{.*\})?", re.IGNORECASE)
+_UNNAMED = re.compile(r"(unnamed\d+)?")  # as pandas writes and reads its index
 
 
 class Kept(NamedTuple):
@@ -27,6 +28,7 @@ class Kept(NamedTuple):
 
 def _name_and_type(header: str) -> tuple[str, str]:
     """No name for a column that is no attribute."""
+    header = header.strip()
     if typed := _NEO4J_TYPED.fullmatch(header):
         return typed[1], typed[2].lower()
     if role := _NEO4J_ROLE.fullmatch(header):
@@ -57,16 +59,14 @@ def kept_columns(
 
 
 def _likely_id(names: Sequence[str], label: int | None) -> int:
-    columns = [
-        c for c, name in enumerate(names) if c != label and not re.fullmatch(r"(unnamed\d+)?", plain(name))
-    ]
-    first, usual = (columns or [0])[0], [c for c in matching(VERTEX_ID, names) if c in columns]
-    exact = [c for c in columns if plain(names[c]) == "id"]
-    if exact:
-        return exact[0]
-    if words_of(names[first])[-1:] == ["id"] or (first in usual and plain(names[first]) != "name"):
-        return first
-    return next((c for c in usual if plain(names[c]).endswith("id")), first)
+    """`id`; or the earliest column whose name suits an id; or else the first."""
+    named = [c for c, name in enumerate(names) if c != label and not _UNNAMED.fullmatch(plain(name))]
+    first = (named or [0])[0]
+    exact = [c for c in named if plain(names[c]) == "id"]
+    usual = [c for c in matching(VERTEX_ID, names) if c in named and not plain(names[c]).endswith("name")]
+    if exact or first in usual or words_of(names[first])[-1:] in (["id"], ["no"], ["number"], ["code"]):
+        return (exact or [first])[0]
+    return (usual or [first])[0]
 
 
 def node_columns(

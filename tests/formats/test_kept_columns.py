@@ -156,7 +156,7 @@ def check_neo4j(folder):
     save(folder, "import/people.csv", people)
     save(folder, "import/City.csv", ":ID(City)\n1\n2\n")
     save(folder, "import/Person_lives_in_City_0.csv", ":START_ID(Person)|:END_ID(City)|type\n1|1|a;b\n")
-    save(folder, "import/is_fan_of.csv", ":START_ID(Person),:END_ID(Person)\n1,2\n")
+    save(folder, "import/is_fan_of.csv", "sep=,\n:START_ID(Person),:END_ID(Person)\n1,2\n")
     save(
         folder,
         "import/other.csv",
@@ -219,6 +219,13 @@ def test_files_on_three_ranks(tmp_path):
         ),
         ("id;n;m\na;1,25;1,250\nb;2;2\n", {}, {"label": [None, None], "n": [1.25, 2], "m": ["1,250", "2"]}),
         ("id,n,n\na,1,2\nb,3\n", {}, {"label": [None, None], "n": [1, 3], "n_": [2, None]}),
+        (
+            'id;n;"m "\na;1.25;1.250\nb;2;2\n',
+            {},
+            {"label": [None, None], "n": [1.25, 2], "m": ["1.250", "2"]},
+        ),
+        ("sum,account\n1.5,a\n2.5,b\n", {}, {"label": [None, None], "sum": [1.5, 2.5]}),
+        ("id,n:int\na,3.0\nb,\n,4\n", {"skip_incomplete": True}, {"label": [None, None], "n": [3, None]}),
         ("a 5\nb 6\n", {}, {"label": [None, None], "column1": [5, 6]}),
         ("a\nb\n", {}, {"label": [None, None]}),
     ],
@@ -229,6 +236,17 @@ def test_tables_of_nodes(tmp_path, text, options, expected):
         "id": ["a", "b"],
         **expected,
     }
+
+
+def test_bad_nodes(tmp_path):
+    edges = save(tmp_path, "edges.csv", "source,target\na,b\n")
+    for nodes, problem in (
+        (save(tmp_path, "empty.csv", ""), "empty.csv: there are no nodes"),
+        (save(tmp_path, "twice.csv", "id,n\na,1\na,2\n"), "vertex 'a' has two values of 'n'"),
+        (pa.table({"id": ["a"]}), "pass it as `nodes` to Graph.from_dataframe"),
+    ):
+        with pytest.raises(gpm.InputError, match=problem):
+            gpm.load(edges, nodes=nodes, attributes=True)
 
 
 def test_the_label_is_an_attribute_only_by_name(tmp_path):
