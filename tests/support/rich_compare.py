@@ -183,7 +183,9 @@ def random_edit(case, rng, new):
     edge = Edge(f"to_{new}", one, other, directed, label and frozenset([label]), anonymous=True)
     vertices = (*pattern.vertices, Vertex(new)) if new in (one, other) else pattern.vertices
     after = replace(pattern, vertices=vertices, edges=(*pattern.edges, edge))
-    return "add_edge", (one, other, directed, label), after if len(vertices) <= 5 else None
+    unbound = [pattern.edge_as_written(old) for old in between if old not in pattern.bound]
+    allowed = len(vertices) <= 5 and after.edge_as_written(edge) not in unbound
+    return "add_edge", (one, other, directed, label), after if allowed else None
 
 
 def check_edits(case, graph, text, rng, options):
