@@ -25,7 +25,8 @@ LESS, EQUAL, GREATER = 1, 2, 4  # how a comparison can come out
 # Columns of a comparison: a record's WORD against a token's OTHER plus ADDEND, and the outcomes that pass.
 WORD, OTHER, ADDEND, PASSES = range(4)
 
-LARGEST = (1 << 63) - 1
+LARGEST, SMALLEST = (1 << 63) - 1, -(1 << 63)
+WORDS_PER_LINE = 8  # of the cache
 AHEAD = 8  # tokens between a prefetch and its use
 
 
@@ -39,10 +40,20 @@ class Table(NamedTuple):
 class Hop(NamedTuple):
     anchor: int  # the token's word with the near end
     far: int  # and that with the far end; -1 if the hop is to find one
-    bounds: Array  # int64[any, 4]: comparisons of the word by which records are sorted
+    bounds: Array  # int64[any, 4]: of the word by which records are sorted; equal always passes
+    lowest: int  # of that word in any record
+    highest: int
     tests: Array  # int64[any, 4]: the other comparisons
     vertices: Array  # uint8[positions]: which may be the far end; empty for all
+    low: int  # those lie in [low, high), if that is not empty; then the records are sorted by them
+    high: int
     edges: Array  # uint8: a bit for each number that may be the edge's; empty for all
+    once: bool  # of the records that count between two ends, only the first is a candidate
+
+
+class Slices(NamedTuple):
+    starts: Array  # int64[tokens], in records
+    lengths: Array
 
 
 class Candidates(NamedTuple):
@@ -82,16 +93,13 @@ def first_from(table: Table, word: Any, start: Any, stop: Any, least: Any) -> An
 
 
 @helper
-def within(table: Table, word: Any, start: Any, stop: Any, least: Any, most: Any) -> tuple[Any, Any]:
-    """Those of the sorted records whose word is in [least, most]. They are mostly few, so it gallops."""
-    start = first_from(table, word, start, stop, least)
-    if most == LARGEST:
-        return start, stop
-    end, stride = start, np.int64(1)
-    while end + stride <= stop and word_of(table, end + stride - 1, word) <= most:
-        end += stride
+def soon_from(table: Table, word: Any, start: Any, stop: Any, least: Any) -> Any:
+    """Likewise by strides that double, for a record that is likely to be near the start."""
+    stride = np.int64(1)
+    while start + stride <= stop and word_of(table, start + stride - 1, word) < least:
+        start += stride
         stride *= 2
-    return start, first_from(table, word, end, min(stop, end + stride - 1), most + 1)
+    return first_from(table, word, start, min(stop, start + stride - 1), least)
 
 
 @helper
@@ -100,97 +108,201 @@ def row_of(table: Table, position: Any) -> Any:
 
 
 @helper
-def slice_of(table: Table, hop: Hop, tokens: Array, token: Any) -> tuple[Any, Any]:
-    row = row_of(table, load(tokens[unsigned(hop.anchor)], token))
-    start, stop = load(table.offsets, row), load(table.offsets, row + 1)
-    if hop.far >= 0:
-        far = load(tokens[unsigned(hop.far)], token)
-        start, stop = within(table, FAR, start, stop, far, far)
-    if len(hop.bounds) == 0 or start == stop:
-        return start, stop
-    least, most = np.int64(-LARGEST - 1), np.int64(LARGEST)
+def is_flagged(hop: Hop, table: Table, record: Any) -> bool:
+    number = word_of(table, record, NUMBER)
+    return load(hop.edges, number >> 3) >> (number & 7) & 1 != 0
+
+
+@helper
+def find_windows(hop: Hop, tokens: Array, first: Any, stop: Any, leasts: Array, mosts: Array) -> None:
+    """What the bounds leave to each of some tokens. Nothing, if `least` exceeds `most`."""
+    for token in range(first, stop):
+        leasts[unsigned(token)] = SMALLEST
+        mosts[unsigned(token)] = LARGEST
     for index in range(len(hop.bounds)):
         bound = hop.bounds[unsigned(index)]
-        value, passes = load(tokens[unsigned(bound[OTHER])], token) + bound[ADDEND], bound[PASSES]
-        if (passes == GREATER and value == LARGEST) or (passes == LESS and value == -LARGEST - 1):
-            return start, start
-        if not passes & LESS:
-            least = max(least, value if passes & EQUAL else value + 1)
-        if not passes & GREATER:
-            most = min(most, value if passes & EQUAL else value - 1)
-    return within(table, hop.bounds[0, WORD], start, stop, least, most)
+        others, addend, passes = tokens[unsigned(bound[OTHER])], bound[ADDEND], bound[PASSES]
+        for token in range(first, stop if not passes & LESS else first):
+            leasts[unsigned(token)] = max(load(leasts, token), load(others, token) + addend)
+        for token in range(first, stop if not passes & GREATER else first):
+            mosts[unsigned(token)] = min(load(mosts, token), load(others, token) + addend)
+
+
+@helper
+def guess(hop: Hop, start: Any, stop: Any, least: Any) -> Any:
+    """Where among some records a word would be, were they evenly spread over all its values."""
+    share = (np.float64(least) - hop.lowest) / (np.float64(hop.highest) - hop.lowest + 1.0)
+    return start + np.int64(min(max(share, 0.0), 1.0) * (stop - start))
+
+
+@helper
+def first_around(table: Table, word: Any, start: Any, stop: Any, least: Any, at: Any) -> Any:
+    """As `first_from`, by strides from a guess. That misses the cache less often than halving does."""
+    stride = np.int64(1)
+    while at > start and word_of(table, at - 1, word) >= least:
+        stop = at - 1
+        at = max(start, at - stride)
+        stride *= 2
+    return (
+        soon_from(table, word, at, stop, least) if stride == 1 else first_from(table, word, at, stop, least)
+    )
+
+
+@helper
+def fetch_ahead(table: Table, hop: Hop, anchors: Array, leasts: Array, rival: Array, token: Any) -> None:
+    """So that the cache misses of several tokens overlap."""
+    prefetch(table.offsets, row_of(table, load(anchors, token + 2 * AHEAD)))
+    if len(rival) == 0 or load(rival, token + AHEAD):
+        row = row_of(table, load(anchors, token + AHEAD))
+        start, stop = load(table.offsets, row), load(table.offsets, row + 1)
+        in_window = len(hop.bounds) > 0 and hop.far < 0
+        at = guess(hop, start, stop, load(leasts, token + AHEAD)) if in_window else (start + stop) >> 1
+        prefetch(table.records, max(0, at * table.width - WORDS_PER_LINE))
+        prefetch(table.records, at * table.width)
+        prefetch(table.records, at * table.width + WORDS_PER_LINE)
 
 
 @kernel
 def find_slices(
-    i: int, table: Table, hop: Hop, tokens: Array, starts: Array, lengths: Array, rival: Array
+    i: int, table: Table, hop: Hop, tokens: Array, block: int, slices: Slices, rival: Array
 ) -> None:
-    """`rival`, unless it is empty, has the lengths of another hop that the tokens must also take some time.
+    """For a block of tokens. They often seek rising values in one row, so each search goes on from the last.
 
+    `rival`, unless it is empty, has the lengths of another hop that the tokens must also take some time.
     Then each token keeps only its shorter slice, and so none if either is empty.
     """
-    anchors = tokens[unsigned(hop.anchor)]
-    if i + 2 * AHEAD < len(anchors):
-        prefetch(table.offsets, row_of(table, load(anchors, i + 2 * AHEAD)))
-        row = row_of(table, load(anchors, i + AHEAD))
-        prefetch(
-            table.records, ((load(table.offsets, row) + load(table.offsets, row + 1)) >> 1) * table.width
-        )
-    start = stop = np.int64(0)
-    if len(rival) == 0 or rival[i] > 0:
-        start, stop = slice_of(table, hop, tokens, i)
-    if len(rival):
-        if stop - start < rival[i]:
-            rival[i] = 0
-        else:
-            stop = start
-    starts[i] = start
-    lengths[i] = stop - start
+    anchors, fars = tokens[unsigned(hop.anchor)], tokens[unsigned(max(0, hop.far))]
+    first, last = i * block, min(len(anchors), (i + 1) * block)
+    word = hop.bounds[0, WORD] if len(hop.bounds) else -1
+    if word >= 0:
+        find_windows(hop, tokens, first, last, slices.starts, slices.lengths)
+    anchor = far = least = row_start = row_stop = pair_start = pair_stop = window_start = np.int64(-1)
+    for token in range(first, last):
+        if token + 2 * AHEAD < last:
+            fetch_ahead(table, hop, anchors, slices.starts, rival, token)
+        start = stop = np.int64(0)
+        if len(rival) == 0 or load(rival, token):
+            same = load(anchors, token) == anchor
+            if not same:
+                anchor = load(anchors, token)
+                row_start = pair_start = load(table.offsets, row_of(table, anchor))
+                row_stop = pair_stop = load(table.offsets, row_of(table, anchor) + 1)
+                if hop.low < hop.high:
+                    pair_start = soon_from(table, FAR, row_start, row_stop, hop.low)
+                    pair_stop = first_from(table, FAR, pair_start, row_stop, hop.high)
+            if hop.far >= 0 and not (same and load(fars, token) == far):
+                if same and load(fars, token) > far:
+                    pair_start = soon_from(table, FAR, pair_stop, row_stop, load(fars, token))
+                else:
+                    pair_start = first_from(table, FAR, row_start, row_stop, load(fars, token))
+                far, same = load(fars, token), False
+                pair_stop = soon_from(table, FAR, pair_start, row_stop, far + 1)
+            start, stop = pair_start, pair_stop
+            if word >= 0 and start < stop:
+                if same and load(slices.starts, token) >= least:
+                    start = soon_from(table, word, window_start, stop, load(slices.starts, token))
+                else:
+                    at = guess(hop, start, stop, load(slices.starts, token))
+                    start = first_around(table, word, start, stop, load(slices.starts, token), at)
+                least, window_start = load(slices.starts, token), start
+                if load(slices.lengths, token) < LARGEST:
+                    stop = soon_from(table, word, start, stop, load(slices.lengths, token) + 1)
+            while hop.far >= 0 and len(hop.edges) and start < stop and not is_flagged(hop, table, start):
+                start += 1
+            if len(rival):
+                if stop - start < load(rival, token):
+                    rival[unsigned(token)] = 0
+                else:
+                    stop = start
+        slices.starts[unsigned(token)] = start
+        slices.lengths[unsigned(token)] = stop - start
+
+
+@helper
+def is_repeat(table: Table, hop: Hop, record: Any, row_start: Any) -> bool:
+    """Whether an earlier record that counts has the same ends."""
+    far = word_of(table, record, FAR)
+    while record > row_start and word_of(table, record - 1, FAR) == far:
+        record -= 1
+        if is_flagged(hop, table, record):
+            return True
+    return False
 
 
 @helper
 def fits(table: Table, hop: Hop, tokens: Array, token: Any, record: Any) -> bool:
+    if len(hop.edges) and not is_flagged(hop, table, record):
+        return False
     for index in range(len(hop.tests)):
         test = hop.tests[unsigned(index)]
-        own, other = (
-            word_of(table, record, test[WORD]),
-            load(tokens[unsigned(test[OTHER])], token) + test[ADDEND],
-        )
+        own, other = word_of(table, record, test[WORD]), load(tokens[unsigned(test[OTHER])], token)
+        other += test[ADDEND]
         if not test[PASSES] & (LESS if own < other else EQUAL if own == other else GREATER):
             return False
     if len(hop.vertices) and load(hop.vertices, word_of(table, record, FAR)) == 0:
         return False
-    if len(hop.edges):
-        number = word_of(table, record, NUMBER)
-        return load(hop.edges, number >> 3) >> (number & 7) & 1 != 0
+    if hop.once:
+        row = row_of(table, load(tokens[unsigned(hop.anchor)], token))
+        return not is_repeat(table, hop, record, load(table.offsets, row))
     return True
+
+
+@helper
+def check_alone(
+    table: Table, hop: Hop, tokens: Array, candidates: Candidates, passed: Passed, first: Any, stop: Any
+) -> Any:
+    """A thread goes token by token. It always writes, and advances on a pass: no branch to mispredict."""
+    places, place, at = candidates.places, first - candidates.first, first
+    token = lower_bound(places, 0, len(places), at + 1) - 1
+    tested = len(hop.tests) + len(hop.vertices) > 0 or hop.once
+    while at < stop:
+        end = min(stop, load(places, token + 1))
+        if at < end:
+            shift = load(candidates.starts, token) - load(places, token)
+            for record in range(at + shift, end + shift):
+                passed.tokens[unsigned(place)] = token
+                passed.records[unsigned(place)] = record
+                if tested:
+                    place += 1 if fits(table, hop, tokens, token, record) else 0
+                else:
+                    place += 1 if len(hop.edges) == 0 or is_flagged(hop, table, record) else 0
+            at = end
+        token += 1
+    return place - (first - candidates.first)
+
+
+@helper
+def check_together(
+    table: Table, hop: Hop, tokens: Array, candidates: Candidates, passed: Passed, first: Any, stop: Any
+) -> Any:
+    """The lanes of a warp take neighbouring candidates, whichever tokens those belong to."""
+    places, place, at = candidates.places, first - candidates.first, first
+    token = lower_bound(places, 0, len(places), at + 1) - 1
+    last = lower_bound(places, token, len(places), stop)
+    while at < stop:
+        candidate = min(at + lane(), stop - 1)  # spare lanes repeat the last, to keep the warp together
+        token = lower_bound(places, token, last, candidate + 1) - 1
+        record = load(candidates.starts, token) + candidate - load(places, token)
+        good = fits(table, hop, tokens, token, record) & (at + lane() < stop)
+        own = unsigned(place + rank_in(ballot(good)))
+        if good:
+            passed.tokens[own] = token
+            passed.records[own] = record
+        place += popcount(ballot(good))
+        at += lanes()
+    return place - (first - candidates.first)
 
 
 @warp_kernel
 def check_candidates(
     i: int, table: Table, hop: Hop, tokens: Array, candidates: Candidates, passed: Passed
 ) -> None:
-    places, count = candidates.places, np.int64(0)
-    at = candidates.first + i * candidates.block
-    stop = min(at + candidates.block, candidates.stop)
-    token = lower_bound(places, 0, len(places), at + 1) - 1
-    last = lower_bound(places, token, len(places), stop)
-    while at < stop:
-        candidate = min(at + lane(), stop - 1)  # spare lanes repeat the last, to keep the warp together
-        if lanes() > 1:
-            token = lower_bound(places, token, last, candidate + 1) - 1
-        while lanes() == 1 and load(places, token + 1) <= candidate:
-            token += 1
-        record = load(candidates.starts, token) + candidate - load(places, token)
-        good = fits(table, hop, tokens, token, record) & (at + lane() < stop)
-        those = ballot(good)
-        if good:
-            place = unsigned(i * candidates.block + count + rank_in(those))
-            passed.tokens[place] = token
-            passed.records[place] = record
-        count += popcount(ballot(good))
-        at += lanes()
-    passed.counts[i] = count
+    first = candidates.first + i * candidates.block
+    stop = min(first + candidates.block, candidates.stop)
+    if lanes() == 1:
+        passed.counts[i] = check_alone(table, hop, tokens, candidates, passed, first, stop)
+    else:
+        passed.counts[i] = check_together(table, hop, tokens, candidates, passed, first, stop)
 
 
 @warp_kernel

@@ -71,6 +71,11 @@ def explanation(
     inquiry = Inquiry(engine, pattern, engine.run(**budget), induced, homomorphic)
     lengths = [detail.lengths for detail in pattern.details if detail.lengths]
     longest = stretched(pattern, tuple(most for _, most in lengths)).pattern if lengths else pattern
+    join = (
+        inquiry.unpruned_join(longest, False)
+        if inquiry.needs_join(longest)
+        else inquiry.chosen_join(longest, False)
+    )
     record = _searches(engine, inquiry.query(longest), inquiry.run) | {
         "pattern_text": str(pattern),
         "homomorphic": inquiry.homomorphic,
@@ -78,7 +83,7 @@ def explanation(
         "searches": math.prod(most - least + 1 for least, most in lengths),
         "longest": str(longest) if lengths else None,
     }
-    return record | join_record(inquiry, longest, record) if inquiry.needs_join(longest) else record
+    return record | join_record(inquiry, longest, join, record) if join else record
 
 
 def _searches(engine: Engine, query: Query, run: Run) -> Record:

@@ -37,8 +37,9 @@ def _hop_text(join: Join, state: State, hop: Hop) -> str:
         parts.append(f"in a slice of the edges sorted by {name}")
     if checks := len(hop.tests) + len(hop.formulas):
         parts.append(f"with {amount(checks, 'check')}")
-    for rival in join.plan.hops(state)[1:]:
-        parts.append(f"or along {_edge_text(join, rival.edge)} where that has fewer edges")
+    for rival in join.plan.hops(state):
+        if rival is not hop:
+            parts.append(f"or along {_edge_text(join, rival.edge)} where that has fewer edges")
     return ", ".join(parts)
 
 
@@ -47,15 +48,14 @@ def _texts(inquiry: Inquiry, join: Join) -> Iterator[tuple[str, str]]:
     if join.impossible:
         yield "NoMatch", "stop: the conditions leave nothing"
         return
-    if inquiry.checks_locally(join):
+    if inquiry.needs_join(join.pattern) and inquiry.checks_locally(join):
         yield "CheckLocally", "check the local constraints"
     for state, hop in join.plan.likeliest():
         yield "Hop", _hop_text(join, state, hop)
 
 
-def join_record(inquiry: Inquiry, pattern: Pattern, searched: Record) -> Record:
+def join_record(inquiry: Inquiry, pattern: Pattern, join: Join, searched: Record) -> Record:
     """Collective. What replaces entries of the record of a search for the pattern without its relations."""
-    join = inquiry.unpruned_join(pattern, mappings=False)
     route = "join" if join.problem.whole else "partitioned join"
 
     def step(name: str, text: str, seconds: float | None = None) -> Record:
@@ -63,12 +63,19 @@ def join_record(inquiry: Inquiry, pattern: Pattern, searched: Record) -> Record:
         return {"step": name, "text": text, "estimated_seconds": seconds, **rest}
 
     steps = [step(*texts) for texts in _texts(inquiry, join)]
+    commands = list(ENDINGS) if inquiry.needs_join(pattern) else ["count", "match"]
+    plans = {
+        command: steps if join.impossible else [*steps, step("Join", ENDINGS[command], join.plan.cost / 1e9)]
+        for command in commands
+    }
+    checks = [
+        check | {"run_by": [command for command in check["run_by"] if command not in commands]}
+        for check in searched["constraints"]
+    ]
+    exact = searched["local_is_exact"] and "prune" not in commands
     return {
-        "local_is_exact": False,
-        "constraints": [check | {"run_by": []} for check in searched["constraints"]],
+        "local_is_exact": exact,
+        "constraints": checks,
         "route": route,
-        "plans": {
-            command: steps if join.impossible else [*steps, step("Join", ending, join.plan.cost / 1e9)]
-            for command, ending in ENDINGS.items()
-        },
+        "plans": searched["plans"] | plans,
     }

@@ -20,6 +20,7 @@ from gpm.engine.outcome import Part, Sizes, numbers_of, part_of, sizes_of
 from gpm.engine.query import Query
 from gpm.engine.run import Phase
 from gpm.io.contents import Contents, Origin
+from gpm.io.writers.text import shown_rows
 from gpm.options import one_of
 from gpm.partition.attributes import EDGE_FIELDS, VERTEX_FIELDS, with_columns
 from gpm.partition.comm import ALONE, Comm
@@ -224,15 +225,10 @@ class Solution:
         ]
         if self._whole or "_tables" in vars(self):  # showing a result must not communicate
             shown = self.vertices.slice(0, ROWS_SHOWN)
-            rows = ([_shown(value) for value in row.values()] for row in shown.to_pylist())
-            parts.append(table_html(shown.column_names, rows))
+            parts.append(table_html(shown.column_names, shown_rows(shown)))
             if len(shown) < self.sizes.vertices:
                 parts.append(f"<p>and {self.sizes.vertices - len(shown):,} more</p>")
         return "".join(parts) + _phases_html(self.phases)
-
-
-def _shown(value: Any) -> str:
-    return ", ".join(value) if isinstance(value, list) else "" if value is None else str(value)
 
 
 def summary_of(solution: Solution) -> dict[str, Any]:

@@ -33,7 +33,7 @@ def listing(inquiry: Inquiry, limit: int | None, mappings: bool) -> Listing:
         return _Returner(inquiry, returning, limit).listing()
     names = inquiry.pattern.names
     schema = pa.schema([(name, directory.type) for name in names])
-    if inquiry.is_one_search:  # its kernel writes the ids itself
+    if inquiry.is_simple:  # its kernel writes the ids itself
         columns = map(directory.columns_of, inquiry.search().rows(limit, mappings))
     else:
         columns = (
@@ -93,8 +93,13 @@ class _Returner:
             return self._dataset.vertex_values(value.name, identities)
         return self._dataset.edge_values(value.name, identities)
 
+    def _mappings(self, limit: int | None) -> Iterator[np.ndarray]:
+        return (
+            batch for batch in self._inquiry.batches(limit, mappings=True) if self._comm.any(batch.size > 0)
+        )
+
     def _rows(self, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
-        for batch in self._inquiry.batches(self._limit, mappings=True):
+        for batch in self._mappings(self._limit):
             yield pa.record_batch(
                 [self._column(one, batch[self._element_of(one)]) for one in self._values], schema=schema
             )
@@ -147,7 +152,7 @@ class _Returner:
 
     def _groups(self, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
         tables, pending = [self._keyed(np.zeros((len(self._elements), 0), np.int64))], 0
-        for batch in self._inquiry.batches(None if self._limit != 0 else 0, mappings=True):
+        for batch in self._mappings(None if self._limit != 0 else 0):
             tables.append(self._keyed(batch))
             pending += len(tables[-1])
             if pending > len(tables[0]):

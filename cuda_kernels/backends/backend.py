@@ -43,6 +43,10 @@ class Backend:
         """Any thread may use the back end's arrays within this block, whatever its caller has set up."""
         yield
 
+    def strands(self) -> list["Backend"]:
+        """Back ends on which host threads may each make their own launches, and not share every one."""
+        return [self]
+
     def import_library(self, name: str) -> ModuleType:
         """Import a library that computes on the device, and undo what it changes for other arrays."""
         return importlib.import_module(name)

@@ -1,5 +1,6 @@
 """The CPU back end: threads that draw chunks of items from a shared counter, outside the GIL."""
 
+import copy
 import functools
 import types
 from collections.abc import Callable
@@ -75,6 +76,8 @@ def _compiled(kernel: Kernel) -> Any:
         if _is_strided(signature):
             raise Strided
         with starting_up():
+            if signature in dispatcher.overloads:  # another thread was quicker
+                return dispatcher.overloads[signature].entry_point
             if (cached := dispatcher._cache.load_overload(signature, dispatcher.targetctx)) is not None:
                 dispatcher.add_overload(cached)
                 return cached.entry_point
@@ -114,6 +117,11 @@ class CpuBackend(Backend):
             if not interpreter.try_launch(body, int(items), arguments, cost):
                 missing.compile()
                 self._run(body, int(items), arguments, cost)
+
+    def strands(self) -> list[Backend]:
+        alone = copy.copy(self)
+        alone.threads = alone.workers = 1
+        return [alone] * self.threads
 
     def _run(self, body: Kernel, items: int, arguments: tuple[Any, ...], cost: float) -> None:
         loop, counter = _compiled(body), np.zeros(1, np.int64)

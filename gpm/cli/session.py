@@ -105,6 +105,7 @@ class Session:
             f"{verb} {amount(number, noun)}"
             for verb, number, noun in (
                 ("dropped", report.loops_dropped, "loop"),
+                ("kept", report.repeats_kept, "repeated edge"),
                 ("merged", report.repeats_merged, "repeated edge"),
             )
             if number

@@ -1,6 +1,7 @@
 """Sorts and groups rows of integers on the host."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,47 +12,55 @@ from gpm.partition.loading.sorting import KEY_BITS, blocks, each, run_starts, so
 Columns = list[np.ndarray]
 
 
-def _refined(order: np.ndarray | None, digits: np.ndarray, index_bits: int, threads: int) -> np.ndarray:
-    """Sort by some bits of a key, and leave ties in the given order."""
-    packed = np.empty(len(digits), np.uint64)
+class _Digit(NamedTuple):
+    """Some bits of a key less its least value."""
+
+    key: np.ndarray
+    low: int
+    shift: int
+    width: int
+
+
+def _refined(order: np.ndarray | None, digits: list[_Digit], threads: int) -> np.ndarray:
+    """Sort by some digits, the least significant first, and leave ties in the given order."""
+    count = len(digits[0].key)
+    packed, index_bits = np.empty(count, np.uint64), count.bit_length()
+    places = packed.view(np.int64)
 
     def pack(block: slice) -> None:
-        own = digits[block] if order is None else digits.take(order[block])
-        packed[block] = own << np.uint64(index_bits) | np.arange(block.start, block.stop, dtype=np.uint64)
+        words, used = np.arange(block.start, block.stop, dtype=np.uint64), index_bits
+        for key, low, shift, width in digits:
+            own = ((key[block] if order is None else key.take(order[block])) - low).view(np.uint64)
+            words |= (own >> shift & (1 << width) - 1) << used
+            used += width
+        packed[block] = words
 
     def unpack(block: slice) -> None:
         places[block] &= (1 << index_bits) - 1
         if order is not None:
             places[block] = order.take(places[block])
 
-    each(pack, blocks(len(packed)), threads)
+    each(pack, blocks(count), threads)
     sort_keys(packed, threads)
-    places = packed.view(np.int64)
-    each(unpack, blocks(len(packed)), threads)
+    each(unpack, blocks(count), threads)
     return places
 
 
 def stable_order(keys: Sequence[np.ndarray], threads: int = 1) -> np.ndarray:
     """As `np.lexsort(keys[::-1])`, for int64. NumPy sorts plain words many times faster, so it packs them."""
-    count, order = len(keys[0]), None
-    index_bits = count.bit_length()
-    room, digits, width = KEY_BITS - index_bits, np.zeros(0, np.uint64), 0
+    count, order, digits = len(keys[0]), None, list[_Digit]()
+    room = KEY_BITS - count.bit_length()
     for key in reversed(keys if count else ()):
-        if order is None and not width and (key[:-1] <= key[1:]).all():
+        if order is None and not digits and (key[:-1] <= key[1:]).all():
             continue
-        low = int(key.min())
-        left, rest = (int(key.max()) - low).bit_length(), (key - low).view(np.uint64)
-        while left:
-            taken = min(left, room - width)
-            own = rest if taken == left else rest & np.uint64((1 << taken) - 1)
-            digits = own << np.uint64(width) | digits if width else own
-            width, left = width + taken, left - taken
-            if left:
-                rest = rest >> np.uint64(taken)
-            if width == room:
-                order, width = _refined(order, digits, index_bits, threads), 0
-    if width:
-        order = _refined(order, digits, index_bits, threads)
+        low, high, shift = int(key.min()), int(key.max()), 0
+        while left := ((high - low) >> shift).bit_length():
+            digits.append(_Digit(key, low, shift, min(left, room - sum(digit.width for digit in digits))))
+            shift += digits[-1].width
+            if sum(digit.width for digit in digits) == room:
+                order, digits = _refined(order, digits, threads), []
+    if digits:
+        order = _refined(order, digits, threads)
     return np.arange(count) if order is None else order
 
 

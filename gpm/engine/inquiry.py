@@ -26,10 +26,12 @@ from gpm.engine.query import Query, as_mask
 from gpm.engine.run import Expired, Run
 from gpm.pattern.masks import bits
 from gpm.pattern.model import Pattern
-from gpm.pattern.paths import Stretched, paths_of, role_names, skeleton, stretchings
+from gpm.pattern.paths import paths_of, role_names, skeleton, stretchings
 from gpm.pattern.plans.joining.edges import distinct_tests
-from gpm.pattern.plans.joining.pruning import local_checking_pays
+from gpm.pattern.plans.joining.pruning import has_edge_conditions, joining_pays, local_checking_pays
 from gpm.pattern.shape import symmetry_of
+
+MOST_PERMUTATIONS = 720
 
 
 class Usage(NamedTuple):
@@ -57,6 +59,7 @@ class Inquiry:
         self.induced, self.homomorphic = bool(induced), bool(homomorphic)
         self.symmetry = symmetry_of(pattern, self.homomorphic)
         self._simple: Query | None = None
+        self._refinement: Refinement | None = None
         if pattern.is_simple and not homomorphic:
             self._simple = engine.query(pattern, induced, warned)
             self.warnings = self._simple.warnings
@@ -74,13 +77,6 @@ class Inquiry:
     @functools.cached_property
     def filters(self) -> Filters:
         return Filters(self.engine.columns, self.pattern)
-
-    @functools.cached_property
-    def _refinement(self) -> Refinement | None:
-        tests = distinct_tests(self.pattern)
-        if not any(test.conditions for test in tests):
-            return None
-        return Refinement(self.filters, tests, self.induced, self.engine.backend.threads)
 
     # Choosing the engine
 
@@ -104,6 +100,9 @@ class Inquiry:
         """Of a stretching, or by default of the pattern, without what only a join can check."""
         if self._simple is not None:
             return self._simple
+        if self._refinement is None and has_edge_conditions(self.pattern):
+            tests, threads = distinct_tests(self.pattern), self.engine.backend.threads
+            self._refinement = Refinement(self.filters, tests, self.induced, threads)
         bare = skeleton(self.pattern if pattern is None else pattern)
         return Query(
             bare, self.engine.dataset, self.induced, self.homomorphic, self.filters, self._refinement
@@ -125,7 +124,7 @@ class Inquiry:
 
     def checks_locally(self, join: Join) -> bool:
         return not join.impossible and local_checking_pays(
-            join.pattern, join.plan, self.engine.dataset.slots, self.run.tuning
+            join.pattern, join.plan, self.engine.dataset.vertices, self.run.tuning
         )
 
     def join(self, pattern: Pattern, mappings: bool = False, saving: Saving | None = None) -> Join:
@@ -139,64 +138,92 @@ class Inquiry:
             join.restrict(*sent_by(positions, [positions, plays], self.run.comm))
         return join
 
-    def _stretchings(self) -> Iterator[Stretched]:
+    def chosen_join(self, pattern: Pattern, mappings: bool) -> Join | None:
+        """To count or list by: if only a join can, or it would be over before a search had its slot codes."""
+        if self.needs_join(pattern):
+            return self.join(pattern, mappings)
+        choice = self.run.tuning.join
+        if self.is_simple or choice == "never":
+            return None
+        if choice == "auto" and (self._refinement is not None or not has_edge_conditions(pattern)):
+            return None
+        join = self.unpruned_join(pattern, mappings)
+        pays = choice == "always" or join.impossible or joining_pays(join.plan, self.engine.dataset.vertices)
+        return join if pays else None
+
+    def _stretchings(self) -> Iterator[Pattern]:
         for stretched in stretchings(self.pattern):
             self.run.check()
-            yield stretched
+            yield stretched.pattern
 
     # Questions
 
     def count(self) -> Counted:
-        if self.is_one_search:
+        if self.is_simple:
             return self.search().count()
-        # A symmetry may exchange two paths, so only the sum over all lengths is a multiple of its order.
+        # A symmetry may exchange two paths. Then it can be broken only for all their lengths, or for none.
         order, mappings, complete = self.symmetry.order, 0, True
+        copies = order if self.needs_join(self.pattern) or not paths_of(self.pattern) else 1
         try:
-            for pattern, _, _ in self._stretchings():
-                if self.needs_join(pattern):
-                    mappings += self.join(pattern).count() * order
-                else:
-                    search = self.search(pattern)
-                    matches, complete = search.count()
-                    mappings += matches * search.query.symmetry.order
-                    if not complete:
-                        break
+            for pattern in self._stretchings():
+                if join := self.chosen_join(pattern, mappings=copies == 1):
+                    mappings += join.count() * copies
+                    continue
+                search = self.search(pattern)
+                matches, complete = search.count()
+                mappings += matches * search.query.symmetry.order
+                if not complete:
+                    break
         except Expired as expired:
-            mappings, complete = mappings + expired.found * order, False
+            mappings, complete = mappings + expired.found * copies, False
         return Counted(-(-mappings // order), complete)
 
     def exists(self) -> bool:
         """May raise Expired."""
-        if self.is_one_search:
+        if self.is_simple:
             return self.search().exists()
-        return self.run.comm.any(sum(batch.shape[1] for batch in self.batches(1, mappings=True)) > 0)
+        return self.run.comm.any(sum(batch.shape[1] for batch in self.batches(1, mappings=False)) > 0)
 
     def batches(self, limit: int | None, mappings: bool) -> Iterator[np.ndarray]:
         """Positions of the written vertices, then numbers of the bound edges. May raise Expired."""
-        if self.is_one_search:
-            return self.search().rows(limit, mappings, positions=True)
         return limited(self._batches(limit, mappings), limit, self.run.comm) if limit != 0 else iter(())
 
     def _batches(self, limit: int | None, mappings: bool) -> Iterator[np.ndarray]:
         written, ordered = len(self.pattern), [] if mappings else self._ordered
-        for pattern, _, _ in self._stretchings():
-            if self.needs_join(pattern):
-                for batch in self.join(pattern, mappings).batches():
-                    yield (
-                        np.delete(batch, slice(written, len(pattern)), axis=0)
-                        if len(pattern) > written
-                        else batch
-                    )
-                continue
-            for batch in self.search(pattern).rows(None if ordered else limit, mappings=True, positions=True):
-                for first, second in ordered:
-                    batch = batch[:, batch[first] < batch[second]]
-                yield batch[:written]
+        for pattern in self._stretchings():
+            if join := self.chosen_join(pattern, mappings):
+                inner = slice(written, len(pattern))
+                yield from (
+                    np.delete(batch, inner, axis=0) if len(pattern) > written else batch
+                    for batch in join.batches()
+                )
+            elif self.is_one_search:
+                yield from self._searched(limit, mappings)
+            else:  # the symmetries of a stretching are not those of the pattern
+                for batch in self.search(pattern).rows(
+                    None if ordered else limit, mappings=True, positions=True
+                ):
+                    for first, second in ordered:
+                        batch = batch[:, batch[first] < batch[second]]
+                    yield batch[:written]
+
+    def _searched(self, limit: int | None, mappings: bool) -> Iterator[np.ndarray]:
+        """Finding each match once and permuting it is quicker than finding all its mappings."""
+        permutes = mappings and self.symmetry.order <= MOST_PERMUTATIONS
+        for batch in self.search().rows(limit, mappings and not permutes, positions=True):
+            if permutes and self.symmetry.order > 1:
+                yield from (batch[list(images)] for images in self._permutations)
+            else:
+                yield batch
+
+    @functools.cached_property
+    def _permutations(self) -> list[tuple[int, ...]]:
+        return self.symmetry.permutations()
 
     def tally(self, edges: bool) -> Usage:
         """By listing the matches, as one may use a vertex or an edge twice. May raise Expired."""
         vertices, rows = Groups(1, [np.add]), RowTally(self.filters, distinct_tests(self.pattern))
-        for pattern, _, _ in self._stretchings():
+        for pattern in self._stretchings():
             join = self.join(pattern)
             for batch in join.batches():
                 used = np.sort(batch[: len(pattern)], axis=0) if self.homomorphic else batch[: len(pattern)]

@@ -188,6 +188,17 @@ class Symmetry:
                 cells, _ = digraph.fix(cells, vertex)
         return self._chains[key].copy()
 
+    def permutations(self) -> list[tuple[int, ...]]:
+        """All symmetries, for a caller who knows that they are few."""
+        found = [tuple(range(len(self.orbits)))]
+        seen = set(found)
+        for images in found:
+            for moves in self._generators:
+                if (moved := tuple(moves.get(vertex, vertex) for vertex in images)) not in seen:
+                    seen.add(moved)
+                    found.append(moved)
+        return found
+
     def pair_orbits(self) -> list[list[tuple[int, int]]]:
         """The orbits of the coloured pairs, each sorted, in the order of their first pairs."""
         movers = [[moves for moves in self._generators if v in moves] for v in range(len(self.orbits))]

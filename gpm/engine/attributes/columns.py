@@ -7,7 +7,7 @@ import datetime
 import difflib
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,13 +17,14 @@ from gpm.cuda_kernels.csr import POSITION_SHIFT
 from gpm.cuda_kernels.errors import PatternError
 from gpm.partition.attributes import Attributes
 from gpm.partition.dataset import Dataset, rows_of
-from gpm.pattern.conditions import Attribute, Conditions, Constant, Expression, Operation
+from gpm.pattern.conditions import Attribute, Conditions, Constant, Expression, Operation, leaves
 from gpm.pattern.syntax import shown
 from gpm.pattern.types import Type, described, type_of
 
 VERTEX, EDGE = "vertex", "edge"
 EPOCH, MICROSECOND = datetime.datetime(1970, 1, 1), datetime.timedelta(microseconds=1)
 TEXT = pa.large_string()
+SAMPLED_TEXTS, REPEATS_WORTH_ENCODING = 4096, 4
 
 _TYPES = (
     (pa.types.is_null, Type.NULL),
@@ -69,12 +70,18 @@ def _merged_rows(dataset: Dataset) -> Attributes:
     return Attributes({}, {}, np.where(inward, high, low), np.where(inward, low, high), labels)
 
 
+class Encoded(NamedTuple):
+    values: pa.Array
+    codes: np.ndarray
+
+
 class Columns:
     """One graph's attributes, and what is worth keeping of them between queries."""
 
     def __init__(self, dataset: Dataset) -> None:
         self.dataset, self.comm = dataset, dataset.comm
         self._usable: dict[tuple[str, str, str], pa.Array] = {}
+        self.encoded = functools.cache(self._encoded)
 
     @functools.cached_property
     def rows(self) -> Attributes:
@@ -84,6 +91,11 @@ class Columns:
     def first_row(self) -> int:
         """The number of this rank's first edge. Collective at first use."""
         return int(self.comm.allgather(np.array([len(self.rows.sources)], np.int64))[: self.comm.rank].sum())
+
+    @functools.cached_property
+    def has_loops(self) -> bool:
+        """Among this rank's rows."""
+        return bool((self.rows.sources == self.rows.targets).any())
 
     def length(self, owner: str) -> int:
         return len(self.dataset.directory.ids) if owner == VERTEX else len(self.rows.sources)
@@ -127,6 +139,33 @@ class Columns:
             self._usable[owner, name, unit] = _without_nan(column) if its_type is Type.FLOAT else column
         return self._usable[owner, name, unit]
 
+    def _encoded(self, owner: str, name: str) -> Encoded | None:
+        """A column of text that repeats itself. Testing its few different values is many times faster."""
+        column = self.column(owner, name)
+        start = column[:SAMPLED_TEXTS]
+        if self.type_of(owner, name) is not Type.TEXT or len(start.unique()) * REPEATS_WORTH_ENCODING > len(
+            start
+        ):
+            return None
+        encoded = column.dictionary_encode(null_encoding="encode")
+        codes = encoded.indices.to_numpy().astype(np.min_scalar_type(len(encoded.dictionary)))
+        return Encoded(encoded.dictionary, codes)
+
+
+def flags_of(passing: pa.Array) -> np.ndarray:
+    """Of booleans without nulls. NumPy unpacks bits ten times as fast as Arrow does."""
+    bits = np.frombuffer(passing.buffers()[1] or b"", np.uint8)
+    flags = np.unpackbits(bits, count=passing.offset + len(passing), bitorder="little")
+    return flags[passing.offset :].view(np.bool_)
+
+
+def booleans_of(flags: np.ndarray, codes: np.ndarray) -> pa.Array:
+    """`flags[codes]`. A comparison is quicker than a look-up, and mostly one value passes."""
+    passing = np.flatnonzero(flags).tolist()
+    chosen = codes == passing[0] if len(passing) == 1 else flags[codes]
+    bits = pa.py_buffer(np.packbits(chosen, bitorder="little"))
+    return pa.Array.from_buffers(pa.bool_(), len(codes), [None, bits])
+
 
 def _without_nan(values: Any) -> Any:
     nan = pc.is_nan(values)
@@ -138,8 +177,9 @@ def _without_nan(values: Any) -> Any:
 class Evaluator:
     """For the vertices or the edges. An expression must pass `type_of`, and name at most one element."""
 
-    def __init__(self, columns: Columns, owner: str, unit: str) -> None:
-        self.columns, self.owner, self.unit = columns, owner, unit
+    def __init__(self, columns: Columns, owner: str, unit: str, only: pa.Array | None = None) -> None:
+        """`only` stands in for the one column that expressions name."""
+        self.columns, self.owner, self.unit, self._only = columns, owner, unit, only
 
     def type_of(self, expression: Expression) -> Type:
         return type_of(expression, lambda attribute: self.columns.type_of(self.owner, attribute.name))
@@ -147,8 +187,7 @@ class Evaluator:
     def values(self, expression: Expression) -> pa.Array:
         """Collective, as one rank alone may overflow."""
         with self.columns.comm.agreed():
-            values = self._checked(expression)
-        return pa.repeat(values, self.columns.length(self.owner)) if isinstance(values, pa.Scalar) else values
+            return self._for_all(expression)
 
     def constant(self, expression: Expression) -> Any:
         return self._checked(expression).as_py()
@@ -156,8 +195,22 @@ class Evaluator:
     def passing(self, conditions: Conditions) -> pa.Array:
         """Collective. Where all are true, without nulls."""
         in_order = sorted(conditions, key=repr)  # the same on every rank
-        passing = functools.reduce(pc.and_, (self.values(one).cast(pa.bool_()) for one in in_order))
+        with self.columns.comm.agreed():
+            return functools.reduce(pc.and_, map(self._true, in_order))
+
+    def _true(self, condition: Expression) -> pa.Array:
+        names = {leaf.name for leaf in leaves(condition) if isinstance(leaf, Attribute)}
+        encoded = self.columns.encoded(self.owner, *names) if len(names) == 1 and self._only is None else None
+        if encoded is not None:
+            passing = Evaluator(self.columns, self.owner, self.unit, encoded.values)._true(condition)
+            return booleans_of(flags_of(passing), encoded.codes)
+        passing = self._for_all(condition).cast(pa.bool_())
         return passing.fill_null(False) if passing.null_count else passing
+
+    def _for_all(self, expression: Expression) -> pa.Array:
+        values = self._checked(expression)
+        length = self.columns.length(self.owner) if self._only is None else len(self._only)
+        return pa.repeat(values, length) if isinstance(values, pa.Scalar) else values
 
     def _checked(self, expression: Expression) -> Any:
         try:
@@ -183,7 +236,11 @@ class Evaluator:
         if isinstance(expression, Constant):
             return self._scalar(expression.value)
         if isinstance(expression, Attribute):
-            return self.columns.usable(self.owner, expression.name, self.unit)
+            return (
+                self.columns.usable(self.owner, expression.name, self.unit)
+                if self._only is None
+                else self._only
+            )
         if not isinstance(expression, Operation):  # an element, which can only be compared with itself
             return pa.scalar(0)
         operator, operands = expression.operator, expression.operands

@@ -7,16 +7,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpm.cuda_kernels.errors import PatternError
-from gpm.engine.attributes.columns import EDGE, VERTEX, Columns, Evaluator
+from gpm.engine.attributes.columns import EDGE, VERTEX, Columns, Evaluator, booleans_of, flags_of
 from gpm.partition.ids import fetch_by_position
 from gpm.pattern.conditions import Attribute, Conditions, about
 from gpm.pattern.model import Pattern
 from gpm.pattern.plans.joining.edges import Choice, EdgeTest, distinct_tests
 from gpm.pattern.types import Type, check_condition
-
-
-def flags_of(passing: pa.Array) -> np.ndarray:
-    return passing.to_numpy(zero_copy_only=False)
 
 
 def at_positions(columns: Columns, held: np.ndarray, positions: np.ndarray) -> np.ndarray:
@@ -76,7 +72,7 @@ class Filters:
         if test.labels is not None:
             fitting = np.array([*(name in test.labels for name in self.dataset.edge_label_names), False])
             if not fitting[np.unique(self.dataset.arcs[:, 1])].all():
-                found.append(pa.array(fitting[self.columns.rows.labels]))
+                found.append(booleans_of(fitting, self.columns.rows.labels))
         return functools.reduce(pc.and_, found) if found else None
 
     def _chosen(self, choice: Choice) -> pa.Array | None:
@@ -92,7 +88,5 @@ class Filters:
     def _chosen_rows(self, choice: Choice) -> np.ndarray:
         """Indices into this rank's rows, without its loops."""
         rows, chosen = self.columns.rows, self.chosen(choice)
-        if chosen is None:
-            return np.flatnonzero(rows.sources != rows.targets)
-        indices = pc.indices_nonzero(chosen).to_numpy().astype(np.int64)
-        return indices[rows.sources[indices] != rows.targets[indices]]
+        indices = np.arange(len(rows.sources)) if chosen is None else np.flatnonzero(flags_of(chosen))
+        return indices[rows.sources[indices] != rows.targets[indices]] if self.columns.has_loops else indices

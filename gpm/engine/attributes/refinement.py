@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpm.cuda_kernels.csr import POSITION_SHIFT
-from gpm.engine.attributes.filters import Filters, flags_of
+from gpm.engine.attributes.columns import flags_of
+from gpm.engine.attributes.filters import Filters
 from gpm.partition.dataset import Dataset
 from gpm.partition.loading.edges import Edges
 from gpm.partition.loading.slots import build_partition, send_slots
@@ -30,7 +31,7 @@ class Refinement:
         if induced or any(flags is None for flags in passing):
             self._chosen = np.arange(len(self._rows.sources))
         else:
-            self._chosen = pc.indices_nonzero(functools.reduce(pc.or_, passing)).to_numpy().view(np.int64)
+            self._chosen = np.flatnonzero(flags_of(functools.reduce(pc.or_, passing)))
         self._classes = np.zeros(len(self._chosen), np.int32)
         self._tests_passed = [frozenset[EdgeTest]()]  # by class
         for test, flags in zip(tests, passing, strict=True):

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gpm.engine.attributes.columns import Columns
-from gpm.engine.attributes.filters import Filters, flags_of
+from gpm.engine.attributes.columns import Columns, flags_of
+from gpm.engine.attributes.filters import Filters
 from gpm.engine.grouping import Groups, sent_by, stable_order
 from gpm.engine.query import Query
 from gpm.partition.dataset import expand

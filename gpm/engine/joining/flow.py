@@ -1,97 +1,84 @@
 """Takes batches of tokens through the hops of a join, the deepest first, so that few batches are alive."""
 
 import functools
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from gpm.cuda_kernels import joining as K
+from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.pieces import offsets_of
-from gpm.engine.joining.words import Calculator
+from gpm.engine.joining.hopping import Hopper, Sliced, Source
 from gpm.engine.run import Run
 from gpm.partition.comm import ALONE
 from gpm.partition.delivery import FEW_ROWS, deliver, parcels, select
 from gpm.pattern.plans.joining.hops import SEED, Hop, JoinPlan, State
-from gpm.pattern.plans.joining.rules import Comparison, Field, Term, fields_of, is_float
 
-PASSES = {
-    "<": K.LESS,
-    "<=": K.LESS | K.EQUAL,
-    "=": K.EQUAL,
-    ">=": K.EQUAL | K.GREATER,
-    ">": K.GREATER,
-    "<>": K.LESS | K.GREATER,
-}
 FEWEST_TOKENS = 8  # in a batch, however small the budget
 FIRST_TOKENS, GROWTH = 256, 4  # batches start small, so that the first matches come at once
 WORDS_BESIDE_A_TOKEN = 6  # its slices, its place, and the notes of those that pass
-CANDIDATES_PER_BLOCK = 1024
-
-
-class Source(NamedTuple):
-    """Where a hop finds its edges."""
-
-    table: K.Table
-    words: dict[Field, int]  # of a record
-    vertices: Array  # see `K.Hop`
-    edges: Array
-
-
-class _Encoded(NamedTuple):
-    """A hop as its kernels read it."""
-
-    table: K.Table
-    tables: K.Hop
-    computed: list[
-        tuple[Term, bool]
-    ]  # the other sides that are added to the tokens as words, and which are floats
-    origins: Array
-    written: dict[Field, int]  # the words of a new token: its layout, then what only the hop's formulas need
-
+FULL_SHARE = 0.25  # of a batch: fewer tokens wait for others to join them
 
 Step = tuple[State, Array]
+Work = tuple[Array, K.Candidates]  # tokens, and some of their candidates
 
 
 class Flow:
-    """On partitions every method is collective. On a whole graph each rank has its own roots, and goes alone.
+    """On partitions every method is collective. On a whole graph each flow has its own roots, and goes alone.
 
     Its iterators also yield None, often enough for their caller to look at the clock.
     """
 
     def __init__(
-        self, plan: JoinPlan, source_of: Callable[[Hop], Source], run: Run, counting: bool = False
+        self, plan: JoinPlan, source_of: Callable[[Hop], Source], run: Run, backend: Backend, memory: int
     ) -> None:
-        """If `counting`, whole matches are only added to `counted`."""
-        self.plan, self.run, self.backend, self.xp = plan, run, run.backend, run.backend.xp
+        self.plan, self.backend, self.xp, self._run = plan, backend, backend.xp, run
         self.comm = ALONE if plan.problem.whole else run.comm
-        self.counted, self._counting, self._source_of = 0, counting, source_of
-        self._encoded = functools.cache(self._encode)
+        self.counting = False  # then whole matches are only added to `counted`
+        self.counted = self.tokens = 0
+        self.hopper = functools.cache(
+            lambda state, hop: Hopper(
+                plan, state, plan.hops(state)[hop], source_of(plan.hops(state)[hop]), backend
+            )
+        )
         self._confirmed: Array | None = None  # bool[seeds], in a search for witnesses
-        widths = [len(plan.layout(state)) + WORDS_BESIDE_A_TOKEN for state, _ in plan.likeliest()]
-        affordable = run.memory // 2 // (16 * sum(widths) + 8)  # the tables have the other half
-        self.most_tokens = self.comm.max(max(FEWEST_TOKENS, min(affordable, self.backend.batch)))
+        words = sum(len(plan.layout(state)) + WORDS_BESIDE_A_TOKEN for state, _ in plan.likeliest())
+        self.most_tokens = self.comm.max(max(FEWEST_TOKENS, min(memory // (24 * words + 8), backend.batch)))
         self._room = min(FIRST_TOKENS, self.most_tokens)
 
-    def matches(self, state: State, tokens: Array) -> Iterator[Array | None]:
+    def matches(self, steps: Iterator[Step]) -> Iterator[Array | None]:
         """All that these tokens grow into."""
-        stack: list[Iterator[Step]] = [iter([(state, tokens)])]
-        while stack:
+        stack, waiting = [steps], dict[State, list[Array]]()
+        while stack or waiting:
+            if not stack:
+                state = min(waiting, key=lambda state: state.done.bit_count())
+                stack.append(self._advanced(state, self._joined(waiting.pop(state))))
             step = next(stack[-1], None)
             if step is None:
                 stack.pop()
-                yield None
-            elif not self.plan.is_final(step[0]):
-                if self.comm.any(step[1].shape[1] > 0):
-                    stack.append(self.advance(*step))
-                else:
-                    yield None
-            elif self._counting:
+            elif self.plan.is_final(step[0]):
+                if not self.counting:
+                    yield step[1]
+                    continue
                 self.counted += step[1].shape[1]
-                yield None
-            else:
-                yield step[1]
+            elif self.comm.any(step[1].shape[1] > 0):
+                state, tokens = step
+                waiting.setdefault(state, []).append(tokens)
+                if self._is_enough(waiting[state]):
+                    stack.append(self._advanced(state, self._joined(waiting.pop(state))))
+                    continue
+            yield None
+
+    def _is_enough(self, batches: list[Array]) -> bool:
+        """A search for witnesses never waits, as what it finds decides what else it must try."""
+        tokens = self.comm.max(sum(batch.shape[1] for batch in batches))
+        return (
+            self._confirmed is not None or tokens >= self._room * FULL_SHARE or len(batches) >= FIRST_TOKENS
+        )
+
+    def _joined(self, batches: list[Array]) -> Array:
+        return batches[0] if len(batches) == 1 else self.xp.concatenate(batches, axis=1)
 
     def witnesses(self, state: State, tokens: Array) -> Iterator[Array | None]:
         """One match for each of these tokens that has any, or a few."""
@@ -99,7 +86,7 @@ class Flow:
         first = int(counts[: self.comm.rank].sum())
         tokens[self.plan.layout(state)[SEED]] = self.xp.arange(first, first + tokens.shape[1])
         self._confirmed = confirmed = self.xp.zeros(int(counts.sum()), np.bool_)
-        for found in self.matches(state, tokens):
+        for found in self.matches(iter([(state, tokens)])):
             if found is not None:
                 seeds, firsts = self.xp.unique(found[-1], return_index=True)
                 confirmed[self.comm.allgather(seeds, self.backend)] = True
@@ -107,52 +94,43 @@ class Flow:
             yield found
         self._confirmed = None
 
-    def advance(self, state: State, tokens: Array) -> Iterator[Step]:
+    def first_work(self, roots: Iterable[Array]) -> Iterator[Work]:
+        """The first hop's, which any flow of this plan may take."""
+        for tokens in roots:
+            yield from self._in_order(
+                self.hopper(self.plan.start, 0), self.hopper(self.plan.start, 0).sliced(tokens)
+            )
+
+    def first_step(self, work: Work) -> Step:
+        return self._step(self.hopper(self.plan.start, 0), work)
+
+    def _step(self, hopper: Hopper, work: Work) -> Step:
+        after = hopper.hop.after
+        self._room = min(self._room * GROWTH, self.most_tokens)
+        if self.counting and self.plan.is_final(after):
+            self.counted += hopper.counted(*work)
+            return after, work[0][:, :0]
+        tokens = hopper.extended(*work)
+        self.tokens += tokens.shape[1]
+        return after, tokens
+
+    def _advanced(self, state: State, tokens: Array) -> Iterator[Step]:
         """The batches that one more hop makes of this one."""
-        hops, witnessing = self.plan.hops(state), self._confirmed is not None
-        edge = self.plan.problem.edges[hops[0].edge]
-        encoded = [self._encoded(state, hop) for hop in hops]
-        for here in self._delivered(tokens, encoded[0].tables.anchor):
-            slices: list[tuple[Array, Array, Array]] = []
-            for one in encoded:
-                slices.append(self._slices(state, one, here, rival=slices[0][2] if slices else here[0, :0]))
-            if hops[0].closes and edge.element is None:
-                lengths = slices[0][2]
-                yield (
-                    hops[0].after,
-                    select(self.backend, here, self.xp.flatnonzero((lengths == 0) == edge.forbids)),
-                )
+        first, *rivals = (self.hopper(state, index) for index in range(len(self.plan.hops(state))))
+        edge = self.plan.problem.edges[first.hop.edge]
+        for here in self._delivered(tokens, first.anchor):
+            sliced = first.sliced(here)
+            if first.hop.closes and edge.element is None:
+                passing = self.xp.flatnonzero((sliced.lengths == 0) == edge.forbids)
+                yield first.hop.after, select(self.backend, here, passing)
                 continue
-            for hop, one, found in zip(hops, encoded, slices, strict=True):
-                for some, candidates in (
-                    self._in_turns(state, *found) if witnessing else self._in_order(*found)
-                ):
-                    yield hop.after, self._extended(hop, one, some, candidates)
-
-    def _encode(self, state: State, hop: Hop) -> _Encoded:
-        source, layout, upload = self._source_of(hop), self.plan.layout(state), self.backend.upload
-        computed: list[tuple[Term, bool]] = []
-
-        def row(comparison: Comparison) -> list[int]:
-            field, operator, other, addend = comparison
-            if isinstance(other, Field) and is_float(other) == is_float(field):
-                word = layout[other]
-            else:
-                word = len(layout) + len(computed)
-                computed.append((other, is_float(field)))
-            return [source.words[field], word, addend, PASSES[operator]]
-
-        bounds, tests = (
-            upload(np.array([*map(row, some)], np.int64).reshape(-1, 4)) for some in (hop.bounds, hop.tests)
-        )
-        far = layout[Field(hop.far)] if hop.closes else -1
-        needed = [field for formula in hop.formulas for field in fields_of(formula)]
-        written = {
-            field: index for index, field in enumerate(dict.fromkeys([*self.plan.layout(hop.after), *needed]))
-        }
-        origins = [layout[field] if field in layout else ~source.words[field] for field in written]
-        tables = K.Hop(layout[Field(hop.near)], far, bounds, tests, source.vertices, source.edges)
-        return _Encoded(source.table, tables, computed, upload(np.array(origins, np.int64)), written)
+            for hopper, own in [(first, sliced), *((rival, rival.sliced(here, sliced)) for rival in rivals)]:
+                works = (
+                    self._in_order(hopper, own)
+                    if self._confirmed is None
+                    else self._in_turns(hopper, own, state)
+                )
+                yield from (self._step(hopper, work) for work in works)
 
     def _delivered(self, tokens: Array, anchor: int) -> Iterator[Array]:
         """The tokens whose anchors' rows are on this rank."""
@@ -163,45 +141,20 @@ class Flow:
             return self.xp.empty((len(tokens), min(rows, max(FEW_ROWS, self.most_tokens))), np.int64)
 
         outbox = parcels(self.backend, tokens, tokens[anchor] % self.comm.size, self.comm.size)
-        return deliver(self.comm, self.backend, outbox, inbox, self.run)
+        return deliver(self.comm, self.backend, outbox, inbox, self._run)
 
-    def _slices(self, state: State, hop: _Encoded, tokens: Array, rival: Array) -> tuple[Array, Array, Array]:
-        """The tokens with the words that the hop computes, and the start and length of each one's slice."""
-        xp, count, layout = self.xp, tokens.shape[1], self.plan.layout(state)
-        values = []
-        if hop.computed:
-            calculator = Calculator(xp, count, lambda field: tokens[layout[field]])
-            values = [calculator.words(term, floats) for term, floats in hop.computed]
-            tokens = xp.concatenate([tokens, *(value.values[None] for value in values)])
-        starts, lengths = xp.empty((2, count), np.int64)
-        self.backend.launch(
-            K.find_slices, count, hop.table, hop.tables, tokens, starts, lengths, rival, cost=20
-        )
-        for value in values:
-            lengths *= ~value.unknown
-        return tokens, starts, lengths
-
-    def _grown_room(self) -> int:
-        room, self._room = self._room, min(self._room * GROWTH, self.most_tokens)
-        return room
-
-    def _block(self) -> int:
-        return min(self.backend.grain, CANDIDATES_PER_BLOCK)
-
-    def _in_order(self, tokens: Array, starts: Array, lengths: Array) -> Iterator[tuple[Array, K.Candidates]]:
-        places, first = offsets_of(self.backend, lengths), 0
+    def _in_order(self, hopper: Hopper, sliced: Sliced) -> Iterator[Work]:
+        places, first = offsets_of(self.backend, sliced.lengths), 0
         total = int(places[-1])
         while self.comm.any(first < total):
-            stop = min(total, first + self._grown_room())
-            yield tokens, K.Candidates(starts, places, first, stop, self._block())
+            stop = min(total, first + self._room)
+            yield sliced.tokens, hopper.candidates(sliced.starts, places, first, stop)
             first = stop
 
-    def _in_turns(
-        self, state: State, tokens: Array, starts: Array, lengths: Array
-    ) -> Iterator[tuple[Array, K.Candidates]]:
+    def _in_turns(self, hopper: Hopper, sliced: Sliced, state: State) -> Iterator[Work]:
         """A few candidates of each token, and then ever more of those whose seeds still lack a witness."""
-        xp, seeds, quota = self.xp, tokens[self.plan.layout(state)[SEED]], 1
-        live = xp.flatnonzero(lengths)
+        xp, (tokens, starts, lengths), quota = self.xp, sliced, 1
+        live, seeds = xp.flatnonzero(lengths), tokens[self.plan.layout(state)[SEED]]
         while True:
             assert self._confirmed is not None
             live = live[(lengths[live] > 0) & ~self._confirmed[seeds[live]]]
@@ -211,40 +164,8 @@ class Flow:
             places = offsets_of(self.backend, taken)
             yield (
                 select(self.backend, tokens, live),
-                K.Candidates(starts[live], places, 0, int(places[-1]), self._block()),
+                hopper.candidates(starts[live], places, 0, int(places[-1])),
             )
             starts[live] += taken
             lengths[live] -= taken
             quota = min(quota * GROWTH, self.most_tokens)
-
-    def _extended(self, hop: Hop, encoded: _Encoded, tokens: Array, candidates: K.Candidates) -> Array:
-        backend, xp, table = self.backend, self.xp, encoded.table
-        count, width = candidates.stop - candidates.first, len(self.plan.layout(hop.after))
-        blocks = -(-count // candidates.block)
-        passed = K.Passed(*(xp.empty(length, np.int64) for length in (count, count, blocks)))
-        backend.launch(
-            K.check_candidates,
-            blocks,
-            table,
-            encoded.tables,
-            tokens,
-            candidates,
-            passed,
-            cost=2 * candidates.block,
-        )
-        places = offsets_of(backend, passed.counts)
-        survivors = int(places[-1])
-        self.run.tokens += survivors
-        if self._counting and self.plan.is_final(hop.after) and not hop.formulas:
-            self.counted += survivors
-            survivors = 0
-        out = xp.empty((len(encoded.written), survivors), np.int64)
-        if not survivors:
-            return out[:width]
-        arguments = table, tokens, passed, candidates.block, places, encoded.origins, out
-        backend.launch(K.write_tokens, blocks, *arguments, cost=out.size / blocks)
-        if not hop.formulas:
-            return out
-        calculator = Calculator(xp, survivors, lambda field: out[encoded.written[field]])
-        passing = functools.reduce(xp.logical_and, map(calculator.passing, hop.formulas))
-        return select(backend, out, xp.flatnonzero(passing), range(width))

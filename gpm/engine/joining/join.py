@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import NamedTuple
@@ -11,16 +10,18 @@ import numpy as np
 
 from gpm.cuda_kernels import joining as K
 from gpm.cuda_kernels.jit import Array
-from gpm.engine.attributes.columns import VERTEX
+from gpm.engine.attributes.columns import EDGE, VERTEX
 from gpm.engine.attributes.filters import Filters
 from gpm.engine.grouping import Columns, Groups
-from gpm.engine.joining.flow import Flow, Source
+from gpm.engine.joining.flow import Flow
+from gpm.engine.joining.hopping import Source
 from gpm.engine.joining.lowering import Lowering
 from gpm.engine.joining.sampling import Sampler
-from gpm.engine.joining.tables import Contents, Indexes, Tables
+from gpm.engine.joining.tables import KEPT_SHARE, Contents, Indexes, Tables
+from gpm.engine.joining.turns import Shared, in_step
 from gpm.engine.joining.words import Words
 from gpm.engine.labelling import Labelling
-from gpm.engine.run import IDLE, Expired, Run
+from gpm.engine.run import Expired, Run
 from gpm.partition.delivery import select
 from gpm.pattern.model import Pattern
 from gpm.pattern.plans.joining.edges import join_edges
@@ -29,7 +30,7 @@ from gpm.pattern.plans.joining.rules import IDENTITY, Field, Formula, Word, rule
 
 BYTES_PER_ROW = 96  # of a table, while it is gathered and sorted
 TABLES_PER_EDGE = 2
-SECONDS_ALONE = 0.05  # that a rank with a whole graph may work between two votes
+WORTH_SHARING = 2e6  # the cost of a search
 SWEPT_PER_ROW, SPARE_MATCHES = 1.0, 1000  # up to so many matches, listing them all is cheaper than witnesses
 
 
@@ -62,7 +63,8 @@ class Join:
         self._lowering = Lowering(pattern, filters, self._words)
         self.edges = join_edges(pattern, induced, self._lowering.extra)
         labelling = Labelling(pattern, filters.dataset)
-        self._allowed = [self._allowed_of(vertex, labelling) for vertex in range(len(pattern))]
+        self._spans = [labelling.spans(vertex) for vertex in range(len(pattern))]
+        self._allowed = [self._allowed_of(vertex) for vertex in range(len(pattern))]
         self._rules = [
             *self._lowering.rules,
             *(rule_of(formula) for formula in self._identities(apart, ordered)),
@@ -71,9 +73,9 @@ class Join:
         self._elements = len(pattern) + sum(edge.element is not None for edge in self.edges)
         self._prepare()
 
-    def _allowed_of(self, vertex: int, labelling: Labelling) -> np.ndarray | None:
+    def _allowed_of(self, vertex: int) -> np.ndarray | None:
         """bool[this rank's vertices], or None for all."""
-        comm, spans = self.run.comm, labelling.spans(vertex)
+        comm, spans = self.run.comm, self._spans[vertex]
         conditions = self.pattern.conditions[vertex] | self._lowering.extra.get(vertex, frozenset())
         if spans == [(0, self._filters.dataset.vertices)] and not conditions:
             return None
@@ -147,32 +149,43 @@ class Join:
         return self.run.backend.upload(flags)
 
     def _source_of(self, hop: Hop) -> Source:
-        return self._sources(hop.edge, hop.near, hop.closes, hop.order)
+        return self._sources(hop.edge, hop.near, hop.closes, hop.by_far, hop.order)
 
-    def _source(self, index: int, near: int, closes: bool, order: Word | None) -> Source:
+    def _source(self, index: int, near: int, closes: bool, by_far: bool, order: Word | None) -> Source:
         problem, edge = self.problem, self.edges[index]
         far, bound = edge.other(near), edge.element is not None
         edge_words, far_words = problem.words_of(edge.element), [] if closes else problem.words_of(far)
         contents = Contents(
-            edge.selection_from(near), bound, closes, order, tuple(edge_words), tuple(far_words)
+            edge.selection_from(near), bound, by_far, order, tuple(edge_words), tuple(far_words)
         )
-        fields = [Field(far)]
-        if edge.element is not None:
-            fields += [Field(edge.element, word) for word in (IDENTITY, *edge_words)]
-        fields += [Field(far, word) for word in far_words]
         allowed = None if closes else self._allowed[far]
         # On partitions no rank has a flag for every far end, so the table itself leaves the others out.
         table, edges = self._tables.table(contents, None if problem.whole else allowed)
         vertices = self._flags(far) if problem.whole and allowed is not None else self._tables.no_flags
-        return Source(table, {field: word for word, field in enumerate(fields)}, vertices, edges)
+        words = {Field(far): K.FAR}
+        if edge.element is not None:
+            words |= {
+                Field(edge.element, word): at for at, word in enumerate((IDENTITY, *edge_words), K.NUMBER)
+            }
+        words |= {Field(far, word): at for at, word in enumerate(far_words, table.width - len(far_words))}
+        spans = self._spans[far] if by_far and len(vertices) else []
+        far_range = (spans[0][0], spans[-1][1]) if spans else (0, 0)
+        order_range = (0, 0) if order is None else self._words.column(EDGE, order)[1:3]
+        return Source(table, words, vertices, edges, far_range, order_range)
 
     # Searching
 
-    def _flow(self, plan: JoinPlan, counting: bool = False) -> Flow:
-        for hop in plan.every_hop() if self.run.comm.size > 1 else ():  # while all ranks are together
-            self.run.check()
-            self._source_of(hop)
-        return Flow(plan, self._source_of, self.run, counting)
+    def _flows(self, plan: JoinPlan) -> list[Flow]:
+        """One for each host thread, if the search is long enough to share."""
+        run, backends = self.run, [self.run.backend]
+        if self.problem.whole and plan.cost * run.tuning.effort > WORTH_SHARING:
+            backends = run.backend.strands()
+        with run.backend.active():
+            for hop in plan.every_hop() if run.comm.size * len(backends) > 1 else ():  # before they part
+                run.check()
+                self._source_of(hop)
+        memory = int(run.memory * (1 - KEPT_SHARE)) // len(backends)
+        return [Flow(plan, self._source_of, run, backend, memory) for backend in backends]
 
     def _roots(self, flow: Flow) -> Iterator[Array]:
         """Batches of the vertices that are dealt to this rank."""
@@ -191,25 +204,14 @@ class Join:
                     tokens[word] = some * comm.size + comm.rank
             yield backend.upload(tokens)
 
-    def _in_step(self, found: Iterator[Array | None]) -> Iterator[np.ndarray]:
-        """As many batches on every rank, with a look at the clock before each. May raise Expired."""
-        run, busy = self.run, True
-        alone = SECONDS_ALONE if self.problem.whole and run.comm.size > 1 else 0
-        nothing = np.zeros((self._elements, 0), np.int64)
-        while run.goes_on(run.comm.max(run.vote(busy=True) if busy else IDLE)):
-            batch, until = None, time.perf_counter() + alone
-            with run.backend.active():
-                for batch in found:
-                    if batch is not None or not alone or time.perf_counter() > until:
-                        break
-                else:
-                    busy = False
-                batch = nothing if batch is None else run.backend.download(batch[: self._elements])
-            yield batch
-
-    def _matches(self, flow: Flow) -> Iterator[np.ndarray]:
-        return self._in_step(
-            found for roots in self._roots(flow) for found in flow.matches(flow.plan.start, roots)
+    def _matches(self, flows: list[Flow]) -> Iterator[np.ndarray]:
+        roots = self._roots(flows[0])
+        if self.plan.first is None:  # a lone vertex
+            steps = Shared((self.plan.start, tokens) for tokens in roots)
+            return in_step(self.run, flows, lambda flow: flow.matches(steps), self._elements)
+        works = Shared(flows[0].first_work(roots))
+        return in_step(
+            self.run, flows, lambda flow: flow.matches(map(flow.first_step, works)), self._elements
         )
 
     def _phase(self, name: str) -> AbstractContextManager[None]:
@@ -221,22 +223,21 @@ class Join:
         if self.impossible:
             return 0
         with self._phase("join"):
-            with self.run.backend.active():
-                flow = self._flow(self.plan, counting=True)
+            flows = self._flows(self.plan)
+            for flow in flows:
+                flow.counting = True
             try:
-                for _ in self._matches(flow):
+                for _ in self._matches(flows):
                     pass
             except Expired as expired:
-                (expired.found,) = self.run.comm.sums([flow.counted])
+                (expired.found,) = self.run.comm.sums([sum(flow.counted for flow in flows)])
                 raise
-        return self.run.comm.sums([flow.counted])[0]
+        return self.run.comm.sums([sum(flow.counted for flow in flows)])[0]
 
     def batches(self) -> Iterator[np.ndarray]:
         if not self.impossible:
             with self._phase("join"):
-                with self.run.backend.active():
-                    flow = self._flow(self.plan)
-                yield from self._matches(flow)
+                yield from self._matches(self._flows(self.plan))
 
     def used(self) -> list[Columns]:
         """By required edge, this rank's share of where mappings put it: source, target, and any number."""
@@ -275,15 +276,15 @@ class Join:
                 return source // comm.size * self._filters.dataset.vertices + target
             return 2 * number + (source < target)
 
-        def search(flow: Flow, keys: Array) -> Iterator[Array | None]:
+        def search(flow: Flow) -> Iterator[Array | None]:
             elements = [edge.source, edge.target] + ([] if edge.element is None else [edge.element])
-            for roots in self._roots(flow):
-                for state, seeds in flow.advance(flow.plan.start, roots):
-                    own = keys_of(*(seeds[flow.plan.layout(state)[Field(element)]] for element in elements))
-                    lacking = xp.flatnonzero(keys[xp.searchsorted(keys, own)] != own)
-                    yield from flow.witnesses(state, select(backend, seeds, lacking))
+            for state, seeds in map(flow.first_step, works):
+                own = keys_of(*(seeds[flow.plan.layout(state)[Field(element)]] for element in elements))
+                lacking = xp.flatnonzero(keys[xp.searchsorted(keys, own)] != own)
+                yield from flow.witnesses(state, select(flow.backend, seeds, lacking))
 
+        flows = self._flows(JoinPlan(self.problem, edge.source, index, seeded=True))
+        works = Shared(flows[0].first_work(self._roots(flows[0])))
         with backend.active():
-            flow = self._flow(JoinPlan(self.problem, edge.source, index, seeded=True))
             keys = backend.upload(np.append(np.sort(keys_of(*known)), K.LARGEST))
-        return self._in_step(search(flow, keys))
+        return in_step(self.run, flows, search, self._elements)

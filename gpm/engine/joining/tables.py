@@ -23,10 +23,10 @@ WORTH_COPYING = 1 / 24  # if more of the rows pass, sorting them costs more than
 
 
 class Contents(NamedTuple):
-    """What a table holds. A record is the far end, a bound edge's number and words, and the far end's."""
+    """What a table holds. A record is the far end, any number and words of the edge, and the far end's."""
 
     selection: Selection
-    bound: bool  # otherwise there is one record for each pair of ends
+    numbered: bool  # otherwise there is one record for each pair of ends
     by_far: bool
     order: Word | None
     edge_words: tuple[Word, ...]
@@ -66,7 +66,7 @@ class Tables:
     def __init__(self, filters: Filters, words: Words, indexes: Indexes, run: Run, whole: bool) -> None:
         self._filters, self._words, self._indexes, self._run = filters, words, indexes, run
         self._rows, self._comm, self._whole = filters.columns.rows, run.comm, whole
-        self._own = functools.cache(self._build)
+        self._own, self._bits = functools.cache(self._build), functools.cache(self._bits_of)
         self.no_flags = run.backend.xp.zeros(0, np.uint8)
 
     def table(self, contents: Contents, far_ends: np.ndarray | None = None) -> tuple[K.Table, Array]:
@@ -74,15 +74,15 @@ class Tables:
         if far_ends is not None:
             return self._build(contents, far_ends), self.no_flags
         flags, (choice, *others) = self.no_flags, contents.selection.choices
-        if contents.bound and self._comm.size == 1 and not others and choice.tests[0].conditions:
+        if self._comm.size == 1 and not others and any(test.conditions for test in choice.tests):
             passing = self._filters.chosen(choice)
-            assert passing is not None
-            if passing.true_count > len(passing) * WORTH_COPYING / self._run.tuning.effort:
-                wider = Choice((EdgeTest(choice.tests[0].labels),))
-                contents = contents._replace(
-                    selection=Selection(*(side and wider for side in contents.selection))
-                )
-                flags = self._run.backend.upload(_bits_of(passing))
+            if (
+                passing is not None
+                and passing.true_count > len(passing) * WORTH_COPYING / self._run.tuning.effort
+            ):
+                wider = Choice((EdgeTest(None if choice.negated else choice.tests[0].labels),))
+                selection = Selection(*(side and wider for side in contents.selection))
+                contents, flags = contents._replace(selection=selection, numbered=True), self._bits(choice)
         if not contents.is_plain:
             return self._own(contents), flags
         key = contents, self._whole, self._filters.unit
@@ -91,61 +91,59 @@ class Tables:
             self._indexes.put(key, table, self._run)
         return table, flags
 
+    def _bits_of(self, choice: Choice) -> Array:
+        (_, bits) = pa.concat_arrays([self._filters.chosen(choice)]).buffers()  # a copy starts at bit 0
+        return self._run.backend.upload(np.frombuffer(bits, np.uint8).copy())
+
     def _entries(self, contents: Contents) -> list[np.ndarray]:
-        """This rank's: the near ends, the far ends, and for a bound edge the numbers and words."""
-        rows, parts = self._rows, []
+        """This rank's: the near ends, the far ends, and any numbers and words."""
+        rows, first, parts = self._rows, self._filters.columns.first_row, []
         words = [self._words.column(EDGE, word).values for word in contents.edge_words]
-        first = self._filters.columns.first_row
-        for choice, ends in zip(
-            contents.selection, ([rows.sources, rows.targets], [rows.targets, rows.sources]), strict=True
-        ):
+        both_ways = [rows.sources, rows.targets], [rows.targets, rows.sources]
+        for choice, ends in zip(contents.selection, both_ways, strict=True):
             if choice is not None:
-                chosen = self._filters.chosen_rows(choice)
-                columns = each(
-                    functools.partial(np.take, indices=chosen), ends + words, self._run.backend.threads
-                )
-                parts.append([*columns[:2], chosen + first, *columns[2:]] if contents.bound else columns)
+                chosen, columns = self._filters.chosen_rows(choice), ends + words
+                if len(chosen) < len(rows.sources):
+                    columns = each(
+                        functools.partial(np.take, indices=chosen), columns, self._run.backend.threads
+                    )
+                numbers = [chosen + first if first else chosen] if contents.numbered else []
+                parts.append([*columns[:2], *numbers, *columns[2:]])
         return parts[0] if len(parts) == 1 else [np.concatenate(pair) for pair in zip(*parts, strict=True)]
 
-    def _build(self, contents: Contents, far_ends: np.ndarray | None = None) -> K.Table:
-        comm, backend, held = self._comm, self._run.backend, self._filters.columns
-        columns = self._entries(contents)
+    def _placed(self, contents: Contents, far_ends: np.ndarray | None) -> list[np.ndarray]:
+        """The near ends and the words of the records, on the ranks that are to hold them."""
+        comm, held, columns = self._comm, self._filters.columns, self._entries(contents)
         if far_ends is not None:
             kept = np.flatnonzero(at_positions(held, far_ends, columns[1]))
             columns = [column[kept] for column in columns]
-        columns += [
-            at_positions(held, self._words.column(VERTEX, word).values, columns[1])
-            for word in contents.far_words
-        ]
-        ranks = 1 if self._whole else comm.size
-        columns = (
-            [comm.allgather(column) for column in columns]
-            if self._whole
-            else sent_by(columns[0], columns, comm)
-        )
-        near, *columns = columns
-        near = near // ranks if ranks > 1 else near
+        for word in contents.far_words:
+            columns.append(at_positions(held, self._words.column(VERTEX, word).values, columns[1]))
+        return [*map(comm.allgather, columns)] if self._whole else sent_by(columns[0], columns, comm)
 
-        keys = [near, columns[K.FAR]] if contents.by_far or not contents.bound else [near]
+    def _build(self, contents: Contents, far_ends: np.ndarray | None = None) -> K.Table:
+        backend, ranks = self._run.backend, 1 if self._whole else self._comm.size
+        near, *columns = self._placed(contents, far_ends)
+        near = near // ranks if ranks > 1 else near
+        keys = [near, columns[K.FAR]] if contents.by_far else [near]
         if contents.order is not None:
             keys.append(columns[K.NUMBER + 1 + contents.edge_words.index(contents.order)])
         order = stable_order(keys, backend.threads)
-        if not contents.bound:
+        if not contents.numbered:
             order = order[run_starts(near[order], columns[K.FAR][order])]
             near = near[order]
         offsets = np.zeros(-(-self._filters.dataset.vertices // ranks) + 1, np.int64)
         np.add.at(offsets[1:], near, 1)
         np.cumsum(offsets, out=offsets)
-        records = np.empty((len(order), len(columns)), np.int64)
-
-        def fill(block: slice) -> None:
-            for word, column in enumerate(columns):
-                records[block, word] = column.take(order[block])
-
-        each(fill, blocks(len(order)), backend.threads)
+        records = _records(columns, order, backend.threads)
         return K.Table(backend.upload(offsets), backend.upload(records.reshape(-1)), len(columns), ranks)
 
 
-def _bits_of(flags: pa.Array) -> np.ndarray:
-    """A copy, from bit 0."""
-    return np.frombuffer(pa.concat_arrays([flags]).buffers()[1], np.uint8).copy()
+def _records(columns: list[np.ndarray], order: np.ndarray, threads: int) -> np.ndarray:
+    """The columns are put side by side first, so that moving a record misses the cache once."""
+    given, records = (np.empty((len(rows), len(columns)), np.int64) for rows in (columns[0], order))
+    each(
+        lambda block: np.stack([one[block] for one in columns], 1, given[block]), blocks(len(given)), threads
+    )
+    each(lambda block: given.take(order[block], 0, records[block], "clip"), blocks(len(order)), threads)
+    return records

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.joining import LARGEST
-from gpm.engine.attributes.columns import TEXT
-from gpm.engine.attributes.filters import Filters, flags_of
+from gpm.engine.attributes.columns import TEXT, flags_of
+from gpm.engine.attributes.filters import Filters
 from gpm.partition.loading.columns import Serials
 from gpm.pattern.conditions import Attribute, Expression
 from gpm.pattern.plans.joining.rules import Field, Number, Term, Word, is_float

@@ -36,7 +36,8 @@ class Hop(NamedTuple):
     near: int
     far: int
     closes: bool  # both ends are known
-    order: Word | None  # by which a vertex's edges are sorted
+    by_far: bool  # a vertex's edges are sorted by their far ends,
+    order: Word | None  # and then by this
     bounds: tuple[Comparison, ...]  # of that word
     tests: tuple[Comparison, ...]
     formulas: tuple[Term, ...]  # checked on the new tokens
@@ -79,7 +80,10 @@ class Problem:
         fields = dict.fromkeys(
             field for rule in self.rules for field in rule.fields if field.word != IDENTITY
         )
-        return {element: [word for own, word in fields if own == element] for element, _ in fields}
+        # An edge without bounds is sorted by its first word, so it may share the table of a window.
+        in_gaps = {field for pair in self.gaps for field in pair}
+        in_order = sorted(fields, key=lambda field: (field not in in_gaps, repr(field.word)))
+        return {element: [word for own, word in in_order if own == element] for element, _ in fields}
 
     def words_of(self, element: int | None) -> list[Word]:
         """Those that rules name, beside its identity."""
@@ -101,7 +105,7 @@ class JoinPlan:
         """The hops that most tokens are expected to take."""
         state = self.start
         while not self.is_final(state):
-            hop = self.hops(state)[0]
+            hop = min(self.hops(state), key=self._urgency)
             yield state, hop
             state = hop.after
 
@@ -154,7 +158,10 @@ class JoinPlan:
             and hop.candidates <= RIVALRY * max(1.0, best.candidates)
         ]
         chooses = self.problem.whole and len(self.problem.required) <= MOST_EDGES_WITH_RIVALS
-        return [best, *rivals[:1]] if chooses else [best]
+        if not (chooses and rivals):
+            return [best]
+        # The first is looked up for every token, and the second only where that found something.
+        return [rivals[0], best] if rivals[0].near == self.root != best.near else [best, rivals[0]]
 
     def _on_cycle(self, hop: Hop) -> bool:
         return self.problem.cyclic >> hop.far & 1 != 0
@@ -163,8 +170,8 @@ class JoinPlan:
         return hop.survivors * (1 if self._on_cycle(hop) else TREE_PENALTY)
 
     def _anchor(self, edge: JoinEdge) -> int:
-        """The end of a closing edge in whose row to look. Any would do, but one table can serve all."""
-        return edge.source
+        """The end of a closing edge in whose row to look. Tokens come root by root, so its row is at hand."""
+        return self.root if self.root == edge.target else edge.source
 
     def _hop(self, state: State, index: int, near: int) -> Hop:
         edge = self.problem.edges[index]
@@ -175,14 +182,29 @@ class JoinPlan:
         bounds = tuple(
             one for one in comparisons if one.field == (edge.element, order) and one.operator != "<>"
         )
-        tests = tuple(one for one in comparisons if one not in bounds)
+        # A slice includes its ends, so a strict bound is tested as well.
+        tests = tuple(one for one in comparisons if one not in bounds or one.operator in ("<", ">"))
         closes = state.known >> far & 1 != 0
         candidates = self._rows_to(state, index, near) if closes else self._rows_at(state, index, near)
         survivors = candidates * window * math.prod(SHARES.get(test.operator, 0.5) for test in tests)
         survivors *= 0.5 ** len(formulas) * (1 if closes else self.problem.statistics.share(index, far))
         after = State(state.done | 1 << index, known)
+        # If the next edge joins the same two vertices, one order for both makes its look-ups a merge.
+        doubled = any({*other[:2]} == {*edge[:2]} for other in self.problem.edges if other is not edge)
+        by_far = closes or edge.element is None or (doubled and state == self.start and not bounds)
         return Hop(
-            index, near, far, closes, order, bounds, tests, formulas, after, candidates * window, survivors
+            index,
+            near,
+            far,
+            closes,
+            by_far,
+            order,
+            bounds,
+            tests,
+            formulas,
+            after,
+            candidates * window,
+            survivors,
         )
 
     def _due(self, before: int, after: int) -> tuple[list[Comparison], tuple[Term, ...]]:

@@ -1,0 +1,139 @@
+"""Takes one batch of tokens over one hop, by the kernels of cuda_kernels/joining.py."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from gpm.cuda_kernels import joining as K
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.jit import Array
+from gpm.cuda_kernels.pieces import offsets_of
+from gpm.engine.joining.words import Calculator
+from gpm.partition.delivery import select
+from gpm.pattern.plans.joining.hops import Hop, JoinPlan, State
+from gpm.pattern.plans.joining.rules import Comparison, Field, Term, fields_of, is_float
+
+PASSES = {
+    "<": K.LESS,
+    "<=": K.LESS | K.EQUAL,
+    "=": K.EQUAL,
+    ">=": K.EQUAL | K.GREATER,
+    ">": K.GREATER,
+    "<>": K.LESS | K.GREATER,
+}
+CANDIDATES_PER_BLOCK = 1024
+TOKENS_PER_THREAD = 512  # in `find_slices`; a GPU has threads enough to give each one
+
+
+class Source(NamedTuple):
+    """Where a hop finds its edges."""
+
+    table: K.Table
+    words: dict[Field, int]  # of a record
+    vertices: Array  # see `K.Hop`
+    edges: Array
+    far_range: tuple[int, int]
+    order_range: tuple[int, int]
+
+
+class Sliced(NamedTuple):
+    tokens: Array  # with the words that the hop computes
+    starts: Array
+    lengths: Array
+
+
+class Hopper:
+    def __init__(self, plan: JoinPlan, state: State, hop: Hop, source: Source, backend: Backend) -> None:
+        self.hop, self._table, self._backend, self._xp = hop, source.table, backend, backend.xp
+        self._layout, self._width = plan.layout(state), len(plan.layout(hop.after))
+        self._computed: list[tuple[Term, bool]] = []  # other sides that are no word yet, and which are floats
+        self.anchor = self._layout[Field(hop.near)]
+        unbound = plan.problem.edges[hop.edge].element is None
+        self._tables = K.Hop(
+            anchor=self.anchor,
+            far=self._layout[Field(hop.far)] if hop.closes else -1,
+            bounds=self._rows_of(hop.bounds, source),
+            lowest=source.order_range[0],
+            highest=source.order_range[1],
+            tests=self._rows_of(hop.tests, source),
+            vertices=source.vertices,
+            low=source.far_range[0],
+            high=source.far_range[1],
+            edges=source.edges,
+            once=unbound and len(source.edges) > 0,
+        )
+        # A new token has the words of its layout, and then those that only this hop's formulas need.
+        fields = [
+            *plan.layout(hop.after),
+            *(field for formula in hop.formulas for field in fields_of(formula)),
+        ]
+        self._written = {field: index for index, field in enumerate(dict.fromkeys(fields))}
+        origins = [self._layout[one] if one in self._layout else ~source.words[one] for one in self._written]
+        self._origins = backend.upload(np.array(origins, np.int64))
+
+    def _rows_of(self, comparisons: tuple[Comparison, ...], source: Source) -> Array:
+        rows = []
+        for field, operator, other, addend in comparisons:
+            if isinstance(other, Field) and is_float(other) == is_float(field):
+                word = self._layout[other]
+            else:
+                word = len(self._layout) + len(self._computed)
+                self._computed.append((other, is_float(field)))
+            rows.append([source.words[field], word, addend, PASSES[operator]])
+        return self._backend.upload(np.array(rows, np.int64).reshape(-1, 4))
+
+    def sliced(self, tokens: Array, rival: Sliced | None = None) -> Sliced:
+        """Of its own slice and a `rival`, each token keeps the shorter."""
+        backend, xp, count = self._backend, self._xp, tokens.shape[1]
+        values = []
+        if self._computed:
+            calculator = Calculator(xp, count, lambda field: tokens[self._layout[field]])
+            values = [calculator.words(term, floats) for term, floats in self._computed]
+            tokens = xp.concatenate([tokens, *(value.values[None] for value in values)])
+        slices, block = (
+            K.Slices(*xp.empty((2, count), np.int64)),
+            TOKENS_PER_THREAD if backend.lanes == 1 else 1,
+        )
+        arguments = (
+            self._table,
+            self._tables,
+            tokens,
+            block,
+            slices,
+            rival.lengths if rival else slices.starts[:0],
+        )
+        backend.launch(K.find_slices, -(-count // block), *arguments, cost=20 * min(block, count))
+        for value in values:
+            slices.lengths[...] *= ~value.unknown
+        return Sliced(tokens, *slices)
+
+    def candidates(self, starts: Array, places: Array, first: int, stop: int) -> K.Candidates:
+        return K.Candidates(starts, places, first, stop, min(self._backend.grain, CANDIDATES_PER_BLOCK))
+
+    def _checked(self, tokens: Array, candidates: K.Candidates) -> K.Passed:
+        count = candidates.stop - candidates.first
+        blocks = -(-count // candidates.block)
+        passed = K.Passed(*(self._xp.empty(length, np.int64) for length in (count, count, blocks)))
+        arguments = self._table, self._tables, tokens, candidates, passed
+        self._backend.launch(K.check_candidates, blocks, *arguments, cost=2 * min(count, candidates.block))
+        return passed
+
+    def counted(self, tokens: Array, candidates: K.Candidates) -> int:
+        if self.hop.formulas:
+            return self.extended(tokens, candidates).shape[1]
+        return int(self._checked(tokens, candidates).counts.sum())
+
+    def extended(self, tokens: Array, candidates: K.Candidates) -> Array:
+        backend, xp, passed = self._backend, self._xp, self._checked(tokens, candidates)
+        places, blocks = offsets_of(backend, passed.counts), len(passed.counts)
+        out = xp.empty((len(self._written), int(places[-1])), np.int64)
+        if out.shape[1] == 0:
+            return out[: self._width]
+        arguments = self._table, tokens, passed, candidates.block, places, self._origins, out
+        backend.launch(K.write_tokens, blocks, *arguments, cost=out.size / blocks)
+        if not self.hop.formulas:
+            return out
+        calculator = Calculator(xp, out.shape[1], lambda field: out[self._written[field]])
+        passing = functools.reduce(xp.logical_and, map(calculator.passing, self.hop.formulas))
+        return select(backend, out, xp.flatnonzero(passing), range(self._width))

@@ -1,0 +1,66 @@
+"""Runs the flows of one join side by side, and keeps the ranks in step while they do."""
+
+import itertools
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from gpm.cuda_kernels.backends.threads import team
+from gpm.cuda_kernels.jit import Array
+from gpm.engine.joining.flow import Flow
+from gpm.engine.run import IDLE, Run
+
+T = TypeVar("T")
+
+FIRST_TURN, LONGEST_TURN = 1e-4, 0.05  # seconds for which flows work between two votes
+
+
+class Shared(Generic[T]):
+    """An iterator from which several threads draw."""
+
+    def __init__(self, items: Iterator[T]) -> None:
+        self._items, self._lock = items, threading.Lock()
+
+    def __iter__(self) -> "Shared[T]":
+        return self
+
+    def __next__(self) -> T:
+        with self._lock:
+            return next(self._items)
+
+
+def in_step(
+    run: Run, flows: Sequence[Flow], search: Callable[[Flow], Iterator[Array | None]], words: int
+) -> Iterator[np.ndarray]:
+    """The first words of what each flow finds, in as many batches on every rank. May raise Expired."""
+    searches = {flow: search(flow) for flow in flows}  # those that are not finished
+    turn = FIRST_TURN if flows[0].comm.size == 1 else 0  # on partitions every step is collective
+
+    def work(flow: Flow, until: float, found: list[np.ndarray]) -> None:
+        rows = 0
+        for batch in searches[flow]:
+            if batch is not None and batch.shape[1]:
+                found.append(flow.backend.download(batch[:words]))
+                rows += batch.shape[1]
+            if rows >= flow.most_tokens or time.perf_counter() >= until:
+                return
+        del searches[flow]
+
+    while run.goes_on(run.comm.max(run.vote(busy=True) if searches else IDLE)):
+        found = [np.zeros((words, 0), np.int64)]
+        turns = [(flow, time.perf_counter() + turn, found) for flow in searches]
+        with run.backend.active():
+            _side_by_side(work, turns, run.backend.threads)
+        run.tokens, turn = sum(flow.tokens for flow in flows), min(LONGEST_TURN, 2 * turn)
+        yield found[-1] if len(found) <= 2 else np.concatenate(found, axis=1)
+
+
+def _side_by_side(work: Callable[..., None], arguments: list[tuple], threads: int) -> None:
+    if len(arguments) == 1:
+        work(*arguments[0])
+    elif arguments:
+        indices = itertools.count()
+        team(threads).run(lambda: work(*arguments[next(indices)]), len(arguments))
