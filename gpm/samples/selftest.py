@@ -17,6 +17,7 @@ from gpm.graph import Graph, engine_of
 from gpm.io.libraries.inbound import share_from_edges
 from gpm.partition.comm import ALONE, Comm
 from gpm.partition.loading.assemble import assemble
+from gpm.partition.tables import allgather_table
 from gpm.pattern.plans.tuning import Tuning
 
 UNDIRECTED = (
@@ -29,6 +30,10 @@ UNDIRECTED = (
 )
 DIRECTED = ("(a)-[:p]->(b)-->(c), (a)--(c)", "(a)-[:p]->(b)-[:p]->(c)")
 DECOMPOSED = {False: ("(a)--(b)--(c)--(d)--(a)--(e)--(b)",), True: ("(a)-[:p]->(b)-->(c)-->(a)--(d)-->(b)",)}
+WITH_CONDITIONS = (
+    "(a)-[x]->(b)-[y]->(c)-[z]->(a) WHERE x.time < y.time AND y.time + x.time < z.time * 4 RETURN x, y, z",
+    "(a:x)-[x]->(b)-->(c) WHERE x.time > 3 AND a.id > 0 RETURN a, b, c",
+)
 THOROUGH = Tuning(
     constraints="always",
     decompose="never",
@@ -48,13 +53,14 @@ SETTINGS = (
 )
 
 
-def _graph(backend: Backend, comm: Comm, vertices: int, directed: bool) -> Graph:
+def _graph(backend: Backend, comm: Comm, vertices: int, directed: bool, timed: bool = False) -> Graph:
     """Dense at its first vertices, so that it has cliques and hubs."""
     random = np.random.default_rng(7)
     sources, targets = (random.random((2, 4 * vertices)) ** 2 * vertices).astype(np.int64)
     labels = np.array(["x", "y", "z"])[np.arange(vertices) % 3]
     edge_labels = random.choice(["p", "q"], len(sources)) if directed else None
-    share = share_from_edges(sources, targets, labels, edge_labels, directed)
+    attributes = {"time": random.integers(20, size=len(sources))} if timed else None
+    share = share_from_edges(sources, targets, labels, edge_labels, directed, attributes=attributes)
     return Graph(assemble(share, comm, backend.threads, hub_degree=vertices // 2), backend)
 
 
@@ -79,6 +85,18 @@ def answers(backend: Backend, comm: Comm, vertices: int) -> Iterator[tuple[str, 
         for pattern in DECOMPOSED[directed]:
             ranking = graph.rank(pattern).gather()
             yield f"{pattern}, by decomposition", (graph.count(pattern), ranking.vertices, ranking.edges)
+    yield from _answers_with_conditions(backend, comm, vertices)
+
+
+def _answers_with_conditions(backend: Backend, comm: Comm, vertices: int) -> Iterator[tuple[str, Any]]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GpmWarning)  # that all ranks pass the same edges
+        graph = _graph(backend, comm, vertices, directed=True, timed=True)
+    for pattern, (name, route, tuning) in itertools.product(WITH_CONDITIONS, SETTINGS):
+        engine_of(graph).tuning = tuning
+        rows = allgather_table(graph.match(pattern, consolidate=route).read_all(), comm)
+        sizes = graph.prune(pattern, consolidate=route).sizes
+        yield f"{pattern}, {name}", (sorted(map(repr, rows.to_pylist())), sizes)
 
 
 def signature_of(argument: Any) -> Any:
