@@ -14,7 +14,7 @@ END = "$end"  # the block that ends a lane
 # Masks of the outcomes less (1), equal (2), greater (4) and unordered (8).
 COMPARISONS = {"lt": 1, "lo": 1, "eq": 2, "le": 3, "ls": 3, "gt": 4, "hi": 4, "ne": 5, "ge": 6, "hs": 6}
 COMPARISONS |= {f"{name}u": mask | 8 for name, mask in COMPARISONS.items()} | {"num": 7, "nan": 8}
-ONES = {32: "0f3F800000", 64: "0d3FF0000000000000"}
+ZEROS, ONES = {32: "0f00000000", 64: "0d0000000000000000"}, {32: "0f3F800000", 64: "0d3FF0000000000000"}
 UNSUPPORTED = {"sat", "cc", "f16", "f16x2", "bf16", "red"}
 
 
@@ -121,6 +121,19 @@ def _convert(statement):
     bits, kind = _types(statement)[0]
     rounding = _chosen(statement, ROUNDINGS, "ROUND_")
     yield _typed(statement, "CVT", *statement.operands, mode=bits, variant=kind, immediate=rounding)
+    if _saturates_a_float(statement):
+        out = statement.operands[0]
+        for operation, limits in (("FLOAT_MAX", ZEROS), ("FLOAT_MIN", ONES)):
+            yield Instruction(operation, out, out, limits[bits], bits=bits, kind=kind)
+
+
+def _saturates_a_float(statement):
+    """To the range from 0 to 1."""
+    return (
+        statement.operation == "cvt"
+        and "sat" in statement.modifiers
+        and _types(statement)[0][1] == KINDS["FLOAT"]
+    )
 
 
 def _convert_address(statement):
@@ -197,8 +210,9 @@ TRANSLATORS = {
 
 def translate(statement):
     instructions = list(TRANSLATORS.get(statement.operation, _arithmetic)(statement))
+    unsupported = UNSUPPORTED - {"sat"} if _saturates_a_float(statement) else UNSUPPORTED
     for instruction in instructions:
-        if instruction.operation not in OPERATIONS or UNSUPPORTED.intersection(statement.modifiers):
+        if instruction.operation not in OPERATIONS or unsupported.intersection(statement.modifiers):
             raise NotImplementedError(f"the emulator lacks `{statement.text}`")
         instruction.guard, instruction.negated = statement.guard, statement.negated
         instruction.text = statement.text

@@ -38,6 +38,14 @@ print(np.allclose((cupy.asarray(a) / 7 + 0.5).get(), a / 7 + 0.5))
     assert output(code) == "True"
 
 
+def test_a_saturated_float_lies_between_0_and_1():
+    code = """
+source = 'double x; asm("cvt.sat.f64.f64 %0, %1;" : "=d"(x) : "d"(a[t] / 4.0)); a[t] = x * 4;'
+print(run(source, cupy.asarray([-9, 0, 3, 4, 70]), 5))
+"""
+    assert output(code) == "[0 0 3 4 4]"
+
+
 def test_counters_follow_lanes_and_sectors():
     code = """
 for stride in (1, 4):
