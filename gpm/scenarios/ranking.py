@@ -21,6 +21,7 @@ from gpm.engine.inquiry import Inquiry
 from gpm.engine.outcome import positions_of, reported
 from gpm.engine.query import Query
 from gpm.engine.run import Phase
+from gpm.io.writers.text import shown_rows
 from gpm.partition.attributes import EDGE_FIELDS
 from gpm.partition.comm import ALONE, Comm
 from gpm.partition.ids import fetch_joined
@@ -80,8 +81,7 @@ class Ranking:
         parts = [f"<p>Ranking by <code>{markup_free(str(self.pattern))}</code>: <b>{self.describe()}</b></p>"]
         for table in (self.vertices, self.edges):
             if table is not None:
-                rows = (row.values() for row in table[:ROWS_SHOWN].to_pylist())
-                cells = ([*(None if v is None else str(v) for v in row), int(n)] for *row, n in rows)
+                cells = ([*row, int(matches)] for *row, matches in shown_rows(table[:ROWS_SHOWN]))
                 parts.append(table_html(table.column_names, cells))
         return "".join(parts)
 

@@ -5,6 +5,7 @@ import os
 import signal
 
 import networkx as nx
+import pyarrow as pa
 import pytest
 from launch import on_ranks, python
 
@@ -88,7 +89,7 @@ def test_a_checkpoint_of_another_question_is_refused_and_kept(saved, resume):
         ("roles-*", lambda data: bytes([data[0] ^ 1]) + data[1:], "damaged"),
         ("checkpoint.json", lambda data: data[:40], "damaged"),
         ("checkpoint.json", lambda data: data.replace(b'"local"', b'"certify a"'), "damaged"),
-        ("checkpoint.json", lambda data: json.dumps({**json.loads(data), "version": 2}).encode(), "newer"),
+        ("checkpoint.json", lambda data: json.dumps({**json.loads(data), "version": 3}).encode(), "newer"),
     ],
 )
 def test_a_spoilt_checkpoint_is_refused_by_name(saved, name, spoil, cause):
@@ -106,3 +107,31 @@ def test_resume_needs_a_folder_but_not_a_checkpoint_in_it(tmp_path):
         assert (
             graph.prune(PATTERN, checkpoint=tmp_path / "new", resume=True).sizes == graph.prune(PATTERN).sizes
         )
+
+
+TIMED = "(a)-[x]->(b)-[y]->(c)-->(a) WHERE x.time < y.time AND x.amount > $least"
+
+
+def timed_graph(**changed):
+    sources, targets = zip(*nx.gnm_random_graph(60, 240, 3, directed=True).edges, strict=True)
+    columns = {"time": range(240), "amount": [7 * row % 11 for row in range(240)], "memo": [""] * 240}
+    table = pa.table({"source": sources, "target": targets} | columns | changed)
+    return gpm.Graph.from_dataframe(table, directed=True, attributes=True)
+
+
+@pytest.mark.parametrize("pattern", [TIMED, "(a)-[x*1..2 WHERE x.amount > $least]->(b)-->(a)"])
+def test_a_checkpoint_knows_its_conditions_parameters_and_attributes(tmp_path, pattern):
+    graph, options = timed_graph(), {"parameters": {"least": 5}}
+    expected = graph.prune(pattern, **options)
+    options["checkpoint"] = tmp_path
+    assert graph.prune(pattern, until="local", **options).sizes.edges > expected.sizes.edges > 0
+    for other, text, changes, cause in (
+        (graph, pattern, {"parameters": {"least": 4}}, "another pattern"),
+        (graph, pattern.replace("amount >", "amount >="), {}, "another pattern"),
+        (graph, pattern, {"homomorphic": True}, "without --homomorphic"),
+        (timed_graph(amount=[9] * 240), pattern, {}, "other attributes"),
+    ):
+        with pytest.raises(gpm.InputError, match=cause):
+            other.prune(text, resume=True, **options | changes)
+    resumed = timed_graph(memo=["not named"] * 240).prune(pattern, resume=True, **options)
+    assert resumed.exact and contents(resumed)[0] == contents(expected)[0] and resumed.sizes == expected.sizes

@@ -14,6 +14,7 @@ import gpm
 
 FIXTURES = TESTS / "fixtures"
 PATTERN = "(a:gov)-[:pays]->(b:org)--(c)--(a)"
+TIMED = "(a)-[x]->(b)-[y]->(c) WHERE x.amount > $least AND x.time < y.time"
 
 
 def test_every_released_name_parameter_and_flag_is_still_there():
@@ -53,7 +54,7 @@ def solved(solution):
     return [sorted(compare.rows_of(table), key=repr) for table in (solution.vertices, solution.edges)]
 
 
-def check_store_with_attributes():
+def check_store_with_attributes(folder):
     expected = gpm.load(
         FIXTURES / "transfers.csv", nodes=FIXTURES / "accounts.csv", directed=True, attributes=True
     )
@@ -64,10 +65,12 @@ def check_store_with_attributes():
         expected.edge_attributes,
     )
     assert (graph.num_edges, graph.report.repeats_kept, graph.report.loops_dropped) == (3, 1, 1)
+    resumed = graph.prune(TIMED, parameters={"least": 10}, checkpoint=f"{folder}/timed", resume=True)
+    assert solved(resumed) == solved(expected.prune(TIMED, parameters={"least": 10})) and resumed
 
 
 def check_released_files(folder):
-    check_store_with_attributes()
+    check_store_with_attributes(folder)
     expected = from_text()
     for name in ("store-1-one-part", "store-1-two-parts"):
         graph = gpm.load(FIXTURES / name)
@@ -84,4 +87,5 @@ def check_released_files(folder):
 def test_released_stores_and_checkpoints_open(tmp_path, ranks):
     for copy in "ab":
         shutil.copytree(FIXTURES / "checkpoint-1", tmp_path / copy)
+    shutil.copytree(FIXTURES / "checkpoint-2", tmp_path / "timed")
     on_ranks(ranks, check_released_files, str(tmp_path))
