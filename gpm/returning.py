@@ -13,7 +13,7 @@ from gpm.engine.limits import share_of_limit
 from gpm.engine.run import Expired
 from gpm.partition.ids import value_words
 from gpm.partition.loading.routing import by_rank
-from gpm.partition.loading.sorting import mix
+from gpm.partition.loading.sorting import BLOCK, mix
 from gpm.partition.tables import exchange_array
 from gpm.pattern.conditions import Attribute, Element, Returning
 from gpm.pattern.plans.joining.edges import element_names
@@ -150,9 +150,20 @@ class _Returner:
         arrived = [exchange_array(column.take(order), counts, self._comm)[0] for column in columns]
         return self._grouped([pa.table(arrived, schema=table.schema)])
 
+    def _gathered(self, batches: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+        """Small batches together, as grouping has a fixed cost; but a limit may be met by any one."""
+        waiting: list[np.ndarray] = []
+        for batch in batches:
+            waiting.append(batch)
+            if self._limit is not None or self._comm.any(sum(one.shape[1] for one in waiting) >= BLOCK):
+                yield np.concatenate(waiting, axis=1)
+                waiting = []
+        if waiting:
+            yield np.concatenate(waiting, axis=1)
+
     def _groups(self, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
         tables, pending = [self._keyed(np.zeros((len(self._elements), 0), np.int64))], 0
-        for batch in self._mappings(None if self._limit != 0 else 0):
+        for batch in self._gathered(self._mappings(None if self._limit != 0 else 0)):
             tables.append(self._keyed(batch))
             pending += len(tables[-1])
             if pending > len(tables[0]):

@@ -36,7 +36,7 @@ class Engine:
         with backend.active():
             self.graph = dataset.partition.on(backend)
         self.tuning = Tuning()
-        self.columns, self.indexes = Columns(dataset), Indexes()
+        self.columns, self.indexes = Columns(dataset, backend.threads), Indexes()
         self.progress: Callable[[str, float | None], None] | None = None  # see `Run.progress`
         self._budget = Budget(self.comm, backend)
         self.warn(dataset.report.warnings)

@@ -20,6 +20,7 @@ from gpm.partition.loading.sorting import (
     NEIGHBOUR,
     ROW,
     blocks,
+    compress,
     ends_of,
     index_type,
     keys_of,
@@ -87,7 +88,8 @@ class Edges:
                 times = np.diff(np.flatnonzero(listings), append=len(keys))
                 repeats = int((np.maximum.reduceat(times, np.flatnonzero(first[listings])) - 1).sum())
         if not first.all():
-            self.ends, self.tags = ends_of(keys[first]), None if tags is None else tags[first]
+            self.ends = ends_of(compress(keys, first, threads))
+            self.tags = None if tags is None else compress(tags, first, threads)
         return repeats
 
     def drop_unused_labels(self, names: list[str], comm: Comm) -> list[str]:

@@ -52,6 +52,20 @@ def run_starts(*columns: np.ndarray) -> np.ndarray:
     return first
 
 
+def compress(values: np.ndarray, flags: np.ndarray, threads: int) -> np.ndarray:
+    """`values[flags]`, whose branch for each item is slow where the flags are irregular."""
+    pieces = list(blocks(len(flags)))
+    places = np.cumsum([0, *(np.count_nonzero(flags[block]) for block in pieces)])
+    kept = np.empty(places[-1], values.dtype)
+
+    def copy(index: int) -> None:
+        block = pieces[index]
+        values[block].take(np.flatnonzero(flags[block]), 0, kept[places[index] : places[index + 1]], "clip")
+
+    each(copy, range(len(pieces)), threads)
+    return kept
+
+
 def sort_keys(keys: np.ndarray, threads: int) -> None:
     def halves(piece: np.ndarray) -> list[np.ndarray]:
         piece.partition(len(piece) // 2)

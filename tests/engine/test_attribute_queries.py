@@ -9,8 +9,10 @@ from compare import world
 from launch import on_ranks
 
 import gpm
+from gpm.engine.attributes import columns
 from gpm.engine.grouping import stable_order
 from gpm.graph import engine_of
+from gpm.partition.loading.sorting import compress
 from gpm.pattern.plans.tuning import Tuning
 
 TRICKY = ["007", "7", "=1+1", '" OR true //', "<b>$x$</b>", "NaN"]
@@ -165,3 +167,21 @@ def test_rows_are_ordered_as_lexsort_orders_them(bits):
     values = [random.integers(-(1 << width - 1), (1 << width - 1) - 1, 9, endpoint=True) for width in bits]
     keys = [random.choice(some, 500) for some in values]
     assert stable_order(keys, threads=2).tolist() == np.lexsort(keys[::-1]).tolist()
+
+
+@pytest.mark.parametrize("share", [0, 0.005, 0.5, 1])
+def test_flags_select_as_numpy_does(share):
+    flags = np.random.default_rng(0).random(150_001) < share
+    flags[[2, 3, -3, -2]] = share > 0  # on both sides of each end of the slice
+    assert np.array_equal(columns.indices_of(pa.array(flags)[3:-2]), np.flatnonzero(flags[3:-2]))
+    assert np.array_equal(compress(np.arange(len(flags)), flags, threads=2), np.flatnonzero(flags))
+
+
+def test_threads_share_a_long_comparison(monkeypatch):
+    monkeypatch.setattr(columns, "ROWS_PER_THREAD", 7)
+    paid = [None if i % 11 == 0 else i * 7 % 10 for i in range(50)]
+    graph = graph_of(
+        {"source": range(50), "target": range(1, 51), "paid": paid, "due": [5.0] * 50}, threads=2
+    )
+    rows = graph.match("(a)-[x]->(b) WHERE x.paid < x.due AND 1 <= x.paid RETURN a").read_all()
+    assert sorted(rows["a"].to_pylist()) == [i for i, one in enumerate(paid) if one and one < 5]

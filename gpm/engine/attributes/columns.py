@@ -17,7 +17,8 @@ from gpm.cuda_kernels.csr import POSITION_SHIFT
 from gpm.cuda_kernels.errors import PatternError
 from gpm.partition.attributes import Attributes
 from gpm.partition.dataset import Dataset, rows_of
-from gpm.pattern.conditions import Attribute, Conditions, Constant, Expression, Operation, leaves
+from gpm.partition.loading.sorting import blocks, each
+from gpm.pattern.conditions import COMPARISONS, Attribute, Conditions, Constant, Expression, Operation, leaves
 from gpm.pattern.syntax import shown
 from gpm.pattern.types import Type, described, type_of
 
@@ -25,6 +26,8 @@ VERTEX, EDGE = "vertex", "edge"
 EPOCH, MICROSECOND = datetime.datetime(1970, 1, 1), datetime.timedelta(microseconds=1)
 TEXT = pa.large_string()
 SAMPLED_TEXTS, REPEATS_WORTH_ENCODING = 4096, 4
+ROWS_PER_THREAD = 1 << 20
+SPARSE = 32  # booleans for each that is true
 
 _TYPES = (
     (pa.types.is_null, Type.NULL),
@@ -78,8 +81,8 @@ class Encoded(NamedTuple):
 class Columns:
     """One graph's attributes, and what is worth keeping of them between queries."""
 
-    def __init__(self, dataset: Dataset) -> None:
-        self.dataset, self.comm = dataset, dataset.comm
+    def __init__(self, dataset: Dataset, threads: int = 1) -> None:
+        self.dataset, self.comm, self.threads = dataset, dataset.comm, threads
         self._usable: dict[tuple[str, str, str], pa.Array] = {}
         self.encoded = functools.cache(self._encoded)
 
@@ -159,6 +162,17 @@ def flags_of(passing: pa.Array) -> np.ndarray:
     return flags[passing.offset :].view(np.bool_)
 
 
+def indices_of(passing: pa.Array) -> np.ndarray:
+    """Of those that are true. Where they are few, only the bytes that have one are unpacked."""
+    if passing.true_count * SPARSE >= len(passing):
+        return np.flatnonzero(flags_of(passing))
+    bits = np.frombuffer(passing.buffers()[1], np.uint8)
+    used = np.flatnonzero(bits != 0)
+    found = np.flatnonzero(np.unpackbits(bits[used], bitorder="little").view(np.bool_))
+    indices = used[found >> 3] * 8 + (found & 7) - passing.offset
+    return indices[slice(*np.searchsorted(indices, [0, len(passing)]))]
+
+
 def booleans_of(flags: np.ndarray, codes: np.ndarray) -> pa.Array:
     """`flags[codes]`. A comparison is quicker than a look-up, and mostly one value passes."""
     passing = np.flatnonzero(flags).tolist()
@@ -172,6 +186,20 @@ def _without_nan(values: Any) -> Any:
     if isinstance(values, pa.Scalar):
         return pa.scalar(None, pa.float64()) if nan.as_py() else values
     return pc.if_else(nan, None, values) if nan.true_count else values
+
+
+def _compared(function: str, values: list[Any], threads: int) -> Any:
+    """Arrow uses one thread, so each is given a piece of long arrays."""
+    length = max(0 if isinstance(value, pa.Scalar) else len(value) for value in values)
+    if threads == 1 or length <= ROWS_PER_THREAD:
+        return pc.call_function(function, values)
+
+    def piece(block: slice) -> pa.Array:
+        return pc.call_function(
+            function, [one if isinstance(one, pa.Scalar) else one[block] for one in values]
+        )
+
+    return pa.concat_arrays(each(piece, blocks(length, ROWS_PER_THREAD), threads))
 
 
 class Evaluator:
@@ -263,6 +291,8 @@ class Evaluator:
             return pc.binary_join_element_wise(*(value.cast(TEXT) for value in values), pa.scalar("", TEXT))
         if any(pa.types.is_floating(value.type) for value in values):
             values = [value.cast(pa.float64(), safe=False) for value in values]
+        if operator in COMPARISONS:
+            return _compared(_FUNCTIONS[operator], values, self.columns.threads)
         result = pc.call_function(_FUNCTIONS[operator], values)
         return _without_nan(result) if pa.types.is_floating(result.type) else result
 

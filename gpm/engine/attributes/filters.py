@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpm.cuda_kernels.errors import PatternError
-from gpm.engine.attributes.columns import EDGE, VERTEX, Columns, Evaluator, booleans_of, flags_of
+from gpm.engine.attributes.columns import EDGE, VERTEX, Columns, Evaluator, booleans_of, flags_of, indices_of
 from gpm.partition.ids import fetch_by_position
 from gpm.pattern.conditions import Attribute, Conditions, about
 from gpm.pattern.model import Pattern
@@ -88,5 +88,5 @@ class Filters:
     def _chosen_rows(self, choice: Choice) -> np.ndarray:
         """Indices into this rank's rows, without its loops."""
         rows, chosen = self.columns.rows, self.chosen(choice)
-        indices = np.arange(len(rows.sources)) if chosen is None else np.flatnonzero(flags_of(chosen))
+        indices = np.arange(len(rows.sources)) if chosen is None else indices_of(chosen)
         return indices[rows.sources[indices] != rows.targets[indices]] if self.columns.has_loops else indices

@@ -17,6 +17,7 @@ from gpm.engine.attributes.filters import Filters
 from gpm.partition.dataset import Dataset
 from gpm.partition.loading.edges import Edges
 from gpm.partition.loading.slots import build_partition, send_slots
+from gpm.partition.loading.sorting import compress
 from gpm.pattern.plans.joining.edges import EdgeTest
 
 NO_CLASS = -2  # of a row that was left out
@@ -29,13 +30,16 @@ class Refinement:
         self._rows, comm = filters.columns.rows, filters.comm
         passing = [filters.rows(test) for test in tests]
         if induced or any(flags is None for flags in passing):
-            self._chosen = np.arange(len(self._rows.sources))
+            self._chosen = np.ones(len(self._rows.sources), np.bool_)
         else:
-            self._chosen = np.flatnonzero(flags_of(functools.reduce(pc.or_, passing)))
-        self._classes = np.zeros(len(self._chosen), np.int32)
+            self._chosen = flags_of(functools.reduce(pc.or_, passing))
+        self._classes = np.zeros(np.count_nonzero(self._chosen), np.int32)
         self._tests_passed = [frozenset[EdgeTest]()]  # by class
         for test, flags in zip(tests, passing, strict=True):
-            split = 2 * self._classes + (1 if flags is None else flags_of(flags)[self._chosen])
+            if flags is None or comm.sum(len(self._classes) - flags.true_count) == 0:  # it splits no class
+                self._tests_passed = [passed | {test} for passed in self._tests_passed]
+                continue
+            split = 2 * self._classes + compress(flags_of(flags), self._chosen, threads)
             present = comm.allreduce(np.bincount(split, minlength=2 * len(self._tests_passed))) > 0
             self._classes = (np.cumsum(present, dtype=np.int32) - 1)[split]
             halves = [half for passed in self._tests_passed for half in (passed, passed | {test})]
@@ -44,7 +48,7 @@ class Refinement:
 
     def _refined(self, loaded: Dataset, threads: int) -> Dataset:
         comm, rows, addresses = loaded.comm, self._rows, loaded.partition.addresses
-        ends = [pa.array(end[self._chosen]) for end in (rows.sources, rows.targets)]
+        ends = [pa.array(compress(end, self._chosen, threads)) for end in (rows.sources, rows.targets)]
         edges = Edges.scatter(ends[0], ends[1], self._classes, True, comm, threads)
         positions, _ = edges.localise([], threads)
         edges.merge(len(positions), loaded.directed, False, threads)

@@ -97,9 +97,8 @@ class Flow:
     def first_work(self, roots: Iterable[Array]) -> Iterator[Work]:
         """The first hop's, which any flow of this plan may take."""
         for tokens in roots:
-            yield from self._in_order(
-                self.hopper(self.plan.start, 0), self.hopper(self.plan.start, 0).sliced(tokens)
-            )
+            hopper = self.hopper(self.plan.start, 0)
+            yield from self._in_order(hopper, hopper.ready(hopper.sliced(tokens)))
 
     def first_step(self, work: Work) -> Step:
         return self._step(self.hopper(self.plan.start, 0), work)
@@ -125,6 +124,7 @@ class Flow:
                 yield first.hop.after, select(self.backend, here, passing)
                 continue
             for hopper, own in [(first, sliced), *((rival, rival.sliced(here, sliced)) for rival in rivals)]:
+                own = hopper.ready(own)
                 works = (
                     self._in_order(hopper, own)
                     if self._confirmed is None

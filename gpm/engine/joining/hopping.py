@@ -23,6 +23,7 @@ PASSES = {
     "<>": K.LESS | K.GREATER,
 }
 CANDIDATES_PER_BLOCK = 1024
+WORTH_DROPPING = 0.25  # the share of tokens with a slice, below which copying them pays
 TOKENS_PER_THREAD = 512  # in `find_slices`; a GPU has threads enough to give each one
 
 
@@ -50,10 +51,12 @@ class Hopper:
         self._computed: list[tuple[Term, bool]] = []  # other sides that are no word yet, and which are floats
         self.anchor = self._layout[Field(hop.near)]
         unbound = plan.problem.edges[hop.edge].element is None
+        bounds = self._rows_of(hop.bounds, source)
+        self._for_bounds = len(self._computed)
         self._tables = K.Hop(
             anchor=self.anchor,
             far=self._layout[Field(hop.far)] if hop.closes else -1,
-            bounds=self._rows_of(hop.bounds, source),
+            bounds=bounds,
             lowest=source.order_range[0],
             highest=source.order_range[1],
             tests=self._rows_of(hop.tests, source),
@@ -86,11 +89,7 @@ class Hopper:
     def sliced(self, tokens: Array, rival: Sliced | None = None) -> Sliced:
         """Of its own slice and a `rival`, each token keeps the shorter."""
         backend, xp, count = self._backend, self._xp, tokens.shape[1]
-        values = []
-        if self._computed:
-            calculator = Calculator(xp, count, lambda field: tokens[self._layout[field]])
-            values = [calculator.words(term, floats) for term, floats in self._computed]
-            tokens = xp.concatenate([tokens, *(value.values[None] for value in values)])
+        tokens, unknown = self._with_words(tokens, self._computed[: self._for_bounds])
         slices, block = (
             K.Slices(*xp.empty((2, count), np.int64)),
             TOKENS_PER_THREAD if backend.lanes == 1 else 1,
@@ -104,9 +103,28 @@ class Hopper:
             rival.lengths if rival else slices.starts[:0],
         )
         backend.launch(K.find_slices, -(-count // block), *arguments, cost=20 * min(block, count))
-        for value in values:
-            slices.lengths[...] *= ~value.unknown
+        for flags in unknown:
+            slices.lengths[...] *= ~flags
         return Sliced(tokens, *slices)
+
+    def ready(self, sliced: Sliced) -> Sliced:
+        """With the words that the tests need. If few tokens have a slice, the others are dropped first."""
+        tokens, starts, lengths = sliced
+        live = self._xp.flatnonzero(lengths != 0)
+        if len(live) < WORTH_DROPPING * len(lengths):
+            tokens, starts, lengths = select(self._backend, tokens, live), starts[live], lengths[live]
+        tokens, unknown = self._with_words(tokens, self._computed[self._for_bounds :])
+        for flags in unknown:
+            lengths *= ~flags
+        return Sliced(tokens, starts, lengths)
+
+    def _with_words(self, tokens: Array, terms: list[tuple[Term, bool]]) -> tuple[Array, list[Array]]:
+        """And for each term, the tokens for which it is null."""
+        if not terms:
+            return tokens, []
+        calculator = Calculator(self._xp, tokens.shape[1], lambda field: tokens[self._layout[field]])
+        values, unknown = zip(*(calculator.words(term, floats) for term, floats in terms), strict=True)
+        return self._xp.concatenate([tokens, *(words[None] for words in values)]), list(unknown)
 
     def candidates(self, starts: Array, places: Array, first: int, stop: int) -> K.Candidates:
         return K.Candidates(starts, places, first, stop, min(self._backend.grain, CANDIDATES_PER_BLOCK))

@@ -85,6 +85,11 @@ class Problem:
         in_order = sorted(fields, key=lambda field: (field not in in_gaps, repr(field.word)))
         return {element: [word for own, word in in_order if own == element] for element, _ in fields}
 
+    @functools.cached_property
+    def hops(self) -> dict[tuple[State, int, int], Hop]:
+        """By state, edge and near end: those that any plan has worked out, as many plans meet in a state."""
+        return {}
+
     def words_of(self, element: int | None) -> list[Word]:
         """Those that rules name, beside its identity."""
         return [] if element is None else self._words.get(element, [])
@@ -174,6 +179,11 @@ class JoinPlan:
         return self.root if self.root == edge.target else edge.source
 
     def _hop(self, state: State, index: int, near: int) -> Hop:
+        if (state, index, near) not in self.problem.hops:
+            self.problem.hops[state, index, near] = self._new_hop(state, index, near)
+        return self.problem.hops[state, index, near]
+
+    def _new_hop(self, state: State, index: int, near: int) -> Hop:
         edge = self.problem.edges[index]
         far = edge.other(near)
         known = state.known | 1 << far | (0 if edge.element is None else 1 << edge.element)
