@@ -1,4 +1,4 @@
-"""Depth-first search over a graph that is all on this rank: counts, lists, or finds witnesses.
+"""Depth-first search over a graph that is all on this rank: counts, lists, or records every match.
 
 Each item is a worker (see workers.py). A level that runs out of candidates jumps back to the deepest
 level to blame, past those that could not have helped.
@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpm.cuda_kernels import plan as P
-from gpm.cuda_kernels.csr import POSITION_SHIFT, Rows, degree, find_slot
+from gpm.cuda_kernels.csr import POSITION_SHIFT, Rows, find_slot
 from gpm.cuda_kernels.depth_first import state as S
 from gpm.cuda_kernels.depth_first import workers as W
-from gpm.cuda_kernels.depth_first.steps import next_fitting, open_step
+from gpm.cuda_kernels.depth_first.steps import next_fitting, open_slots, slots_to_scan
 from gpm.cuda_kernels.depth_first.tails import DEAD_END, OVERFLOW, times, weigh_level
 from gpm.cuda_kernels.depth_first.twins import divided, stands_for
 from gpm.cuda_kernels.jit import Array, helper, warp_kernel
@@ -28,9 +28,9 @@ from gpm.cuda_kernels.primitives import (
     peek,
     unsigned,
 )
-from gpm.cuda_kernels.warp import add_once, any_lane, lane, lanes, put, sync_lanes
+from gpm.cuda_kernels.warp import add_once, lane, lanes, put, sync_lanes
 
-COUNT, TALLY, LIST, WITNESS = range(4)
+COUNT, TALLY, LIST, WITNESS = range(4)  # with seeds, the last is the job of witnesses.py
 
 MOST_SIBLINGS = 1 << 12  # between two looks at the fuel
 PASSED_OVER = -2  # in place of a weight
@@ -67,6 +67,12 @@ def draw_root(queue: W.Queue, job: Job, me: S.Worker) -> Any:
 
 
 @helper
+def seed_in(job: Job, me: S.Worker) -> Any:
+    """The vertex or the slot."""
+    return S.vertex_at(me, 0) if job.seeds == 1 else me.frames[1, S.CURSOR] - 1
+
+
+@helper
 def collision(me: S.Worker, levels: Any, vertex: Any) -> Any:
     """The level among `levels` that already holds this vertex, as a mask."""
     while levels:
@@ -81,8 +87,6 @@ def collision(me: S.Worker, levels: Any, vertex: Any) -> Any:
 def weigh_twins(plan: P.Plan, job: Job, me: S.Worker, depth: Any, vertex: Any, weight: Any) -> Any:
     """The weight with the twins that a vertex stands for; or OVERFLOW, or PASSED_OVER."""
     copies, divisor = stands_for(job.twins, me, depth, plan.steps[unsigned(depth)][P.ABOVE], vertex)
-    if job.mode == WITNESS:
-        return weight if copies else np.int64(PASSED_OVER)
     if copies == 0:  # among ordered levels, another vertex at any earlier level could have let it pass
         put(me.frames[unsigned(depth)], S.BLAME, bits_below(depth))
         return np.int64(PASSED_OVER)
@@ -109,15 +113,21 @@ def jump_back(me: S.Worker, frame: Array) -> Any:
 
 
 @helper
+def narrow_to_piece(queue: W.Queue, me: S.Worker) -> None:
+    """The level after the root gets only the piece that was drawn."""
+    frame = me.frames[1]
+    start, stop = part_of(queue.pieces, me.status[W.PIECE], frame[S.CURSOR], frame[S.STOP])
+    sync_lanes()
+    frame[S.CURSOR] = start
+    frame[S.STOP] = stop
+
+
+@helper
 def descend(rows: Rows, roles: Array, plan: P.Plan, queue: W.Queue, me: S.Worker, depth: Any) -> None:
-    """Open a level. The one after the root gets only the piece that was drawn."""
-    frame = me.frames[unsigned(depth)]
-    open_step(rows, roles, plan, me, plan.steps[unsigned(depth)], frame)
+    scanned, start, stop = slots_to_scan(rows, plan, me, plan.steps[unsigned(depth)])
+    open_slots(rows, roles, plan, me, depth, scanned, start, stop)
     if depth == 1:
-        start, stop = part_of(queue.pieces, me.status[W.PIECE], frame[S.CURSOR], frame[S.STOP])
-        sync_lanes()
-        frame[S.CURSOR] = start
-        frame[S.STOP] = stop
+        narrow_to_piece(queue, me)
 
 
 @helper
@@ -139,41 +149,11 @@ def record_witness(rows: Rows, plan: P.Plan, me: S.Worker, job: Job) -> None:
 
 
 @helper
-def has_witness(plan: P.Plan, me: S.Worker, job: Job) -> bool:
-    """Whether the seed in the frames has been confirmed already, perhaps by another worker."""
-    if job.seeds == 1:
-        return any_lane(load(job.results, S.vertex_at(me, 0)) & plan.steps[0, P.CONFIRMS] != 0)
-    kind = plan.links[plan.steps[1, P.FIRST_LINK], P.KIND]
-    return any_lane(job.used[kind, me.frames[1, S.CURSOR] - 1] != 0)
-
-
-@helper
-def deserves_table(rows: Rows, plan: P.Plan, queue: W.Queue, me: S.Worker) -> bool:
-    """Whether this piece has cost more than its share of building the root's wedge table."""
-    slots = degree(rows, S.vertex_at(me, 0))
-    if len(queue.pieces.parts):
-        slots = min(slots, queue.pieces.grain)
-    return me.status[W.WORK] - me.status[S.ROOT_WORK] > plan.table_delay * slots
-
-
-@helper
-def review_seed(rows: Rows, plan: P.Plan, queue: W.Queue, job: Job, me: S.Worker, depth: Any) -> Any:
-    """Now and then during the search for a witness: the level at which to go on."""
-    if has_witness(plan, me, job):
-        return job.seeds - 1
-    if len(job.postponed) and deserves_table(rows, plan, queue, me):
-        job.postponed[item_of(queue.pieces, me.status[W.PIECE])] = 1
-        return 0
-    return depth
-
-
-@helper
 def record_match(rows: Rows, plan: P.Plan, job: Job, me: S.Worker, worker: Any, weight: Any) -> None:
     W.add_to_total(me.status, weight)
     if job.mode == TALLY:
         if lane() == 0:
-            seed = S.vertex_at(me, 0) if job.seeds == 1 else me.frames[1, S.CURSOR] - 1
-            atomic_add(job.results, seed, weight)
+            atomic_add(job.results, seed_in(job, me), weight)
     elif job.mode == WITNESS:
         record_witness(rows, plan, me, job)
     elif job.mode == LIST:
@@ -217,13 +197,10 @@ def search(
 ) -> None:
     me = S.resume(queue, scratch, worker)
     depth, paid, paused = me.status[W.DEPTH], me.status[W.WORK], True
-    seed_depth = job.seeds - 1 if job.mode == WITNESS else -1  # where each seed needs only one match
     put(me.status, S.LISTED, 0)
     me.status[S.ANNOUNCED] = 0
     while True:
         if me.status[W.WORK] - paid >= queue.interval:
-            if 0 <= seed_depth < depth:
-                depth = review_seed(rows, plan, queue, job, me, depth)
             if W.must_pause(queue, me.status[W.WORK] - paid) or (
                 job.mode == LIST and has_enough(queue, job, me)
             ):
@@ -253,8 +230,6 @@ def search(
             if weight == PASSED_OVER:
                 continue
         put(frame, S.VERTEX, vertex)
-        if depth == seed_depth and has_witness(plan, me, job):
-            continue
 
         if weight != OVERFLOW:
             weight = weigh_level(rows, roles, plan, me, depth, weight)
@@ -271,9 +246,7 @@ def search(
 
         put(frame, S.BLAME, bits_below(depth))  # after a match, no level may be jumped over
         record_match(rows, plan, job, me, worker, weight)
-        if seed_depth >= 0:
-            depth = seed_depth
-        elif job.mode == LIST:
+        if job.mode == LIST:
             if lanes() == 1 and depth > 0:
                 list_siblings(rows, roles, plan, job, me, worker)
             if me.status[S.LISTED] == job.listed.shape[2]:

@@ -42,9 +42,13 @@ def hand_over(queue: W.Queue, scratch: S.Scratch, giver: Any, taker: Any, level:
     # Neither sees all of the level's failures now, so neither may jump over another level.
     mine[level, S.BLAME] = theirs[level, S.BLAME] = bits_below(level)
     mine[level, S.TESTED] = theirs[level, S.TESTED] = S.NONE_TESTED
+    if theirs.shape[1] == S.WITNESS_FRAME_COLUMNS:  # candidates that wait stay with the giver
+        for copied in range(level + 1):
+            theirs[copied, S.OTHERS_WAIT] = 0
+            theirs[copied, S.BLAME] = bits_below(copied)
     queue.status[taker, W.DEPTH] = level
-    queue.status[taker, S.ROOT_WORK] = queue.status[taker, W.WORK]
-    for column in (W.PIECE, S.TABLE_START, S.TABLE_MASK):
+    queue.status[taker, S.ROOT_WORK] = queue.status[taker, S.SEED_WORK] = queue.status[taker, W.WORK]
+    for column in (W.PIECE, S.TABLE_START, S.TABLE_MASK, S.DEEPEST):
         queue.status[taker, column] = queue.status[giver, column]
     sync_lanes()
 

@@ -20,6 +20,11 @@ MARKED, MARKED_START, MARKED_STOP = 11, 12, 13  # the vertex (plus one) and slot
 SEARCHES = 14  # binary searches made in this vertex's row
 FETCHED = 15  # the rows of the candidates before this slot are on their way into the cache
 FRAME_COLUMNS = 16
+# Only a search for witnesses has these.
+GUIDE = 16  # the earlier witness that this level follows, or -1
+GUIDED = 17  # its vertex, which is tried first and alone; or -1
+OTHERS_WAIT = 18  # whether the level is to be opened again, for its other candidates
+WITNESS_FRAME_COLUMNS = 19
 
 NONE_TESTED = 1
 
@@ -29,6 +34,8 @@ TOUCHED = TABLED + 1  # and its entries; -1 if they were not noted
 TABLE_START, TABLE_MASK = TABLED + 2, TABLED + 3  # the root's table in the pool; the mask is 0 without one
 ROOT_WORK = TABLED + 4  # the steps that had been taken when this root was drawn
 LISTED, ANNOUNCED = TABLED + 5, TABLED + 6  # its rows in this launch, and those that the others know of
+SEED_WORK, DEEPEST = TABLED + 7, TABLED + 8  # the steps taken before this seed, and its deepest level so far
+PENALTIES = LISTED  # for the seeds that it has put off; a search for witnesses lists nothing
 
 # Columns of a register, which holds the size of a tail set.
 SIZE, CULPRITS = 0, 1  # the culprits are the levels that made it so small

@@ -88,9 +88,11 @@ def choose_tests(
 
 
 @helper
-def open_step(rows: Rows, roles: Array, plan: P.Plan, me: S.Worker, step: Array, frame: Array) -> None:
-    """Set a frame to the slots that a step must try, and to the tests that they must pass."""
-    scanned, start, stop = slots_to_scan(rows, plan, me, step)
+def open_slots(
+    rows: Rows, roles: Array, plan: P.Plan, me: S.Worker, depth: Any, scanned: Any, start: Any, stop: Any
+) -> None:
+    """Set a level's frame to slots that it must try, and to the tests that they must pass."""
+    step, frame = plan.steps[unsigned(depth)], me.frames[unsigned(depth)]
     tests = choose_tests(rows, roles, plan, me, step, scanned, stop - start)
     sync_lanes()
     frame[S.CURSOR] = start

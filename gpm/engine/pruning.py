@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.candidates import Candidates
 from gpm.engine.checkpoint import Checkpoint
+from gpm.engine.depth_first.certifying import Certifier
+from gpm.engine.depth_first.searcher import DepthFirst
 from gpm.engine.exact import Searcher
 from gpm.engine.local import check_locally
 from gpm.engine.pulling.rounds import Limit
@@ -22,6 +24,7 @@ class Pruner:
         self.candidates, self.run = candidates, candidates.run
         self.checkpoint, self._replica = checkpoint, replica
         self.done = set(checkpoint.done if checkpoint else ())  # phases, by name
+        self._certifier = Certifier(candidates)
 
     @contextlib.contextmanager
     def _saved_phase(self, name: str, finishes: Iterable[str] | None = None) -> Iterator[None]:
@@ -105,6 +108,9 @@ class Pruner:
     def certify_role(self, step: steps.CertifyRole, searcher: Searcher) -> None:
         witnessed, walks = self.candidates.begin_certifying(), [search.walk for search in step.searches]
         roles = [self.candidates.query.role_of[walk.levels[0]] for walk in walks]
+        if walks and isinstance(searcher, DepthFirst):
+            self._attempt_role(step, roles[0])
+            return
         if step.effort and isinstance(searcher, TokenPassing):
             with self._saved_phase(step.name, finishes=()):
                 limit = Limit(step.effort, put_off=self.candidates.no_roles())
@@ -116,9 +122,21 @@ class Pruner:
                 searcher.confirm(walks, witnessed.roles, witnessed.slots)
                 self._eliminate(roles, witnessed.roles)
 
+    def _attempt_role(self, step: steps.CertifyRole, role: int) -> None:
+        (name,), (search,), finishes = step.vertices, step.searches, list[str]()
+        with self._saved_phase(step.name, finishes):
+            kept, finished = self._certifier.attempt_role(search, role, step.attempt)
+            self._eliminate([role], kept)
+            finishes.append(
+                steps.role_phase(name) if finished else steps.attempt_phase(name, step.attempt + 1)
+            )
+
     def certify_edges(self, step: steps.CertifyEdges, searcher: Searcher) -> None:
         witnessed = self.candidates.begin_certifying()
         with self._saved_phase(steps.EDGES_PHASE):
             searcher.mirror(witnessed.slots)
-            searcher.confirm([search.walk for search in step.orbits], witnessed.roles, witnessed.slots)
+            if isinstance(searcher, DepthFirst):
+                self._certifier.confirm_edges(step.orbits)
+            else:
+                searcher.confirm([search.walk for search in step.orbits], witnessed.roles, witnessed.slots)
             self.candidates.use_slots(witnessed.slots)

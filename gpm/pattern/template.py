@@ -40,6 +40,11 @@ class Template:
             related |= 1 << other
         return related
 
+    @property
+    def orders_beyond_seeds(self) -> bool:
+        """Whether some vertex that is no seed must come before or after another."""
+        return any(self.lower[v] | self.upper[v] for v in bits(self.vertices) if v not in self.seeds)
+
     def seeded(self, seeds: Iterable[int]) -> "Template":
         return replace(self, seeds=tuple(seeds))
 

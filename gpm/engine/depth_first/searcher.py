@@ -11,11 +11,13 @@ from gpm.cuda_kernels.depth_first import search as K
 from gpm.cuda_kernels.depth_first import state as S
 from gpm.cuda_kernels.depth_first import workers as W
 from gpm.cuda_kernels.depth_first.sharing import share_searches
+from gpm.cuda_kernels.depth_first.witnesses import Attempt, find_witnesses
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.pieces import Pieces, offsets_of
 from gpm.cuda_kernels.pruning.edges import mirror_flags
 from gpm.engine.candidates import Candidates
 from gpm.engine.depth_first import roots as R
+from gpm.engine.depth_first.attempts import Trial, attempt_of
 from gpm.engine.depth_first.workers import (
     CACHE_LINE,
     SCRATCH_SHARE,
@@ -68,8 +70,9 @@ class _KernelRun:
         results: Array | None = None,
         used: Array | None = None,
         most: float = math.inf,
+        trial: Trial | None = None,
     ) -> None:
-        """A listing is read for `most` rows."""
+        """A listing is read for `most` rows. A search for the witnesses of seeds may be a `trial`."""
         self.encoder, self.walk, self.candidates = encoder, encoder.walk, encoder.candidates
         self.run, self.backend, self.xp = self.candidates.run, self.candidates.backend, self.candidates.xp
         assert self.candidates.graph.comm.size == 1 or self.candidates.apart, "the graph has not been placed"
@@ -94,8 +97,13 @@ class _KernelRun:
 
         # Before the scratch, which can make do with whatever memory is left.
         self._roots, self._pieces = self._own_share(R.costliest_first(roots))
+        seeking = mode == K.WITNESS and bool(self.walk.template.seeds)
+        self._columns = S.WITNESS_FRAME_COLUMNS if seeking else S.FRAME_COLUMNS
         allocate = functools.partial(self._allocate, mode == K.LIST)
         self.scratch, listed, self._collected = self.run.shrinking(allocate, self._affordable_workers())
+        self._attempt: Attempt | None = None
+        if seeking:
+            self._attempt = attempt_of(self.candidates, self.walk, len(self.scratch.frames), trial)
         self.job = K.Job(
             mode=mode,
             seeds=len(self.walk.template.seeds),
@@ -122,7 +130,7 @@ class _KernelRun:
         return -(-int(min(LONGEST_TABLE_DELAY, wedges_per_slot)) // self.backend.lanes)
 
     def _affordable_workers(self) -> int:
-        words = (len(self.walk.levels) + 1) * S.FRAME_COLUMNS + 2 * (self.encoder.registers + CACHE_LINE)
+        words = (len(self.walk.levels) + 1) * self._columns + 2 * (self.encoder.registers + CACHE_LINE)
         return max(1, min(self.backend.workers, int(self.run.memory * SCRATCH_SHARE) // (16 * words)))
 
     def _allocate(self, listing: bool, workers: int) -> tuple[S.Scratch, Array, Array]:
@@ -136,7 +144,7 @@ class _KernelRun:
 
         memo_words = min(pool_words(self.run) // 2, 8 * self.candidates.graph.slots) or 1
         scratch = S.Scratch(
-            frames=xp.zeros((workers, levels + 1, S.FRAME_COLUMNS), np.int64),
+            frames=xp.zeros((workers, levels + 1, self._columns), np.int64),
             registers=xp.zeros((workers, self.encoder.registers + CACHE_LINE, 2), np.int64),
             marks=by_vertex(aids.marks, np.uint8),
             table=by_vertex(own_table, np.int32),
@@ -170,7 +178,7 @@ class _KernelRun:
             self.walk.template,
             job._replace(wanted=self.job.wanted),
         )
-        if job.mode != K.WITNESS or not job.seeds or choice == "never" or any(template.lower):
+        if self._attempt is None or choice == "never" or template.orders_beyond_seeds:
             return job
         long = fuel > costs.finding_twins(self.candidates.graph.slots, self.candidates.graph.size)
         return job._replace(twins=self.candidates.twins) if long or choice == "always" else job
@@ -186,8 +194,9 @@ class _KernelRun:
                 self._job(job, fuel),
                 scratch,
             )
+            body, more = (K.search, ()) if self._attempt is None else (find_witnesses, (self._attempt,))
             self.backend.launch(
-                K.search, workers, *arguments, cost=fuel / workers, on_chip=W.STATUS_COLUMNS + frame_words
+                body, workers, *arguments, *more, cost=fuel / workers, on_chip=W.STATUS_COLUMNS + frame_words
             )
 
         return Batch(roots, pieces, launch)
@@ -269,14 +278,30 @@ class DepthFirst:
             if len(walk.template.seeds) == 2:
                 self.mirror(used)
 
-    def _witness(self, walk: Walk, confirmed: Array, used: Array | None, most: float = np.inf) -> bool:
+    def attempt(self, walk: Walk, confirmed: Array, used: Array, trial: Trial) -> None:
+        """As `confirm`, but seeds that take too long are put off."""
+        self.run.check()
+        self._witness(walk, confirmed, used, trial=trial)
+        if self.candidates.replicated and len(trial.put_off):
+            trial.put_off[...] = self.run.comm.allreduce(trial.put_off, "max", self.backend)
+        if len(walk.template.seeds) == 2:
+            self.mirror(used)
+
+    def _witness(
+        self,
+        walk: Walk,
+        confirmed: Array,
+        used: Array | None,
+        most: float = np.inf,
+        trial: Trial | None = None,
+    ) -> bool:
         template, graph = walk.template, self.candidates.graph
         confirms = template.vertices if used is not None else 1 << walk.levels[0]
         roots = self._roots(walk, confirmed if len(template.seeds) == 1 else None)
         if len(template.seeds) == 2:
             confirms = 0  # edges come after all roles
         search = _KernelRun(
-            Encoder(walk, self.candidates, confirms=confirms), K.WITNESS, roots, confirmed, used
+            Encoder(walk, self.candidates, confirms=confirms), K.WITNESS, roots, confirmed, used, trial=trial
         )
         total = search.workers().finish(most / self.run.comm.size)
         if self.candidates.replicated:

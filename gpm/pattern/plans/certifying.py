@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from gpm.pattern.plans import costs
+from gpm.pattern.plans.detours import Detours
 from gpm.pattern.plans.facts import Facts
 from gpm.pattern.plans.preparing import Constraining, Placing, checks_of, consolidation
 from gpm.pattern.plans.steps import (
@@ -18,10 +19,12 @@ from gpm.pattern.plans.steps import (
     Plan,
     Stage,
     Sweep,
-    WalkingStep,
+    WitnessSearch,
+    attempt_phase,
     role_phase,
 )
 from gpm.pattern.plans.walks import Walk
+from gpm.pattern.template import Template
 
 
 def whole_walk(facts: Facts) -> Walk:
@@ -129,20 +132,49 @@ class Sweeping(Stage):
 class CertifyingRoles(Stage):
     summary = "find a witness for each role and edge that still lacks one"
     roles: tuple[int, ...]  # those still to certify
+    attempted: tuple[int, ...] = ()  # a role for each attempt so far
 
     def plan(self, facts: Facts) -> Plan:
         if facts.empty:
             return Plan((NoMatch(),), facts.depth_first)
-        roles = [role for role in self.roles if not _is_certified(role, facts)]
+        roles = [role for role in self.roles if self._is_open(role, facts)]
         if not roles:
             return Plan((CertifyEdges(tuple(_edge_searches(facts))),), facts.depth_first)
+        if facts.depth_first:
+            return self._attempt(roles, facts)
         taken = roles[:1]
         open_role = facts.without_witness(roles[0]) > 0
-        while not (facts.depth_first or open_role) and len(taken) < len(roles):  # spare each its own phase
+        while not open_role and len(taken) < len(roles):  # spare each its own phase
             taken = roles[: len(taken) + 1]
             open_role = facts.without_witness(taken[-1]) > 0
         step = CertifyRole(_names(taken, facts), (_role_search(taken[-1], facts),) if open_role else ())
         return Plan((step,), facts.depth_first, then=Placing(CertifyingRoles(tuple(roles[len(taken) :]))))
+
+    def _is_open(self, role: int, facts: Facts) -> bool:
+        attempts, (name,) = self.attempted.count(role), _names([role], facts)
+        return not _is_certified(role, facts) and (
+            not attempts or attempt_phase(name, attempts) in facts.done
+        )
+
+    def _attempt(self, roles: list[int], facts: Facts) -> Plan:
+        """Once some seeds have proved hard, the role whose attempt is cheapest goes next.
+
+        So rare roles get the most effort for a seed, and what they lose spares the others their hardest.
+        """
+        role, counts = roles[0], facts.statistics().counts
+
+        def cost(role: int) -> float:
+            seeds = counts[role] + costs.SEEDS_PER_ATTEMPT
+            return math.log(seeds, costs.ATTEMPT_GROWTH) + self.attempted.count(role)
+
+        if any(role in self.attempted for role in roles):
+            role = min(roles, key=cost)
+        attempt = self.attempted.count(role)
+        horizon = 0 if attempt else math.inf  # it is likely to take a detour
+        searches = (_role_search(role, facts, horizon),) if facts.without_witness(role) else ()
+        step = CertifyRole(_names([role], facts), searches, attempt=attempt)
+        then = CertifyingRoles(tuple(roles), (*self.attempted, role))
+        return Plan((step,), facts.depth_first, then=Placing(then))
 
 
 @dataclass(frozen=True)
@@ -176,10 +208,17 @@ def _names(roles: list[int], facts: Facts) -> tuple[str, ...]:
     return tuple(facts.shape.pattern.names[facts.shape.leaders[role]] for role in roles)
 
 
-def _role_search(role: int, facts: Facts) -> WalkingStep:
+def _witness_search(
+    template: Template, wanted: float, facts: Facts, horizon: float = math.inf
+) -> WitnessSearch:
+    detours = Detours(template, facts.shape.symmetry, facts.statistics(), facts.marks)
+    return WitnessSearch(facts.walk_of_matches(template, wanted, horizon), wanted, detours)
+
+
+def _role_search(role: int, facts: Facts, horizon: float = math.inf) -> WitnessSearch:
     vertex = facts.shape.leaders[role]
-    wanted = facts.matches_for_witnesses(vertex)
-    return WalkingStep(facts.walk_of_matches(facts.shape.template.seeded([vertex]), wanted), wanted)
+    template = facts.shape.template.seeded([vertex])
+    return _witness_search(template, facts.matches_for_witnesses(vertex), facts, horizon)
 
 
 def _is_certified(role: int, facts: Facts) -> bool:
@@ -188,7 +227,7 @@ def _is_certified(role: int, facts: Facts) -> bool:
     return name in facts.done and name not in (SWEEP_PHASE, EDGES_PHASE)  # a vertex may be called `all`
 
 
-def _edge_searches(facts: Facts) -> Iterator[WalkingStep]:
+def _edge_searches(facts: Facts) -> Iterator[WitnessSearch]:
     """One for each orbit of the edges, from its rarer end."""
     shape, statistics, seen = facts.shape, facts.statistics(), set[tuple[int, int]]()
     for orbit in shape.symmetry.pair_orbits():
@@ -207,4 +246,4 @@ def _edge_searches(facts: Facts) -> Iterator[WalkingStep]:
             facts.matches_for_witnesses(source)
             * statistics.mean[shape.role_of[source]][shape.role_of[target]]
         )
-        yield WalkingStep(facts.walk_of_matches(template, wanted), wanted)
+        yield _witness_search(template, wanted, facts)

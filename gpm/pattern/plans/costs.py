@@ -6,6 +6,8 @@ shares of the budget to the code that they bound.
 
 import math
 
+from gpm.pattern.plans.tuning import Tuning
+
 # Walks
 OPEN_COST = 60.0  # to find a row's slice
 SCAN_COST = 1.5  # per slot
@@ -80,6 +82,14 @@ SWEPT_DEPTH_FIRST, SWEPT_BY_TOKENS = 2.0, 0.5
 SPARE_MATCHES = 1000
 BEARABLE_FLOOD = 4000.0  # steps for each slot left, after which tokens give way to a search for witnesses
 
+# Attempts to find witnesses on a whole graph.
+FEWEST_ATTEMPT_STEPS = 3e6  # that repay setting one up
+FIRST_ATTEMPT_SHARE = 0.25  # of the steps that would make every seed an easy one
+ATTEMPT_GROWTH = 3
+HARD_SEEDS = 64  # one seed may take one part in so many of an attempt's steps
+SEEDS_PER_ATTEMPT = 200  # to add to a role's, when choosing whose attempt is next
+TWINS_OVER_SYMMETRY = 1.5  # the gain at which twins are worth trying in place of breaking symmetry
+
 # Placing
 REPLICA_COPIES = 3  # while it is gathered
 WORTH_REBALANCING = 1.25  # the fullest rank over the mean
@@ -118,6 +128,12 @@ def local_checking(candidates: float, slots_each: float) -> float:
 
 def finding_twins(slots: float, vertices: float) -> float:
     return 1e6 + 10.0 * slots + 300.0 * min(slots, vertices)
+
+
+def attempt_steps(earlier_attempts: int, levels: float, tuning: Tuning) -> int:
+    """For seeds whose walks have so many levels in all."""
+    first = FEWEST_ATTEMPT_STEPS / tuning.effort + levels * tuning.easy_steps * FIRST_ATTEMPT_SHARE
+    return max(1, int(first)) * ATTEMPT_GROWTH**earlier_attempts
 
 
 def constraint_pays(cost: float, matches_per_candidate: float, stake: float) -> bool:

@@ -54,6 +54,9 @@ class Ordering:
             best = min(best, self._greedy(*start), key=lambda walk: walk.cost)
         return best
 
+    def beginning_with(self, prefix: Prefix) -> Walk:
+        return self._greedy(prefix, None)
+
     def _greedy(self, prefix: Prefix, wedge: Wedge | None) -> Walk:
         self.means.check_clock()
         walk = PartialWalk(self.setting, prefix[0], wedge)

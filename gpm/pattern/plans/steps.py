@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 from gpm.pattern.constraints import Constraint
 from gpm.pattern.plans.counting import Term, cost_of
 from gpm.pattern.plans.decomposition.sums import Decomposition
+from gpm.pattern.plans.detours import Detours
 from gpm.pattern.plans.facts import Facts
 from gpm.pattern.plans.walks import Walk
 
@@ -15,6 +16,11 @@ SWEEP_PHASE, EDGES_PHASE = "certify all", "certify edges"  # as reports and chec
 
 def role_phase(vertex: str) -> str:
     return f"certify {vertex}"
+
+
+def attempt_phase(vertex: str, number: int) -> str:
+    """It is noted as done if that attempt has put some of the vertex's candidates off."""
+    return f"attempt {number} at {vertex}"
 
 
 class Step:
@@ -109,6 +115,13 @@ class WalkingStep(Step):
 
 
 @dataclass(frozen=True)
+class WitnessSearch(WalkingStep):
+    """For the seeds of one role, or of one orbit of edges."""
+
+    detours: Detours  # for the seeds that a depth-first search puts off
+
+
+@dataclass(frozen=True)
 class CheckConstraint(WalkingStep):
     """Take the role of the walk's root from the vertices at which a part of the pattern cannot be found."""
 
@@ -136,12 +149,14 @@ class CertifyRole(Step):
     """Take one role, or several, from the vertices that have no witness for it."""
 
     vertices: tuple[str, ...]  # the names of their leaders
-    searches: tuple[WalkingStep, ...]  # none for a role whose vertices all have a witness already
+    searches: tuple[WitnessSearch, ...]  # none for a role whose vertices all have a witness already
     effort: int = 0  # the steps after which a vertex is put off, and keeps the role for now; 0 for never
+    attempt: int = 0  # the earlier ones for this role. On a whole graph, it is what limits the effort
 
     @property
     def name(self) -> str:
-        return role_phase(", ".join(self.vertices)) + (" (easy vertices)" if self.effort else "")
+        again = f" (attempt {self.attempt + 1})" if self.attempt else ""
+        return role_phase(", ".join(self.vertices)) + (" (easy vertices)" if self.effort else again)
 
     @property
     def cost(self) -> float:
@@ -152,7 +167,7 @@ class CertifyRole(Step):
 class CertifyEdges(Step):
     """Find a witness for each slot, by one search for each orbit of the pattern's edges. Ends a prune."""
 
-    orbits: tuple[WalkingStep, ...]
+    orbits: tuple[WitnessSearch, ...]
 
     @property
     def cost(self) -> float:

@@ -1,0 +1,123 @@
+"""What a hard search for witnesses learns when a level runs out of candidates.
+
+The vertices of the levels to blame are in no match together. A worker remembers that of a few vertices, so
+it fails at once when another path leads to them. And it blames fewer levels where a vertex is *crowded*:
+too few of its neighbours are left for its pattern vertex's, so that no other order of those can help.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gpm.cuda_kernels import plan as P
+from gpm.cuda_kernels.csr import Rows, row_slice
+from gpm.cuda_kernels.depth_first import state as S
+from gpm.cuda_kernels.depth_first import workers as W
+from gpm.cuda_kernels.depth_first.search import collision
+from gpm.cuda_kernels.jit import Array, helper
+from gpm.cuda_kernels.primitives import bit, bits_below, highest_bit, load, lowest_bit, popcount, unsigned
+from gpm.cuda_kernels.shard import mix
+from gpm.cuda_kernels.warp import ballot, lane, lanes, sync_lanes
+
+# Columns of a dead end: the levels, and their vertices from the first on.
+LEVELS, FIRST_VERTEX = 0, 1
+DEAD_END_COLUMNS = 8
+
+
+@helper
+def place_of(known: Array, me: S.Worker, level: Any) -> Any:
+    """A dead end is filed under its deepest level and that one's vertex."""
+    return unsigned(mix(np.int64(level) << 32, S.vertex_at(me, level)) & (len(known) - 1))
+
+
+@helper
+def remember_dead_end(known: Array, me: S.Worker, levels: Any) -> None:
+    """Blame on all levels so far may only mean that another worker has the other candidates."""
+    deepest = highest_bit(levels)
+    if levels != bits_below(deepest + 1) and popcount(levels) <= DEAD_END_COLUMNS - FIRST_VERTEX:
+        entry, column = known[place_of(known, me, deepest)], FIRST_VERTEX
+        sync_lanes()
+        entry[LEVELS] = levels
+        while levels:
+            level = lowest_bit(levels)
+            levels ^= bit(level)
+            entry[unsigned(column)] = S.vertex_at(me, level)
+            column += 1
+        sync_lanes()
+
+
+@helper
+def known_dead_end(known: Array, me: S.Worker, depth: Any) -> Any:
+    """The levels that make one with the vertex just matched, itself included; or 0."""
+    entry, column = known[place_of(known, me, depth)], FIRST_VERTEX
+    levels = entry[LEVELS]
+    if levels >> depth != 1:
+        return np.int64(0)
+    while levels:
+        level = lowest_bit(levels)
+        levels ^= bit(level)
+        if load(entry, column) != S.vertex_at(me, level):
+            return np.int64(0)
+        column += 1
+    return entry[LEVELS]
+
+
+@helper
+def rivals_of(plan: P.Plan, step: Array, centre: Any) -> Any:
+    """The levels next to the centre whose candidates all lie in a step's range."""
+    rivals, earlier = np.int64(0), plan.steps[unsigned(centre)][P.PARENTS]
+    for level in range(plan.levels):
+        other = plan.steps[unsigned(level)]
+        adjacent = (earlier & bit(level)) | (other[P.PARENTS] & bit(centre)) != 0
+        if adjacent and step[P.LOW] <= other[P.LOW] and other[P.HIGH] <= step[P.HIGH]:
+            rivals |= bit(level)
+    return rivals
+
+
+@helper
+def holders_around(
+    rows: Rows, roles: Array, me: S.Worker, depth: Any, centre: Any, step: Array, wanted: Any, enough: Any
+) -> Any:
+    """The levels that hold the centre's neighbours with a `wanted` role; or -1 if `enough` are free."""
+    slot, stop = row_slice(rows, S.vertex_at(me, centre), step[P.LOW], step[P.HIGH])
+    holders = np.int64(0)
+    while slot < stop:
+        W.spend(me.status, 1)
+        own = min(slot + lane(), stop - 1)
+        playing = ballot((slot + lane() < stop) & (load(roles, load(rows.neighbours, own)) & wanted != 0))
+        while playing:
+            holder = collision(me, bits_below(depth), load(rows.neighbours, slot + lowest_bit(playing)))
+            playing &= playing - 1
+            holders |= holder
+            enough -= 0 if holder else 1
+            if enough == 0:
+                return np.int64(-1)
+        slot += lanes()
+    return holders
+
+
+@helper
+def crowding(rows: Rows, roles: Array, plan: P.Plan, plays: Array, me: S.Worker, depth: Any) -> Any:
+    """If the vertex that an exhausted level scanned is crowded, the levels to blame for that; or else 0.
+
+    `plays` has each level's roles, and all levels must take different vertices. This is Hall's condition for
+    the rivals with a wanted role. The role of a rival that is in their way is wanted too, so it gets no
+    blame: wherever it went, it would be in their way again.
+    """
+    step, frame = plan.steps[unsigned(depth)], me.frames[unsigned(depth)]
+    centre, wanted = frame[S.SCANNED], load(plays, depth)
+    if frame[S.BLAME] & ~step[P.PARENTS] == 0:
+        return np.int64(0)
+    rivals = rivals_of(plan, step, centre)
+    while True:
+        waiting = 0
+        for level in range(depth, plan.levels):
+            waiting += 1 if rivals & bit(level) and load(plays, level) & wanted else 0
+        holders = holders_around(rows, roles, me, depth, centre, step, wanted, waiting)
+        if holders < 0:
+            return np.int64(0)
+        before = wanted
+        for level in range(depth):
+            wanted |= load(plays, level) if holders & rivals & bit(level) else 0
+        if wanted == before:
+            return holders & ~rivals | bit(centre)
