@@ -17,7 +17,7 @@ from gpm.cuda_kernels.depth_first.search import collision
 from gpm.cuda_kernels.jit import Array, helper
 from gpm.cuda_kernels.primitives import bit, bits_below, highest_bit, load, lowest_bit, popcount, unsigned
 from gpm.cuda_kernels.shard import mix
-from gpm.cuda_kernels.warp import ballot, lane, lanes, sync_lanes
+from gpm.cuda_kernels.warp import ballot, lane, lanes, put
 
 # Columns of a dead end: the levels, and their vertices from the first on.
 LEVELS, FIRST_VERTEX = 0, 1
@@ -25,31 +25,42 @@ DEAD_END_COLUMNS = 8
 
 
 @helper
-def place_of(known: Array, me: S.Worker, level: Any) -> Any:
-    """A dead end is filed under its deepest level and that one's vertex."""
-    return unsigned(mix(np.int64(level) << 32, S.vertex_at(me, level)) & (len(known) - 1))
+def place_of(known: Array, me: S.Worker, levels: Any) -> Any:
+    key = np.int64(levels) << 32
+    while levels:
+        level = lowest_bit(levels)
+        levels ^= bit(level)
+        key = mix(key, S.vertex_at(me, level))
+    return unsigned(key & (len(known) - 1))
+
+
+@helper
+def write_dead_end(entry: Array, me: S.Worker, levels: Any) -> None:
+    column = FIRST_VERTEX
+    put(entry, LEVELS, levels)
+    while levels:
+        level = lowest_bit(levels)
+        levels ^= bit(level)
+        entry[unsigned(column)] = S.vertex_at(me, level)
+        column += 1
 
 
 @helper
 def remember_dead_end(known: Array, me: S.Worker, levels: Any) -> None:
-    """Blame on all levels so far may only mean that another worker has the other candidates."""
+    """File it under its deepest vertex, where the next will replace it, and under all its vertices.
+
+    Blame on all levels so far may only mean that another worker has the other candidates.
+    """
     deepest = highest_bit(levels)
     if levels != bits_below(deepest + 1) and popcount(levels) <= DEAD_END_COLUMNS - FIRST_VERTEX:
-        entry, column = known[place_of(known, me, deepest)], FIRST_VERTEX
-        sync_lanes()
-        entry[LEVELS] = levels
-        while levels:
-            level = lowest_bit(levels)
-            levels ^= bit(level)
-            entry[unsigned(column)] = S.vertex_at(me, level)
-            column += 1
-        sync_lanes()
+        write_dead_end(known[place_of(known, me, bit(deepest))], me, levels)
+        write_dead_end(known[place_of(known, me, levels)], me, levels)
+        put(me.frames[unsigned(deepest)], S.LATEST_DEAD_END, levels)
 
 
 @helper
-def known_dead_end(known: Array, me: S.Worker, depth: Any) -> Any:
-    """The levels that make one with the vertex just matched, itself included; or 0."""
-    entry, column = known[place_of(known, me, depth)], FIRST_VERTEX
+def dead_end_under(known: Array, me: S.Worker, depth: Any, key_levels: Any) -> Any:
+    entry, column = known[place_of(known, me, key_levels)], FIRST_VERTEX
     levels = entry[LEVELS]
     if levels >> depth != 1:
         return np.int64(0)
@@ -60,6 +71,16 @@ def known_dead_end(known: Array, me: S.Worker, depth: Any) -> Any:
             return np.int64(0)
         column += 1
     return entry[LEVELS]
+
+
+@helper
+def known_dead_end(known: Array, me: S.Worker, depth: Any) -> Any:
+    """The levels that make one with the vertex just matched, itself included; or 0."""
+    latest = me.frames[unsigned(depth)][S.LATEST_DEAD_END]
+    if latest == 0:
+        return np.int64(0)
+    levels = dead_end_under(known, me, depth, bit(depth))
+    return levels if levels else dead_end_under(known, me, depth, latest)
 
 
 @helper

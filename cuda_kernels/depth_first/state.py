@@ -24,7 +24,8 @@ FRAME_COLUMNS = 16
 GUIDE = 16  # the earlier witness that this level follows, or -1
 GUIDED = 17  # its vertex, which is tried first and alone; or -1
 OTHERS_WAIT = 18  # whether the level is to be opened again, for its other candidates
-WITNESS_FRAME_COLUMNS = 19
+LATEST_DEAD_END = 19  # the levels of the latest one that ended at this level
+WITNESS_FRAME_COLUMNS = 20
 
 NONE_TESTED = 1
 

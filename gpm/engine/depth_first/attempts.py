@@ -16,7 +16,7 @@ from gpm.pattern.plans.walks import Walk
 
 GUIDES_SHARE = DEAD_ENDS_SHARE = 1 / 16  # of the budget
 MOST_GUIDES = 1 << 17
-MOST_DEAD_ENDS = 1 << 13  # of one worker, so that they stay in its cache
+MOST_DEAD_ENDS = 1 << 14  # of one worker, so that they stay in its cache
 MOST_STEPS = 1 << 56
 
 
