@@ -26,9 +26,11 @@ SUMMED = 4
 FORTH, BACK = 5, 6  # links, from the source and to it; or where WEIGH's weights start and stop
 JUMP = 7  # from LOOP to its NEXT, and from NEXT to the start of the body
 END = 8  # the NEXT or FINISH of the loop that it is in
-INSTRUCTION_COLUMNS = 9
+COPIES = 9  # NEXT and FINISH multiply the body's sum by it
+DOUBLES = 10  # whether MULTIPLY or TRIM doubles the entries that do not tie with the limit
+INSTRUCTION_COLUMNS = 11
 
-DRAW, FINISH, LOOP, NEXT, SPREAD, REFINE, MULTIPLY, WEIGH = range(8)
+DRAW, FINISH, LOOP, NEXT, SPREAD, REFINE, MULTIPLY, WEIGH, TRIM = range(9)
 
 # Columns of a link: its slices of `fits` and of `weights`, and what to add to a slot for the latter.
 FITS_START, FITS_STOP, WEIGHTS_START, WEIGHTS_STOP, OFFSET = range(5)
@@ -107,12 +109,14 @@ def operate(rows: Rows, code: Code, cells: Cells, instruction: Array, target: Ta
     """The size or sum of a new table, and the steps that it took."""
     base = table_at(code.layout, cells, instruction[BASE])
     source = table_at(code.layout, cells, instruction[SOURCE])
+    limit = T.limit_at(code.layout, cells, instruction[TARGET])
     if instruction[OPERATION] < MULTIPLY:
-        return over_slots(rows, code, cells, instruction, base, source, target)
+        return over_slots(rows, code, cells, instruction, T.cut_at(base, limit), source, target)
     if source.size < base.size:
         base, source = source, base
     weights = code.weights[unsigned(instruction[FORTH]) : unsigned(instruction[BACK])]
-    return O.scale(cells, base, source, weights, target, instruction[SUMMED] != 0, code.modulus)
+    factors = O.Factors(source, instruction[OPERATION] == MULTIPLY, weights, instruction[DOUBLES] != 0, limit)
+    return O.scale(cells, base, factors, target, instruction[SUMMED] != 0, code.modulus)
 
 
 @helper
@@ -122,7 +126,7 @@ def turn(code: Code, cells: Cells, instruction: Array, target: Table, body: Any)
     cursor, outcome, summed = state[T.CURSOR], state[T.SUM], instruction[SUMMED] != 0
     if body:
         vertex, weight = T.entry(cells, base, cursor - 1)
-        weight = product(weight, body, code.modulus)
+        weight = product(weight, product(body, instruction[COPIES], code.modulus), code.modulus)
         if summed:
             outcome = reduced(plus(outcome, weight), code.modulus)
         else:
@@ -177,7 +181,7 @@ def count_bags(worker: int, rows: Rows, code: Code, queue: W.Queue, tallies: Tal
             continue
         if operation == FINISH:
             if body:
-                finish(rows, code, cells, target, tallies, body)
+                finish(rows, code, cells, target, tallies, product(body, instruction[COPIES], code.modulus))
             at = np.int64(0)
             continue
 

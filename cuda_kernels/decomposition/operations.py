@@ -44,6 +44,16 @@ class Pass(NamedTuple):
     modulus: Any
 
 
+class Factors(NamedTuple):
+    """What `scale` multiplies an entry by."""
+
+    table: Table
+    has_table: bool
+    weights: Array  # for the base's range; or empty
+    doubles: bool  # all but the last vertex before the limit
+    limit: Any  # from this vertex on, 0
+
+
 @helper
 def lowest(going: Pass, vertex: Any) -> Any:
     return vertex + 1 if going.upward else going.inner.low
@@ -96,6 +106,8 @@ def pull(rows: Rows, cells: Cells, going: Pass, target: Table, outcome: Any, sum
     steps = np.int64(0)
     for index in range(going.outer.size):
         vertex, weight = entry(cells, going.outer, index)
+        if vertex >= going.outer.high:
+            continue
         around, looks = gather(rows, cells, going, vertex)
         steps += STEPS_PER_ROW + rounds(looks)
         if summed:
@@ -159,14 +171,15 @@ def settle(cells: Cells, target: Table, size: Any, base: Table, refines: bool, m
 @helper
 def effort(rows: Rows, cells: Cells, outer: Table, inner: Table, searches: bool) -> tuple[Any, Any]:
     """Roughly the steps of a pass, which may search rows for the inner entries; and of an upward one."""
-    share = np.float64(inner.high - inner.low) / len(rows.offsets)
+    share = np.float64(load(rows.offsets, inner.high) - load(rows.offsets, inner.low)) / len(rows.neighbours)
     most = LOOKS_PER_SEARCH * inner.size if searches else len(rows.offsets)
     whole, upward = np.int64(0), np.int64(0)
     for index in range(lane(), outer.size, lanes()):
         vertex, _ = entry(cells, outer, index)
-        looks = min(most, np.int64(share * degree(rows, vertex)))
-        whole += STEPS_PER_ROW + looks
-        upward += STEPS_PER_ROW + min(looks >> 1, (inner.high - vertex) // DENSEST)
+        if vertex < outer.high:
+            looks = min(most, np.int64(share * degree(rows, vertex)))
+            whole += STEPS_PER_ROW + looks
+            upward += STEPS_PER_ROW + min(looks >> 1, max(0, inner.high - vertex) // DENSEST)
     return warp_sum(whole), warp_sum(upward)
 
 
@@ -178,11 +191,7 @@ def quickest_way(rows: Rows, cells: Cells, base: Table, source: Table, summed: b
     steps, upward = effort(rows, cells, smaller, larger, summed or base_first)
     if steps > STEPS_PER_ROW * larger.size:
         other_steps, other_upward = effort(rows, cells, larger, smaller, summed or not base_first)
-        if (
-            base.low == source.low
-            and base.high == source.high
-            and upward + other_upward < min(steps, other_steps)
-        ):
+        if base.low == source.low and upward + other_upward < min(steps, other_steps):
             return FROM_BOTH
         base_first = base_first == (steps <= other_steps)
     return FROM_BASE if base_first else FROM_SOURCE
@@ -190,14 +199,19 @@ def quickest_way(rows: Rows, cells: Cells, base: Table, source: Table, summed: b
 
 @helper
 def scale(
-    cells: Cells, base: Table, source: Table, weights: Array, target: Table, summed: bool, modulus: Any
+    cells: Cells, base: Table, factors: Factors, target: Table, summed: bool, modulus: Any
 ) -> tuple[Any, Any]:
-    """WEIGH, if there are `weights` for the base's range; otherwise MULTIPLY."""
+    """MULTIPLY, WEIGH or TRIM."""
     outcome, start = np.int64(0), np.int64(0)
     while start < base.size and (summed or outcome <= target.room):
         vertex, weight = entry(cells, base, min(start + lane(), base.size - 1))
-        factor = load(weights, vertex - base.low) if len(weights) else look_up(cells, source, vertex)
-        weight = product(weight, factor, modulus) if start + lane() < base.size else np.int64(0)
+        factor = look_up(cells, factors.table, vertex) if factors.has_table else np.int64(1)
+        if len(factors.weights):
+            factor = load(factors.weights, vertex - base.low)
+        if factors.doubles and vertex + 1 != factors.limit:
+            factor = reduced(plus(factor, factor), modulus)
+        wanted = start + lane() < base.size and vertex < factors.limit
+        weight = product(weight, factor, modulus) if wanted else np.int64(0)
         outcome = plus(outcome, weight) if summed else add_entries(cells, target, outcome, vertex, weight)
         start += lanes()
     return lanes_sum(outcome, modulus) if summed else outcome, 2 * rounds(base.size)

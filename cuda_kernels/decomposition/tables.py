@@ -19,7 +19,9 @@ LOW, HIGH = 0, 1  # the range
 FIRST = 2  # its first cell
 MASK = 3  # if it is hashed, its cells less one; otherwise 0
 ROOM = 4  # with more entries than this it is full; a warp may add one for each lane before it looks
-LAYOUT_COLUMNS = 5
+LIMIT, REACH = 5, 6  # it has no vertex from that of the loop with the table LIMIT, plus REACH, on
+LAYOUT_COLUMNS = 7
+UNLIMITED = 1 << 32  # as a REACH
 
 # Columns of a worker's state of a table.
 SIZE = 0
@@ -47,11 +49,25 @@ class Table(NamedTuple):
 
 
 @helper
+def limit_at(layout: Array, cells: Cells, index: Any) -> Any:
+    row = layout[unsigned(index)]
+    return cells.state[unsigned(row[LIMIT])][SHIFT] + row[REACH]
+
+
+@helper
+def cut_at(table: Table, limit: Any) -> Table:
+    """Whoever goes through its entries must then pass over those from `high` on."""
+    high = np.int32(min(np.int64(table.high), limit))
+    return Table(table.low, high, table.first, table.mask, table.room, table.size)
+
+
+@helper
 def table_at(layout: Array, cells: Cells, index: Any) -> Table:
     row, state = layout[unsigned(index)], cells.state[unsigned(index)]
     shift = state[SHIFT]
     low, high = np.int32(row[LOW] + shift), np.int32(row[HIGH] + shift)  # narrow, to spare a GPU's registers
-    return Table(low, high, row[FIRST], np.int32(row[MASK]), np.int32(row[ROOM]), np.int32(state[SIZE]))
+    table = Table(low, high, row[FIRST], np.int32(row[MASK]), np.int32(row[ROOM]), np.int32(state[SIZE]))
+    return cut_at(table, limit_at(layout, cells, index))
 
 
 @helper

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpm.cuda_kernels.decomposition import bags as B
+from gpm.cuda_kernels.decomposition.tables import UNLIMITED
 from gpm.cuda_kernels.decomposition.weights import Link, Weights
 from gpm.cuda_kernels.jit import Array
 from gpm.pattern.plans.decomposition.programs import Program
@@ -19,6 +20,7 @@ CODES = {
     Operation.REFINE: B.REFINE,
     Operation.MULTIPLY: B.MULTIPLY,
     Operation.WEIGH: B.WEIGH,
+    Operation.TRIM: B.TRIM,
 }
 
 
@@ -50,6 +52,14 @@ class Assembly:
         self._write(root, self._row(B.FINISH, program.result))
         self.instructions = np.array(self._rows, np.int64)
 
+    @property
+    def limits(self) -> list[tuple[int, int]]:
+        """By table, the LIMIT and REACH of its layout."""
+        return [
+            (self._numbers[table.limit.loop], table.limit.ties) if table.limit else (B.ROOT_TABLE, UNLIMITED)
+            for table in self._numbers
+        ]
+
     def _schedule(self, table: Table) -> int:
         """Give it a number and a place after its inputs. Returns the number."""
         if table not in self._numbers:
@@ -71,6 +81,7 @@ class Assembly:
         if table:
             base, source = table.base or table.source, table.body.scope if table.body else table.source
             row[B.TARGET], row[B.SUMMED] = self._numbers[table], table.summed
+            row[B.DOUBLES] = table.doubles
             row[B.BASE], row[B.SOURCE] = self._numbers[base or table], self._numbers[source or base or table]
         return row
 
@@ -90,6 +101,7 @@ class Assembly:
             own.append(row)
         for row in own:
             row[B.END] = len(self._rows)
+        last[B.COPIES] = scope.copies
         self._rows.append(last)
 
     def _operation(self, table: Table) -> list[int]:

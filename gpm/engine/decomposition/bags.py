@@ -22,15 +22,15 @@ GROWTH = 16  # of the tables, from one round to the next
 FEWEST_CELLS_PER_LANE = 4
 
 
-def _layout(ranges: list[Range], capacity: int, lanes: int) -> tuple[np.ndarray, int]:
+def _layout(assembly: Assembly, capacity: int, lanes: int) -> tuple[np.ndarray, int]:
     """With at most `capacity` cells for a table, which is a power of two. Also returns all the cells."""
     rows, cells = [], 0
-    for low, high in ranges:
+    for (low, high), limit in zip(assembly.ranges, assembly.limits, strict=True):
         if high - low <= capacity:
-            rows.append((low, high, cells, 0, high - low))
+            rows.append((low, high, cells, 0, high - low, *limit))
             cells += high - low + 1
         else:
-            rows.append((low, high, cells, capacity - 1, capacity * 3 // 4 - lanes))
+            rows.append((low, high, cells, capacity - 1, capacity * 3 // 4 - lanes, *limit))
             cells += capacity
     return np.array(rows, np.int64), cells + CACHE_LINE
 
@@ -58,7 +58,7 @@ class BagCounter:
         tallies = B.Tallies(own, results, by_slot, postponed=None)
         workers, capacity = self._first_round(assembly.ranges)
         while True:
-            layout, cells = _layout(assembly.ranges, capacity, backend.lanes)
+            layout, cells = _layout(assembly, capacity, backend.lanes)
             hashed = bool(layout[:, T.MASK].any())
             postponed = xp.zeros(len(roots), np.uint8)
             self._run_round(

@@ -11,7 +11,8 @@ from gpm.pattern.plans import costs
 from gpm.pattern.plans.decomposition import tables
 from gpm.pattern.plans.decomposition.domains import Domains
 from gpm.pattern.plans.decomposition.parts import Bag, Catalogue
-from gpm.pattern.plans.decomposition.tables import Table
+from gpm.pattern.plans.decomposition.symmetry import NO_ORDER, Order, Symmetries
+from gpm.pattern.plans.decomposition.tables import Limit, Table
 
 UNWATCHED = 8  # so few vertices are planned too soon to need the clock
 
@@ -27,6 +28,7 @@ class Placed(NamedTuple):
 
     vertex: int
     table: Table
+    order: Order = NO_ORDER  # that a loop over the vertex imposes on its body
 
 
 Fixed = tuple[Placed, ...]  # by the enclosing loops, the outermost first
@@ -43,9 +45,11 @@ class Programmer:
         self._weighted = [bool(part.factors) or not domains.by_label for part in own]
         self._counts = [domains.count(part.domain) for part in own]
         self._adjacent = [0] * len(own)
+        self._edges: dict[int, dict[int, int]] = {v: {} for v in range(len(own))}
         self._ways: dict[tuple[int, int], tables.Way] = {}
         for v, w, slots in bag.edges:
             self._adjacent[v] |= 1 << w
+            self._edges[v][w] = slots
             self._ways[v, w] = domains.way(
                 slots, own[v].domain, own[w].domain, not catalogue.parts[slots].factors
             )
@@ -55,14 +59,37 @@ class Programmer:
     def best(self) -> Program:
         vertices = range(len(self._counts))
         roots = sorted(vertices, key=lambda v: (-self._adjacent[v].bit_count(), self._counts[v]))
-        programs = map(self._from_root, [0] if self._bag.seeds else roots[: self._breadth])
+        if self._bag.seeds:
+            return self._from_root(0, NO_ORDER)
+        whole = mask_of(vertices)
+        programs = [
+            self._from_root(root, order)
+            for root in roots[: self._breadth]
+            for order in self._orders(root, whole, whole ^ 1 << root, ())
+        ]
         return min(programs, key=lambda program: program.cost)
 
-    def _from_root(self, vertex: int) -> Program:
+    def _orders(self, vertex: int, piece: int, body: int, fixed: Fixed) -> list[Order]:
+        """Those worth trying in a loop over the vertex that sums the whole piece."""
+        colours = {v: self._colour(v, fixed) for v in bits(piece)}
+        if all(colours[v] != colours[vertex] for v in bits(body)):
+            return [NO_ORDER]
+        order = Symmetries(colours, self._edges).order(vertex, body)
+        # The table of a vertex that is not adjacent might otherwise be made in an outer loop.
+        return [order, NO_ORDER] if order.tying else [order]
+
+    def _colour(self, vertex: int, fixed: Fixed) -> tuple:
+        """All that a symmetry must keep of a vertex, inside these loops."""
+        edges = [
+            (self._edges[vertex].get(loop.vertex), self._edges[loop.vertex].get(vertex)) for loop in fixed
+        ]
+        return self._bag.vertices[vertex], edges, _limits(vertex, fixed)
+
+    def _from_root(self, vertex: int, order: Order) -> Program:
         # Tables are sized as for a vertex that an edge has led to, and so many of those have all the edges.
         ways = [self._ways[vertex, other] for other in bits(self._adjacent[vertex])]
         runs = min(self._counts[vertex], max(way.total / way.reached for way in ways))
-        fixed = (Placed(vertex, tables.fix(0, runs)),)
+        fixed = (Placed(vertex, tables.fix(0, runs, order.copies), order),)
         rest = (1 << len(self._counts)) - 1 ^ 1 << vertex
         result = self._table(1, rest, fixed) if self._bag.seeds == 2 else self._total(rest, fixed)
         assert result is not None, "the second seed is next to the first"
@@ -70,7 +97,7 @@ class Programmer:
 
     def _total(self, piece: int, fixed: Fixed) -> Table:
         """The homomorphisms of a connected piece, summed at the vertex where that is cheapest."""
-        core, around = two_core(self._adjacent, piece), mask_of(vertex for vertex, _ in fixed)
+        core, around = two_core(self._adjacent, piece), mask_of(placed.vertex for placed in fixed)
 
         def promise(v: int) -> tuple[float, ...]:
             """Less is better: on a cycle, narrowed down from outside, and with many edges."""
@@ -98,59 +125,87 @@ class Programmer:
                     sources.append(Placed(touching[0], source))
                 else:
                     looped.append(branch)
-            table = self._gathered(vertex, sources, summed and not looped) if sources else None
-            for branch in looped:
-                last = summed and branch == looped[-1]
-                table = table and self._loop(Placed(vertex, table), branch, fixed, last)
+            table = None
+            if sources:
+                table = self._gathered(vertex, sources, _limits(vertex, fixed), summed and not looped)
+                for branch in looped:
+                    base, last = Placed(vertex, table), summed and branch == looped[-1]
+                    orders = self._orders(vertex, piece, branch, fixed) if last else [NO_ORDER]
+                    table = _cheapest([self._loop(base, branch, fixed, order, last) for order in orders])
             self._known[key] = table
         return self._known[key]
 
-    def _loop(self, base: Placed, branch: int, fixed: Fixed, summed: bool) -> Table:
+    def _loop(self, base: Placed, branch: int, fixed: Fixed, order: Order, summed: bool) -> Table:
         if branch.bit_count() > UNWATCHED:
             self._check_clock()
-        touched = [table.depth for vertex, table in fixed if self._adjacent[vertex] & branch]
+        touched = [table.depth for v, table, outer in fixed if (self._adjacent[v] | outer.limited) & branch]
         depth = max([base.table.depth, *touched])
         outside = fixed[depth].table
-        turn = Placed(base.vertex, tables.fix(depth + 1, outside.runs * base.table.size))
+        turn = Placed(base.vertex, tables.fix(depth + 1, outside.runs * base.table.size, order.copies), order)
         return tables.loop(base.table, self._total(branch, (*fixed[: depth + 1], turn)), outside, summed)
 
-    def _gathered(self, vertex: int, sources: list[Placed], summed: bool) -> Table:
+    def _gathered(self, vertex: int, sources: list[Placed], limits: list[Limit], summed: bool) -> Table:
         """The product of what its neighbours' tables send. The outermost or the smallest starts it."""
         assert len(sources) > 1 or not summed, "every vertex of a bag has two neighbours"
         sources = sorted(sources, key=lambda source: (source.table.depth, source.table.size))
         smallest = min(range(len(sources)), key=lambda index: sources[index].table.size)
+        # The operations keep to the limits of the loops that they are in, but leave the doubling.
+        trims = [limit for limit in limits if limit.ties or limit.loop.depth > sources[-1].table.depth]
         options = []
         for first in range(0, smallest + 1, max(1, smallest)):
-            table = self._spread(sources[first], vertex)
+            table = self._spread(sources[first], vertex, limits)
             if self._weighted[vertex]:
                 table = self._once(tables.weigh, table, self._bag.vertices[vertex])
             others = sources[:first] + sources[first + 1 :]
-            for count, source in enumerate(others, 1):
-                table = self._times(Placed(vertex, table), source, summed and count == len(others))
-            options.append(table)
+            for source in others[:-1]:
+                table = _cheapest(self._products(Placed(vertex, table), source, limits, summed=False))
+            products = [table]
+            if others:
+                products = self._products(Placed(vertex, table), others[-1], limits, summed and not trims)
+            options += [self._trimmed(product, trims, summed) for product in products]
         return _cheapest(options)
 
-    def _times(self, base: Placed, source: Placed, summed: bool) -> Table:
-        """A spread pays in place of refining if it is there already, or can be made in an outer loop."""
+    def _products(self, base: Placed, source: Placed, limits: list[Limit], summed: bool) -> list[Table]:
+        """A spread may pay in place of refining if it is there already, or can be made in an outer loop."""
         forth, back = self._ways[source.vertex, base.vertex], self._ways[base.vertex, source.vertex]
         last = base.table
         if last.base and last.base.bare and last.source is source.table and last.parts[:1] == (forth.slots,):
-            return self._once(tables.multiply, last, last, last.size, summed)  # the same sums again
-        options = [self._once(tables.refine, base.table, source.table, forth, back, summed)]
-        shared = self._shared.get((tables.spread, source.table, forth)) in base.table.needs
-        if shared or source.table.depth < base.table.depth:
-            sent = self._spread(source, base.vertex)
-            options.append(self._once(tables.multiply, base.table, sent, forth.candidates, summed))
-        return _cheapest(options)
+            return [self._once(tables.multiply, last, last, last.size, summed)]  # the same sums again
+        limit = _tightest(limits, max(last.depth, source.table.depth))
+        options = [self._once(tables.refine, last, source.table, forth, back, limit, summed)]
+        spread = tables.spread, source.table, forth, _tightest(limits, source.table.depth)
+        if self._shared.get(spread) in last.needs or source.table.depth < last.depth:
+            options.append(self._once(tables.multiply, last, self._once(*spread), forth.candidates, summed))
+        return options
 
-    def _spread(self, source: Placed, vertex: int) -> Table:
-        return self._once(tables.spread, source.table, self._ways[source.vertex, vertex])
+    def _trimmed(self, table: Table, trims: list[Limit], summed: bool) -> Table:
+        if trims == [table.limit] and table.operation is tables.Operation.MULTIPLY:
+            return self._once(tables.doubled, table, summed)
+        for limit in trims:
+            table = self._once(tables.trim, table, limit, summed and limit == trims[-1])
+        return table
+
+    def _spread(self, source: Placed, vertex: int, limits: list[Limit]) -> Table:
+        way, limit = self._ways[source.vertex, vertex], _tightest(limits, source.table.depth)
+        return self._once(tables.spread, source.table, way, limit)
 
     def _once(self, make: Callable[..., Table], *arguments: object) -> Table:
         key = make, *arguments
         if key not in self._shared:
             self._shared[key] = make(*arguments)
         return self._shared[key]
+
+
+def _limits(vertex: int, fixed: Fixed) -> list[Limit]:
+    """The outermost first. Each implies those before it, as its loop's vertex has them too."""
+    return [
+        Limit(table, order.tying == 1 << vertex) for _, table, order in fixed if order.limited >> vertex & 1
+    ]
+
+
+def _tightest(limits: list[Limit], depth: int) -> Limit | None:
+    """Of those that are known inside so many loops."""
+    return next((limit for limit in reversed(limits) if limit.loop.depth <= depth), None)
 
 
 def _cheapest(options: list[Table]) -> Table:

@@ -13,6 +13,8 @@ from gpm.pattern.plans import costs
 from gpm.pattern.plans.estimates import SUREST_CLOSURE
 
 LOOP_SURVIVAL = 0.7  # the share of a loop's entries for which its body is not 0
+EARLIER_SHARE = 0.5  # of a vertex's candidates, those that a limit leaves
+EARLIER_ROWS = 0.6  # and the length of their rows, beside the others'
 
 
 class Operation(enum.Enum):
@@ -21,6 +23,7 @@ class Operation(enum.Enum):
     REFINE = "`base` times such a sum"
     MULTIPLY = "`base` times `source`"
     WEIGH = "`base` times the vertex's own weights"
+    TRIM = "`base` as far as the limit"
     LOOP = "`base` times the `body`, with the vertex fixed on each of its entries in turn"
 
 
@@ -36,6 +39,13 @@ class Way(NamedTuple):
     bare: bool  # no slot weighs more than 1
 
 
+class Limit(NamedTuple):
+    """A table has only vertices before that of a loop; and that one too, if it `ties`."""
+
+    loop: "Table"  # its FIX
+    ties: bool
+
+
 @dataclass(eq=False, slots=True)
 class Table:
     operation: Operation
@@ -47,6 +57,9 @@ class Table:
     parts: tuple[int, ...] = ()  # the `Slots` from the source and back to it; or the `Vertices`
     bare: bool = False  # all its entries are 1
     summed: bool = False  # only the sum of its entries is wanted
+    limit: Limit | None = None
+    doubles: bool = False  # a MULTIPLY or TRIM: every entry but the one that ties with its limit
+    copies: int = 1  # a FIX: what the sum of its loop's body is multiplied by
     scope: "Table" = field(init=False)  # the FIX of the loop in which it is made,
     depth: int = 0  # how many loops are around that,
     runs: float = 0.0  # and how often it turns
@@ -58,8 +71,8 @@ class Table:
         return math.fsum([table.runs * table.work for table in self.needs])
 
 
-def fix(depth: int, runs: float) -> Table:
-    table = Table(Operation.FIX, size=1.0, bare=True, depth=depth, runs=runs)
+def fix(depth: int, runs: float, copies: int) -> Table:
+    table = Table(Operation.FIX, size=1.0, bare=True, copies=copies, depth=depth, runs=runs)
     table.scope = table
     return table
 
@@ -77,46 +90,82 @@ def _inner(one: Table, other: Table) -> Table:
 
 def _scanned(table: Table, way: Way) -> float:
     """The slots of its entries."""
-    return min(table.size * way.reached, max(way.reached, way.total))
+    reached = way.reached * EARLIER_ROWS if table.limit else way.reached
+    return min(table.size * reached, max(reached, way.total))
 
 
-def _gathering(outer: Table, way: Way, inner: Table) -> float:
-    """The work of looking the neighbours of one table's entries up in another."""
-    looks = min(_scanned(outer, way), outer.size * max(1.0, inner.size) * costs.LOOKS_PER_SEARCH)
+def _share(limit: Limit | None) -> float:
+    return EARLIER_SHARE if limit else 1.0
+
+
+def _size_within(table: Table, limit: Limit | None) -> float:
+    return table.size if limit == table.limit else table.size * EARLIER_SHARE
+
+
+def _gathering(outer: Table, way: Way, inner: Table, limit: Limit | None) -> float:
+    """The work of looking the neighbours of one table's entries up in another, as far as a limit."""
+    looks = min(
+        _scanned(outer, way) * _share(limit), outer.size * max(1.0, inner.size) * costs.LOOKS_PER_SEARCH
+    )
     return outer.size * way.row_cost + looks * costs.LOOK_COST
 
 
-def spread(source: Table, way: Way) -> Table:
-    slots = _scanned(source, way)
+def spread(source: Table, way: Way, limit: Limit | None) -> Table:
+    slots = _scanned(source, way) * _share(limit)
     size = -way.candidates * math.expm1(-slots / way.candidates)
     work = source.size * way.row_cost + slots * costs.SCATTER_COST + size * costs.ENTRY_COST
-    table = Table(Operation.SPREAD, size, work, source=source, parts=(way.slots,))
+    table = Table(Operation.SPREAD, size, work, source=source, parts=(way.slots,), limit=limit)
     table.bare = way.bare and source.operation is Operation.FIX
     return _placed(table, source.scope)
 
 
-def refine(base: Table, source: Table, forth: Way, back: Way, summed: bool) -> Table:
+def refine(base: Table, source: Table, forth: Way, back: Way, limit: Limit | None, summed: bool) -> Table:
     closure = forth.reached * back.reached / max(1.0, forth.total)
     # A community closes a cycle of a few edges far more often than chance does.
     crowding = forth.clustering / max(1.0, base.size / forth.reached) / max(1.0, source.size / back.reached)
-    size = -base.size * math.expm1(-source.size * min(SUREST_CLOSURE, max(closure, crowding)))
-    work = min(_gathering(base, back, source), _gathering(source, forth, base)) + size * costs.ENTRY_COST
+    size = -_size_within(base, limit) * math.expm1(-source.size * min(SUREST_CLOSURE, max(closure, crowding)))
+    gathering = min(_gathering(base, back, source, source.limit), _gathering(source, forth, base, limit))
+    work = gathering + size * costs.ENTRY_COST
     table = Table(Operation.REFINE, size, work, base, source, parts=(forth.slots, back.slots), summed=summed)
+    table.limit = limit
     table.bare = base.bare and forth.bare and source.operation is Operation.FIX
     return _placed(table, _inner(base, source))
 
 
 def multiply(base: Table, source: Table, candidates: float, summed: bool) -> Table:
+    """Both are of one vertex, so the inner one has its tightest limit."""
     smaller, larger = sorted((base.size, source.size))
     size, work = smaller * math.sqrt(min(1.0, larger / candidates)), smaller * costs.ENTRY_COST
-    return _placed(Table(Operation.MULTIPLY, size, work, base, source, summed=summed), _inner(base, source))
+    table = Table(Operation.MULTIPLY, size, work, base, source, summed=summed)
+    table.limit = (base if base.depth >= source.depth else source).limit
+    return _placed(table, _inner(base, source))
+
+
+def doubled(product: Table, summed: bool) -> Table:
+    """A MULTIPLY that spares the TRIM after it."""
+    table = Table(
+        Operation.MULTIPLY, product.size, product.work - costs.OPERATION_COST, product.base, product.source
+    )
+    table.summed, table.limit, table.doubles = summed, product.limit, True
+    return _placed(table, product.scope)
+
+
+def trim(base: Table, limit: Limit, summed: bool) -> Table:
+    size, work = _size_within(base, limit), base.size * costs.ENTRY_COST
+    table = Table(Operation.TRIM, size, work, base, summed=summed, limit=limit, doubles=limit.ties)
+    table.bare = base.bare and not limit.ties
+    return _placed(table, _inner(base, limit.loop))
 
 
 def weigh(base: Table, vertices: int) -> Table:
     work = base.size * costs.ENTRY_COST
-    return _placed(Table(Operation.WEIGH, base.size, work, base, parts=(vertices,)), base.scope)
+    return _placed(
+        Table(Operation.WEIGH, base.size, work, base, parts=(vertices,), limit=base.limit), base.scope
+    )
 
 
 def loop(base: Table, body: Table, outside: Table, summed: bool) -> Table:
     size, work = base.size * LOOP_SURVIVAL, base.size * costs.OPERATION_COST
-    return _placed(Table(Operation.LOOP, size, work, base, body=body, summed=summed), outside)
+    return _placed(
+        Table(Operation.LOOP, size, work, base, body=body, summed=summed, limit=base.limit), outside
+    )
