@@ -1,6 +1,6 @@
 """Breaks the symmetry of a bag, so that a loop's vertex is the latest of those that could take its place.
 
-Later vertices have more neighbours, so that keeps hubs out of the inner loops, and saves more than its factor.
+Later vertices have more neighbours, so hubs stay out of the inner loops. That saves more than its factor.
 Homomorphisms may put two vertices that are not adjacent in one place. Such a *tie* for the latest place is
 met from both of them, so it counts half as much as the rest.
 """
@@ -27,7 +27,7 @@ NO_ORDER = Order()
 
 
 class Symmetries:
-    """Of a connected piece of a bag. They keep the `colours` of its vertices, and the parts on its `edges`."""
+    """Of a connected piece of a bag. They keep its vertices' `colours`, and the parts on its `edges`."""
 
     def __init__(self, colours: Mapping[int, object], edges: Mapping[int, Mapping[int, int]]) -> None:
         self._edges = {v: {w: slots for w, slots in edges[v].items() if w in colours} for v in colours}
