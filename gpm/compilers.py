@@ -17,6 +17,7 @@ SHARES = (
     ("search",),
     ("copy_passing", "count_passing", "check_vertices", "collect_listed", "sum_rows"),
     ("count_bags",),
+    ("find_witnesses",),
 )
 
 

@@ -41,6 +41,7 @@ ROUTES = {
 }
 STEP_TEXTS = {
     steps.Surround: "keep only the surroundings of the rarest role",
+    steps.Sift: "keep only the vertices whose neighbours have the labels that the pattern asks for",
     steps.Narrow: "keep only the edges with the labels that the pattern names",
     steps.CheckLocally: "check the local constraints",
     steps.Compact: "copy out what is left",

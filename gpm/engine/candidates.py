@@ -16,6 +16,7 @@ from gpm.cuda_kernels.shard import Shard
 from gpm.engine.cuts import Cuts
 from gpm.engine.query import Query, as_mask
 from gpm.engine.run import Run
+from gpm.engine.sifting import sifted_roles
 from gpm.engine.survey import Survey, take_survey
 from gpm.engine.twins import find_twins, slots_of_firsts
 from gpm.partition.comm import ALONE, Comm
@@ -249,7 +250,7 @@ class Candidates:
 
     def changed(self) -> None:
         """Call after clearing bits of `roles`."""
-        self.tight = self.pristine = False
+        self.tight = self.pristine = self.sifted = False
         self._forget()
 
     def _forget(self) -> None:
@@ -300,7 +301,7 @@ class Candidates:
     def begin_certifying(self, witnessed: Witnessed | None = None) -> Witnessed:
         """What has a witness: that given, or else what is known already, which at first is nothing."""
         self.witnessed = witnessed or self.witnessed or self.no_witnesses()
-        self.pristine = False
+        self.pristine = self.sifted = False
         return self.witnessed
 
     def keep_witnessed_roles(self) -> None:
@@ -337,6 +338,7 @@ class Candidates:
     def _move(self, graph: Partition, roles: Array | None) -> None:
         self.graph, self._roles, self._pages = graph, roles, None
         self.pristine = roles is None  # the labels alone decide the roles, in the graph as it was given
+        self.sifted = False  # or else only `sift` has changed them since
         self.cuts = Cuts(graph, int(self.run.memory * CUTS_SHARE))
         self.spans = self.query.spans
         if graph.size < self.query.dataset.vertices:  # else a vertex's index is its position
@@ -355,6 +357,12 @@ class Candidates:
         """Drop the slots whose arcs matter to no pair. The labels still decide the roles."""
         self.start_over(with_codes(self.graph, self.backend.upload(self.query.relevant_codes)))
         self.narrowed = True
+
+    def sift(self) -> None:
+        """Collective. While the labels still decide the roles, let the neighbours' labels too."""
+        self._roles = sifted_roles(self.query, self.graph, self.spans)
+        self.changed()
+        self.sifted = True
 
     def compact(self) -> None:
         """Drop the vertices without roles, and the slots that matter to no pair of roles."""

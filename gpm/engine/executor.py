@@ -186,6 +186,8 @@ class Search:
                 return surround(self.candidates, step.role, step.most_slots)
             case steps.Narrow():
                 return self.candidates.narrow()
+            case steps.Sift():
+                return self.candidates.sift()
             case steps.CheckLocally():
                 return pruner.check_locally(step)
             case steps.Compact():

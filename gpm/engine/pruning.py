@@ -52,10 +52,13 @@ class Pruner:
 
     def consolidate(self) -> None:
         with self.run.phase("consolidate", self.candidates.sizes):
-            if self.candidates.pristine and not self.candidates.narrowed and self._replica is not None:
-                self.candidates.start_over(self._replica())
-            else:
-                self.candidates.consolidate()
+            candidates, sifted = self.candidates, self.candidates.sifted
+            if not (candidates.pristine or sifted) or candidates.narrowed or self._replica is None:
+                candidates.consolidate()
+                return
+            candidates.start_over(self._replica())
+            if sifted:
+                candidates.sift()
 
     def rebalance(self) -> None:
         with self.run.phase("rebalance", self.candidates.sizes):

@@ -47,7 +47,7 @@ SETTINGS = (
     (
         "with the plans of a large graph",
         "auto",
-        Tuning(decompose="never", sweep="never", twins="always", narrow="always", effort=1e7),
+        Tuning(decompose="never", sweep="never", twins="always", narrow="always", sift="always", effort=1e7),
     ),
     ("on partitions", "never", THOROUGH),
 )
@@ -129,7 +129,8 @@ def common_calls() -> list[tuple[Kernel, tuple[Any, ...]]]:
     graph = _graph(recorder, ALONE, 8, directed=False)
     graph.prune("cycle:4")
     graph.match("triangle").read_all()
-    engine_of(graph).tuning = Tuning(decompose="always")
+    engine_of(graph).tuning = Tuning(decompose="always", sweep="never")
+    graph.prune("cycle:4")
     graph.count("(a)--(b)--(c)--(a)--(d)")
     return [(body, arguments) for (body, _), arguments in recorder.calls.items()]
 

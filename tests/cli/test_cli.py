@@ -249,7 +249,7 @@ def test_a_timeout_never_looks_complete(run):
     assert "rows.parquet was not written" in notes[-1] and pq.read_table("rows.parquet").num_rows == 2
     assert sorted(os.listdir()) == ["dense.csv", "kite.txt", "rows.parquet"]
 
-    write_edges("sides.csv", nx.complete_bipartite_graph(30, 30).edges)
+    write_edges("sides.csv", nx.bipartite.random_graph(30, 30, 0.8, seed=1).edges)  # twins would make it easy
     fruitless = "sides.csv", "cycle:15", "--timeout", 0.05
     record = run.json("exists", *fruitless, status=3)
     assert (record["exists"], record["complete"]) == (None, False)

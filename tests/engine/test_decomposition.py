@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import random
 import warnings
 
 import brute
@@ -122,3 +123,30 @@ def test_a_tree_costs_no_visits():
         graph = gpm.Graph.from_edges([0] * leaves + [1] * (leaves + 1), [*range(2, leaves + 2)] * 2 + [0])
     count = graph.count("path:5")
     assert count.matches == math.perm(leaves, 3) and count.phases[-1].name == "count by parts"
+
+
+SYMMETRIC = [
+    *(nx.cycle_graph(size) for size in (4, 5, 6)),
+    *(nx.wheel_graph(size) for size in (4, 5, 6)),
+    *(
+        nx.complete_multipartite_graph(*sides)
+        for sides in [(2, 3), (3, 3), (1, 1, 3), (2, 2, 2), (1, 1, 1, 2)]
+    ),
+    nx.circular_ladder_graph(3),
+]
+
+
+def check_symmetric_bags(shapes=SYMMETRIC, backend="cpu"):
+    """Their loops keep some vertices in order, and halve the terms in which two of those tie."""
+    for seed, shape in enumerate(shapes):
+        rng = random.Random(seed)
+        small = small_graph(nx.gnm_random_graph(8, 22, seed), lambda v: "xxxy"[v % 4])
+        for labels in [None] * len(shape), [rng.choice(["x", "x", None]) for _ in shape]:
+            pattern = gpm.Pattern.from_parts("abcdef"[: len(shape)], labels, shape.edges)
+            graph = compare.shaken(small, rng, backend)
+            check_forced(small, graph, pattern, rng, induced=False, consolidate="auto")
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_symmetric_bags(ranks):
+    on_ranks(ranks, check_symmetric_bags)

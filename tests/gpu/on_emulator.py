@@ -17,14 +17,18 @@ import pyarrow as pa
 import rich_compare
 import scenario_checks
 from emulator.counters import counters
+from test_attempts import tight_cases
 from test_census import check_against_igraph
 from test_decomposition import (
+    SYMMETRIC,
     check_a_weight_that_differs_by_direction,
     check_beyond_64_bits,
     check_roots_that_overfill_their_tables,
+    check_symmetric_bags,
 )
 from test_engine import check_long_searches, check_planned_shapes, check_wide_cliques
 from test_real_data import published
+from test_sifting import check_stars
 
 import gpm
 from gpm.cuda_kernels.backends.choice import choose_backend
@@ -99,7 +103,14 @@ def decompositions():
     check_beyond_64_bits("auto", "cuda")
     check_a_weight_that_differs_by_direction("cuda")
     check_roots_that_overfill_their_tables("cuda")
+    check_symmetric_bags(SYMMETRIC[::3], "cuda")
     assert {"count_bags", "sum_rows", "mirror_weights"} <= counters.kernels.keys()
+
+
+def sifting_and_attempts():
+    check_stars(63, "cuda")
+    tight_cases(9200, 12, "cuda")
+    assert {"sift_roles", "find_profiles", "find_witnesses"} <= counters.kernels.keys()
 
 
 def with_too_little_memory():

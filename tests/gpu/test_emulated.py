@@ -42,6 +42,10 @@ def test_decompositions():
     on_emulator("decompositions", env=DRIFT)
 
 
+def test_sifting_and_attempts():
+    on_emulator("sifting_and_attempts", env=DRIFT)
+
+
 def test_with_too_little_device_memory():
     on_emulator("with_too_little_memory", env={"GPM_EMULATOR_MEMORY": str(2 << 20)})
 

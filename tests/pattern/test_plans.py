@@ -145,9 +145,10 @@ def test_a_decomposition_takes_the_place_of_a_search_that_costs_more():
 
 
 def test_a_timeout_gets_a_lower_bound_before_a_decomposition():
-    facts = facts_of("path:5", degree=100, timeout=1e4, tuning=Tuning(prune_first="never"))
+    facts = facts_of("path:5", degree=100, timeout=10, tuning=Tuning(prune_first="never"))
     brief, summing = steps_of(Counting(), facts, steps.CountTerms)
     assert brief.patience < summing.cost < brief.cost
+    assert names_of(Counting(), replace(facts, timeout=1e4), steps.CountTerms) == ["SumParts"]
 
 
 def test_rare_labels_are_counted_without_sampling():
@@ -178,3 +179,10 @@ def test_planning_looks_at_the_clock_for_every_quotient():
     facts = facts_of(pattern, check_clock=lambda: looks.append(1))
     (terms,) = facts.decomposition([facts.shape.template], math.inf, 100).sums
     assert len(looks) >= len(terms.summands) == 8
+
+
+def test_only_sparse_graphs_with_labels_are_sifted():
+    labelled = "(a:x)--(b:y)--(c:z)"
+    for text, degree, sifted in (labelled, 4, True), (labelled, 30, False), ("path:3", 4, False):
+        facts = facts_of(text, degree, vertices=MILLION)
+        assert ("Sift" in names_of(Counting(), facts)) == sifted

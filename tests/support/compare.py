@@ -49,6 +49,7 @@ def shake(graph, rng):
         separate=rng.choice(choices),
         neighbourhood=rng.choice(choices),
         narrow=rng.choice(choices),
+        sift=rng.choice(choices),
         join=rng.choice(choices),
         effort=rng.choice([1, 1e7]),
         patience_factor=rng.choice([0, 1]),

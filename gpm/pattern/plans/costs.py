@@ -37,6 +37,7 @@ QUOTIENT_COST = 250_000.0  # to cut one into parts
 PROGRAMMING_COST = 20_000.0  # per edge of a bag
 FEWEST_QUOTIENTS, MOST_QUOTIENTS = 120, 20_000  # to allow when a test forces it, and otherwise
 OVERTIME = 8.0  # a decomposition that is expected to take so many timeouts gives way to a lower bound
+SAFELY_IN_TIME = 0.01  # of the timeout; a decomposition that costs less needs no lower bound before it
 DECOMPOSING_SHARE = 0.1  # of a search's cost, to spend on planning one
 SEARCH_SURPRISE = 30.0  # how many times its estimate a search may turn out to cost
 # Steps of a search, for each nanosecond of the decomposition that follows it if it gives up
@@ -57,6 +58,7 @@ SMALL_GRAPH = 200_000  # slots; pruning it costs less than deciding whether to
 VERTEX_COST, SLOT_COST = 60.0, 12.0  # of local checking and compaction
 ROLE_COST = 100_000.0  # to set them up
 PRUNING_MARGIN = 2.0
+SPARE_SHARE = 0.6  # of the cost at which pruning pays, to spend on planning a decomposition that may spare it
 STEPS_PER_ROW = 40  # of a listing whose matches come easily
 HELD_BACK_BYTES = 1 << 25  # of a listing that may yet give up
 LEAST_SAVING = 0.02  # of a search, however sound the sampled vertices look
@@ -66,6 +68,10 @@ FEW_CANDIDATES = 50_000  # with fewer than this, one pass over all is quicker
 RARE = 256  # the rarest role must have at most one in so many of the candidates
 REACH_SHARE = 4  # give up once the slots followed reach a quarter of the candidates
 BYTES_PER_FOLLOWED_SLOT = 64
+
+# Starting from the labels of neighbours
+FEWEST_TO_SIFT = 100_000  # candidates, over all roles
+SIFTED_DEGREE = 8  # on average; among hubs it saves little, and costs counts their quickest way
 
 # Starting from the pattern's edge labels
 WORTH_NARROWING = 0.4  # of the slots
@@ -85,9 +91,9 @@ BEARABLE_FLOOD = 4000.0  # steps for each slot left, after which tokens give way
 # Attempts to find witnesses on a whole graph.
 FEWEST_ATTEMPT_STEPS = 3e6  # that repay setting one up
 FIRST_ATTEMPT_SHARE = 0.25  # of the steps that would make every seed an easy one
-ATTEMPT_GROWTH = 3
-HARD_SEEDS = 64  # one seed may take one part in so many of an attempt's steps
-SEEDS_PER_ATTEMPT = 200  # to add to a role's, when choosing whose attempt is next
+ATTEMPT_GROWTH = 5
+HARD_SEEDS = 256  # one seed may take one part in so many of an attempt's steps
+SEEDS_PER_ATTEMPT = 20_000  # to add to a role's, when choosing whose attempt is next
 TWINS_OVER_SYMMETRY = 1.5  # the gain at which twins are worth trying in place of breaking symmetry
 
 # Placing

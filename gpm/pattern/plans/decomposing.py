@@ -55,12 +55,12 @@ def looks_cheaper(search: Step, decomposed: Step) -> bool:
 
 
 def summing(facts: Facts, decomposed: Step, search: Step) -> Plan:
-    """Half a sum bounds nothing, so under a timeout a short search always goes first, for a lower bound."""
+    """Half a sum bounds nothing, so if the time may run out, a short search goes first for a lower bound."""
     if not isinstance(search, CountTerms) or facts.tuning.decompose == "always":
         return Summing(decomposed).plan(facts)
     if looks_cheaper(search, decomposed):
         steps = decomposed.cost * costs.RIVAL_STEPS * facts.tuning.patience_factor
-    elif facts.timeout is not None:
+    elif facts.timeout is not None and decomposed.cost > facts.timeout * 1e9 * costs.SAFELY_IN_TIME:
         steps = min(decomposed.cost, facts.timeout * 1e9) * costs.LOWER_BOUND_STEPS
     else:
         return Summing(decomposed).plan(facts)

@@ -76,7 +76,7 @@ class Facts:
     @property
     def spare_planning(self) -> float:
         """What may go into a plan that pruning first would make void."""
-        return self.break_even * costs.PLANNING_SHARE if self.tuning.prune_first == "auto" else math.inf
+        return self.break_even * costs.SPARE_SHARE if self.tuning.prune_first == "auto" else math.inf
 
     @property
     def patience(self) -> float:

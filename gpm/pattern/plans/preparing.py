@@ -14,6 +14,7 @@ from gpm.pattern.plans.steps import (
     Plan,
     Rebalance,
     Separate,
+    Sift,
     Stage,
     Step,
     Surround,
@@ -62,6 +63,22 @@ class Narrowing(Stage):
         common = min(shape.populations) * costs.NARROWED_RARITY >= facts.vertices
         if choice == "always" or (common and share <= costs.WORTH_NARROWING):
             return Plan((Narrow(),), facts.depth_first, then=self.after)
+        return self.after.plan(facts)
+
+
+@dataclass(frozen=True)
+class Sifting(Stage):
+    """In a sparse graph, most vertices lack some neighbour with a label that their role needs."""
+
+    after: Stage
+
+    def plan(self, facts: Facts) -> Plan:
+        shape, choice = facts.shape, facts.tuning.sift
+        if choice == "never" or not facts.pristine or shape.impossible:
+            return self.after.plan(facts)
+        many = sum(shape.populations) >= costs.FEWEST_TO_SIFT and min(shape.populations) < facts.vertices
+        if choice == "always" or (many and facts.slots <= costs.SIFTED_DEGREE * facts.vertices):
+            return Plan((Sift(),), facts.depth_first, then=self.after)
         return self.after.plan(facts)
 
 

@@ -70,6 +70,13 @@ class Narrow(Step):
 
 
 @dataclass(frozen=True)
+class Sift(Step):
+    """Take roles from the vertices whose neighbours lack the labels, by a summary that the graph keeps."""
+
+    prepares = True
+
+
+@dataclass(frozen=True)
 class CheckLocally(Step):
     prepares = True
     to_the_end: bool = False  # even along chains that unravel one vertex a round
