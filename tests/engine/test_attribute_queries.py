@@ -11,6 +11,7 @@ from launch import on_ranks
 import gpm
 from gpm.engine.attributes import columns
 from gpm.engine.grouping import stable_order
+from gpm.engine.joining import tables
 from gpm.graph import engine_of
 from gpm.partition.loading.sorting import compress
 from gpm.pattern.plans.tuning import Tuning
@@ -185,3 +186,13 @@ def test_threads_share_a_long_comparison(monkeypatch):
     )
     rows = graph.match("(a)-[x]->(b) WHERE x.paid < x.due AND 1 <= x.paid RETURN a").read_all()
     assert sorted(rows["a"].to_pylist()) == [i for i, one in enumerate(paid) if one and one < 5]
+
+
+def test_only_a_second_query_sorts_the_rows_that_fail(monkeypatch):
+    sorted_rows, records = [], tables._records
+    monkeypatch.setattr(tables, "_records", lambda *a: sorted_rows.append(len(a[1])) or records(*a))
+    graph = graph_of({"source": range(100), "target": range(1, 101), "paid": [*range(10)] * 10})
+    for most, rows in (1, [10]), (2, [100]), (3, []):
+        sorted_rows.clear()
+        count = graph.count("(a)-[x]->(b) WHERE x.paid < $most RETURN x", parameters={"most": most})
+        assert (count.matches, sorted_rows) == (10 * most, rows)

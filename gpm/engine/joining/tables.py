@@ -3,6 +3,7 @@
 import functools
 from collections import OrderedDict
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyarrow as pa
@@ -19,7 +20,8 @@ from gpm.pattern.plans.joining.edges import Choice, EdgeTest, Selection
 from gpm.pattern.plans.joining.rules import Word
 
 KEPT_SHARE = 0.5  # of the budget
-WORTH_COPYING = 1 / 24  # if more of the rows pass, sorting them costs more than skipping the others
+WORTH_COPYING = 1 / 24  # if more of the rows pass, sorting them costs more than skipping the others,
+WORTH_COPYING_ONCE = 1 / 3  # and if more than these, nearly as much as sorting all for later queries
 
 
 class Contents(NamedTuple):
@@ -45,6 +47,8 @@ class Indexes:
 
     def __init__(self) -> None:
         self.words: dict[Any, WordColumn] = {}
+        self.own = WeakKeyDictionary[Filters, dict[Any, K.Table]]()  # by query, the tables of all its joins
+        self.wanted: set[Any] = set()  # the tables that some query could have used
         self._tables: OrderedDict[Any, tuple[K.Table, int]] = OrderedDict()
 
     def get(self, key: Any) -> K.Table | None:
@@ -66,30 +70,50 @@ class Tables:
     def __init__(self, filters: Filters, words: Words, indexes: Indexes, run: Run, whole: bool) -> None:
         self._filters, self._words, self._indexes, self._run = filters, words, indexes, run
         self._rows, self._comm, self._whole = filters.columns.rows, run.comm, whole
-        self._own, self._bits = functools.cache(self._build), functools.cache(self._bits_of)
+        self._own, self._bits = indexes.own.setdefault(filters, {}), functools.cache(self._bits_of)
         self.no_flags = run.backend.xp.zeros(0, np.uint8)
 
     def table(self, contents: Contents, far_ends: np.ndarray | None = None) -> tuple[K.Table, Array]:
         """With a bit for each number that counts, if not all do. `far_ends` flags this rank's vertices."""
         if far_ends is not None:
             return self._build(contents, far_ends), self.no_flags
-        flags, (choice, *others) = self.no_flags, contents.selection.choices
-        if self._comm.size == 1 and not others and any(test.conditions for test in choice.tests):
-            passing = self._filters.chosen(choice)
-            if (
-                passing is not None
-                and passing.true_count > len(passing) * WORTH_COPYING / self._run.tuning.effort
-            ):
-                wider = Choice((EdgeTest(None if choice.negated else choice.tests[0].labels),))
-                selection = Selection(*(side and wider for side in contents.selection))
-                contents, flags = contents._replace(selection=selection, numbered=True), self._bits(choice)
-        if not contents.is_plain:
-            return self._own(contents), flags
-        key = contents, self._whole, self._filters.unit
-        if (table := self._indexes.get(key)) is None:
-            table = self._own(contents)
-            self._indexes.put(key, table, self._run)
-        return table, flags
+        if self._key(contents) not in self._own and (wider := self._wider(contents)):
+            return self._found(wider), self._bits(contents.selection.choices[0])
+        return self._found(contents), self.no_flags
+
+    def _key(self, contents: Contents) -> Any:
+        return contents, self._whole, self._filters.unit
+
+    def _found(self, contents: Contents) -> K.Table:
+        key = self._key(contents)
+        if contents.is_plain:
+            self._indexes.wanted.add(key)
+        if contents.is_plain and (kept := self._indexes.get(key)) is not None:
+            return kept
+        if key not in self._own:
+            self._own[key] = self._build(contents)
+        if contents.is_plain:
+            self._indexes.put(key, self._own[key], self._run)
+        return self._own[key]
+
+    def _wider(self, contents: Contents) -> Contents | None:
+        """The same without its conditions, if that pays. Only a second use shows that there may be many."""
+        choice, *others = contents.selection.choices
+        if self._comm.size > 1 or others or not any(test.conditions for test in choice.tests):
+            return None
+        if (passing := self._filters.chosen(choice)) is None:
+            return None
+        share = passing.true_count / max(1, len(passing)) * self._run.tuning.effort
+        if share <= WORTH_COPYING:
+            return None
+        unconditional = Choice((EdgeTest(None if choice.negated else choice.tests[0].labels),))
+        selection = Selection(*(side and unconditional for side in contents.selection))
+        wider = contents._replace(selection=selection, numbered=True)
+        if not wider.is_plain:
+            return wider if share > WORTH_COPYING_ONCE else None
+        wanted_before = self._key(wider) in self._indexes.wanted
+        self._indexes.wanted.add(self._key(wider))
+        return wider if wanted_before or share > WORTH_COPYING_ONCE else None
 
     def _bits_of(self, choice: Choice) -> Array:
         (_, bits) = pa.concat_arrays([self._filters.chosen(choice)]).buffers()  # a copy starts at bit 0
