@@ -37,5 +37,5 @@ export GPM_EMULATOR_DRIVER=$driver
 export LD_LIBRARY_PATH=$driver${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}
 export PYTHONPATH=$checkout/tests/emulator/startup${PYTHONPATH:+:$PYTHONPATH}
 # The emulator reads PTX. That must not mix with a real GPU's machine code in a cache, and CUB has none.
-export GPM_CACHE_DIR=$home/kernels CUPY_CACHE_DIR=$home/cupy CUPY_COMPILE_WITH_PTX=1 CUPY_ACCELERATORS=
+export GPM_GPU_CACHE_DIR=$home/kernels CUPY_CACHE_DIR=$home/cupy CUPY_COMPILE_WITH_PTX=1 CUPY_ACCELERATORS=
 exec "$@"

@@ -58,6 +58,11 @@ def cache_root() -> Path:
     return Path(tempfile.mkdtemp(prefix="gpm-cache-"))
 
 
+def gpu_cache_root() -> Path:
+    """The emulator keeps its kernels apart, as they are no machine code."""
+    return Path(os.environ.get("GPM_GPU_CACHE_DIR") or cache_root())
+
+
 def _source_of(folder: Path, module: str) -> str:
     return folder.joinpath(*module.split(".")).with_suffix(".py").read_text(encoding="utf-8")
 
@@ -82,12 +87,12 @@ def source_digest(module: str) -> str:
 
 
 @contextlib.contextmanager
-def caching(config: Any) -> Iterator[None]:
-    """Kernels declared in the block are cached in our folder. The user's own stay where they were.
+def caching(config: Any, folder: Path) -> Iterator[None]:
+    """Kernels declared in the block are cached in this folder. The user's own stay where they were.
 
     If Numba finds no room for a cache, the block just ends.
     """
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(cache_root())
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     try:
         with contextlib.suppress(OSError, RuntimeError):
             yield

@@ -12,7 +12,7 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
 from gpm.cuda_kernels.backends.backend import Backend
-from gpm.cuda_kernels.backends.cache import caching, compiling, harden, source_digest, starting_up
+from gpm.cuda_kernels.backends.cache import cache_root, caching, compiling, harden, source_digest, starting_up
 from gpm.cuda_kernels.backends.interpreter import interpreter
 from gpm.cuda_kernels.backends.layout import Strided, contiguous
 from gpm.cuda_kernels.backends.threads import team
@@ -62,7 +62,7 @@ def _compiled(kernel: Kernel) -> Any:
     loop = types.FunctionType(_loop.__code__, {**globals(), "body": kernel})
     loop.__name__ = loop.__qualname__ = f"{kernel.__name__}_{source_digest(kernel.__module__)}"
     dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **CPU_OPTIONS)(loop)
-    with caching(numba.config):
+    with caching(numba.config, cache_root()):
         dispatcher._cache = _QuickCache(loop)
         harden(dispatcher._cache)
     load_or_compile = dispatcher.compile

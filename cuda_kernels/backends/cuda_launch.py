@@ -14,7 +14,14 @@ import numba
 from cuda.bindings import driver
 from numba import cuda
 
-from gpm.cuda_kernels.backends.cache import cache_root, caching, compiling, harden, source_digest, starting_up
+from gpm.cuda_kernels.backends.cache import (
+    caching,
+    compiling,
+    gpu_cache_root,
+    harden,
+    source_digest,
+    starting_up,
+)
 from gpm.cuda_kernels.backends.cuda_primitives import LANES, WARPS_PER_BLOCK, grid_around, register_helpers
 from gpm.cuda_kernels.backends.layout import contiguous
 from gpm.cuda_kernels.backends.packing import BOOLEANS, INTEGERS, WORD_BYTES, Packer
@@ -30,7 +37,7 @@ def dispatcher_of(body: Kernel) -> Any:
     """Numba's kernel around one body. It compiles, or loads from the cache, when asked to."""
     register_helpers()
     dispatcher = cuda.jit(grid_around(body, f"{body.__name__}_{source_digest(body.__module__)}"))
-    with caching(cuda.config):
+    with caching(cuda.config, gpu_cache_root()):
         dispatcher.enable_caching()
         harden(dispatcher._cache)
     return dispatcher
@@ -95,7 +102,7 @@ class Launcher:
     def _load(self, body: Kernel, arguments: tuple[Any, ...]) -> Any:
         with starting_up(), contextlib.ExitStack() as turn:
             dispatcher = dispatcher_of(body)
-            if not any(cache_root().glob(f"*/*.{dispatcher.py_func.__name__}-*.nbc")):
+            if not any(gpu_cache_root().glob(f"*/*.{dispatcher.py_func.__name__}-*.nbc")):
                 turn.enter_context(compiling(f"cuda_{body.__name__}"))
             compiled = dispatcher.compile(signature_of(arguments))
             return driver.CUfunction(int(compiled.library.get_cufunc().handle))
