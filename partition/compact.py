@@ -68,13 +68,20 @@ def _without_stray_ghosts(graph: Partition) -> tuple[Partition, Array]:
 
 
 def with_codes(graph: Partition, wanted: Array) -> Partition:
-    """All vertices, and only the slots whose codes are `wanted`, which is bool[codes]."""
+    """Only the slots whose codes are `wanted`, which is bool[codes]; and on one rank, only their ends."""
     backend, xp, rows = graph.backend, graph.backend.xp, graph.rows
     flags, block = xp.empty(graph.slots, np.bool_), min(backend.grain, SLOTS_PER_BLOCK)
     backend.launch(flag_codes, -(-graph.slots // block), rows.codes, wanted, block, flags, cost=block / 4)
     kept = xp.flatnonzero(flags)
-    fewer = Rows(xp.searchsorted(kept, rows.offsets), rows.neighbours[kept], rows.codes[kept])
-    return Partition(fewer, graph.addresses, graph.comm, backend)
+    offsets, addresses = xp.searchsorted(kept, rows.offsets), graph.addresses
+    neighbours, codes = rows.neighbours.take(kept), rows.codes.take(kept)
+    if graph.comm.size == 1:
+        ends = xp.flatnonzero(offsets[1:] != offsets[:-1])
+        renumbered = xp.empty(graph.size, np.int32)
+        renumbered[ends] = xp.arange(len(ends), dtype=np.int32)
+        offsets, neighbours = xp.concatenate([offsets[ends], offsets[-1:]]), renumbered.take(neighbours)
+        addresses = addresses[ends]
+    return Partition(Rows(offsets, neighbours, codes), addresses, graph.comm, backend)
 
 
 def join_runs(backend: Backend, source: Array, starts: Array, lengths: Array) -> Array:

@@ -241,11 +241,7 @@ class DepthFirst:
         self.backend, self.xp = candidates.backend, candidates.xp
 
     def _roots(self, walk: Walk, confirmed: Array | None = None) -> Array:
-        candidates, root = self.candidates, walk.levels[0]
-        roots = candidates.playing(walk.template.roles[root], confirmed)
-        if candidates.narrowed and candidates.pristine and walk.template.adjacent[root]:
-            return roots[candidates.graph.degrees(roots) > 0]  # few rows have the pattern's edge labels
-        return roots
+        return self.candidates.playing(walk.template.roles[walk.levels[0]], confirmed)
 
     def count(self, walk: Walk, modulus: int) -> int:
         """The walk's mappings; with a `modulus`, a number that has the same residue."""

@@ -58,6 +58,7 @@ SMALL_GRAPH = 200_000  # slots; pruning it costs less than deciding whether to
 VERTEX_COST, SLOT_COST = 60.0, 12.0  # of local checking and compaction
 ROLE_COST = 100_000.0  # to set them up
 PRUNING_MARGIN = 2.0
+RESTART_COST = 40.0  # per slot of a small graph, to give a search up and plan another
 SPARE_SHARE = 0.6  # of the cost at which pruning pays, to spend on planning a decomposition that may spare it
 STEPS_PER_ROW = 40  # of a listing whose matches come easily
 HELD_BACK_BYTES = 1 << 25  # of a listing that may yet give up

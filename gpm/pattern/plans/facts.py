@@ -81,9 +81,10 @@ class Facts:
     @property
     def patience(self) -> float:
         """The steps after which an unpruned search gives up. Estimates can be far too low."""
-        return (
-            self.break_even * self.tuning.patience_factor if self.tuning.prune_first == "auto" else math.inf
-        )
+        if self.tuning.prune_first != "auto":
+            return math.inf
+        starting_again = costs.RESTART_COST * min(self.slots, costs.SMALL_GRAPH)
+        return (self.break_even + starting_again) * self.tuning.patience_factor
 
     def matches_for_witnesses(self, vertex: int) -> float:
         """How many matches it is assumed to take until each candidate of a vertex has a witness."""
