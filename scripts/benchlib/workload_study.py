@@ -57,7 +57,9 @@ def prune_all(
 def _row(name: str, patterns: int, times: list[tuple[float, float, float]]) -> list[str]:
     ratios = [[case[column] / case[0] for case in times] for column in (1, 2)]
     means = [f"{statistics.geometric_mean(column):.2f}x" for column in ratios]
-    return [name, f"{len(times)} of {patterns}", means[0], figure(max(case[1] for case in times)), means[1]]
+    finished = [case[1] for case in times if case[1] < LIMIT]
+    unfinished, slowest = str(len(times) - len(finished)), figure(max(finished)) if finished else ""
+    return [name, f"{len(times)} of {patterns}", unfinished, means[0], slowest, means[1]]
 
 
 def workloads(lab: Lab) -> Rows:
@@ -65,6 +67,7 @@ def workloads(lab: Lab) -> Rows:
     yield [
         "Graph",
         "Under 1 s in one process",
+        f"Stopped at {LIMIT:g} s",
         "Geometric mean",
         "Slowest (s)",
         f"With --memory {SMALL_BUDGET}",
@@ -82,10 +85,8 @@ def workloads(lab: Lab) -> Rows:
             options = {"consolidate": "never", "timeout": LIMIT, "memory": memory}
             outcomes = lab.call(prune_all, path, list(quick), 1, runs, options, ranks=2)
             for (name, one), (_, digest) in zip(quick.items(), outcomes, strict=True):
-                if digest != one.digest:
-                    raise BenchError(
-                        f"{name}: " + ("the solutions differ" if digest else f"unfinished at {LIMIT} s")
-                    )
+                if digest is not None and digest != one.digest:
+                    raise BenchError(f"{name}: the solutions differ")
             columns.append([seconds for seconds, _ in outcomes])
         times, total = list(zip(*columns, strict=True)), total + len(patterns)
         every += times
