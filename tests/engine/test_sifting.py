@@ -27,7 +27,8 @@ def check_stars(labels, backend="cpu"):
     graph = compare.build(small, backend, hub_degree=7)
     engine_of(graph).tuning = ALWAYS
     for centre in [0, *rng.sample([vertex for vertex in range(1, 200) if host.degree[vertex] > 1], 5)]:
-        around = [centre, *sorted(host[centre])[:4]]
+        # Brute force would list every choice of several of the long row's leaves.
+        around = [centre, *sorted(other for other in host[centre] if other <= 200)[:4]]
         edges = [(0, leaf) for leaf in range(1, len(around))]
         pattern = gpm.Pattern.from_parts("abcde"[: len(around)], [label_of[v] for v in around], edges)
         mappings = len(brute.solve(small, pattern, False).mappings)
