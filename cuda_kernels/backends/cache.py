@@ -27,7 +27,7 @@ HOST_MODULES = (
     "backends.interpreter",
 )  # kernel modules import these, but no kernel code comes from them
 ALWAYS_USED = ("primitives", "backends.cpu", "backends.cuda_primitives")
-_loading = threading.Lock()
+_loading, _declaring = threading.Lock(), threading.Lock()
 
 
 class Startup:
@@ -92,12 +92,13 @@ def caching(config: Any, folder: Path) -> Iterator[None]:
 
     If Numba finds no room for a cache, the block just ends.
     """
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-    try:
-        with contextlib.suppress(OSError, RuntimeError):
-            yield
-    finally:
-        config.CACHE_DIR = users_folder
+    with _declaring:  # the setting is global, and a join's threads declare kernels side by side
+        users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        try:
+            with contextlib.suppress(OSError, RuntimeError):
+                yield
+        finally:
+            config.CACHE_DIR = users_folder
 
 
 def harden(cache: Any) -> None:

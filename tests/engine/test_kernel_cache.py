@@ -1,7 +1,13 @@
 """A kernel cache that is damaged or full costs only time."""
 
+import time
+import types
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 from launch import python
+
+from gpm.cuda_kernels.backends.cache import caching
 
 KERNEL = """
 import numpy as np
@@ -36,3 +42,16 @@ def test_the_cache_is_rebuilt(tmp_path):
             path.write_bytes(damage(path.read_bytes()))
         assert compiles(tmp_path)
     assert not compiles(tmp_path)
+
+
+def test_threads_that_declare_kernels_keep_the_folder_until_they_are_done(tmp_path):
+    config = types.SimpleNamespace(CACHE_DIR="the user's")
+
+    def declare(seconds):
+        with caching(config, tmp_path):
+            time.sleep(seconds)
+            return config.CACHE_DIR
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(declare, [0.05, 0.1])) == [str(tmp_path)] * 2
+    assert config.CACHE_DIR == "the user's"
