@@ -14,8 +14,6 @@ from gpm.cuda_kernels.primitives import find_in, load, unsigned
 from gpm.cuda_kernels.shard import mix
 from gpm.cuda_kernels.warp import lane, lanes, shuffle
 
-PATTERN_BITS = 6
-
 
 class Guides(NamedTuple):
     witnesses: Array  # int32[a power of two, pattern vertices]; may have no rows

@@ -273,16 +273,13 @@ class DepthFirst:
         have been mirrored if they are the seeds, and are so again afterwards.
         """
         for walk in walks:
-            self.run.check()
-            self._witness(walk, confirmed, used)
-            if len(walk.template.seeds) == 2:
-                self.mirror(used)
+            self.attempt(walk, confirmed, used)
 
-    def attempt(self, walk: Walk, confirmed: Array, used: Array, trial: Trial) -> None:
-        """As `confirm`, but seeds that take too long are put off."""
+    def attempt(self, walk: Walk, confirmed: Array, used: Array | None, trial: Trial | None = None) -> None:
+        """`confirm` for one walk. In a trial, seeds that take too long are put off."""
         self.run.check()
         self._witness(walk, confirmed, used, trial=trial)
-        if self.candidates.replicated and len(trial.put_off):
+        if trial is not None and self.candidates.replicated and len(trial.put_off):
             trial.put_off[...] = self.run.comm.allreduce(trial.put_off, "max", self.backend)
         if len(walk.template.seeds) == 2:
             self.mirror(used)

@@ -21,6 +21,11 @@ from gpm.pattern.plans.steps import (
 )
 
 
+def _may_shrink(facts: Facts, choice: str) -> bool:
+    """The ways of starting small all begin from the roles that the labels give."""
+    return choice != "never" and facts.pristine and not facts.shape.impossible
+
+
 @dataclass(frozen=True)
 class Surrounding(Stage):
     """Start from the surroundings of a pin or a very rare label."""
@@ -29,7 +34,7 @@ class Surrounding(Stage):
 
     def plan(self, facts: Facts) -> Plan:
         shape, choice = facts.shape, facts.tuning.neighbourhood
-        if choice == "never" or not facts.pristine or shape.impossible:
+        if not _may_shrink(facts, choice):
             return self.after.plan(facts)
         everyone = sum(stop - start for start, stop in {span for spans in shape.spans for span in spans})
         rarest = min(shape.populations)
@@ -52,12 +57,7 @@ class Narrowing(Stage):
 
     def plan(self, facts: Facts) -> Plan:
         shape, choice = facts.shape, facts.tuning.narrow
-        if (
-            choice == "never"
-            or not facts.pristine
-            or shape.impossible
-            or (share := facts.relevant_share()) == 1
-        ):
+        if not _may_shrink(facts, choice) or (share := facts.relevant_share()) == 1:
             return self.after.plan(facts)
         # A search for rare vertex labels reads too few rows to repay the pass.
         common = min(shape.populations) * costs.NARROWED_RARITY >= facts.vertices
@@ -74,7 +74,7 @@ class Sifting(Stage):
 
     def plan(self, facts: Facts) -> Plan:
         shape, choice = facts.shape, facts.tuning.sift
-        if choice == "never" or not facts.pristine or shape.impossible:
+        if not _may_shrink(facts, choice):
             return self.after.plan(facts)
         many = sum(shape.populations) >= costs.FEWEST_TO_SIFT and min(shape.populations) < facts.vertices
         if choice == "always" or (many and facts.slots <= costs.SIFTED_DEGREE * facts.vertices):
