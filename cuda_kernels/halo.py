@@ -6,7 +6,7 @@ from gpm.cuda_kernels.jit import Array, helper, kernel
 from gpm.cuda_kernels.primitives import atomic_add, load, lower_bound, unsigned
 
 
-class Shared(NamedTuple):
+class SharedVertices(NamedTuple):
     """Local vertices, grouped by the rank that shares them, in an order that both ranks know."""
 
     vertices: Array  # int32
@@ -27,7 +27,7 @@ def group_of(starts: Array, index: Any) -> Any:
 
 
 @kernel
-def pack_flagged(i: int, shared: Shared, flags: Array, values: Array, out: Packed) -> None:
+def pack_flagged(i: int, shared: SharedVertices, flags: Array, values: Array, out: Packed) -> None:
     """A rank's vertices are packed from where its group starts."""
     vertex = load(shared.vertices, i)
     if flags[unsigned(vertex)]:
@@ -40,7 +40,7 @@ def pack_flagged(i: int, shared: Shared, flags: Array, values: Array, out: Packe
 
 
 @kernel
-def unpack_flagged(i: int, shared: Shared, packed: Packed, flags: Array, values: Array) -> None:
+def unpack_flagged(i: int, shared: SharedVertices, packed: Packed, flags: Array, values: Array) -> None:
     """Store a value if one came, and otherwise raise a flag."""
     start = load(shared.starts, group_of(packed.bounds, i))
     vertex = unsigned(load(shared.vertices, start + load(packed.places, i)))

@@ -30,15 +30,15 @@ WORDS_PER_LINE = 8  # of the cache
 AHEAD = 8  # tokens between a prefetch and its use
 
 
-class Table(NamedTuple):
+class EdgeTable(NamedTuple):
     offsets: Array  # int64[vertices + 1], in records
     records: Array  # int64[records * width]
     width: int
     ranks: int  # among which the vertices are dealt: position p has row p // ranks
 
 
-class Hop(NamedTuple):
-    anchor: int  # the token's word with the near end
+class HopCode(NamedTuple):
+    pivot: int  # the token's word with the near end
     far: int  # and that with the far end; -1 if the hop is to find one
     bounds: Array  # int64[any, 4]: of the word by which records are sorted; equal always passes
     lowest: int  # of that word in any record
@@ -56,7 +56,7 @@ class Slices(NamedTuple):
     lengths: Array
 
 
-class Candidates(NamedTuple):
+class HopCandidates(NamedTuple):
     """Candidate c of token t is record `starts[t] + c - places[t]`. A launch takes those in [first, stop)."""
 
     starts: Array  # int64[tokens]
@@ -75,12 +75,12 @@ class Passed(NamedTuple):
 
 
 @helper
-def word_of(table: Table, record: Any, word: Any) -> Any:
+def word_of(table: EdgeTable, record: Any, word: Any) -> Any:
     return load(table.records, record * table.width + word)
 
 
 @helper
-def first_from(table: Table, word: Any, start: Any, stop: Any, least: Any) -> Any:
+def first_from(table: EdgeTable, word: Any, start: Any, stop: Any, least: Any) -> Any:
     """The first of the sorted records [start, stop) whose word is at least so large, or `stop`."""
     length = stop - start
     if length <= 0:
@@ -93,7 +93,7 @@ def first_from(table: Table, word: Any, start: Any, stop: Any, least: Any) -> An
 
 
 @helper
-def soon_from(table: Table, word: Any, start: Any, stop: Any, least: Any) -> Any:
+def soon_from(table: EdgeTable, word: Any, start: Any, stop: Any, least: Any) -> Any:
     """Likewise by strides that double, for a record that is likely to be near the start."""
     stride = np.int64(1)
     while start + stride <= stop and word_of(table, start + stride - 1, word) < least:
@@ -103,18 +103,18 @@ def soon_from(table: Table, word: Any, start: Any, stop: Any, least: Any) -> Any
 
 
 @helper
-def row_of(table: Table, position: Any) -> Any:
+def row_of(table: EdgeTable, position: Any) -> Any:
     return position if table.ranks == 1 else position // table.ranks
 
 
 @helper
-def is_flagged(hop: Hop, table: Table, record: Any) -> bool:
+def is_flagged(hop: HopCode, table: EdgeTable, record: Any) -> bool:
     number = word_of(table, record, NUMBER)
     return load(hop.edges, number >> 3) >> (number & 7) & 1 != 0
 
 
 @helper
-def find_windows(hop: Hop, tokens: Array, first: Any, stop: Any, leasts: Array, mosts: Array) -> None:
+def find_windows(hop: HopCode, tokens: Array, first: Any, stop: Any, leasts: Array, mosts: Array) -> None:
     """What the bounds leave to each of some tokens. Nothing, if `least` exceeds `most`."""
     for token in range(first, stop):
         leasts[unsigned(token)] = SMALLEST
@@ -129,14 +129,14 @@ def find_windows(hop: Hop, tokens: Array, first: Any, stop: Any, leasts: Array, 
 
 
 @helper
-def guess(hop: Hop, start: Any, stop: Any, least: Any) -> Any:
+def guess(hop: HopCode, start: Any, stop: Any, least: Any) -> Any:
     """Where among some records a word would be, were they evenly spread over all its values."""
     share = (np.float64(least) - hop.lowest) / (np.float64(hop.highest) - hop.lowest + 1.0)
     return start + np.int64(min(max(share, 0.0), 1.0) * (stop - start))
 
 
 @helper
-def first_around(table: Table, word: Any, start: Any, stop: Any, least: Any, at: Any) -> Any:
+def first_around(table: EdgeTable, word: Any, start: Any, stop: Any, least: Any, at: Any) -> Any:
     """As `first_from`, by strides from a guess. That misses the cache less often than halving does."""
     stride = np.int64(1)
     while at > start and word_of(table, at - 1, word) >= least:
@@ -149,11 +149,13 @@ def first_around(table: Table, word: Any, start: Any, stop: Any, least: Any, at:
 
 
 @helper
-def fetch_ahead(table: Table, hop: Hop, anchors: Array, leasts: Array, rival: Array, token: Any) -> None:
+def fetch_ahead(
+    table: EdgeTable, hop: HopCode, pivots: Array, leasts: Array, rival: Array, token: Any
+) -> None:
     """So that the cache misses of several tokens overlap."""
-    prefetch(table.offsets, row_of(table, load(anchors, token + 2 * AHEAD)))
+    prefetch(table.offsets, row_of(table, load(pivots, token + 2 * AHEAD)))
     if len(rival) == 0 or load(rival, token + AHEAD):
-        row = row_of(table, load(anchors, token + AHEAD))
+        row = row_of(table, load(pivots, token + AHEAD))
         start, stop = load(table.offsets, row), load(table.offsets, row + 1)
         in_window = len(hop.bounds) > 0 and hop.far < 0
         at = guess(hop, start, stop, load(leasts, token + AHEAD)) if in_window else (start + stop) >> 1
@@ -164,29 +166,29 @@ def fetch_ahead(table: Table, hop: Hop, anchors: Array, leasts: Array, rival: Ar
 
 @kernel
 def find_slices(
-    i: int, table: Table, hop: Hop, tokens: Array, block: int, slices: Slices, rival: Array
+    i: int, table: EdgeTable, hop: HopCode, tokens: Array, block: int, slices: Slices, rival: Array
 ) -> None:
     """For a block of tokens. They often seek rising values in one row, so each search goes on from the last.
 
     `rival`, unless it is empty, has the lengths of another hop that the tokens must also take some time.
     Then each token keeps only its shorter slice, and so none if either is empty.
     """
-    anchors, fars = tokens[unsigned(hop.anchor)], tokens[unsigned(max(0, hop.far))]
-    first, last = i * block, min(len(anchors), (i + 1) * block)
+    pivots, fars = tokens[unsigned(hop.pivot)], tokens[unsigned(max(0, hop.far))]
+    first, last = i * block, min(len(pivots), (i + 1) * block)
     word = hop.bounds[0, WORD] if len(hop.bounds) else -1
     if word >= 0:
         find_windows(hop, tokens, first, last, slices.starts, slices.lengths)
-    anchor = far = least = row_start = row_stop = pair_start = pair_stop = window_start = np.int64(-1)
+    pivot = far = least = row_start = row_stop = pair_start = pair_stop = window_start = np.int64(-1)
     for token in range(first, last):
         if token + 2 * AHEAD < last:
-            fetch_ahead(table, hop, anchors, slices.starts, rival, token)
+            fetch_ahead(table, hop, pivots, slices.starts, rival, token)
         start = stop = np.int64(0)
         if len(rival) == 0 or load(rival, token):
-            same = load(anchors, token) == anchor
+            same = load(pivots, token) == pivot
             if not same:
-                anchor = load(anchors, token)
-                row_start = pair_start = load(table.offsets, row_of(table, anchor))
-                row_stop = pair_stop = load(table.offsets, row_of(table, anchor) + 1)
+                pivot = load(pivots, token)
+                row_start = pair_start = load(table.offsets, row_of(table, pivot))
+                row_stop = pair_stop = load(table.offsets, row_of(table, pivot) + 1)
                 if hop.low < hop.high:
                     pair_start = soon_from(table, FAR, row_start, row_stop, hop.low)
                     pair_stop = first_from(table, FAR, pair_start, row_stop, hop.high)
@@ -219,7 +221,7 @@ def find_slices(
 
 
 @helper
-def is_repeat(table: Table, hop: Hop, record: Any, row_start: Any) -> bool:
+def is_repeat(table: EdgeTable, hop: HopCode, record: Any, row_start: Any) -> bool:
     """Whether an earlier record that counts has the same ends."""
     far = word_of(table, record, FAR)
     while record > row_start and word_of(table, record - 1, FAR) == far:
@@ -230,7 +232,7 @@ def is_repeat(table: Table, hop: Hop, record: Any, row_start: Any) -> bool:
 
 
 @helper
-def fits(table: Table, hop: Hop, tokens: Array, token: Any, record: Any) -> bool:
+def fits(table: EdgeTable, hop: HopCode, tokens: Array, token: Any, record: Any) -> bool:
     if len(hop.edges) and not is_flagged(hop, table, record):
         return False
     for index in range(len(hop.tests)):
@@ -242,14 +244,20 @@ def fits(table: Table, hop: Hop, tokens: Array, token: Any, record: Any) -> bool
     if len(hop.vertices) and load(hop.vertices, word_of(table, record, FAR)) == 0:
         return False
     if hop.once:
-        row = row_of(table, load(tokens[unsigned(hop.anchor)], token))
+        row = row_of(table, load(tokens[unsigned(hop.pivot)], token))
         return not is_repeat(table, hop, record, load(table.offsets, row))
     return True
 
 
 @helper
 def check_alone(
-    table: Table, hop: Hop, tokens: Array, candidates: Candidates, passed: Passed, first: Any, stop: Any
+    table: EdgeTable,
+    hop: HopCode,
+    tokens: Array,
+    candidates: HopCandidates,
+    passed: Passed,
+    first: Any,
+    stop: Any,
 ) -> Any:
     """A thread goes token by token. It always writes, and advances on a pass: no branch to mispredict."""
     places, place, at = candidates.places, first - candidates.first, first
@@ -273,7 +281,13 @@ def check_alone(
 
 @helper
 def check_together(
-    table: Table, hop: Hop, tokens: Array, candidates: Candidates, passed: Passed, first: Any, stop: Any
+    table: EdgeTable,
+    hop: HopCode,
+    tokens: Array,
+    candidates: HopCandidates,
+    passed: Passed,
+    first: Any,
+    stop: Any,
 ) -> Any:
     """The lanes of a warp take neighbouring candidates, whichever tokens those belong to."""
     places, place, at = candidates.places, first - candidates.first, first
@@ -295,7 +309,7 @@ def check_together(
 
 @warp_kernel
 def check_candidates(
-    i: int, table: Table, hop: Hop, tokens: Array, candidates: Candidates, passed: Passed
+    i: int, table: EdgeTable, hop: HopCode, tokens: Array, candidates: HopCandidates, passed: Passed
 ) -> None:
     first = candidates.first + i * candidates.block
     stop = min(first + candidates.block, candidates.stop)
@@ -307,7 +321,14 @@ def check_candidates(
 
 @warp_kernel
 def write_tokens(
-    i: int, table: Table, tokens: Array, passed: Passed, block: int, places: Array, origins: Array, out: Array
+    i: int,
+    table: EdgeTable,
+    tokens: Array,
+    passed: Passed,
+    block: int,
+    places: Array,
+    origins: Array,
+    out: Array,
 ) -> None:
     """Block i's go to `places[i]`. Word w is the old token's `origins[w]`, or the record's `~origins[w]`."""
     first, count, place = i * block, load(passed.counts, i), load(places, i)

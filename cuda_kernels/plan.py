@@ -1,6 +1,6 @@
 """A search plan as kernels read it: a few small tables, so that a new pattern compiles nothing.
 
-A *level* is a template vertex in search order; masks of levels say which earlier ones a step must
+A *level* is a subpattern vertex in search order; masks of levels say which earlier ones a step must
 meet or avoid. A *step* describes the candidates of a level, or of a *tail set* that is only counted.
 """
 
@@ -10,26 +10,26 @@ from gpm.cuda_kernels.csr import Rows, narrowed, row_slice
 from gpm.cuda_kernels.jit import Array, helper
 from gpm.cuda_kernels.primitives import load, prefetch
 
-# Columns of `Plan.steps`.
+# Columns of `KernelPlan.steps`.
 LOW, HIGH = 0, 1  # candidates lie among the local vertices [LOW, HIGH)
 ROLES = 2  # roles that a candidate must all have; 0 if every vertex of the range has them
-ANCHOR = 3  # the level whose row is scanned
+PIVOT = 3  # the level whose row is scanned
 PARENTS = 4  # levels that it must be adjacent to
 LINKED = 5  # those, and the levels that it must not be adjacent to
 CODED = 6  # linked levels where the slot's code matters
-FIRST_LINK, LAST_LINK = 7, 8  # its rows of `Plan.links`
+FIRST_LINK, LAST_LINK = 7, 8  # its rows of `KernelPlan.links`
 BELOW, ABOVE = 9, 10  # levels whose vertices bound it, to break symmetry
 DISTINCT = 11  # levels that it could equal, but must not
 RESERVE = 12  # slots at the end of the slice that later levels need
 TABLE = 13  # SCREEN or WEIGH candidates by the wedge table; 0 for neither
 MARK = 14  # the bit that marks this level's neighbours; 0 for none
 MARK_LOW, MARK_HIGH = 15, 16  # only neighbours in this range are ever tested
-FIRST_ACTION, LAST_ACTION = 17, 18  # rows of `Plan.actions` to run once the level is matched
+FIRST_ACTION, LAST_ACTION = 17, 18  # rows of `KernelPlan.actions` to run once the level is matched
 CONFIRMS = 19  # the role that a witness confirms at this level, as a mask
-CUTS = 20  # add the anchor's vertex to get its entry of `Plan.cuts`; or UNCUT
+CUTS = 20  # add the pivot's vertex to get its entry of `KernelPlan.cuts`; or UNCUT
 AHEAD = 21  # the CUTS of a later step that scans this level's row, to prefetch it; or UNCUT
 REMEMBERED = 22  # whether this tail set's sizes are kept in the scratch
-FUEL = 23  # that a depth-first search spends on each vertex of this level, apart from scanning
+TIME_SLICE = 23  # that a depth-first search spends on each vertex of this level, apart from scanning
 STEP_COLUMNS = 24
 
 UNCUT = -(1 << 62)
@@ -39,10 +39,10 @@ FETCH_BURST = 12
 
 SCREEN, WEIGH = 1, 2
 
-# Columns of `Plan.links`: the earlier level, and the kind of pair as seen from it.
+# Columns of `KernelPlan.links`: the earlier level, and the kind of pair as seen from it.
 LEVEL, KIND = 0, 1
 
-# Columns of `Plan.actions`, which count tails in registers.
+# Columns of `KernelPlan.actions`, which count tails in registers.
 OPERATION, SET, SOURCE, TARGET, COLLIDER, UNSURE, LEAST, CULPRITS = range(8)
 SIZE = 0  # TARGET = the size of SET, or 0 at once if SOURCE, a superset's register, is 0
 DROP = 1  # TARGET = SOURCE less the vertex of level COLLIDER, if it passes its links to UNSURE levels
@@ -52,7 +52,7 @@ WEIGHT_LIMIT = 1 << 62  # a weight that might reach this raises the overflow fla
 
 
 class Action(NamedTuple):
-    """One row of `Plan.actions`, as the host writes it."""
+    """One row of `KernelPlan.actions`, as the host writes it."""
 
     operation: int
     set: int = 0
@@ -64,8 +64,8 @@ class Action(NamedTuple):
     culprits: int = 0
 
 
-class Plan(NamedTuple):
-    """The tables of one walk. The planner's `Plan` is another thing, of which a walk is a part."""
+class KernelPlan(NamedTuple):
+    """The tables of one walk."""
 
     steps: Array  # int64[levels + sets (+ 2 for the wedge table's middle and far end), STEP_COLUMNS]
     links: Array  # int64[links, 2]
@@ -81,11 +81,11 @@ class Plan(NamedTuple):
 
 
 @helper
-def step_slice(rows: Rows, plan: Plan, step: Array, anchor: Any, low: Any, high: Any) -> tuple[Any, Any]:
-    """The anchor's slots in [low, high), which is within the step's range."""
+def step_slice(rows: Rows, plan: KernelPlan, step: Array, pivot: Any, low: Any, high: Any) -> tuple[Any, Any]:
+    """The pivot's slots in [low, high), which is within the step's range."""
     if step[CUTS] == UNCUT:
-        return row_slice(rows, anchor, low, high)
-    cut = load(plan.cuts, step[CUTS] + anchor)
+        return row_slice(rows, pivot, low, high)
+    cut = load(plan.cuts, step[CUTS] + pivot)
     start = cut >> CUT_BITS
     stop = start + (cut & ((1 << CUT_BITS) - 1))
     if step[ABOVE] | step[BELOW]:
@@ -107,7 +107,7 @@ def has_roles(roles: Array, vertex: Any, needed: Any) -> bool:
 
 
 @helper
-def fetch_rows(rows: Rows, plan: Plan, cuts: Any, start: Any, stop: Any) -> Any:
+def fetch_rows(rows: Rows, plan: KernelPlan, cuts: Any, start: Any, stop: Any) -> Any:
     """Prefetch the rows of the next few neighbours, so that their misses overlap. Returns how far it got."""
     stop = min(stop, start + FETCH_BURST)
     while start < stop:

@@ -1,6 +1,6 @@
 """Token passing over a partitioned graph. A batch is int64[columns, tokens]; vertices are addresses.
 
-A token grows by one vertex at the rank that holds its anchor's row: slice, count, scan, then write. In
+A token grows by one vertex at the rank that holds its pivot's row: slice, count, scan, then write. In
 counting and writing, each lane of a worker owns a piece of a slice, and all are dealt out over the slots.
 Links to its other vertices are checked at once where this rank holds either end of the slot. The
 rest are left *pending*, as a mask of levels, for the rank that does.
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpm.cuda_kernels import plan as P
+from gpm.cuda_kernels.backtracking.tails import OVERFLOW, times
 from gpm.cuda_kernels.csr import (
     HUB_FLAG,
     OWNER_MASK,
@@ -18,7 +19,6 @@ from gpm.cuda_kernels.csr import (
     find_slot,
     home_of,
 )
-from gpm.cuda_kernels.depth_first.tails import OVERFLOW, times
 from gpm.cuda_kernels.jit import Array, helper, kernel, warp_kernel
 from gpm.cuda_kernels.pieces import Pieces, item_of, part_of
 from gpm.cuda_kernels.primitives import (
@@ -48,7 +48,7 @@ TOKEN_WEIGHT_LIMIT = 1 << 38  # a whole batch of these still adds up within int6
 EVERY_RANK = -1
 
 
-class Batch(NamedTuple):
+class TokenBatch(NamedTuple):
     tokens: Array
     layout: Array  # int64[LAYOUT_LENGTH]
 
@@ -70,13 +70,13 @@ class Growth(NamedTuple):
 
 
 @helper
-def entry(batch: Batch, name: Any, token: Any) -> Any:
+def entry(batch: TokenBatch, name: Any, token: Any) -> Any:
     return load(batch.tokens[np.uint64(load(batch.layout, name))], token)
 
 
 @helper
 def check_links(
-    shard: Shard, plan: P.Plan, batch: Batch, token: Any, level: Any, vertex: Any, levels: Any
+    shard: Shard, plan: P.KernelPlan, batch: TokenBatch, token: Any, level: Any, vertex: Any, levels: Any
 ) -> Any:
     """Check a local vertex's links to `levels` as far as this rank can. Returns those pending, or FAILED."""
     pending, address = np.int64(0), load(shard.addresses, vertex)
@@ -103,9 +103,9 @@ def check_links(
 
 @helper
 def try_slot(
-    shard: Shard, plan: P.Plan, screen: Screen, batch: Batch, token: Any, level: Any, slot: Any
+    shard: Shard, plan: P.KernelPlan, screen: Screen, batch: TokenBatch, token: Any, level: Any, slot: Any
 ) -> Any:
-    """Try a neighbour of the anchor as the token's next vertex. Returns the levels pending, or FAILED."""
+    """Try a neighbour of the pivot as the token's next vertex. Returns the levels pending, or FAILED."""
     step, vertex = plan.steps[level], load(shard.rows.neighbours, slot)
     address = load(shard.addresses, vertex)
     if screens_out(screen, token, address):
@@ -118,21 +118,21 @@ def try_slot(
         others ^= bit(earlier)
         if entry(batch, earlier, token) == address:
             return FAILED
-    levels = (step[P.LINKED] ^ bit(step[P.ANCHOR])) | step[P.CODED]
+    levels = (step[P.LINKED] ^ bit(step[P.PIVOT])) | step[P.CODED]
     return check_links(shard, plan, batch, token, level, vertex, levels) if levels else np.int64(0)
 
 
 @helper
-def takes_any(plan: P.Plan, screen: Screen, level: Any) -> bool:
+def takes_any(plan: P.KernelPlan, screen: Screen, level: Any) -> bool:
     """Whether every slot of the slice will do, but for those of the token's own vertices."""
     step = plan.steps[level]
-    tests = step[P.ROLES] | step[P.CODED] | (step[P.LINKED] ^ bit(step[P.ANCHOR]))
+    tests = step[P.ROLES] | step[P.CODED] | (step[P.LINKED] ^ bit(step[P.PIVOT]))
     return tests == 0 and len(screen.places) == 0
 
 
 @helper
 def collisions(
-    shard: Shard, plan: P.Plan, batch: Batch, token: Any, level: Any, start: Any, stop: Any
+    shard: Shard, plan: P.KernelPlan, batch: TokenBatch, token: Any, level: Any, start: Any, stop: Any
 ) -> Any:
     """The slots in [start, stop) that lead to a vertex that the level must differ from."""
     found, rivals = 0, plan.steps[level, P.DISTINCT]
@@ -152,9 +152,9 @@ def collisions(
 
 @kernel
 def slice_tokens(
-    i: int, shard: Shard, plan: P.Plan, batch: Batch, level: int, starts: Array, lengths: Array
+    i: int, shard: Shard, plan: P.KernelPlan, batch: TokenBatch, level: int, starts: Array, lengths: Array
 ) -> None:
-    """Find the slots of each token's anchor that lie in the level's range and bounds."""
+    """Find the slots of each token's pivot that lie in the level's range and bounds."""
     step = plan.steps[level]
     low, high, levels = step[P.LOW], step[P.HIGH], step[P.ABOVE] | step[P.BELOW]
     while levels:
@@ -164,10 +164,10 @@ def slice_tokens(
             low = max(low, first_from(shard, entry(batch, earlier, i) + 1))
         if step[P.BELOW] & bit(earlier):
             high = min(high, first_from(shard, entry(batch, earlier, i)))
-    anchor = entry(batch, step[P.ANCHOR], i)
-    start, stop = P.step_slice(shard.rows, plan, step, locate(shard, anchor), low, high)
+    pivot = entry(batch, step[P.PIVOT], i)
+    start, stop = P.step_slice(shard.rows, plan, step, locate(shard, pivot), low, high)
     starts[i] = start
-    lengths[i] = max(0, stop - start - (0 if anchor & HUB_FLAG else step[P.RESERVE]))
+    lengths[i] = max(0, stop - start - (0 if pivot & HUB_FLAG else step[P.RESERVE]))
 
 
 @helper
@@ -180,7 +180,9 @@ def piece_slots(growth: Growth, piece: Any) -> tuple[Any, Any, Any]:
 
 
 @warp_kernel
-def count_children(i: int, shard: Shard, plan: P.Plan, screen: Screen, batch: Batch, growth: Growth) -> None:
+def count_children(
+    i: int, shard: Shard, plan: P.KernelPlan, screen: Screen, batch: TokenBatch, growth: Growth
+) -> None:
     """Item i is a piece for each lane."""
     piece = i * lanes() + lane()
     token, start, stop = piece_slots(growth, min(piece, growth.pieces.total - 1))
@@ -213,7 +215,9 @@ def count_children(i: int, shard: Shard, plan: P.Plan, screen: Screen, batch: Ba
 
 
 @helper
-def write_child(batch: Batch, token: Any, out: Batch, names: Array, place: Any, level: Any, own: Any) -> None:
+def write_child(
+    batch: TokenBatch, token: Any, out: TokenBatch, names: Array, place: Any, level: Any, own: Any
+) -> None:
     """`own` is the child's vertex, weight and pending levels; its other columns are the parent's."""
     address, weight, pending = own
     for column in range(len(names)):
@@ -233,12 +237,12 @@ def write_child(batch: Batch, token: Any, out: Batch, names: Array, place: Any, 
 def write_children(
     i: int,
     shard: Shard,
-    plan: P.Plan,
+    plan: P.KernelPlan,
     screen: Screen,
-    batch: Batch,
+    batch: TokenBatch,
     growth: Growth,
     pieces: tuple[int, int],
-    out: Batch,
+    out: TokenBatch,
     names: Array,
 ) -> None:
     """Write what `count_children` counted for a range of pieces. `names` are the columns of `out`."""
@@ -284,7 +288,7 @@ def write_children(
 
 
 @kernel
-def settle_links(i: int, shard: Shard, plan: P.Plan, batch: Batch, level: int) -> None:
+def settle_links(i: int, shard: Shard, plan: P.KernelPlan, batch: TokenBatch, level: int) -> None:
     """Check the pending links that this rank can, and overwrite the pending column with the outcome."""
     levels = entry(batch, PENDING, i)
     if levels:
@@ -294,7 +298,7 @@ def settle_links(i: int, shard: Shard, plan: P.Plan, batch: Batch, level: int) -
 
 
 @kernel
-def find_destinations(i: int, batch: Batch, level: int, rank: int, destinations: Array) -> None:
+def find_destinations(i: int, batch: TokenBatch, level: int, rank: int, destinations: Array) -> None:
     """The home of a token's first pending link, or if links are settled, of its vertex's row."""
     address = entry(batch, level, i)
     if batch.layout[PENDING] < 0:

@@ -20,10 +20,10 @@ from gpm.cuda_kernels.errors import (
 )
 
 if TYPE_CHECKING:
-    from gpm.graph import Graph
-    from gpm.io.patterns import Pattern
-    from gpm.loading import generate_rmat, load
-    from gpm.results import Count, Solution
+    from gpm.api.graph import Graph
+    from gpm.api.loading import generate_rmat, load
+    from gpm.api.patterns import Pattern
+    from gpm.api.results import Count, Solution
     from gpm.samples.transfers import generate_transfers
     from gpm.scenarios.exploration import Exploration, Variant
     from gpm.scenarios.incremental import Incremental
@@ -33,17 +33,17 @@ __version__ = "0.1.0"
 
 # Imported at first use, so that `gpm --help` does not wait for Numba.
 _HOMES = {
-    "Count": "gpm.results",
+    "Count": "gpm.api.results",
     "Exploration": "gpm.scenarios.exploration",
-    "Graph": "gpm.graph",
+    "Graph": "gpm.api.graph",
     "Incremental": "gpm.scenarios.incremental",
-    "Pattern": "gpm.io.patterns",
+    "Pattern": "gpm.api.patterns",
     "Ranking": "gpm.scenarios.ranking",
-    "Solution": "gpm.results",
+    "Solution": "gpm.api.results",
     "Variant": "gpm.scenarios.exploration",
-    "generate_rmat": "gpm.loading",
+    "generate_rmat": "gpm.api.loading",
     "generate_transfers": "gpm.samples.transfers",
-    "load": "gpm.loading",
+    "load": "gpm.api.loading",
 }
 
 __all__ = [

@@ -1,8 +1,9 @@
 """The columns that a graph keeps of its vertices and edges, and its edges row by row, repeats included."""
 
+import enum
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,13 +15,37 @@ VERTEX_FIELDS = ("id", "label", "roles")
 EDGE_FIELDS = ("source", "target", "label")
 
 
+class Doubt(enum.StrEnum):
+    """What is unsure about a column that was read from text."""
+
+    NONE = ""
+    GUESSED = "guessed"  # it has the likelier of two meanings
+    AMBIGUOUS = "ambiguous"  # it stayed text, as it has two
+    SPOILED = "spoiled"  # it stayed text for a few cells
+    UNREAD = "unread"  # it was given as text, but looks like numbers or times
+    BLANK = "blank"  # it stayed text, and has nothing but words for null
+
+
+class Reading(NamedTuple):
+    """How a column's cells were read. See gpm/values."""
+
+    style: str  # "text", "bool", a decimal mark or a time format
+    unit: str = ""
+    nulls: tuple[str, ...] = ()  # the user's own words
+    doubt: Doubt = Doubt.NONE
+    remark: str = ""  # why it is text, or what was guessed
+
+
+Readings = dict[str, dict[str, Reading]]  # by "vertex" or "edge", and then by column
+
+
 @dataclass(eq=False)
 class Attributes:
     """This rank's share, in host memory. Every rank has the same names and types.
 
-    A column is one array of bool, int64, float64, large_string, date32 or a timestamp; or of another type
-    that only rides along. The edges keep the input's order: the ranks hold one run each, of about equal
-    length, and an edge's *number* is its place among them all.
+    A column is one array of bool, int64, float32, float64, a decimal, large_string, date32 or a timestamp; or
+    of another type that only rides along. The edges keep the input's order: the ranks hold one run each, of
+    about equal length, and an edge's *number* is its place among them all.
     """
 
     vertex_columns: dict[str, pa.Array]  # as `IdDirectory.ids`: position p is at p // ranks on rank p % ranks
@@ -28,6 +53,8 @@ class Attributes:
     sources: np.ndarray  # int64 positions. A loop keeps its number, with equal ends, and has no slot
     targets: np.ndarray
     labels: np.ndarray  # int32: an index into `Dataset.edge_label_names`, or -1
+    input_rows: np.ndarray | None = None  # int64: each edge's row in the input, if some rows were skipped
+    readings: Readings = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -45,7 +72,9 @@ class Wanted:
     required: bool = False  # each name must exist
 
     def keeps(self, name: str) -> bool:
-        return self.names is None or name in self.names
+        if self.names is None or self.required:
+            return self.names is None or name in self.names
+        return name.casefold() in map(str.casefold, self.names)
 
     def check(self, known: Sequence[str]) -> None:
         unknown = sorted((self.names or frozenset()) - set(known)) if self.required else []
@@ -67,6 +96,12 @@ def wanted_by(attributes: Any) -> Wanted | None:
         if all(isinstance(name, str) for name in names):
             return Wanted(frozenset(names), required=True)
     raise InputError(f"attributes must be True, False or a list of columns' names, not {attributes!r:.60}")
+
+
+def column_called(name: str, columns: Collection[str]) -> str | None:
+    """The column of that name, or else the only one that has it in another letter case."""
+    alike = [column for column in columns if column.casefold() == name.casefold()]
+    return name if name in columns else alike[0] if len(alike) == 1 else None
 
 
 def free_name(name: str, taken: Collection[str]) -> str:

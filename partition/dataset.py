@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -65,6 +66,7 @@ class Dataset:
     # By entry of `label_names` that stands for several labels, and is those joined by `;`: the labels.
     several_labels: dict[int, tuple[str, ...]] = field(default_factory=dict)
     unkept_columns: tuple[str, ...] = ()  # that the input is known to have, and `attributes` has not
+    label_attributes: tuple[Any, Any] = (None, None)  # of another library's graph: those that gave the labels
 
     @property
     def comm(self) -> Comm:
@@ -122,6 +124,12 @@ class Dataset:
         """A kept column for any edges, by their numbers. Collective."""
         assert self.attributes is not None
         return fetch_joined(self.attributes.edge_columns[name], np.asarray(numbers, np.int64), self.comm)
+
+    def input_rows(self, numbers: np.ndarray) -> pa.Array:
+        """The rows of the input that any edges came from, counting those that were skipped. Collective."""
+        if self.attributes is None or self.attributes.input_rows is None:
+            return pa.array(numbers, pa.int64())
+        return fetch_joined(pa.array(self.attributes.input_rows), np.asarray(numbers, np.int64), self.comm)
 
     def expand_arcs(self, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each arc of each code: the index into `codes`, and the flattened arc."""

@@ -25,7 +25,7 @@ class Ballot(Protocol):
 
 
 @dataclass
-class Parcel:
+class SendBuffer:
     """By rank, the rows of a batch that are still to be sent."""
 
     batch: Array  # int64[columns, rows]
@@ -40,14 +40,14 @@ def select(backend: Backend, batch: Array, rows: Array, columns: Iterable[int] |
     return out
 
 
-def parcels(backend: Backend, batch: Array, destinations: Array, ranks: int) -> Iterator[Parcel]:
+def send_buffers(backend: Backend, batch: Array, destinations: Array, ranks: int) -> Iterator[SendBuffer]:
     """Bucket rows by destination. Those for EVERY_RANK are kept once, and sent to each."""
     order, counts = by_rank(destinations - EVERY_RANK, ranks + 1, backend)
     batch, starts = select(backend, batch, order), np.cumsum(counts) - counts
     if counts[1:].any():
-        yield Parcel(batch, starts[1:], counts[1:])
+        yield SendBuffer(batch, starts[1:], counts[1:])
     if counts[0]:
-        yield Parcel(batch, np.zeros(ranks, np.int64), np.full(ranks, counts[0]))
+        yield SendBuffer(batch, np.zeros(ranks, np.int64), np.full(ranks, counts[0]))
 
 
 def shares_of(claims: list[int], room: int) -> list[int]:
@@ -60,18 +60,21 @@ def shares_of(claims: list[int], room: int) -> list[int]:
 def deliver(
     comm: Comm,
     backend: Backend,
-    outbox: Iterator[Parcel],
+    outbox: Iterator[SendBuffer],
     inbox: Callable[[int], Array],
     ballot: Ballot,
 ) -> Iterator[Array]:
     """Collective: yields what arrives, round by round, the same number of times on every rank.
 
     `inbox(rows)` allocates a batch for at most that many rows, and for all if they are `FEW_ROWS`. The next
-    parcel is made while the last is in flight, so `outbox` must not communicate.
+    send buffer is made while the last is in flight, so `outbox` must not communicate.
     """
-    parcel, nothing = next(outbox, None), [0] * comm.size
+    send_buffer, nothing = next(outbox, None), [0] * comm.size
     while True:
-        sending, vote = parcel.counts.tolist() if parcel else nothing, ballot.vote(parcel is not None)
+        sending, vote = (
+            send_buffer.counts.tolist() if send_buffer else nothing,
+            ballot.vote(send_buffer is not None),
+        )
         largest = max(sending)
         notes = np.array([(count, largest, vote) for count in sending], np.int64)
         receiving, largests, votes = comm.transpose(notes).T.tolist()
@@ -82,12 +85,17 @@ def deliver(
             if sum(receiving) > arrived.shape[1]:
                 receiving = shares_of(receiving, arrived.shape[1])
             sending = comm.transpose(np.array(receiving, np.int64)).tolist()
-        route = Route(parcel.starts if parcel else nothing, sending, receiving)
-        wait = comm.start_exchange(parcel.batch if parcel else arrived[:, :0], route, arrived, backend)
-        if parcel:
-            parcel.starts, parcel.counts = parcel.starts + sending, parcel.counts - sending
-            if not parcel.counts.any():
-                parcel = next(outbox, None)
+        route = Route(send_buffer.starts if send_buffer else nothing, sending, receiving)
+        wait = comm.start_exchange(
+            send_buffer.batch if send_buffer else arrived[:, :0], route, arrived, backend
+        )
+        if send_buffer:
+            send_buffer.starts, send_buffer.counts = (
+                send_buffer.starts + sending,
+                send_buffer.counts - sending,
+            )
+            if not send_buffer.counts.any():
+                send_buffer = next(outbox, None)
         wait()
         del wait
         yield arrived

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.csr import OWNER_MASK
-from gpm.cuda_kernels.halo import Packed, Shared, pack_flagged, unpack_flagged
+from gpm.cuda_kernels.halo import Packed, SharedVertices, pack_flagged, unpack_flagged
 from gpm.cuda_kernels.jit import Array
 from gpm.partition.comm import Comm, Route
 
@@ -27,7 +27,7 @@ class _Side:
     def __init__(self, vertices: Array, counts: np.ndarray, backend: Backend) -> None:
         self.counts, self.starts = counts, np.concatenate([[0], np.cumsum(counts)])
         self.vertices = vertices.astype(np.int32)
-        self.shared = Shared(self.vertices, backend.upload(self.starts))
+        self.shared = SharedVertices(self.vertices, backend.upload(self.starts))
 
 
 class Halo:

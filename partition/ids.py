@@ -63,6 +63,10 @@ def value_words(values: pa.Array) -> np.ndarray:
         found = present.cast(pa.int32()).to_numpy()
     elif kind in (pa.int64(), pa.float64()) or pa.types.is_timestamp(kind):
         found = present.view(pa.int64()).to_numpy()
+    elif kind == pa.float32():
+        found = present.view(pa.int32()).to_numpy()
+    elif pa.types.is_decimal(kind):
+        found = _hashes(present.cast(pa.large_string()))
     else:
         found = _hashes(pa.array(map(repr, present.to_pylist()), pa.large_string()))
     words[values.is_valid().to_numpy(zero_copy_only=False)] = mix(found)

@@ -22,8 +22,14 @@ FOLDERS = {
 ALLOWED = {
     "gpm.cuda_kernels": (),
     "gpm.partition": ("gpm.cuda_kernels",),
-    "gpm.pattern": ("gpm.cuda_kernels.errors",),
-    "gpm.engine": ("gpm.cuda_kernels", "gpm.partition", "gpm.pattern", "gpm.options"),
+    "gpm.language": ("gpm.cuda_kernels.errors", "gpm.pattern"),
+    "gpm.pattern": ("gpm.cuda_kernels.errors", "gpm.language"),
+    "gpm.planner": ("gpm.cuda_kernels.errors", "gpm.language", "gpm.pattern"),
+    "gpm.values": ("gpm.cuda_kernels.errors", "gpm.partition", "gpm.language.syntax"),
+    "gpm.engine": (
+        *("gpm.cuda_kernels", "gpm.partition", "gpm.language", "gpm.pattern", "gpm.planner"),
+        *("gpm.values", "gpm.options"),
+    ),
 }
 
 # By library, the modules that hide it from the rest of gpm.

@@ -11,12 +11,30 @@ from pathlib import Path
 
 sys.path.insert(1, str(Path(__file__).resolve().parents[1]))  # measure this checkout, not an installed gpm
 
-from benchlib import ablation_study, deadline_study, gpu_studies, scale_studies, speed_studies, workload_study
+from benchlib import (
+    ablation_study,
+    deadline_study,
+    gpu_studies,
+    plan_study,
+    scale_studies,
+    speed_studies,
+    value_study,
+    workload_study,
+)
 from benchlib.lab import Lab
 from benchlib.report import table
 from benchlib.suite import WORK, read_suite
 
-MODULES = scale_studies, speed_studies, workload_study, ablation_study, deadline_study, gpu_studies
+MODULES = (
+    scale_studies,
+    speed_studies,
+    value_study,
+    plan_study,
+    workload_study,
+    ablation_study,
+    deadline_study,
+    gpu_studies,
+)
 STUDIES = {study.__name__: study for module in MODULES for study in module.STUDIES}
 
 

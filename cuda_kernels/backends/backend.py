@@ -23,10 +23,10 @@ class Backend:
     private_scratch = True  # whether the workers are few enough for each to have some bytes per vertex
     grain = 1  # the most slots of a row that one worker should scan at a time
     small = 0  # work on so many vertices or slots costs less than the launches that would save it
-    # A search's *fuel* is the steps that all its workers may take in one launch.
-    first_fuel = 1 << 15  # most small queries end within it
-    fuel = 1  # the most: a fraction of a second, so that a stop takes effect soon
-    interval = 1 << 13  # a worker's steps between two looks at the fuel
+    # A search's *time slice* is the steps that all its workers may take in one launch.
+    first_time_slice = 1 << 15  # most small queries end within it
+    time_slice = 1  # the most: a fraction of a second, so that a stop takes effect soon
+    interval = 1 << 13  # a worker's steps between two looks at the time slice
     batch = 1  # the most tokens worth having in one batch
     device_id = ""  # the same for ranks that share a GPU
     on_device = False  # whether MPI needs CUDA awareness, or staging, to send the arrays

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import pickle
@@ -133,10 +134,14 @@ def harden(cache: Any) -> None:
 def starting_up() -> Iterator[None]:
     """Count the block as start-up. Threads that load side by side take turns, so it counts once."""
     with _loading:
-        began = time.perf_counter()
+        began, collects = time.perf_counter(), gc.isenabled()
+        gc.disable()  # Numba makes so many objects that collecting takes a fifth of its time
         try:
             yield
         finally:
+            if collects:
+                gc.collect(1)  # now, or the pause would count against a query's timeout
+                gc.enable()
             Startup.seconds += time.perf_counter() - began
 
 

@@ -102,7 +102,7 @@ class CpuBackend(Backend):
 
     def __init__(self, threads: int, reason: str = "") -> None:
         self.threads = self.workers = threads
-        self.fuel = threads << 24
+        self.time_slice = threads << 24
         self.reason = reason
 
     def launch(self, body: Kernel, items: int, *arguments: Any, cost: float = 1, on_chip: int = 0) -> None:

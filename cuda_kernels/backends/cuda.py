@@ -68,8 +68,8 @@ class CudaBackend(Backend):
         self.threads = threads
         self.workers = multiprocessors * WORKERS_PER_MULTIPROCESSOR
         self.small = self.workers * SMALL_ITEMS_PER_WORKER
-        self.first_fuel = self.workers * FIRST_STEPS_PER_WORKER
-        self.fuel = self.workers * MOST_STEPS_PER_WORKER
+        self.first_time_slice = self.workers * FIRST_STEPS_PER_WORKER
+        self.time_slice = self.workers * MOST_STEPS_PER_WORKER
         self.device_id = _uuid(self._index)
         self.reason = f"GPU {self._index} of {devices}, {properties['name'].decode()}"
 

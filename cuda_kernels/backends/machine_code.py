@@ -8,6 +8,7 @@ from unittest import mock
 from cuda.core import Linker, LinkerOptions, ObjectCode
 from numba.cuda.dispatcher import _Kernel
 
+from gpm.cuda_kernels.backends.cache import starting_up
 from gpm.cuda_kernels.backends.cuda_launch import dispatcher_of, signature_of
 from gpm.cuda_kernels.jit import Kernel
 
@@ -55,5 +56,6 @@ def _link(library: Any, architecture: int) -> MachineCode:
 
 def compile_for(body: Kernel, arguments: tuple[Any, ...], architectures: list[int]) -> list[MachineCode]:
     """For arguments like these, with link-time optimisation. An architecture is 90 for sm_90."""
-    library = _library(body, arguments, min(architectures))
+    with starting_up():
+        library = _library(body, arguments, min(architectures))
     return [_link(library, architecture) for architecture in architectures]

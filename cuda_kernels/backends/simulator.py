@@ -29,7 +29,7 @@ class SimulatedBackend(Backend):
     private_scratch = False
     grain = 64
     batch = 1 << 14
-    fuel = 1 << 16
+    time_slice = 1 << 16
 
     def __init__(self, threads: int) -> None:
         self.threads = threads

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpm.cuda_kernels.backtracking import workers as W
 from gpm.cuda_kernels.csr import Rows, find_slot
 from gpm.cuda_kernels.decomposition import operations as O
 from gpm.cuda_kernels.decomposition import tables as T
-from gpm.cuda_kernels.decomposition.tables import Cells, Table, table_at
-from gpm.cuda_kernels.decomposition.weights import Link, Weights, plus, product, reduced, weight_at
-from gpm.cuda_kernels.depth_first import workers as W
+from gpm.cuda_kernels.decomposition.tables import SparseTable, TableCells, table_at
+from gpm.cuda_kernels.decomposition.weights import SlotWeight, Weights, plus, product, reduced, weight_at
 from gpm.cuda_kernels.jit import Array, helper, warp_kernel
 from gpm.cuda_kernels.primitives import load, unsigned
 from gpm.cuda_kernels.warp import lane, lanes, put, sync_lanes
@@ -56,14 +56,16 @@ class Tallies(NamedTuple):
 
 
 @helper
-def link_at(code: Code, index: Any) -> Link:
+def link_at(code: Code, index: Any) -> SlotWeight:
     row = code.links[unsigned(index)]
     fits = code.fits[unsigned(row[FITS_START]) : unsigned(row[FITS_STOP])]
-    return Link(fits, code.weights[unsigned(row[WEIGHTS_START]) : unsigned(row[WEIGHTS_STOP])], row[OFFSET])
+    return SlotWeight(
+        fits, code.weights[unsigned(row[WEIGHTS_START]) : unsigned(row[WEIGHTS_STOP])], row[OFFSET]
+    )
 
 
 @helper
-def fix(code: Code, cells: Cells, index: Any, vertex: Any) -> None:
+def fix(code: Code, cells: TableCells, index: Any, vertex: Any) -> None:
     """Make a loop's table hold just this vertex."""
     state, first = cells.state[unsigned(index)], unsigned(code.layout[unsigned(index)][T.FIRST])
     sync_lanes()
@@ -75,7 +77,13 @@ def fix(code: Code, cells: Cells, index: Any, vertex: Any) -> None:
 
 @helper
 def over_slots(
-    rows: Rows, code: Code, cells: Cells, instruction: Array, base: Table, source: Table, target: Table
+    rows: Rows,
+    code: Code,
+    cells: TableCells,
+    instruction: Array,
+    base: SparseTable,
+    source: SparseTable,
+    target: SparseTable,
 ) -> tuple[Any, Any]:
     """SPREAD or REFINE."""
     refines, summed = instruction[OPERATION] == REFINE, instruction[SUMMED] != 0
@@ -105,7 +113,9 @@ def over_slots(
 
 
 @helper
-def operate(rows: Rows, code: Code, cells: Cells, instruction: Array, target: Table) -> tuple[Any, Any]:
+def operate(
+    rows: Rows, code: Code, cells: TableCells, instruction: Array, target: SparseTable
+) -> tuple[Any, Any]:
     """The size or sum of a new table, and the steps that it took."""
     base = table_at(code.layout, cells, instruction[BASE])
     source = table_at(code.layout, cells, instruction[SOURCE])
@@ -120,7 +130,9 @@ def operate(rows: Rows, code: Code, cells: Cells, instruction: Array, target: Ta
 
 
 @helper
-def turn(code: Code, cells: Cells, instruction: Array, target: Table, body: Any) -> tuple[Any, bool]:
+def turn(
+    code: Code, cells: TableCells, instruction: Array, target: SparseTable, body: Any
+) -> tuple[Any, bool]:
     """Take in a body's sum, and fix the next vertex. Returns the size or sum, and whether it goes on."""
     state, base = cells.state[unsigned(instruction[SOURCE])], table_at(code.layout, cells, instruction[BASE])
     cursor, outcome, summed = state[T.CURSOR], state[T.SUM], instruction[SUMMED] != 0
@@ -142,7 +154,7 @@ def turn(code: Code, cells: Cells, instruction: Array, target: Table, body: Any)
 
 
 @helper
-def finish(rows: Rows, code: Code, cells: Cells, last: Table, tallies: Tallies, body: Any) -> None:
+def finish(rows: Rows, code: Code, cells: TableCells, last: SparseTable, tallies: Tallies, body: Any) -> None:
     root, results = cells.state[ROOT_TABLE][T.SHIFT], tallies.results
     if tallies.by_slot:
         for index in range(lane(), last.size, lanes()):
@@ -156,10 +168,12 @@ def finish(rows: Rows, code: Code, cells: Cells, last: Table, tallies: Tallies, 
 
 
 @warp_kernel
-def count_bags(worker: int, rows: Rows, code: Code, queue: W.Queue, tallies: Tallies, scratch: Cells) -> None:
+def count_bags(
+    worker: int, rows: Rows, code: Code, queue: W.Queue, tallies: Tallies, scratch: TableCells
+) -> None:
     """A worker that is done leaves its cells empty, for the next program."""
     mine, status = unsigned(worker), queue.status[unsigned(worker)]
-    cells = Cells(scratch.values[mine], scratch.keys[mine], scratch.used[mine], scratch.state[mine])
+    cells = TableCells(scratch.values[mine], scratch.keys[mine], scratch.used[mine], scratch.state[mine])
     at, body, unpaid, paused = status[W.DEPTH], status[BODY], np.int64(0), True
     while True:
         if unpaid >= queue.interval:

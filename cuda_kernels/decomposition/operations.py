@@ -1,4 +1,4 @@
-"""What a bag's program does with tables. gpm/pattern/plans/decomposition/tables.py says what each means.
+"""What a bag's program does with tables. gpm/planner/decomposition/tables.py says what each means.
 
 An operation fills a table and returns its size, or returns only the sum if `summed`. It stops when the
 table is full. It also returns the steps that it took.
@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpm.cuda_kernels.csr import Rows, degree, narrowed, row_slice
-from gpm.cuda_kernels.decomposition.tables import Cells, Table, add_entries, entry, look_up
+from gpm.cuda_kernels.decomposition.tables import SparseTable, TableCells, add_entries, entry, look_up
 from gpm.cuda_kernels.decomposition.weights import (
     SATURATED,
-    Link,
+    SlotWeight,
     is_plain,
     lanes_sum,
     over_slot,
@@ -37,9 +37,9 @@ FROM_BASE, FROM_SOURCE, FROM_BOTH = 1, 2, 3
 class Pass(NamedTuple):
     """Over the rows of one table's entries, to the vertices of another."""
 
-    outer: Table
-    link: Link
-    inner: Table
+    outer: SparseTable
+    link: SlotWeight
+    inner: SparseTable
     upward: bool
     modulus: Any
 
@@ -47,7 +47,7 @@ class Pass(NamedTuple):
 class Factors(NamedTuple):
     """What `scale` multiplies an entry by."""
 
-    table: Table
+    table: SparseTable
     has_table: bool
     weights: Array  # for the base's range; or empty
     doubles: bool  # all but the last vertex before the limit
@@ -66,7 +66,9 @@ def is_simple(going: Pass) -> bool:
 
 
 @helper
-def gather_simply(rows: Rows, cells: Cells, going: Pass, start: Any, stop: Any, low: Any) -> tuple[Any, Any]:
+def gather_simply(
+    rows: Rows, cells: TableCells, going: Pass, start: Any, stop: Any, low: Any
+) -> tuple[Any, Any]:
     """The sum is -1 if it may be too large."""
     total, union, slot = np.int64(0), np.int64(0), stop - 1
     while slot >= start and load(rows.neighbours, slot) >= low:
@@ -77,7 +79,7 @@ def gather_simply(rows: Rows, cells: Cells, going: Pass, start: Any, stop: Any, 
 
 
 @helper
-def gather(rows: Rows, cells: Cells, going: Pass, vertex: Any) -> tuple[Any, Any]:
+def gather(rows: Rows, cells: TableCells, going: Pass, vertex: Any) -> tuple[Any, Any]:
     """The sum of the inner table over a vertex's neighbours, and the looks that it took."""
     table, link, modulus, low = going.inner, going.link, going.modulus, lowest(going, vertex)
     start, stop = row_slice(rows, vertex, 0, table.high)
@@ -101,7 +103,9 @@ def gather(rows: Rows, cells: Cells, going: Pass, vertex: Any) -> tuple[Any, Any
 
 
 @helper
-def pull(rows: Rows, cells: Cells, going: Pass, target: Table, outcome: Any, summed: bool) -> tuple[Any, Any]:
+def pull(
+    rows: Rows, cells: TableCells, going: Pass, target: SparseTable, outcome: Any, summed: bool
+) -> tuple[Any, Any]:
     """Add each outer entry's sum over its neighbours to the target; or times its weight, to the `outcome`."""
     steps = np.int64(0)
     for index in range(going.outer.size):
@@ -119,7 +123,7 @@ def pull(rows: Rows, cells: Cells, going: Pass, target: Table, outcome: Any, sum
 
 @helper
 def scatter_simply(
-    rows: Rows, cells: Cells, going: Pass, target: Table, size: Any, index: Any, refines: bool
+    rows: Rows, cells: TableCells, going: Pass, target: SparseTable, size: Any, index: Any, refines: bool
 ) -> tuple[Any, Any]:
     """One outer entry, without a branch on the data. It writes one place beyond the cells in use."""
     vertex, weight = entry(cells, going.outer, index)
@@ -136,7 +140,9 @@ def scatter_simply(
 
 
 @helper
-def push(rows: Rows, cells: Cells, going: Pass, target: Table, size: Any, refines: bool) -> tuple[Any, Any]:
+def push(
+    rows: Rows, cells: TableCells, going: Pass, target: SparseTable, size: Any, refines: bool
+) -> tuple[Any, Any]:
     """Add each outer entry's weight to its neighbours in the target; if it `refines`, only to inner ones."""
     steps = STEPS_PER_ROW * going.outer.size
     for index in range(going.outer.size):
@@ -158,7 +164,9 @@ def push(rows: Rows, cells: Cells, going: Pass, target: Table, size: Any, refine
 
 
 @helper
-def settle(cells: Cells, target: Table, size: Any, base: Table, refines: bool, modulus: Any) -> None:
+def settle(
+    cells: TableCells, target: SparseTable, size: Any, base: SparseTable, refines: bool, modulus: Any
+) -> None:
     """Reduce the sums in the target; and if it `refines` the base, multiply them by that."""
     for index in range(lane(), size, lanes()):
         vertex, weight = entry(cells, target, index)
@@ -169,7 +177,9 @@ def settle(cells: Cells, target: Table, size: Any, base: Table, refines: bool, m
 
 
 @helper
-def effort(rows: Rows, cells: Cells, outer: Table, inner: Table, searches: bool) -> tuple[Any, Any]:
+def effort(
+    rows: Rows, cells: TableCells, outer: SparseTable, inner: SparseTable, searches: bool
+) -> tuple[Any, Any]:
     """Roughly the steps of a pass, which may search rows for the inner entries; and of an upward one."""
     share = np.float64(load(rows.offsets, inner.high) - load(rows.offsets, inner.low)) / len(rows.neighbours)
     most = LOOKS_PER_SEARCH * inner.size if searches else len(rows.offsets)
@@ -184,7 +194,7 @@ def effort(rows: Rows, cells: Cells, outer: Table, inner: Table, searches: bool)
 
 
 @helper
-def quickest_way(rows: Rows, cells: Cells, base: Table, source: Table, summed: bool) -> Any:
+def quickest_way(rows: Rows, cells: TableCells, base: SparseTable, source: SparseTable, summed: bool) -> Any:
     """The larger table is not measured if finding its rows costs more than all of the smaller's."""
     base_first = base.size <= source.size
     smaller, larger = (base, source) if base_first else (source, base)
@@ -199,7 +209,7 @@ def quickest_way(rows: Rows, cells: Cells, base: Table, source: Table, summed: b
 
 @helper
 def scale(
-    cells: Cells, base: Table, factors: Factors, target: Table, summed: bool, modulus: Any
+    cells: TableCells, base: SparseTable, factors: Factors, target: SparseTable, summed: bool, modulus: Any
 ) -> tuple[Any, Any]:
     """MULTIPLY, WEIGH or TRIM."""
     outcome, start = np.int64(0), np.int64(0)

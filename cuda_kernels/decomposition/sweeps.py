@@ -4,7 +4,7 @@ import numpy as np
 
 from gpm.cuda_kernels.csr import Rows, find_slot, row_slice
 from gpm.cuda_kernels.decomposition.weights import (
-    Link,
+    SlotWeight,
     Weights,
     is_plain,
     lanes_sum,
@@ -21,7 +21,7 @@ from gpm.cuda_kernels.warp import lane, lanes
 
 @warp_kernel
 def sum_rows(
-    i: int, rows: Rows, first: int, pieces: Pieces, link: Link, ends: Weights, modulus: int, sums: Array
+    i: int, rows: Rows, first: int, pieces: Pieces, link: SlotWeight, ends: Weights, modulus: int, sums: Array
 ) -> None:
     """Over each piece of the rows from vertex `first` on: the slots' weights times those of their `ends`."""
     start, stop = row_slice(rows, first + item_of(pieces, i), ends.low, ends.high)
@@ -45,7 +45,7 @@ def multiply_weights(i: int, one: Array, other: Array, modulus: int, products: A
 
 @warp_kernel
 def mirror_weights(
-    i: int, rows: Rows, first: int, pieces: Pieces, ends: Weights, link: Link, out: Weights
+    i: int, rows: Rows, first: int, pieces: Pieces, ends: Weights, link: SlotWeight, out: Weights
 ) -> None:
     """Give each slot to one of the `ends` the weight that the link has on the opposite slot."""
     vertex = first + item_of(pieces, i)
@@ -58,7 +58,14 @@ def mirror_weights(
 
 @warp_kernel
 def weigh_edges(
-    i: int, rows: Rows, starts: Weights, pieces: Pieces, link: Link, ends: Weights, modulus: int, out: Array
+    i: int,
+    rows: Rows,
+    starts: Weights,
+    pieces: Pieces,
+    link: SlotWeight,
+    ends: Weights,
+    modulus: int,
+    out: Array,
 ) -> None:
     """By slot to an earlier vertex: its weight times those of its two ends."""
     vertex = starts.low + item_of(pieces, i)

@@ -30,7 +30,7 @@ CURSOR, SUM = 2, 3  # of that loop
 STATE_COLUMNS = 4
 
 
-class Cells(NamedTuple):
+class TableCells(NamedTuple):
     """Of all workers, by row; or of one."""
 
     values: Array  # int64
@@ -39,7 +39,7 @@ class Cells(NamedTuple):
     state: Array  # int64[tables, STATE_COLUMNS]
 
 
-class Table(NamedTuple):
+class SparseTable(NamedTuple):
     low: Any
     high: Any
     first: Any
@@ -49,29 +49,31 @@ class Table(NamedTuple):
 
 
 @helper
-def limit_at(layout: Array, cells: Cells, index: Any) -> Any:
+def limit_at(layout: Array, cells: TableCells, index: Any) -> Any:
     row = layout[unsigned(index)]
     return cells.state[unsigned(row[LIMIT])][SHIFT] + row[REACH]
 
 
 @helper
-def cut_at(table: Table, limit: Any) -> Table:
+def cut_at(table: SparseTable, limit: Any) -> SparseTable:
     """Whoever goes through its entries must then pass over those from `high` on."""
     high = np.int32(min(np.int64(table.high), limit))
-    return Table(table.low, high, table.first, table.mask, table.room, table.size)
+    return SparseTable(table.low, high, table.first, table.mask, table.room, table.size)
 
 
 @helper
-def table_at(layout: Array, cells: Cells, index: Any) -> Table:
+def table_at(layout: Array, cells: TableCells, index: Any) -> SparseTable:
     row, state = layout[unsigned(index)], cells.state[unsigned(index)]
     shift = state[SHIFT]
     low, high = np.int32(row[LOW] + shift), np.int32(row[HIGH] + shift)  # narrow, to spare a GPU's registers
-    table = Table(low, high, row[FIRST], np.int32(row[MASK]), np.int32(row[ROOM]), np.int32(state[SIZE]))
+    table = SparseTable(
+        low, high, row[FIRST], np.int32(row[MASK]), np.int32(row[ROOM]), np.int32(state[SIZE])
+    )
     return cut_at(table, limit_at(layout, cells, index))
 
 
 @helper
-def entry(cells: Cells, table: Table, index: Any) -> tuple[Any, Any]:
+def entry(cells: TableCells, table: SparseTable, index: Any) -> tuple[Any, Any]:
     """Its vertex and its weight."""
     cell = load(cells.used, table.first + index)
     vertex = load(cells.keys, table.first + cell) - 1 if table.mask else table.low + cell
@@ -79,7 +81,7 @@ def entry(cells: Cells, table: Table, index: Any) -> tuple[Any, Any]:
 
 
 @helper
-def look_up(cells: Cells, table: Table, vertex: Any) -> Any:
+def look_up(cells: TableCells, table: SparseTable, vertex: Any) -> Any:
     """A vertex of its range."""
     cell = vertex - table.low
     if table.mask:
@@ -92,7 +94,7 @@ def look_up(cells: Cells, table: Table, vertex: Any) -> Any:
 
 
 @helper
-def add_entries(cells: Cells, table: Table, size: Any, vertex: Any, weight: Any) -> Any:
+def add_entries(cells: TableCells, table: SparseTable, size: Any, vertex: Any, weight: Any) -> Any:
     """Each lane adds a weight, which may be 0, to a vertex of its own. Returns the new size."""
     cell, fresh = vertex - table.low, False
     if weight:
@@ -113,7 +115,7 @@ def add_entries(cells: Cells, table: Table, size: Any, vertex: Any, weight: Any)
 
 
 @helper
-def empty(cells: Cells, table: Table) -> None:
+def empty(cells: TableCells, table: SparseTable) -> None:
     """The caller notes the new size."""
     sync_lanes()
     for index in range(lane(), table.size, lanes()):

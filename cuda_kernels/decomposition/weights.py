@@ -26,7 +26,7 @@ class Weights(NamedTuple):
     values: Array  # int64[high - low]; or empty if all are 1
 
 
-class Link(NamedTuple):
+class SlotWeight(NamedTuple):
     """What a slot weighs."""
 
     fits: Array  # uint8[codes]: 0 for a slot with this code to weigh 0; empty if all fit
@@ -69,12 +69,12 @@ def weight_at(weights: Weights, index: Any) -> Any:
 
 
 @helper
-def is_plain(link: Link) -> bool:
+def is_plain(link: SlotWeight) -> bool:
     return len(link.fits) == 0 and len(link.values) == 0
 
 
 @helper
-def over_slot(rows: Rows, link: Link, slot: Any, weight: Any, modulus: Any) -> Any:
+def over_slot(rows: Rows, link: SlotWeight, slot: Any, weight: Any, modulus: Any) -> Any:
     """A weight times the slot's."""
     if weight == 0 or (len(link.fits) and load(link.fits, code_at(rows, slot)) == 0):
         return np.int64(0)

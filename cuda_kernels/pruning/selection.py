@@ -11,7 +11,7 @@ from gpm.cuda_kernels.primitives import load, popcount
 from gpm.cuda_kernels.warp import ballot, lane, lanes, rank_in
 
 
-class Wanted(NamedTuple):
+class RoleRange(NamedTuple):
     """The vertices in [low, high) that have all the roles in `mask`, and none of those `confirmed`."""
 
     roles: Array
@@ -22,7 +22,7 @@ class Wanted(NamedTuple):
 
 
 @helper
-def is_wanted(wanted: Wanted, vertex: Any) -> bool:
+def is_wanted(wanted: RoleRange, vertex: Any) -> bool:
     roles = load(wanted.roles, vertex)
     if len(wanted.confirmed):
         roles &= ~load(wanted.confirmed, vertex)
@@ -30,7 +30,7 @@ def is_wanted(wanted: Wanted, vertex: Any) -> bool:
 
 
 @warp_kernel
-def select_run(i: int, wanted: Wanted, length: int, places: Array, counts: Array, out: Array) -> None:
+def select_run(i: int, wanted: RoleRange, length: int, places: Array, counts: Array, out: Array) -> None:
     """Count the wanted vertices in run i of the range. Unless `out` is empty, write them from `places[i]`."""
     start = wanted.low + i * length
     stop, place = min(wanted.high, start + length), load(places, i)
@@ -44,7 +44,7 @@ def select_run(i: int, wanted: Wanted, length: int, places: Array, counts: Array
     counts[i] = place - load(places, i)
 
 
-def select_vertices(backend: Backend, wanted: Wanted) -> Array:
+def select_vertices(backend: Backend, wanted: RoleRange) -> Array:
     xp, length, size = backend.xp, backend.grain, wanted.high - wanted.low
     runs = -(-size // length)
     if runs <= 0:

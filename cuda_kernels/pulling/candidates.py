@@ -64,7 +64,7 @@ def open_frame(view: View, frames: Array, level: Any) -> None:
     frame[S.NEXT] = frame[S.FIRST] = low
     frame[S.END] = high
     frame[S.PENDING] = frame[S.PART] = frame[S.SLOT] = frame[S.STOP] = frame[S.MATTERS] = frame[S.STAMP] = 0
-    frame[S.BLAME] = step[P.LINKED] | step[P.ABOVE] | step[P.BELOW]
+    frame[S.CONFLICTS] = step[P.LINKED] | step[P.ABOVE] | step[P.BELOW]
 
 
 @helper
@@ -128,11 +128,11 @@ def find_slots(view: View, status: Array, frames: Array, level: Any) -> bool:
     shard, ring = view.shard, view.cache.ring
     step, frame, limits = view.steps[unsigned(level)], frames[unsigned(level)], view.ranges[unsigned(level)]
     ordinary = ordinary_parents(view, frames, level)
-    usable = ordinary if ordinary else bit(step[P.ANCHOR])
+    usable = ordinary if ordinary else bit(step[P.PIVOT])
     scanned, place = shortest_row(view, frames, frame, usable)
     if scanned < 0:
-        anchor = step[P.ANCHOR] if usable & bit(step[P.ANCHOR]) else lowest_bit(usable)
-        want_row(view, status, frame, frames[unsigned(anchor)][S.VERTEX])
+        pivot = step[P.PIVOT] if usable & bit(step[P.PIVOT]) else lowest_bit(usable)
+        want_row(view, status, frame, frames[unsigned(pivot)][S.VERTEX])
         return False
     first, covered, age, length = frame[S.NEXT], frame[S.END], np.int64(S.OWN), np.int64(0)
     if place == S.OWN:
@@ -327,6 +327,6 @@ def next_candidate(view: View, status: Array, frames: Array, level: Any) -> tupl
         return AGAIN, steps
     taken = collision(frames, step[P.DISTINCT], frame[S.VERTEX])
     if taken:
-        put(frame, S.BLAME, frame[S.BLAME] | taken)
+        put(frame, S.CONFLICTS, frame[S.CONFLICTS] | taken)
         frame[S.PENDING] = 0
     return AGAIN if taken or frame[S.PENDING] else FOUND, steps

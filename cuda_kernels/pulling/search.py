@@ -4,8 +4,8 @@ A search first tries its luck: it passes over whatever needs a missing page, sin
 witnesses. After a few tries it becomes exact, and waits for each page. When few searches are left, one that
 has to wait *forks*: a helper takes the untried candidates of one level, so that each round does more.
 
-As on a whole graph, a level that runs out of candidates jumps back to the deepest level to blame. One that
-has helpers first waits for their blame, which `tending.py` passes on.
+As on a whole graph, a level that runs out of candidates jumps back to the deepest in conflict. One that
+has helpers first waits for their conflict sets, which `tending.py` passes on.
 """
 
 from typing import Any
@@ -36,7 +36,9 @@ def set_vertex(shard: Shard, frame: Array, local: Any) -> None:
 
 
 @helper
-def draw_seed(shard: Shard, walks: S.Walks, job: S.Job, control: Array, status: Array, frames: Array) -> bool:
+def draw_seed(
+    shard: Shard, walks: S.Walks, job: S.PullJob, control: Array, status: Array, frames: Array
+) -> bool:
     """Make a free search that of the next seed without a witness, if there is one."""
     seed = goal = walk = np.int64(-1)
     while seed < 0 or any_lane(S.has_witness(job, seed, goal)):
@@ -64,7 +66,7 @@ def draw_seed(shard: Shard, walks: S.Walks, job: S.Job, control: Array, status: 
 
 
 @helper
-def record_witness(view: K.View, job: S.Job, frames: Array) -> None:
+def record_witness(view: K.View, job: S.PullJob, frames: Array) -> None:
     """Confirm those roles and slots of a match that are on this rank. The lanes share out the levels."""
     shard = view.shard
     for level in range(lane(), len(frames) if len(job.used) else 1, lanes()):
@@ -86,7 +88,7 @@ def record_witness(view: K.View, job: S.Job, frames: Array) -> None:
 
 
 @helper
-def advance(view: K.View, job: S.Job, status: Array, frames: Array, this_round: Any) -> tuple[Any, Any]:
+def advance(view: K.View, job: S.PullJob, status: Array, frames: Array, this_round: Any) -> tuple[Any, Any]:
     """Search on until a WITNESS, a FAILURE, or being HELD_UP. Also returns the steps taken."""
     depth, base, steps = status[S.DEPTH], status[S.BASE], np.int64(0)
     lucky = status[S.TRIES] > 0
@@ -117,15 +119,15 @@ def advance(view: K.View, job: S.Job, status: Array, frames: Array, this_round: 
         elif outcome != K.AGAIN:
             if frame[S.STAMP] and frame[S.HELPED] >= this_round:
                 break
-            blame = frame[S.BLAME]
-            depth = highest_bit(blame)
+            conflicts = frame[S.CONFLICTS]
+            depth = highest_bit(conflicts)
             if depth < base:
-                put(status, S.VERDICT, blame)
+                put(status, S.VERDICT, conflicts)
                 if status[S.WANTED_HOLDER] < 0:
                     return FAILURE, steps
                 break
             frame = frames[unsigned(depth)]
-            put(frame, S.BLAME, frame[S.BLAME] | (blame ^ bit(depth)))
+            put(frame, S.CONFLICTS, frame[S.CONFLICTS] | (conflicts ^ bit(depth)))
             frame[S.MATTERS] = 1
     if lucky:
         put(status, S.TRIES, status[S.TRIES] - 1)
@@ -181,7 +183,7 @@ def fork(view: K.View, searches: S.Searches, search: Any) -> Any:
 
 
 @helper
-def gives_up(job: S.Job, status: Array, steps: Any) -> bool:
+def gives_up(job: S.PullJob, status: Array, steps: Any) -> bool:
     """Whether a search that is held up after so many more steps has used up its effort."""
     put(status, S.SPENT, status[S.SPENT] + steps + STEPS_PER_WAIT)
     if not 0 < job.effort < status[S.SPENT]:
@@ -192,7 +194,7 @@ def gives_up(job: S.Job, status: Array, steps: Any) -> bool:
 
 
 @helper
-def can_resume(cache: Cache, job: S.Job, status: Array) -> bool:
+def can_resume(cache: Cache, job: S.PullJob, status: Array) -> bool:
     if any_lane(S.has_witness(job, status[S.SEED], status[S.GOAL])):
         return False
     holder = status[S.WANTED_HOLDER]
@@ -201,7 +203,7 @@ def can_resume(cache: Cache, job: S.Job, status: Array) -> bool:
 
 @warp_kernel
 def search_at_hand(
-    i: int, shard: Shard, cache: Cache, walks: S.Walks, job: S.Job, searches: S.Searches
+    i: int, shard: Shard, cache: Cache, walks: S.Walks, job: S.PullJob, searches: S.Searches
 ) -> None:
     """Item i goes on with a live search, or takes seeds until one of them is held up."""
     search, drawing = load(searches.order, i), i >= searches.live
@@ -210,7 +212,7 @@ def search_at_hand(
     elif not can_resume(cache, job, searches.status[unsigned(search)]):
         return
     spent, forks = np.int64(0), 0
-    while spent < job.stint and any_lane(load(searches.control, S.FUEL) > 0):
+    while spent < job.stint and any_lane(load(searches.control, S.TIME_SLICE) > 0):
         status, frames = searches.status[unsigned(search)], searches.frames[unsigned(search)]
         if drawing and not draw_seed(shard, walks, job, searches.control, status, frames):
             break
@@ -228,4 +230,4 @@ def search_at_hand(
         if search < 0:
             break
         drawing, forks = False, forks + 1
-    add_once(searches.control, S.FUEL, -spent)
+    add_once(searches.control, S.TIME_SLICE, -spent)

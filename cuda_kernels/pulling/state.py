@@ -16,7 +16,7 @@ COVERED = 8  # the address up to which they go,
 SCANNED = 9  # the level whose row they are in,
 AGE, LENGTH = 10, 11  # and those of their page; the age is OWN without one
 FIRST = 12  # the address at which the page of a long row was last asked to start
-BLAME = 13  # earlier levels that caused failures here
+CONFLICTS = 13  # earlier levels that caused failures here
 MATTERS = 14  # whether a failure has been blamed on this level
 STAMP = 15  # names the helpers that took the level's other candidates; or 0
 HELPED = 16  # the last round in which one of those was at work
@@ -31,7 +31,7 @@ SEED, GOAL = 3, 4  # a vertex and the mask of its role, or a slot and its kind
 BASE = 5  # the first level whose candidates it tries
 TRIES = 6  # how many more times it may start again, and try its luck with the rows at hand
 PARENT, PARENTS_STAMP = 7, 8  # the search that it helps, or -1
-VERDICT = 9  # once it has failed, the levels to blame
+VERDICT = 9  # once it has failed, its conflict set
 WANTED_VERTEX, WANTED_HOLDER, WANTED_FIRST = 10, 11, 12  # the page that it waits for; without one, holder -1
 SPENT = 13  # the steps taken for its seed
 STATUS_COLUMNS = 14
@@ -39,13 +39,13 @@ STATUS_COLUMNS = 14
 FREE, LIVE, FAILED = range(3)
 
 # Entries of the control array.
-FUEL, DRAWN = 0, 8  # a cache line apart
+TIME_SLICE, DRAWN = 0, 8  # a cache line apart
 FORKED, KEPT, FREED = 16, 17, 18
 CONTROL_LENGTH = 19
 
 
 class Walks(NamedTuple):
-    """Of one template. The tables are those of `plan.Plan`, for each walk."""
+    """Of one subpattern. The tables are those of `plan.Plan`, for each walk."""
 
     steps: Array  # int64[walks, levels, STEP_COLUMNS]; CONFIRMS is the role of every level
     links: Array  # int64[walks, links, 2]
@@ -66,7 +66,7 @@ class Searches(NamedTuple):
     spare: int  # and then those that may become helpers
 
 
-class Job(NamedTuple):
+class PullJob(NamedTuple):
     seeds: Array  # int64: owned vertices, or slots
     ends: Array  # int64[walks]: where the seeds of each stop
     seed_levels: int  # 1 for vertices, and 2 for slots
@@ -80,7 +80,7 @@ class Job(NamedTuple):
 
 
 @helper
-def has_witness(job: Job, seed: Any, goal: Any) -> bool:
+def has_witness(job: PullJob, seed: Any, goal: Any) -> bool:
     if job.seed_levels == 1:
         return load(job.confirmed, seed) & goal != 0
     return load(job.used[unsigned(goal)], seed) != 0

@@ -16,7 +16,7 @@ def is_awaited(searches: S.Searches, status: Array) -> bool:
 
 
 @helper
-def goes_on(job: S.Job, searches: S.Searches, status: Array) -> bool:
+def goes_on(job: S.PullJob, searches: S.Searches, status: Array) -> bool:
     """A helper also tells its parent that it is at work, or why it has failed."""
     if status[S.STATE] == S.FREE or S.has_witness(job, status[S.SEED], status[S.GOAL]):
         return False
@@ -26,7 +26,7 @@ def goes_on(job: S.Job, searches: S.Searches, status: Array) -> bool:
         return False
     shared = searches.frames[unsigned(status[S.PARENT])][unsigned(status[S.BASE])]
     if status[S.STATE] == S.FAILED:
-        atomic_or(shared, S.BLAME, status[S.VERDICT])
+        atomic_or(shared, S.CONFLICTS, status[S.VERDICT])
         return False
     shared[S.HELPED] = searches.round + 1
     return True
@@ -34,7 +34,7 @@ def goes_on(job: S.Job, searches: S.Searches, status: Array) -> bool:
 
 @kernel
 def tend_searches(
-    i: int, cache: C.Cache, orders: C.Orders, job: S.Job, searches: S.Searches, order: Array
+    i: int, cache: C.Cache, orders: C.Orders, job: S.PullJob, searches: S.Searches, order: Array
 ) -> None:
     """`order` gets the new order of as many searches as it has room for."""
     search = load(searches.order, i)

@@ -16,7 +16,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
         with terminal.opened(speaks=not ending.launcher_rank()):
             return dispatch(sys.argv[1:] if arguments is None else list(arguments))
-    except (Exception, KeyboardInterrupt) as error:
+    except (Exception, KeyboardInterrupt, ending.Terminated) as error:
         return ending.after(error)
 
 

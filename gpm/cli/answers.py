@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from gpm.api.graph import engine_of
 from gpm.cli.ending import CUT_SHORT, DONE, NONE_FOUND
 from gpm.cli.session import Session, phase_records
 from gpm.cli.terminal import terminal
 from gpm.cuda_kernels.errors import SearchTimeout
 from gpm.engine.run import Expired
-from gpm.graph import engine_of
 
 
 def count(session: Session, patterns: Sequence[str]) -> int:
@@ -37,7 +37,8 @@ def exists(session: Session, pattern: str) -> int:
 
 
 def explain(session: Session, pattern: str) -> int:
-    from gpm.explain import explanation, explanation_lines
+    from gpm.api.explain import explanation
+    from gpm.cli.explanation import explanation_lines
 
     parsed = session.pattern(pattern)
     graph = session.load()

@@ -73,12 +73,14 @@ def _attribute_names(context: click.Context, parameter: click.Parameter, text: s
     return names
 
 
-def _parameters(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+def _assignments(
+    context: click.Context, parameter: click.Parameter, given: tuple[str, ...]
+) -> dict[str, str]:
     texts: dict[str, str] = {}
     for assignment in given:
-        name, equals, text = assignment.removeprefix("$").partition("=")
+        name, equals, text = assignment.removeprefix("$" if parameter.name == "param" else "").partition("=")
         if not (name and equals):
-            raise click.BadParameter(f"write NAME=VALUE, not {assignment!r:.60}")
+            raise click.BadParameter(f"write {parameter.metavar}, not {assignment!r:.60}")
         if name in texts:
             raise click.BadParameter(f"{name!r:.60} is given twice")
         texts[name] = text
@@ -111,6 +113,18 @@ _graph = _all(
     click.option("--columns", metavar="SRC,DST[,LABEL]", help="Edge columns, by name or 0-based position."),
     click.option("--id-column", metavar="NAME", help="The column or attribute with the vertices' ids."),
     _flag("--skip-incomplete", help="Skip the rows that lack an end, and count them."),
+    click.option(
+        "--null", "nulls", metavar="WORD", multiple=True, help="One more word for null. Repeatable."
+    ),
+    click.option("--decimal", metavar=".|,", help="The decimal mark, where the cells leave it open."),
+    click.option(
+        "--type",
+        "types",
+        metavar="NAME=TYPE",
+        multiple=True,
+        callback=_assignments,
+        help="A column's type: int, float, decimal, bool, text, or a format such as %d/%m/%Y. Repeatable.",
+    ),
 )
 _search = _all(
     _flag("--induced", help="Allow no edges among the matched vertices but the pattern's."),
@@ -140,7 +154,7 @@ _query = _all(
         "--param",
         metavar="NAME=VALUE",
         multiple=True,
-        callback=_parameters,
+        callback=_assignments,
         help='The value of $NAME: a number, true, false, a date, text, "text" or a [JSON, list]. Repeatable.',
     ),
     _attributes,
@@ -150,13 +164,16 @@ _query = _all(
 )
 _one_pattern = _all(_graph, click.argument("pattern"), _query)
 _patterns = _all(_graph, click.argument("patterns", metavar="PATTERN...", nargs=-1, required=True), _query)
+_spreadsheet = _flag("--spreadsheet", help="In CSV, put ' before text that would run as a formula.")
 _to_folder = _all(
     _output("DIR", "Write vertices, edges and summary.json here."),
     _choice("--output-format", TABLE_FORMATS, "parquet", "Of the vertices and edges."),
+    _spreadsheet,
 )
 _to_file = _all(
     _output("FILE", "Write .csv, .jsonl or .parquet; - is standard output."),
     _choice("--output-format", TABLE_FORMATS, None, "Override the suffix."),
+    _spreadsheet,
 )
 _to_store = _output("STORE", "The folder to write. It replaces only a store.", required=True)
 _plot = click.option("--plot", metavar="FILE", help="Draw the pattern and its solution: .png, .svg or .pdf.")
@@ -178,7 +195,7 @@ def cli() -> None:
     gpm prune edges.csv '(a:gov)--(b:org)--(c:edu)--(a)' --labels nodes.csv -o solution
 
     Exit status: 0 done, 1 exists found none, 2 bad usage or input, 3 cut short by --timeout, 4 the run
-    failed, 130 interrupted.
+    failed, 130 interrupted, 143 terminated.
     """
 
 
@@ -269,6 +286,7 @@ def explore(**given: Any) -> int:
 @cli.command(epilog=PATTERNS)
 @_graph
 @click.argument("pattern", required=False)
+@_spreadsheet
 @_query
 def shell(**given: Any) -> int:
     """Edit a pattern and watch the solution change."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from gpm.api.placement import place
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.backends.cache import cache_root
 from gpm.cuda_kernels.backends.choice import INSTALL, has_driver, require_compiler, simulating
@@ -14,7 +15,6 @@ from gpm.cuda_kernels.backends.cpu import CpuBackend
 from gpm.cuda_kernels.errors import BackendError, InputError
 from gpm.partition import comm as mpi
 from gpm.partition.resources import Budget
-from gpm.placement import place
 from gpm.samples import selftest
 
 OLDEST_ARCHITECTURE = 70

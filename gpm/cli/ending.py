@@ -26,7 +26,18 @@ POLL_SECONDS = 0.02
 FORWARDING_SECONDS = 0.1  # for a message to pass the launcher before the job is torn down
 UNWINDING_SECONDS = 0.7
 
+# By the signal that asks for it, how a command ends. As in a shell, the status is 128 plus its number.
+SIGNALS = {
+    int(getattr(signal, name)): word
+    for name, word in (("SIGINT", "interrupted"), ("SIGTERM", "terminated"), ("SIGHUP", "hung up"))
+    if hasattr(signal, name)
+}
+
 _ending = threading.Lock()
+
+
+class Terminated(BaseException):
+    """Unwinds the command as Ctrl-C does, but the shell does not survive it."""
 
 
 class UsageError(InputError):
@@ -49,7 +60,8 @@ def _job() -> "Comm | None":
 
 def _verdict(error: BaseException) -> tuple[int, str]:
     if isinstance(error, KeyboardInterrupt) or watchdog.rang:  # libraries turn an interrupt into other errors
-        return INTERRUPTED, "interrupted"
+        number = watchdog.rang or signal.SIGINT
+        return 128 + number, SIGNALS[number]
     if isinstance(error, SearchTimeout):
         return CUT_SHORT, str(error)
     if isinstance(error, GpmError):
@@ -75,7 +87,7 @@ def after(error: BaseException) -> int:
         with contextlib.suppress(GpmError):
             world()  # or a launcher may kill rank 0, before it has spoken, for another rank's exit
     job = _job()
-    if job and (status == INTERRUPTED or not getattr(error, "on_every_rank", False)):
+    if job and (status > 128 or not getattr(error, "on_every_rank", False)):
         _abort(job, status, message)
     if not (job.rank if job else launcher_rank()):
         terminal.last_words(message)
@@ -97,11 +109,17 @@ def _abort(job: "Comm", status: int, message: str) -> NoReturn:
     if job.end_announced():
         time.sleep(SILENT_SECONDS)
     else:
+        _abandon_output()
         job.announce_end()
         terminal.last_words(message)
         time.sleep(FORWARDING_SECONDS)
     _drop(2)  # MPI would add a message of its own
     job.abort(status)
+
+
+def _abandon_output() -> None:
+    if atomic := sys.modules.get("gpm.partition.disk.atomic"):
+        atomic.abandon_drafts()
 
 
 def _drop(descriptor: int) -> None:
@@ -119,34 +137,40 @@ def flush_or_drop_output() -> None:
 
 
 class Watchdog:
-    """Ends the process after Ctrl-C if the main thread does not, being inside the compiler, MPI or a sort."""
+    """Ends the process after a signal if the main thread does not, being in the compiler, MPI or a sort."""
 
-    rang = False
-    _armed = False
+    rang = 0  # the signal
+    _ignores_interrupts = False
 
     def start(self) -> None:
         self._bell, self._rope = socket.socketpair()
         self._rope.setblocking(False)
         signal.set_wakeup_fd(self._rope.fileno(), warn_on_full_buffer=False)
-        self._armed = True
+        for number in SIGNALS:
+            if signal.getsignal(number) == signal.SIG_DFL:  # and not ignored, as under nohup
+                signal.signal(number, self._unwind)
         threading.Thread(target=self._watch, name="gpm-watchdog", daemon=True).start()
 
     def stop(self) -> None:
         """For a command that survives Ctrl-C."""
-        if self._armed:
-            signal.set_wakeup_fd(-1)
-            self._armed = False
+        self._ignores_interrupts = True
+
+    def _unwind(self, number: int, frame: object) -> NoReturn:
+        self.rang = number
+        raise Terminated
 
     def _watch(self) -> None:
-        while self._bell.recv(1) != bytes([signal.SIGINT]):
-            pass
-        self.rang = True
+        number = 0
+        while number not in SIGNALS or (number == signal.SIGINT and self._ignores_interrupts):
+            (number,) = self._bell.recv(1)
+        self.rang = number
         time.sleep(UNWINDING_SECONDS)
         if job := _job():
-            _abort(job, INTERRUPTED, "interrupted")
+            _abort(job, 128 + number, SIGNALS[number])
+        _abandon_output()
         if not launcher_rank():
-            terminal.last_words("interrupted")
-        os._exit(INTERRUPTED)
+            terminal.last_words(SIGNALS[number])
+        os._exit(128 + number)
 
 
 watchdog = Watchdog()

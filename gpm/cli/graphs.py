@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from gpm.api.graph import Graph, engine_of
+from gpm.api.loading import generate_rmat
 from gpm.cli.ending import DONE
 from gpm.cli.session import Session, describe
 from gpm.cli.terminal import terminal
-from gpm.graph import Graph, engine_of
 from gpm.io.writers.rows import check_writable
-from gpm.loading import generate_rmat
 from gpm.partition.disk.atomic import writing
 from gpm.partition.disk.store import check_store_path
 from gpm.wording import table_lines
@@ -20,6 +20,7 @@ LABELS_SHOWN = 20
 TYPE_NAMES = {
     pa.bool_(): "boolean",
     pa.int64(): "integer",
+    pa.float32(): "float32",
     pa.float64(): "float",
     pa.large_string(): "text",
     pa.date32(): "date",

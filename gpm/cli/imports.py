@@ -15,13 +15,13 @@ class _NoPandas:
 
 
 def import_engine() -> None:
-    if "gpm.graph" in sys.modules:  # the command was called from a program
+    if "gpm.api.graph" in sys.modules:  # the command was called from a program
         return
     gc.disable()  # importing makes many objects and little garbage
     sys.meta_path.insert(0, finder := _NoPandas())
     try:
         importlib.import_module("pyarrow").array([])
-        importlib.import_module("gpm.graph")
+        importlib.import_module("gpm.api.graph")
     finally:
         sys.meta_path.remove(finder)
         gc.freeze()

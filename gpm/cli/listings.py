@@ -12,8 +12,8 @@ from gpm.cli.session import Session
 from gpm.cli.terminal import terminal
 from gpm.cuda_kernels.errors import SearchTimeout
 from gpm.engine.run import Phase
-from gpm.io.writers.rows import ReaderLeft, Rows, check_file, format_of, in_rounds
-from gpm.io.writers.text import shown_rows
+from gpm.io.writers.rows import OutgoingRows, ReaderLeft, check_file, format_of, in_rounds
+from gpm.io.writers.text import shown_counts
 from gpm.partition.disk.atomic import descriptor_of
 from gpm.pattern.census import check_size
 from gpm.wording import amount, table_lines
@@ -39,7 +39,7 @@ class Destination:
             raise UsageError(f"--json and --output-format {format} both want standard output: add -o FILE")
         return cls(session, None, "json" if session.as_json else format or "csv")
 
-    def send(self, rows: Rows, pattern: str | None, title: str) -> int:
+    def send(self, rows: OutgoingRows, pattern: str | None, title: str) -> int:
         cut_short = None
         try:
             with terminal.working(title, shown=self.path is not None or not sys.stdout.isatty()):
@@ -67,14 +67,9 @@ class Destination:
         session, comm = self.session, self.session.comm
         if not for_people or session.as_json:
             share = table.slice(0, 0) if comm.rank else table
-            return self.send(
-                Rows(table.schema, in_rounds(share, comm), comm, ["matches"]), pattern, "writing"
-            )
-        counts = table.column_names.index("matches")
-        cells = shown_rows(table)
-        for row in cells:
-            row[counts] = int(row[counts])
-        session.answer({}, *table_lines(table.column_names, cells), phases=phases)
+            rows = OutgoingRows(table.schema, in_rounds(share, comm), comm, ["matches"], session.formulas)
+            return self.send(rows, pattern, "writing")
+        session.answer({}, *table_lines(table.column_names, shown_counts(table)), phases=phases)
         return DONE
 
     def send_nothing(self, timeout: SearchTimeout, pattern: str | None) -> int:
@@ -100,7 +95,9 @@ def match(
     destination = Destination.checked(session, output, output_format)
     reader = session.load().match(parsed, limit, mappings, **session.searching)
     tables = (pa.Table.from_batches([batch]) for batch in reader)
-    return destination.send(Rows(reader.schema, tables, session.comm), pattern, "listing")
+    return destination.send(
+        OutgoingRows(reader.schema, tables, session.comm, (), session.formulas), pattern, "listing"
+    )
 
 
 def rank(

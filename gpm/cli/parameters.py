@@ -1,29 +1,33 @@
-"""The values of `--param NAME=VALUE`, typed as the cells of a CSV file are. None is read as pattern text."""
+"""The values of `--param NAME=VALUE`, typed as plain cells are. None is read as pattern text."""
 
 import contextlib
+import decimal
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
-import pyarrow as pa
-
-from gpm.io.reader import Values
-from gpm.io.tables.cells import typed_columns
-from gpm.partition.comm import ALONE
-from gpm.pattern.conditions import Parameter
+from gpm.language.expressions import Parameter
 from gpm.pattern.model import Pattern
+from gpm.values.cells import Style, fits, strings
+from gpm.values.plain import Booleans, IsoTimes, PlainFloats, PlainIntegers
+from gpm.values.times import KINDS
+
+_STYLES: tuple[Style, ...] = (PlainIntegers(), PlainFloats(), Booleans(), *map(IsoTimes, KINDS))
 
 
 def value_of(text: str) -> Any:
-    """Text, a list, or else an Arrow scalar. JSON's quotes force text, and its brackets make a list."""
+    """JSON's quotes force text, and its brackets make a list. Other text is read by the column it meets."""
     if text.startswith(('"', "[")):
         with contextlib.suppress(ValueError, RecursionError):
-            return json.loads(text)
-    if not (text and text.isascii()):
+            return json.loads(text, parse_float=decimal.Decimal)
+    if not text.isascii() or text != text.strip():
         return text
-    cell = {"": Values(pa.array([text]), untyped=True)}
-    (column,) = typed_columns([(1, cell)], [""], ALONE, threads=1, notes=[])[""]
-    return text if pa.types.is_string(column.type) else column[0]
+    cell = strings([text])
+    style = next((style for style in _STYLES if fits(style, cell)), None)
+    if isinstance(style, PlainFloats) and re.fullmatch(r"-?\d*\.\d*[1-9]\d*", text):
+        return decimal.Decimal(text)  # with all its digits
+    return text if style is None else style.read(cell)[0]
 
 
 def filled(pattern: Pattern, texts: Mapping[str, str]) -> Pattern:
@@ -31,5 +35,5 @@ def filled(pattern: Pattern, texts: Mapping[str, str]) -> Pattern:
     if not pattern.parameters:
         return pattern
     values = {name: value_of(text) for name, text in texts.items()}
-    ids = {Parameter(name): texts[name] for name in texts if isinstance(values[name], pa.Scalar)}
+    ids = {Parameter(name): texts[name] for name in texts if not isinstance(values[name], str | list)}
     return pattern.changed(pins=[ids.get(pin, pin) for pin in pattern.pins]).with_parameters(values)

@@ -6,20 +6,24 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+from gpm.api.graph import Graph, engine_of
+from gpm.api.loading import load
+from gpm.api.patterns import as_pattern
 from gpm.cli.parameters import filled
 from gpm.cli.terminal import terminal
 from gpm.cuda_kernels.backends.cache import Startup
 from gpm.cuda_kernels.errors import InputError
 from gpm.engine.run import Phase
-from gpm.graph import Graph, engine_of
-from gpm.io.patterns import as_pattern
-from gpm.loading import load
-from gpm.partition.attributes import IfPresent
+from gpm.io.writers.text import Formulas
+from gpm.partition.attributes import IfPresent, column_called
 from gpm.partition.comm import world
 from gpm.pattern.model import Pattern
 from gpm.wording import amount, phase_table, sizes_text
 
-READING = ("labels", "nodes", "label_column", "format", "directed", "columns", "id_column", "skip_incomplete")
+READING = (
+    *("labels", "nodes", "label_column", "format", "directed", "columns", "id_column", "skip_incomplete"),
+    *("nulls", "decimal", "types"),
+)
 PLACING = ("backend", "threads")
 SEARCHING = ("induced", "homomorphic", "memory", "consolidate", "timeout")
 
@@ -35,6 +39,7 @@ class Session:
         )
         self.source, self.as_json = given.pop("graph", None), given.pop("as_json")
         self.attributes, self.parameters = given.pop("attributes", None), given.pop("param", {})
+        self.formulas = Formulas(defuse=given.pop("spreadsheet", False))
         self.patterns: list[Pattern] = []  # whose columns the graph must keep
         terminal.quiet = given.pop("quiet")
         self.comm = world()
@@ -70,7 +75,7 @@ class Session:
         reading = {**self.reading, "attributes": self._kept()}
         graph = self.open("loading", lambda: load(self.source, **reading, **self.placing))
         for name in self.attributes if isinstance(self.attributes, list) else ():
-            if name not in graph.vertex_attributes and name not in graph.edge_attributes:
+            if column_called(name, [*graph.vertex_attributes | graph.edge_attributes]) is None:
                 raise InputError(f"there is no attribute {name!r} to keep")
         return graph
 

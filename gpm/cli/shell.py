@@ -12,19 +12,19 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from gpm.api.graph import Graph, engine_of
+from gpm.api.patterns import as_pattern
+from gpm.api.results import ROWS_SHOWN, summary_of
 from gpm.cli.ending import BAD_INPUT, CUT_SHORT, DONE, FAILED
 from gpm.cli.parameters import filled
 from gpm.cli.terminal import terminal
 from gpm.cuda_kernels.backends.cache import Startup
 from gpm.cuda_kernels.errors import GpmError, InputError, RunError
-from gpm.graph import Graph, engine_of
-from gpm.io.patterns import as_pattern
 from gpm.io.writers.solution import FORMATS
 from gpm.io.writers.text import json_rows, shown_rows
+from gpm.language.syntax import looks_like_pattern, shown
 from gpm.partition.tables import allgather_table
 from gpm.pattern.model import Pattern
-from gpm.pattern.syntax import looks_like_pattern, shown
-from gpm.results import ROWS_SHOWN, summary_of
 from gpm.scenarios.incremental import Incremental
 from gpm.wording import printable, table_lines
 
@@ -59,8 +59,9 @@ class Shell:
         options: dict[str, Any],
         as_json: bool,
         parameters: Mapping[str, str] | None = None,
+        spreadsheet: bool = False,
     ) -> None:
-        self.graph, self.options, self.as_json = graph, options, as_json
+        self.graph, self.options, self.as_json, self.spreadsheet = graph, options, as_json, spreadsheet
         self.parameters = parameters or {}  # as they were typed
         self.search: Incremental | None = None
         self.complete = True  # no result so far was cut short
@@ -164,7 +165,9 @@ class Shell:
 
     def _save(self, text: str) -> Reply:
         folder, *format = _words("save", text, 1, 2)
-        self.current.solution.write(folder := os.path.expanduser(folder), *format)
+        self.current.solution.write(
+            folder := os.path.expanduser(folder), *format, spreadsheet=self.spreadsheet
+        )
         return {"output": folder, "complete": self.current.solution.complete}, [f"wrote {folder}"]
 
     def _help(self, text: str) -> Reply:
@@ -264,9 +267,11 @@ def run_shell(
     options: dict[str, Any],
     as_json: bool,
     parameters: Mapping[str, str] | None = None,
+    spreadsheet: bool = False,
 ) -> int:
     """Collective: rank 0 reads each line and prints. A script's status tells of its worst command."""
-    comm, shell, failures = engine_of(graph).comm, Shell(graph, options, as_json, parameters), []
+    shell = Shell(graph, options, as_json, parameters, spreadsheet)
+    comm, failures = engine_of(graph).comm, []
     terminal.speaks = comm.rank == 0
     typed = comm.any(comm.rank == 0 and sys.stdin is not None and sys.stdin.isatty())
     lines: Iterator[str] = iter(())

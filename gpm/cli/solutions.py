@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from gpm.api.graph import Graph, engine_of
+from gpm.api.results import Solution, contents_of, summary_of
 from gpm.cli.ending import CUT_SHORT, DONE, watchdog
 from gpm.cli.session import Session
 from gpm.cli.terminal import terminal
 from gpm.cuda_kernels.errors import InputError
-from gpm.graph import Graph, engine_of
 from gpm.io.writers.rows import check_writable
 from gpm.io.writers.solution import check_solution_folder, remove_solution, write_solution
 from gpm.partition.disk.atomic import is_stream, writing
-from gpm.results import Solution, contents_of, summary_of
 from gpm.wording import amount, sizes_text, table_lines
 
 
@@ -59,7 +59,7 @@ def _deliver(
     if folder is None:
         return summary()
     with terminal.working("writing"):
-        write_solution(contents_of(solution), folder, format, summary)
+        write_solution(contents_of(solution), folder, format, summary, session.formulas)
     return record
 
 
@@ -165,7 +165,9 @@ def shell(session: Session, pattern: str | None) -> int:
     engine_of(graph).progress = None
     if session.comm.size == 1:
         watchdog.stop()
-    return run_shell(graph, parsed, session.searching, session.as_json, session.parameters)
+    return run_shell(
+        graph, parsed, session.searching, session.as_json, session.parameters, session.formulas.defuse
+    )
 
 
 def demo(session: Session, plot: str | None) -> int:

@@ -4,31 +4,31 @@ import functools
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 
 from gpm import options
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.errors import GpmWarning
 from gpm.engine.attributes.columns import Columns
-from gpm.engine.candidates import Candidates
-from gpm.engine.checkpoint import Checkpoint, Saving
-from gpm.engine.executor import Search
+from gpm.engine.encoding.query import Query
 from gpm.engine.joining.tables import Indexes
-from gpm.engine.query import Query
+from gpm.engine.matching.search import Search
+from gpm.engine.pruning.candidates import Candidates
+from gpm.engine.pruning.checkpoint import Checkpoint, Saving
+from gpm.engine.pruning.pruner import Pruner
 from gpm.engine.run import Run
 from gpm.partition.csr import Partition
 from gpm.partition.dataset import Dataset
 from gpm.partition.redistribute import replicate
 from gpm.partition.resources import Budget
 from gpm.pattern.model import Pattern
-from gpm.pattern.plans.tuning import Tuning
+from gpm.planner.tuning import Tuning
 
 
 class Engine:
     """A loaded graph on its back end. Every method is collective.
 
-    A question takes three things: `run` sets its circumstances, `query` puts its pattern in this graph's
-    terms, and `search` gives the object that answers it.
+    Users' queries go through an `Executor`. The scenarios also run single searches of their own.
     """
 
     def __init__(self, dataset: Dataset, backend: Backend) -> None:
@@ -61,18 +61,11 @@ class Engine:
             progress=self.progress,
         )
 
-    def query(self, pattern: Pattern, induced: bool = False, warned: Collection[str] = ()) -> Query:
-        """Of a simple pattern; inquiry.py takes any. Gives each warning that is not yet in `warned`."""
-        self.require_same(pattern)
-        query = Query(pattern, self.dataset, bool(induced))
-        self.warn(message for message in query.warnings if message not in warned)
-        return query
-
     def require_same(self, pattern: Pattern) -> None:
         if self.comm.size > 1:  # it may have come from a file
             self.comm.require_same(str(pattern), "rank {rank} has another pattern than rank 0")
 
-    def search(self, query: Query, run: Run, saving: Saving | None = None) -> Search:
+    def pruner(self, query: Query, run: Run, saving: Saving | None = None) -> Pruner:
         """Of the whole graph."""
         checkpoint = None if saving is None else Checkpoint(saving, query)
         if checkpoint and saving and saving.resume and not checkpoint.found:
@@ -81,12 +74,17 @@ class Engine:
             graph = query.dataset.partition.on(self.backend) if query.refinement else self.graph
             roles = checkpoint.restore(graph) if checkpoint else None
             replica = None if query.refinement else lambda: self.replica
-            return Search(Candidates(query, run, graph, roles), checkpoint, replica)
+            return Pruner(Candidates(query, run, graph, roles), checkpoint, replica)
+
+    def search(self, pattern: Pattern, run: Run) -> Search:
+        """For a simple pattern."""
+        return Search(run, lambda: self.pruner(Query(pattern, self.dataset), run))
 
     def search_among(self, candidates: Candidates) -> Search:
         """Of what another search or a bound has left. It leaves those candidates as they are."""
         with self.backend.active():
-            return Search(candidates.copy())
+            pruner = Pruner(candidates.copy(), None, None)
+        return Search(candidates.run, lambda: pruner)
 
     def warn(self, messages: Iterable[str]) -> None:
         """Once for the job, and at the line of the user's own code."""

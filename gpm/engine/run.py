@@ -12,7 +12,7 @@ import nvtx
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.backends.cache import Startup
 from gpm.partition.comm import Comm
-from gpm.pattern.plans.tuning import Tuning
+from gpm.planner.tuning import Tuning
 
 T = TypeVar("T")
 
@@ -42,7 +42,7 @@ class Expired(Stopped):
 
 
 class Impatient(Stopped):
-    """A search has used up its `Run.patience`."""
+    """A search has used up its `Run.work_limit`."""
 
 
 class Overflow(Exception):
@@ -59,11 +59,11 @@ class Run:
     tuning: Tuning = field(default_factory=Tuning)
     progress: Callable[[str, float | None], None] | None = None  # the phase, and the share of it done
     phases: list[Phase] = field(default_factory=list)
-    patience: float = math.inf  # the steps of a search that this rank may still take
+    work_limit: float = math.inf  # the steps of a search that this rank may still take
     tokens: int = 0  # made by this rank in the current phase
 
     def __post_init__(self) -> None:
-        self._began = _working_time()
+        self._deadline = _working_time() + (math.inf if self.timeout is None else self.timeout)
         self._phase = ""
         # Ranks may differ in threads or GPUs, but must make the same plans and compact and cut alike.
         self.most_workers = self.comm.max(self.backend.workers)
@@ -72,7 +72,20 @@ class Run:
     @property
     def expired(self) -> bool:
         """By this rank's clock, which leaves out the compiling of kernels."""
-        return self.timeout is not None and _working_time() - self._began >= self.timeout
+        return self.timeout is not None and _working_time() >= self._deadline
+
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - _working_time()
+
+    @contextlib.contextmanager
+    def allowing(self, seconds: float) -> Iterator[None]:
+        """In the block, the time is up after so long."""
+        deadline, self._deadline = self._deadline, _working_time() + seconds
+        try:
+            yield
+        finally:
+            self._deadline = deadline
 
     def check(self) -> None:
         """Collective: raise Expired if any rank's time is up."""
@@ -83,11 +96,11 @@ class Run:
         if self.expired:
             return EXPIRED
         if busy:
-            return BUSY if self.patience > 0 else IMPATIENT
+            return BUSY if self.work_limit > 0 else IMPATIENT
         return IDLE
 
     def goes_on(self, greatest_vote: int) -> bool:
-        """Whether some rank is busy. Raises if the time or the patience of one has run out."""
+        """Whether some rank is busy. Raises if the time or the work limit of one has run out."""
         if greatest_vote == EXPIRED:
             raise Expired
         if greatest_vote == IMPATIENT:
@@ -125,11 +138,11 @@ class Run:
     @contextlib.contextmanager
     def within(self, steps: float) -> Iterator[None]:
         """Searches in the block raise Impatient after so many steps, over all ranks."""
-        self.patience = steps / self.comm.size
+        self.work_limit = steps / self.comm.size
         try:
             yield
         finally:
-            self.patience = math.inf
+            self.work_limit = math.inf
 
     def shrinking(self, allocate: Callable[[int], T], size: int) -> T:
         """Call `allocate(size)`. If memory runs out, take half of the most that fits, to leave some room."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from gpm.engine.outcome import Sizes
+from gpm.engine.matching.usage import Sizes
 from gpm.engine.run import Phase
 from gpm.partition.comm import Comm
 from gpm.pattern.model import Pattern

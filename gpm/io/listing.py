@@ -100,9 +100,9 @@ def opened(path: str, size: int) -> Iterator[File]:
             yield file
             return
         with tempfile.NamedTemporaryFile(prefix="gpm-") as copy:
-            note = write_first_sheet(file, copy.file)
+            note, typed_numbers = write_first_sheet(file, copy.file)
             sheet = File(copy.name, file.name)
-            sheet.suffix, sheet.notes = ".csv", [note]
+            sheet.suffix, sheet.notes, sheet.typed_numbers = ".csv", [note], typed_numbers
             yield sheet
 
 

@@ -10,9 +10,9 @@ from typing import Any
 
 from gpm.cuda_kernels.errors import InputError, PatternError
 from gpm.io.text.source import BLOCK_BYTES, File, to_text
-from gpm.pattern import syntax
+from gpm.language import syntax
+from gpm.language.syntax import MAX_VERTICES, shown
 from gpm.pattern.model import Pattern
-from gpm.pattern.syntax import MAX_VERTICES, shown
 
 LONGEST_TEXT = 1 << 22  # bytes; the largest clique takes 20 kB
 EDGE_FILE, LABEL_FILE = "pattern_edge", "pattern_vertex_data"

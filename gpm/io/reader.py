@@ -18,6 +18,8 @@ from gpm.io.text.source import Block, Fault, File
 from gpm.partition.attributes import Wanted
 from gpm.partition.comm import Comm
 from gpm.partition.loading.share import Column
+from gpm.values.hints import Hints
+from gpm.values.inference import POINT_IS_SURE
 
 LEAST_BYTES_PER_VERTEX = 32  # of a loaded graph: a header that needs more than all memory is refused
 LONGEST_QUOTE = 1 << 24
@@ -38,6 +40,7 @@ class Options:
     skip_incomplete: bool = False
     attributes: Wanted | None = None
     imported: tuple[str, ...] | None = None  # among Neo4j import files: the stems of those with nodes
+    hints: Hints = field(default_factory=Hints)
 
 
 class Values(NamedTuple):
@@ -45,7 +48,8 @@ class Values(NamedTuple):
 
     column: Column
     untyped: bool = False  # cells of text, or integers that stand for their text
-    decimal_comma: bool = False  # the cells are divided by semicolons, as where `1,5` is a number
+    point: int = POINT_IS_SURE  # as the decimal mark of a plain `1.200`
+    place: Callable[[int], str] | None = None  # where a row is in the input, for a message
 
 
 @dataclass
@@ -63,13 +67,14 @@ class Piece:
     vertex_columns: dict[str, Values] = field(default_factory=dict)
     is_opposite: bool = False  # it was made by `reversed`
     file: int = 0  # among the shards
+    input_rows: np.ndarray | None = None  # if some rows lacked an end: the places of the others
 
     def edges_where(self, kept: Column) -> "Piece":
         assert self.sources is not None and self.targets is not None
         labels = None if self.edge_labels is None else self.edge_labels.filter(kept)
         piece = Piece(self.sources.filter(kept), self.targets.filter(kept), labels, position=self.position)
         for name, values in self.edge_columns.items():
-            piece.edge_columns[name] = values._replace(column=values.column.filter(kept))
+            piece.edge_columns[name] = values._replace(column=values.column.filter(kept), place=None)
         return piece
 
     def reversed(self) -> "Piece":

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from gpm.cuda_kernels.backends.backend import Backend
@@ -24,7 +25,9 @@ from gpm.io.tables.cells import typed_columns
 from gpm.io.text.source import File, shown
 from gpm.partition.attributes import Wanted
 from gpm.partition.comm import ALONE, Comm
-from gpm.partition.loading.share import Column, Run, Share, VertexTable
+from gpm.partition.loading.share import Column, EdgeRun, Share, VertexTable
+from gpm.partition.tables import offsets_of
+from gpm.values.hints import Hints
 
 __all__ = ["files_in", "read_graph", "read_labels"]
 
@@ -47,6 +50,7 @@ def read_graph(
     skip_incomplete: bool = False,
     nodes: Source | None = None,
     attributes: Wanted | None = None,
+    hints: Hints | None = None,
 ) -> Share:
     """This rank's share of a graph in a file, a folder, glob or list of shards, or "-". Collective.
 
@@ -56,7 +60,20 @@ def read_graph(
     with comm.agreed():
         options = Options(_format(format), directed, _columns(columns), label_column, max_vertices)
         options = replace(options, id_column=id_column, skip_incomplete=bool(skip_incomplete))
-    options = replace(options, attributes=attributes)
+    options = replace(options, attributes=attributes, hints=hints or Hints())
+    with contextlib.ExitStack() as held:  # a message about a cell reads its file again, for the line
+        return _share_of(source, nodes, options, comm, backend, held)
+
+
+def _share_of(
+    source: Source,
+    nodes: Source | None,
+    options: Options,
+    comm: Comm,
+    backend: Backend,
+    held: contextlib.ExitStack,
+) -> Share:
+    directed, attributes = options.directed, options.attributes
     files = agreed_files(source, comm)
     node_files = _imported_nodes(files, comm)
     if node_files:
@@ -64,13 +81,13 @@ def read_graph(
         options = replace(options, imported=tuple(neo4j.stem_of(path) for path, _ in node_files))
     node_files += [] if nodes is None else agreed_files(nodes, comm)
     edge_options = replace(options, label_column=None, id_column=None) if node_files else options
-    pieces, facts = _read(files, comm, backend, edge_options, _open_graph)
+    pieces, facts = _read(files, comm, backend, edge_options, _open_graph, held)
     if options.imported is None:
         _check_shards(facts, comm)
     share = _edges(pieces, facts, source, directed, comm)
     if node_files:
         node_options = replace(options, format=None, columns=None)
-        node_pieces, node_facts = _read(node_files, comm, backend, node_options, _open_nodes)
+        node_pieces, node_facts = _read(node_files, comm, backend, node_options, _open_nodes, held)
         with comm.agreed():
             if not any(fact["filled"] or fact["names"] for fact in node_facts):
                 raise InputError(f"{node_facts[0]['name']}: there are no nodes")
@@ -86,9 +103,12 @@ def read_graph(
         with comm.agreed():
             share.vertices = _vertices(pieces, facts, source if nodes is None else nodes)
     share.offered = _gathered(facts, "offered")
+    if options.hints.types:
+        with comm.agreed():
+            options.hints.check(share.offered)
     if attributes is not None:
         share.wanted = attributes
-        _add_attributes(share, pieces, facts, comm, backend.threads)
+        _add_attributes(share, pieces, facts, options.hints, comm, backend.threads)
     return share
 
 
@@ -102,16 +122,25 @@ def _imported_nodes(files: Files, comm: Comm) -> Files:
     return [file for file in files if file[0] in paths]
 
 
-def _add_attributes(share: Share, pieces: list[Piece], facts: Facts, comm: Comm, threads: int) -> None:
+def _add_attributes(
+    share: Share, pieces: list[Piece], facts: Facts, hints: Hints, comm: Comm, threads: int
+) -> None:
     """Collective."""
     edges = [(len(piece.sources), piece) for piece in pieces if piece.sources is not None]
-    share.runs = [Run((piece.file, piece.is_opposite, piece.position), rows) for rows, piece in edges]
+    share.runs = [
+        EdgeRun((piece.file, piece.is_opposite, piece.position), rows, piece.tally.get("incomplete", 0))
+        for rows, piece in edges
+    ]
+    if any(run.skipped for run in share.runs):
+        starts = offsets_of([run.rows + run.skipped for run in share.runs])
+        own = (np.arange(rows) if piece.input_rows is None else piece.input_rows for rows, piece in edges)
+        share.input_rows = np.concatenate([start + rows for start, rows in zip(starts, own, strict=False)])
+    typed = functools.partial(typed_columns, hints=hints, comm=comm, threads=threads, notes=share.notes)
     parts = [(rows, piece.edge_columns) for rows, piece in edges]
-    share.columns = typed_columns(parts, _gathered(facts, "edge_columns"), comm, threads, share.notes)
+    share.columns, share.readings["edge"] = typed(parts, _gathered(facts, "edge_columns"))
     if share.vertices is not None:
         parts = [(len(piece.ids), piece.vertex_columns) for piece in pieces if piece.ids is not None]
-        names = _gathered(facts, "vertex_columns")
-        share.vertices.columns = typed_columns(parts, names, comm, threads, share.notes)
+        share.vertices.columns, share.readings["vertex"] = typed(parts, _gathered(facts, "vertex_columns"))
 
 
 def _edges(pieces: list[Piece], facts: Facts, source: Source, directed: bool | None, comm: Comm) -> Share:
@@ -204,9 +233,14 @@ def _open_nodes(file: File, options: Options, comm: Comm) -> Reader:
 
 
 def _read(
-    files: Files, comm: Comm, backend: Backend, options: Options, opener: Opener
+    files: Files,
+    comm: Comm,
+    backend: Backend,
+    options: Options,
+    opener: Opener,
+    held: contextlib.ExitStack | None = None,
 ) -> tuple[list[Piece], Facts]:
-    """This rank's pieces, and what all ranks found out about the files."""
+    """This rank's pieces, and what all ranks found out about the files. Those are `held` open if need be."""
     device = backend if backend.on_device else None
     options = replace(options, threads=backend.threads, device=device, sharded=len(files) > 1)
     pieces, facts = list[Piece](), []
@@ -214,7 +248,7 @@ def _read(
     def read(index: int, team: Comm) -> None:
         with contextlib.ExitStack() as stack:
             with team.agreed():
-                file = stack.enter_context(opened(*files[index]))
+                file = (held if held and options.hints.types else stack).enter_context(opened(*files[index]))
             reader, found = read_file(functools.partial(opener, file, options, team), team)
         for piece in found:
             piece.file = index

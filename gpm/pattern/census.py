@@ -4,7 +4,7 @@ import itertools
 from string import ascii_lowercase
 
 from gpm.cuda_kernels.errors import InputError
-from gpm.pattern import named
+from gpm.language import shapes as named
 from gpm.pattern.masks import bits, mask_of, reachable
 from gpm.pattern.model import Pattern
 

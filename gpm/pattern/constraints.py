@@ -9,9 +9,9 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
+from gpm.language.syntax import quoted
 from gpm.pattern.masks import bits
-from gpm.pattern.model import Pattern
-from gpm.pattern.syntax import quoted
+from gpm.pattern.query_graph import QueryGraph
 
 MAX_CYCLES = 24
 MAX_PATHS = 16
@@ -29,7 +29,7 @@ class Constraint(NamedTuple):
     sources: tuple[int, ...]  # the vertices whose candidates issue tokens, rarest first
 
 
-def may_collide(pattern: Pattern, r: int, s: int) -> bool:
+def may_collide(pattern: QueryGraph, r: int, s: int) -> bool:
     """Whether one graph vertex could fit both pattern vertices."""
     first, second = pattern.labels[r], pattern.labels[s]
     pin, other_pin = pattern.pins[r], pattern.pins[s]
@@ -75,7 +75,7 @@ def _unions(parts: Iterable[tuple[set, set[Pair]]]) -> list[set[Pair]]:
 
 
 class _Generator:
-    def __init__(self, pattern: Pattern, frequency: Sequence[int]) -> None:
+    def __init__(self, pattern: QueryGraph, frequency: Sequence[int]) -> None:
         self.pattern, self.adjacency = pattern, pattern.adjacency
         self.rarity = [(int(count), vertex) for vertex, count in enumerate(frequency)]
         self.edges = sorted({_pair(edge.source, edge.target) for edge in pattern.edges})
@@ -197,7 +197,7 @@ class _Generator:
         return [*constraints, self.tds(self.edges)]
 
 
-def is_local(pattern: Pattern) -> bool:
+def is_local(pattern: QueryGraph) -> bool:
     """Whether the pattern is a tree in which only neighbours could collide or have a forbidden edge."""
     adjacency = pattern.adjacency
     return sum(mask.bit_count() for mask in adjacency) == 2 * (len(pattern) - 1) and not any(
@@ -207,7 +207,7 @@ def is_local(pattern: Pattern) -> bool:
     )
 
 
-def generate(pattern: Pattern, frequency: Sequence[int]) -> list[Constraint]:
+def generate(pattern: QueryGraph, frequency: Sequence[int]) -> list[Constraint]:
     """The constraints in the order in which to check them, given the number of candidates of each vertex.
 
     Cycles and paths come first, the shorter and then the rarer before the others; then their unions; last
@@ -216,7 +216,7 @@ def generate(pattern: Pattern, frequency: Sequence[int]) -> list[Constraint]:
     return [] if is_local(pattern) else _Generator(pattern, frequency).generate()
 
 
-def describe(constraint: Constraint, pattern: Pattern) -> str:
+def describe(constraint: Constraint, pattern: QueryGraph) -> str:
     """One line, such as `cycle a-b-c-a` or `tds a, b, c, d (5 edges)`."""
     names = [quoted(pattern.names[vertex]) for vertex in constraint.vertices]
     if constraint.kind == "tds":

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from gpm.cuda_kernels.errors import PatternError
-from gpm.pattern.syntax import MAX_VERTICES, Labels, Link, shown
+from gpm.language.syntax import MAX_VERTICES, Labels, Link, shown
 
 
 class Edge(NamedTuple):

@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Hashable, Sequence
 
-from gpm.pattern.model import Pattern
+from gpm.pattern.query_graph import QueryGraph
 from gpm.pattern.symmetry import Digraph
 
 
-def isomorphism(p: Pattern, q: Pattern) -> tuple[int, ...] | None:
+def isomorphism(p: QueryGraph, q: QueryGraph) -> tuple[int, ...] | None:
     """For each vertex of p, its vertex in q, so that labels, pins and all edges agree; None if impossible."""
     if (len(p), len(p.edges), len(p.forbidden)) != (len(q), len(q.edges), len(q.forbidden)):
         return None
@@ -26,7 +26,7 @@ def isomorphism(p: Pattern, q: Pattern) -> tuple[int, ...] | None:
     return mapping if same else None
 
 
-def _edges(p: Pattern, mapping: Sequence[int]) -> Counter[Hashable]:
+def _edges(p: QueryGraph, mapping: Sequence[int]) -> Counter[Hashable]:
     """The required edges between the vertices' images, with their details but for the names of paths."""
     edges: Counter[Hashable] = Counter()
     for edge, detail in zip(p.edges, p.details, strict=True):
@@ -36,7 +36,7 @@ def _edges(p: Pattern, mapping: Sequence[int]) -> Counter[Hashable]:
     return edges
 
 
-def invariant(p: Pattern) -> Hashable:
+def invariant(p: QueryGraph) -> Hashable:
     """A value that isomorphic patterns share and others seldom do. It holds only within one process."""
     marks = [hash(colour) for colour in p.colours]
     for _ in range(2):

@@ -1,12 +1,11 @@
 """What a symmetry must keep: a colour for each vertex, and a key for each ordered pair."""
 
 import functools
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-from gpm.pattern.conditions import EdgeDetail, referenced
-from gpm.pattern.syntax import Extras, Link, Parts
+from gpm.language.expressions import EdgeDetail, referenced
+from gpm.language.syntax import Link, Parts
 
 # `(direction, labels)` for a plain edge, bound or not; the direction is 1 from r to s, -1 back, 0 either.
 # With conditions it is `(direction, labels, conditions)`.
@@ -19,15 +18,17 @@ _NO_ARCS: Arcs = frozenset()
 NO_EDGES: PairKey = (_NO_ARCS, _NO_ARCS)
 
 
-def colours_of(parts: Parts, extras: Extras) -> tuple[tuple[Any, ...], ...]:
+def colours_of(parts: Parts) -> tuple[tuple[Any, ...], ...]:
     """A vertex that must stay in its place has its name in its colour, and so is like no other."""
-    fixed = referenced(extras.relations, None)
-    for link, detail in zip(parts.edges, extras.details, strict=True):
+    if parts.is_simple:
+        return tuple(zip(parts.labels, parts.pins, strict=True))
+    fixed = referenced(parts.relations, None)
+    for link, detail in zip(parts.edges, parts.details, strict=True):
         if detail.bound:
             fixed |= {parts.names[link[0]], parts.names[link[1]]}
     colours = []
     for vertex, name in enumerate(parts.names):
-        more = extras.more_labels[vertex], extras.conditions[vertex], name if name in fixed else None
+        more = parts.more_labels[vertex], parts.conditions[vertex], name if name in fixed else None
         colours.append((parts.labels[vertex], parts.pins[vertex], *(more if any(more) else ())))
     return tuple(colours)
 
@@ -45,23 +46,22 @@ def _key(required: bool, arc: Arc) -> PairKey:
 
 def _with_rest(links: Iterable[Link], details: Iterable[EdgeDetail]) -> Iterator[tuple[Any, ...]]:
     """Each link, with the items of its arcs that follow the labels."""
-    paths: Counter[tuple[Any, ...]] = Counter()
+    paths: dict[tuple[Any, ...], int] = {}
     for link, detail in zip(links, details, strict=True):
         if detail.lengths:
-            paths[(*link, detail.conditions, detail.lengths)] += 1
+            path = *link, detail.conditions, detail.lengths
+            paths[path] = paths.get(path, 0) + 1
         else:
             yield (*link, detail.conditions) if detail.conditions else link
     for path, count in paths.items():
         yield (*path, count)
 
 
-def pairs_of(
-    edges: Sequence[Link], forbidden: Sequence[Link], extras: Extras | None
-) -> dict[tuple[int, int], PairKey]:
-    groups: tuple[Iterable[tuple[Any, ...]], ...] = edges, forbidden
-    if extras:
-        negated = map(EdgeDetail, extras.forbidden_conditions)
-        groups = _with_rest(edges, extras.details), _with_rest(forbidden, negated)
+def pairs_of(parts: Parts) -> dict[tuple[int, int], PairKey]:
+    groups: tuple[Iterable[tuple[Any, ...]], ...] = parts.edges, parts.forbidden
+    if not parts.is_simple:
+        negated = map(EdgeDetail, parts.forbidden_conditions)
+        groups = _with_rest(parts.edges, parts.details), _with_rest(parts.forbidden, negated)
     pairs: dict[tuple[int, int], PairKey] = {}
     for required, links in ((True, groups[0]), (False, groups[1])):
         for link in links:

@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from gpm.cuda_kernels.errors import PatternError
-from gpm.pattern.conditions import (
+from gpm.language.expression_text import expression_text
+from gpm.language.expressions import (
     SELF,
     Conditions,
     EdgeDetail,
@@ -15,8 +16,8 @@ from gpm.pattern.conditions import (
     elements_of,
     referenced,
 )
-from gpm.pattern.syntax import MAX_VERTICES, Extras, Labels, LabelSets, Link, Parts, shown
-from gpm.pattern.text.formulas import expression_text
+from gpm.language.syntax import MAX_VERTICES, Labels, LabelSets, Link, Parts, shown, simple_parts
+from gpm.pattern.elements import Edge, merged
 
 
 def _first_and_rest(labels: Labels, more: LabelSets) -> tuple[Labels, LabelSets]:
@@ -28,7 +29,7 @@ def _first_and_rest(labels: Labels, more: LabelSets) -> tuple[Labels, LabelSets]
     return first, sets - {first}
 
 
-def _merged(links: Iterable[Link], details: Iterable[EdgeDetail]) -> tuple[list[Link], list[EdgeDetail]]:
+def _merged(links: Iterable[Link], details: Iterable[EdgeDetail]) -> tuple[list[Edge], list[EdgeDetail]]:
     """Sorted, and each once. Bound edges differ in their names, and every path counts."""
     seen = set()
     kept = []
@@ -39,12 +40,13 @@ def _merged(links: Iterable[Link], details: Iterable[EdgeDetail]) -> tuple[list[
         if detail.lengths or pair not in seen:
             seen.add(pair)
             kept.append(pair)
-    kept.sort(key=lambda pair: _order(*pair))
-    return [link for link, _ in kept], [detail for _, detail in kept]
+    times = Counter(link for link, _ in kept)
+    kept.sort(key=lambda pair: _order(pair[0], pair[1], repeated=times[pair[0]] > 1))
+    return [Edge(*link) for link, _ in kept], [detail for _, detail in kept]
 
 
-def _order(link: Link, detail: EdgeDetail) -> tuple[object, ...]:
-    conditions = sorted(map(expression_text, detail.conditions))
+def _order(link: Link, detail: EdgeDetail, repeated: bool) -> tuple[object, ...]:
+    conditions = sorted(map(expression_text, detail.conditions)) if repeated else []  # a list's text is long
     return *link[:3], sorted(link[3] or ()), detail.lengths or (), detail.name or "", conditions
 
 
@@ -75,16 +77,21 @@ def _split(conditions: Iterable[Expression]) -> Conditions:
     return frozenset(conjunct for condition in conditions for conjunct in conjuncts(condition))
 
 
-def normalised(parts: Parts, extras: Extras) -> Parts:
-    """`extras.relations` may hold any conditions: those on one element or none go where they belong.
+def normalised(parts: Parts) -> Parts:
+    """`relations` may hold any conditions: those on one element or none go where they belong.
 
     An edge is bound if its detail says so already, or if a relation or RETURN names it.
     """
-    everywhere = {one for own in extras.conditions for one in _split(own) if not elements_of(one)}
+    if parts.is_simple:  # the same, but sooner
+        simple = simple_parts(
+            parts.names, parts.labels, merged(parts.edges), merged(parts.forbidden), parts.pins
+        )
+        return simple._replace(warnings=parts.warnings)
+    everywhere = {one for own in parts.conditions for one in _split(own) if not elements_of(one)}
     on_one: dict[str | None, set[Expression]] = {}
     relations: dict[Expression, None] = {}
     bound = set()
-    for conjunct in (one for relation in extras.relations for one in conjuncts(relation)):
+    for conjunct in (one for relation in parts.relations for one in conjuncts(relation)):
         elements = elements_of(conjunct)
         if len(elements) > 1:
             relations[conjunct] = None
@@ -94,34 +101,31 @@ def normalised(parts: Parts, extras: Extras) -> Parts:
             bound |= elements
         else:
             on_one.setdefault(elements.pop(), set()).add(about(conjunct, SELF))
-    bound |= referenced(relations, extras.returning)
-    _check_names(parts.names, extras.details, bound.union(filter(None, on_one)))
-    _check_size(len(parts.names), extras.details)
+    bound |= referenced(relations, parts.returning)
+    _check_names(parts.names, parts.details, bound.union(filter(None, on_one)))
+    _check_size(len(parts.names), parts.details)
 
     details = []
-    for detail in extras.details:
+    for detail in parts.details:
         name = None if detail.name in parts.names else detail.name
         is_bound = detail.bound or name in bound
         own = _split([*detail.conditions, *on_one.get(name, ())])
         keeps_name = is_bound or (detail.lengths and name != "_")
         details.append(EdgeDetail(own, name if keeps_name else None, is_bound, detail.lengths))
     edges, details = _merged(parts.edges, details)
-    forbidden, negated = _merged(
-        parts.forbidden, [EdgeDetail(_split(c)) for c in extras.forbidden_conditions]
-    )
-    labels = list(map(_first_and_rest, parts.labels, extras.more_labels))
+    forbidden, negated = _merged(parts.forbidden, [EdgeDetail(_split(c)) for c in parts.forbidden_conditions])
+    labels = list(map(_first_and_rest, parts.labels, parts.more_labels))
     conditions = [
         _split([*own, *on_one.get(name, ()), *everywhere])
-        for name, own in zip(parts.names, extras.conditions, strict=True)
+        for name, own in zip(parts.names, parts.conditions, strict=True)
     ]
-    extras = Extras(
-        more_labels=tuple(rest for _, rest in labels),
-        conditions=tuple(conditions),
-        details=tuple(details),
-        forbidden_conditions=tuple(detail.conditions for detail in negated),
-        relations=tuple(relations),
-        returning=extras.returning,
-    )
     return parts._replace(
-        labels=[first for first, _ in labels], edges=edges, forbidden=forbidden, extras=extras
+        labels=[first for first, _ in labels],
+        edges=edges,
+        forbidden=forbidden,
+        more_labels=[rest for _, rest in labels],
+        conditions=conditions,
+        details=details,
+        forbidden_conditions=[detail.conditions for detail in negated],
+        relations=list(relations),
     )

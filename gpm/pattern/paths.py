@@ -1,43 +1,34 @@
 """A pattern with paths stands for several without: one for each choice of the paths' lengths."""
 
 import itertools
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TypeVar
 
-from gpm.pattern.conditions import NO_CONDITIONS, EdgeDetail
-from gpm.pattern.model import Edge, Pattern
+from gpm.language.expressions import EdgeDetail
+from gpm.pattern.elements import Edge
+from gpm.pattern.query_graph import QueryGraph
 
+Graph = TypeVar("Graph", bound=QueryGraph)
 UNNAMED = "_"  # the role of the inner vertices of a path without a name
 
 
-class Stretched(NamedTuple):
-    pattern: Pattern  # the inner vertices follow those that were written
-    roles: tuple[str, ...]  # by vertex, its name in a solution
-    lengths: tuple[int, ...]  # by path
-
-
-def paths_of(pattern: Pattern) -> list[int]:
+def paths_of(pattern: QueryGraph) -> list[int]:
     """Indices into its edges."""
     return [index for index, detail in enumerate(pattern.details) if detail.lengths]
 
 
-def role_names(pattern: Pattern) -> list[str]:
+def role_names(pattern: QueryGraph) -> list[str]:
     details = [pattern.details[index] for index in paths_of(pattern)]
     inner = [detail.name or UNNAMED for detail in details if detail.lengths != (1, 1)]
     return list(dict.fromkeys([*pattern.names, *inner]))
 
 
-def stretchings(pattern: Pattern) -> Iterator[Stretched]:
-    """The shortest first. A pattern without paths is its only one."""
-    ranges = [range(detail.lengths[0], detail.lengths[1] + 1) for detail in pattern.details if detail.lengths]
-    if not ranges:
-        yield Stretched(pattern, pattern.names, ())
-        return
-    for lengths in itertools.product(*ranges):
-        yield stretched(pattern, lengths)
+def length_ranges(pattern: QueryGraph) -> list[range]:
+    """By path."""
+    return [range(one.lengths[0], one.lengths[1] + 1) for one in pattern.details if one.lengths]
 
 
-def stretched(pattern: Pattern, lengths: tuple[int, ...]) -> Stretched:
+def unrolled(pattern: Graph, lengths: tuple[int, ...]) -> tuple[Graph, list[str]]:
+    """With the inner vertices after those that were written; and by vertex, its name in a solution."""
     names, roles = list(pattern.names), list(pattern.names)
     taken = {*names, *(detail.name for detail in pattern.details)}
     length_of = dict(zip(paths_of(pattern), lengths, strict=True))
@@ -55,20 +46,12 @@ def stretched(pattern: Pattern, lengths: tuple[int, ...]) -> Stretched:
             ends = (source, target) if edge.directed else (min(source, target), max(source, target))
             edges.append(Edge(*ends, edge.directed, edge.labels))
             details.append(EdgeDetail(detail.conditions) if detail.lengths else detail)
-    inner = len(names) - len(pattern)
-    longer = pattern.changed(
-        names=tuple(names),
-        labels=pattern.labels + (None,) * inner,
-        more_labels=pattern.more_labels + (frozenset(),) * inner,
-        pins=pattern.pins + (None,) * inner,
-        conditions=pattern.conditions + (NO_CONDITIONS,) * inner,
-        edges=tuple(edges),
-        details=tuple(details),
-    )
-    return Stretched(longer, tuple(roles), lengths)
+    return pattern.changed(names=names, edges=edges, details=details), roles
 
 
-def skeleton(pattern: Pattern) -> Pattern:
-    """Of a pattern without paths: all that it asks of single elements. That has each of its mappings."""
-    details = tuple(EdgeDetail(detail.conditions) for detail in pattern.details)
+def skeleton(pattern: QueryGraph) -> QueryGraph:
+    """All that a pattern asks of single elements. That has each of its mappings."""
+    if pattern.is_simple:
+        return pattern
+    details = tuple(EdgeDetail(detail.conditions, lengths=detail.lengths) for detail in pattern.details)
     return pattern.changed(details=details, relations=(), returning=None)

@@ -5,10 +5,11 @@ import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
+from gpm.pattern.keys import PairKey
 from gpm.pattern.masks import bits
-from gpm.pattern.model import PairKey, Pattern
-from gpm.pattern.symmetry import Symmetry
-from gpm.pattern.template import Link, Template
+from gpm.pattern.query_graph import QueryGraph
+from gpm.pattern.semantics import INJECTIVE, Semantics
+from gpm.pattern.subpattern import Link, Subpattern
 
 Span = tuple[int, int]  # positions [start, stop)
 NO_EDGE: PairKey = (frozenset(), frozenset())
@@ -22,7 +23,7 @@ class Need(NamedTuple):
     links: list[Link]
 
 
-def _overlap(one: tuple[Span, ...], other: tuple[Span, ...]) -> bool:
+def overlap(one: tuple[Span, ...], other: tuple[Span, ...]) -> bool:
     if not (one and other and one[0][0] < other[-1][1] and other[0][0] < one[-1][1]):
         return False
     return any(
@@ -44,26 +45,20 @@ def covered(spans: list[Span]) -> int:
     return count
 
 
-def symmetry_of(pattern: Pattern, homomorphic: bool) -> Symmetry:
-    """What is divided out. A symmetry may leave a homomorphism as it is, so there none is."""
-    return Symmetry(range(len(pattern)), pattern.pairs) if homomorphic else pattern.symmetry
-
-
 class Shape:
     """`spans_of(vertex)` gives the ascending positions that a pattern vertex's labels and pin allow.
 
-    That is all that a shape knows of a graph. `engine.query.Query` adds the graph's arcs.
+    That is all that a shape knows of a graph. `Query` adds the graph's arcs.
     """
 
     def __init__(
         self,
-        pattern: Pattern,
+        pattern: QueryGraph,
         spans_of: Callable[[int], list[Span]],
-        induced: bool = False,
-        homomorphic: bool = False,
+        semantics: Semantics = INJECTIVE,
     ) -> None:
-        self.pattern, self.induced, self.homomorphic = pattern, induced, homomorphic
-        self.symmetry = symmetry_of(pattern, homomorphic)
+        self.pattern, self.semantics = pattern, semantics
+        self.symmetry = semantics.symmetry_of(pattern)
         self.filtered = any(pattern.conditions)  # some vertices with a role's labels may not play it
         self.members = list(dict.fromkeys(self.symmetry.orbits))  # by role, a mask of pattern vertices
         index = {orbit: role for role, orbit in enumerate(self.members)}
@@ -73,7 +68,7 @@ class Shape:
         self.populations = [sum(stop - start for start, stop in spans) for spans in self.spans]
 
         self.pairs = dict(pattern.pairs)
-        if induced:
+        if semantics.induced:
             self.pairs = dict.fromkeys(itertools.permutations(range(len(pattern)), 2), NO_EDGE) | self.pairs
         # A *kind* is a set of required and forbidden arcs. The kinds that require an arc come first.
         self.kinds = sorted(dict.fromkeys(self.pairs.values()), key=lambda key: not key[0])
@@ -90,20 +85,20 @@ class Shape:
     @functools.cached_property
     def rivals(self) -> list[int]:
         """By role, the pattern vertices that could be matched to the same graph vertex, but must not."""
-        if self.homomorphic:
+        if self.semantics.homomorphic:
             return self.members
         by_spans: dict[tuple[Span, ...], int] = {}
         for spans, members in zip(self.spans, self.members, strict=True):
             by_spans[tuple(spans)] = by_spans.get(tuple(spans), 0) | members
         rivals = dict(by_spans)
         for one, other in itertools.combinations(by_spans, 2):
-            if _overlap(one, other):
+            if overlap(one, other):
                 rivals[one] |= by_spans[other]
                 rivals[other] |= by_spans[one]
         return [rivals[tuple(spans)] for spans in self.spans]
 
     @functools.cached_property
-    def template(self) -> Template:
+    def subpattern(self) -> Subpattern:
         """The whole pattern."""
         size, role_of, adjacent = len(self.pattern), self.role_of, self.pattern.adjacency
         links: list[dict[int, tuple[Link, ...]]] = [{} for _ in range(size)]
@@ -111,7 +106,7 @@ class Shape:
             kind = self.kind_of[key]
             if not self.vacuous[kind]:
                 links[v][w] = _one_link(kind, kind < self.required_kinds, role_of[v], role_of[w])
-        return Template(
+        return Subpattern(
             vertices=(1 << size) - 1,
             roles=[1 << role for role in role_of],
             links=links,
@@ -119,13 +114,15 @@ class Shape:
             distinct=[self.rivals[role_of[v]] & ~adjacent[v] & ~(1 << v) for v in range(size)],
             lower=[0] * size,
             upper=[0] * size,
-            injective=not self.homomorphic,
+            injective=not self.semantics.homomorphic,
         )
 
     @functools.cached_property
     def links(self) -> list[Link]:
         """One of each different link."""
-        return list(dict.fromkeys(link for v in self.leaders for (link,) in self.template.links[v].values()))
+        return list(
+            dict.fromkeys(link for v in self.leaders for (link,) in self.subpattern.links[v].values())
+        )
 
     @functools.cached_property
     def needs(self) -> list[list[Need]]:
@@ -134,7 +131,7 @@ class Shape:
 
     def _needs_of(self, vertex: int) -> list[Need]:
         behind: dict[Link, int] = {}  # the vertex's neighbours over each link
-        for other, (link,) in self.template.links[vertex].items():
+        for other, (link,) in self.subpattern.links[vertex].items():
             if link.required:
                 behind[link] = behind.get(link, 0) | 1 << other
         groups: list[list[Link]] = []  # of links that may compete for a graph neighbour
@@ -153,12 +150,12 @@ class Shape:
     @functools.cached_property
     def local_is_exact(self) -> bool:
         """Whether local checking leaves only what matches: a tree where only twin leaves could collide."""
-        template = self.template
-        is_tree = sum(mask.bit_count() for mask in template.adjacent) == 2 * (len(self.pattern) - 1)
+        subpattern = self.subpattern
+        is_tree = sum(mask.bit_count() for mask in subpattern.adjacent) == 2 * (len(self.pattern) - 1)
         twin_leaves = all(
-            template.adjacent[v].bit_count() == 1 and template.links[v] == template.links[w]
+            subpattern.adjacent[v].bit_count() == 1 and subpattern.links[v] == subpattern.links[w]
             for v in self.leaders
-            for w in bits(template.distinct[v])
+            for w in bits(subpattern.distinct[v])
         )
         return is_tree and twin_leaves and all(link.required for link in self.links)
 

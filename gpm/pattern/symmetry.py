@@ -170,8 +170,12 @@ class Symmetry:
     def __init__(self, colours: Sequence[Hashable], pairs: Mapping[tuple[int, int], Hashable]) -> None:
         self._pairs = pairs
         self._chains: dict[tuple[int, ...], list[int]] = {}
-        if len(set(colours)) == len(colours):
-            pairs = {}  # they cannot matter
+        own = list(map(hash, colours))
+        around = [0] * len(own)
+        for r, s in pairs:
+            around[r] += own[s]
+        if len(set(zip(own, around, strict=True))) == len(own):  # no two vertices even look alike
+            colours, pairs = range(len(own)), {}
         self._digraph = Digraph(colours, pairs, ({}, {}))
         self.order, self.orbits, self._generators = self._digraph.group(self._digraph.cells)
 
@@ -187,6 +191,11 @@ class Symmetry:
                 orbits.append(digraph.group(cells, key).orbits[vertex])
                 cells, _ = digraph.fix(cells, vertex)
         return self._chains[key].copy()
+
+    def ordered_pairs(self) -> tuple[tuple[int, int], ...]:
+        """Pairs of vertices that are all in this order in just one mapping of each match."""
+        orbits = self.chain(range(len(self.orbits)))
+        return tuple((v, other) for v, orbit in enumerate(orbits) for other in bits(orbit ^ 1 << v))
 
     def permutations(self) -> list[tuple[int, ...]]:
         """All symmetries, for a caller who knows that they are few."""

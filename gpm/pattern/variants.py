@@ -5,8 +5,9 @@ from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
 from gpm.cuda_kernels.errors import PatternError
+from gpm.pattern.elements import Edge
 from gpm.pattern.isomorphism import invariant, isomorphism
-from gpm.pattern.model import Edge, Pattern
+from gpm.pattern.model import Pattern
 
 MEMBERS_PER_CHECK = 64
 
@@ -21,7 +22,7 @@ class VariantClass(NamedTuple):
     members: list[Member]
 
 
-class _Level:
+class _Classifier:
     """Sorts the variants with one number of removed edges into classes."""
 
     def __init__(self, rigid: bool, check_clock: Callable[[], None]) -> None:
@@ -82,7 +83,7 @@ def levels(
     classes = [VariantClass(pattern, [Member((), tuple(range(len(pattern))))])]
     yield classes
     for _ in range(most if max_removed is None else min(most, max_removed)):
-        level = _Level(rigid, check_clock)
+        level = _Classifier(rigid, check_clock)
         for parent in classes:
             level.extend(parent, pattern.edges)
         classes = level.classes

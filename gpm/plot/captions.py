@@ -4,10 +4,11 @@ import itertools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from gpm.pattern.conditions import Conditions, EdgeDetail, about
-from gpm.pattern.model import Edge, Pattern
-from gpm.pattern.text.formulas import expression_text
-from gpm.pattern.text.writing import lengths_text
+from gpm.language.expression_text import expression_text
+from gpm.language.expressions import Conditions, EdgeDetail, about
+from gpm.language.writing import lengths_text
+from gpm.pattern.elements import Edge
+from gpm.pattern.model import Pattern
 from gpm.wording import printable
 
 LONGEST_TEXT, LONGEST_CONDITION, MOST_CONDITIONS = 18, 46, 9

@@ -8,16 +8,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpm.pattern.elements import Edge
 from gpm.pattern.masks import bits
-from gpm.pattern.model import Edge, Pattern
-from gpm.pattern.paths import Stretched, stretched
+from gpm.pattern.model import Pattern
+from gpm.pattern.paths import unrolled
 
 EDGES_PER_VERTEX = 3
 STEPS_PER_COPY, MOST_SEARCHES, MOST_STARTS = 500, 300, 30
 MOST_LENGTHS = 4  # of a path, that a sample shows
 
 
-class Sample(NamedTuple):
+class Excerpt(NamedTuple):
     """Rows of the solution's tables."""
 
     vertices: list[int]
@@ -25,11 +26,14 @@ class Sample(NamedTuple):
     ends: list[tuple[int, int]]  # of each edge, as indices into `vertices`
 
 
-class _Solution:
+Unrolled = tuple[Pattern, list[str]]  # and by vertex, its role
+
+
+class _Adjacency:
     """The tables as adjacency rows, in which a bounded search finds copies of the pattern's edges."""
 
-    def __init__(self, shape: Stretched, vertices: pa.Table, edges: pa.Table) -> None:
-        self.pattern, self.size, self.edges = shape.pattern, vertices.num_rows, edges
+    def __init__(self, shape: Unrolled, vertices: pa.Table, edges: pa.Table) -> None:
+        self.pattern, self.size, self.edges = shape[0], vertices.num_rows, edges
         ids = vertices["id"].combine_chunks()
         self.ends = np.stack([pc.index_in(edges[end], ids).to_numpy() for end in ("source", "target")])
         self.slots = np.argsort(self.ends.ravel(), kind="stable")  # an edge's row, plus all rows if incoming
@@ -38,7 +42,7 @@ class _Solution:
         roles = vertices["roles"].combine_chunks()
         names, players = roles.flatten(), pc.list_parent_indices(roles).to_numpy()
         self.plays = np.zeros(self.size, np.int64)  # masks of pattern vertices; a path's share one role
-        for vertex, role in enumerate(shape.roles):
+        for vertex, role in enumerate(shape[1]):
             self.plays[players[np.asarray(pc.equal(names, role))]] |= np.int64(1) << vertex
 
     def roles(self, vertex: int) -> list[int]:
@@ -130,20 +134,20 @@ class _Solution:
         )
 
 
-def _shapes(pattern: Pattern) -> list[Stretched]:
+def _shapes(pattern: Pattern) -> list[Unrolled]:
     """The pattern with its paths at a few lengths, from the shortest to the longest."""
     ranges = [detail.lengths for detail in pattern.details if detail.lengths]
     if not ranges:
-        return [Stretched(pattern, pattern.names, ())]
+        return [(pattern, [*pattern.names])]
     steps = MOST_LENGTHS - 1
     choices = (
         tuple(fewest + (most - fewest) * step // steps for fewest, most in ranges)
         for step in range(MOST_LENGTHS)
     )
-    return [stretched(pattern, lengths) for lengths in dict.fromkeys(choices)]
+    return [unrolled(pattern, lengths) for lengths in dict.fromkeys(choices)]
 
 
-def _copies(solutions: list[_Solution], room: int) -> tuple[list[int], list[int]]:
+def _copies(solutions: list[_Adjacency], room: int) -> tuple[list[int], list[int]]:
     """Of each shape that has whole ones, while there is room; or else the largest part of one."""
     found = [solution.copies(max(1, room // len(solutions))) for solution in solutions]
     whole = [
@@ -158,14 +162,14 @@ def _copies(solutions: list[_Solution], room: int) -> tuple[list[int], list[int]
     return list(vertices), list(rows)
 
 
-def sample_of(pattern: Pattern, vertices: pa.Table, edges: pa.Table, room: int) -> Sample:
+def sample_of(pattern: Pattern, vertices: pa.Table, edges: pa.Table, room: int) -> Excerpt:
     """All of a solution if it has at most `room` vertices and is not dense; else never less than one copy."""
     if not vertices.num_rows:
-        return Sample([], [], [])
-    solutions = [_Solution(shape, vertices, edges) for shape in _shapes(pattern)]
+        return Excerpt([], [], [])
+    solutions = [_Adjacency(shape, vertices, edges) for shape in _shapes(pattern)]
     if vertices.num_rows <= room and edges.num_rows <= room * EDGES_PER_VERTEX:
         chosen, rows = list(range(vertices.num_rows)), list(range(edges.num_rows))
     else:
         chosen, rows = _copies(solutions, room)
     index = {vertex: place for place, vertex in enumerate(chosen)}
-    return Sample(chosen, rows, [(index[u], index[v]) for u, v in solutions[0].ends[:, rows].T.tolist()])
+    return Excerpt(chosen, rows, [(index[u], index[v]) for u, v in solutions[0].ends[:, rows].T.tolist()])

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from gpm.graph import Graph, engine_of
+from gpm.api.graph import Graph, engine_of
+from gpm.api.results import Count, Solution
 from gpm.partition.comm import world
 from gpm.partition.tables import allgather_table
 from gpm.pattern.model import Pattern
-from gpm.pattern.plans.tuning import Tuning
-from gpm.results import Count, Solution
+from gpm.planner.tuning import Tuning
 from gpm.wording import amount, phase_table, table_lines
 
 PATTERN = "(a:gov)--(b:org)--(c:edu)--(a), (c)--(d:com)--(e:net)--(a)"

@@ -1,4 +1,4 @@
-"""`python -m gpm.samples.precompile KERNEL...` puts CPU kernels in the cache. See gpm/compilers.py."""
+"""`python -m gpm.samples.precompile KERNEL...` puts CPU kernels in the cache. See gpm/api/compilers.py."""
 
 import sys
 

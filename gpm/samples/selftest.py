@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from gpm.api.graph import Graph, engine_of
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.backends.interpreter import run_plainly
 from gpm.cuda_kernels.errors import GpmWarning
-from gpm.cuda_kernels.halo import Packed, Shared
+from gpm.cuda_kernels.halo import Packed, SharedVertices
 from gpm.cuda_kernels.jit import KERNELS, Kernel
-from gpm.graph import Graph, engine_of
 from gpm.io.libraries.inbound import share_from_edges
 from gpm.partition.comm import ALONE, Comm
 from gpm.partition.loading.assemble import assemble
 from gpm.partition.tables import allgather_table
-from gpm.pattern.plans.tuning import Tuning
+from gpm.planner.tuning import Tuning
 
 UNDIRECTED = (
     "triangle",
@@ -33,6 +33,7 @@ DECOMPOSED = {False: ("(a)--(b)--(c)--(d)--(a)--(e)--(b)",), True: ("(a)-[:p]->(
 WITH_CONDITIONS = (
     "(a)-[x]->(b)-[y]->(c)-[z]->(a) WHERE x.time < y.time AND y.time + x.time < z.time * 4 RETURN x, y, z",
     "(a:x)-[x]->(b)-->(c) WHERE x.time > 3 AND a.id > 0 RETURN a, b, c",
+    "(a)-[x]->(b)-[y]->(c) WHERE x.share < y.share AND y.share - x.share <= 0.3 RETURN x, y",
 )
 THOROUGH = Tuning(
     constraints="always",
@@ -59,7 +60,8 @@ def _graph(backend: Backend, comm: Comm, vertices: int, directed: bool, timed: b
     sources, targets = (random.random((2, 4 * vertices)) ** 2 * vertices).astype(np.int64)
     labels = np.array(["x", "y", "z"])[np.arange(vertices) % 3]
     edge_labels = random.choice(["p", "q"], len(sources)) if directed else None
-    attributes = {"time": random.integers(20, size=len(sources))} if timed else None
+    times = random.integers(20, size=len(sources))
+    attributes = {"time": times, "share": times / 10} if timed else None
     share = share_from_edges(sources, targets, labels, edge_labels, directed, attributes=attributes)
     return Graph(assemble(share, comm, backend.threads, hub_degree=vertices // 2), backend)
 
@@ -113,7 +115,7 @@ class _Recorder(Backend):
 
     name = "cpu"
     private_scratch = False
-    workers, grain, batch, fuel = 2, 4, 1 << 10, 1 << 16
+    workers, grain, batch, time_slice = 2, 4, 1 << 10, 1 << 16
 
     def __init__(self) -> None:
         self.calls: dict[tuple[Kernel, Any], tuple[Any, ...]] = {}
@@ -144,7 +146,7 @@ def sample_calls() -> list[tuple[Kernel, tuple[Any, ...]]]:
     # The others, which need several ranks or a long search, take the same tuples, int64 columns and `flags`.
     samples = {type(argument): argument for _, arguments in calls for argument in arguments}
     narrow, wide, flags = (np.zeros(0, dtype) for dtype in (np.int32, np.int64, np.bool_))
-    others = 0, Shared(narrow, wide), Packed(narrow, wide, wide)
+    others = 0, SharedVertices(narrow, wide), Packed(narrow, wide, wide)
     samples |= {type(sample): sample for sample in others} | {Any: wide}  # type: ignore[operator]
     for body in KERNELS:
         if all(body is not called for called, _ in calls):

@@ -14,15 +14,15 @@ import numpy as np
 from gpm.cuda_kernels.csr import HUB_FLAG, POSITION_SHIFT
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.pruning.edges import Sieve
-from gpm.engine.candidates import Candidates, worth_extracting
+from gpm.engine.encoding.query import Query, as_masks
 from gpm.engine.entry import Engine
-from gpm.engine.executor import Search
-from gpm.engine.query import Query, as_masks
+from gpm.engine.matching.search import Search
+from gpm.engine.pruning.candidates import Candidates, worth_extracting
 from gpm.engine.run import Run
 from gpm.partition.compact import compact
 from gpm.partition.csr import Partition
 from gpm.pattern.masks import bits
-from gpm.pattern.plans import costs
+from gpm.planner import costs
 
 # By pattern vertex, the ascending positions of this rank's local vertices (ghosts too) that may play it.
 # A pattern vertex that is left out may be played by any vertex with its label.

@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from gpm.engine.decomposition.parts import Shelf
+from gpm.engine.decomposition.parts import Cache
 from gpm.engine.entry import Engine
-from gpm.engine.executor import Common
+from gpm.engine.matching.answerer import Common
+from gpm.engine.rows.counts import count_column
 from gpm.engine.run import Expired, Run
 from gpm.pattern.census import Motifs
-from gpm.pattern.plans.decomposition.sums import Ledger
-from gpm.results import count_column
+from gpm.planner.decomposition.sums import Memo
 
 
 def census(engine: Engine, run: Run, size: int, induced: bool) -> pa.Table:
     """Collective. May raise Expired."""
-    motifs, common, matches = Motifs(size, engine.dataset.directed), Common(Ledger(), Shelf()), []
+    motifs, common, matches = Motifs(size, engine.dataset.directed), Common(Memo(), Cache()), []
     if run.tuning.prune_first == "auto":  # a graph that is pruned for one pattern serves no other
         run.tuning = replace(run.tuning, prune_first="never")
     progress, run.progress = run.progress, None
@@ -23,10 +23,10 @@ def census(engine: Engine, run: Run, size: int, induced: bool) -> pa.Table:
         if progress is not None:
             progress(f"pattern {done + 1} of {len(motifs.patterns)}", done / len(motifs.patterns))
         run.check()
-        counted = engine.search(engine.query(pattern), run).count(common)
+        counted = engine.search(pattern, run).count(common)
         if not counted.complete:
             raise Expired
-        matches.append(counted.matches)
+        matches.append(counted.mappings // pattern.symmetry.order)
     matches = motifs.induced(matches) if induced else matches
     return pa.table(
         {

@@ -12,17 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpm.engine.encoding.query import Query
 from gpm.engine.entry import Engine
-from gpm.engine.executor import Search
-from gpm.engine.query import Query
+from gpm.engine.matching.search import Search
 from gpm.engine.run import Expired, Run
 from gpm.partition.csr import Partition
 from gpm.pattern import constraints
 from gpm.pattern.isomorphism import invariant, isomorphism
 from gpm.pattern.masks import bits
 from gpm.pattern.model import Pattern
-from gpm.pattern.plans import costs
-from gpm.pattern.plans.certifying import whole_walk
+from gpm.pattern.query_graph import QueryGraph
+from gpm.planner import costs
+from gpm.planner.stages.certifying import whole_walk
 from gpm.scenarios.bounds import Bound, bound_of, rules_out, search_within, tightest
 
 LARGEST_CLIQUE = 4
@@ -34,7 +35,7 @@ class Core(NamedTuple):
     edges: int  # a mask over the pattern's edges
 
 
-def _cliques(pattern: Pattern) -> Iterator[int]:
+def _cliques(pattern: QueryGraph) -> Iterator[int]:
     cliques = [1 << vertex for vertex in range(len(pattern))]
     for size in range(2, LARGEST_CLIQUE + 1):
         grown = (

@@ -5,16 +5,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gpm.engine.inquiry import Inquiry
-from gpm.engine.outcome import Sizes, part_of, sizes_of
-from gpm.engine.query import Query
+from gpm.api.results import ROWS_SHOWN, Solution
+from gpm.engine.encoding.query import Query
+from gpm.engine.executor import Executor
+from gpm.engine.matching.usage import Sizes, Supports, sizes_of, usage_of
 from gpm.engine.run import Expired, Phase
+from gpm.pattern.masks import mask_of
 from gpm.pattern.model import Pattern
+from gpm.pattern.paths import role_names
 from gpm.pattern.variants import VariantClass, levels, unclassed_levels
-from gpm.results import ROWS_SHOWN, Solution, sizes_of_usage
+from gpm.planner.goals import Support, Total
 from gpm.scenarios.bounds import Bound, all_pairs, candidate_set, search_within
 from gpm.scenarios.cores import Cores
-from gpm.scenarios.union import ArcUnion, RowUnion, Union
+from gpm.scenarios.union import united
 from gpm.wording import amount, markup_free, printable, sizes_text, table_html
 
 
@@ -78,7 +81,7 @@ class Exploration:
 
 def _partners(query: Query) -> list[int]:
     """The pairs whose graph edges matter to some variant."""
-    if query.induced:
+    if query.semantics.induced:
         return all_pairs(len(query.pattern))
     partners = [0] * len(query.pattern)
     for vertex, other in query.pattern.pairs:
@@ -87,20 +90,13 @@ def _partners(query: Query) -> list[int]:
 
 
 class _Explorer:
-    union: Union
-
-    def __init__(self, inquiry: Inquiry) -> None:
-        self.engine, self.pattern, self.run, self.graph = (
-            inquiry.engine,
-            inquiry.pattern,
-            inquiry.run,
-            inquiry.engine.graph,
-        )
+    def __init__(self, executor: Executor) -> None:
+        self.executor, self.engine, self.run = executor, executor.engine, executor.run
+        self.pattern, self.graph = executor.pattern, executor.engine.graph
+        self.supports = Supports(edge_keys=3 if executor.checked.simple else 1)
         self.found: list[tuple[tuple[int, ...], Variant]] = []
         self.levels: list[Level] = []
-        self._inner = copy.copy(
-            self.run
-        )  # the same deadline, but thousands of searches' phases go unreported
+        self._inner = copy.copy(self.run)  # the same deadline, but the searches' phases go unreported
         self._inner.phases, self._inner.progress = [], None
 
     def classes(self, max_removed: int | None) -> Iterator[list[VariantClass]]:
@@ -140,12 +136,9 @@ class _Explorer:
 class _Sharing(_Explorer):
     """A simple pattern's variants share a candidate set, cores, and the searches for isomorphic ones."""
 
-    union: ArcUnion
-
-    def __init__(self, inquiry: Inquiry) -> None:
-        super().__init__(inquiry)
-        self.query = inquiry.query()
-        self.union = ArcUnion(self.query)
+    def __init__(self, executor: Executor, query: Query) -> None:
+        super().__init__(executor)
+        self.query = query
         self._cores: Cores | None = None
         self._bit = {edge: 1 << index for index, edge in enumerate(self.pattern.edges)}
 
@@ -170,7 +163,7 @@ class _Sharing(_Explorer):
         return bound is not None
 
     def _search_within(self, found: VariantClass, bound: Bound) -> None:
-        query = Query(found.representative, self.query.dataset, self.query.induced)
+        query = Query(found.representative, self.query.dataset, self.query.semantics)
         if query.impossible:
             return
         search = search_within(self.engine, query, self._inner, self.graph, bound)
@@ -178,51 +171,50 @@ class _Sharing(_Explorer):
             raise Expired
         if not all(search.candidates.counts):
             return
-        matches, complete = self.engine.search_among(search.candidates).count()
+        mappings, complete = self.engine.search_among(search.candidates).count()
         if not complete:
             raise Expired
-        self._record(found, matches, sizes_of(search.candidates))
-        self.union.add(part_of(search.candidates), found.members)
+        self._record(found, mappings // query.symmetry.order, sizes_of(search.candidates))
+        # The solution of one representative stands for all the variants that are isomorphic to it.
+        roles = [mask_of(set(images)) for images in zip(*(one.mapping for one in found.members), strict=True)]
+        self.supports.add(usage_of(search.candidates), roles, len(found.members[0].removed))
 
 
 class _OneByOne(_Explorer):
     """For conditions, paths and homomorphisms."""
 
-    union: RowUnion
-
-    def __init__(self, inquiry: Inquiry) -> None:
-        super().__init__(inquiry)
-        self._inquiry, self.union = inquiry, RowUnion(self.pattern, self.engine.columns)
-
     def classes(self, max_removed: int | None) -> Iterator[list[VariantClass]]:
         return unclassed_levels(self.pattern, max_removed, self.run.check)
 
     def _search(self, found: VariantClass) -> bool:
-        first, variant = self._inquiry, found.representative
-        inquiry = Inquiry(self.engine, variant, self._inner, first.induced, first.homomorphic, first.warnings)
-        matches, complete = inquiry.count()
-        if matches and complete:
-            usage, (_, complete) = inquiry.prune()
+        first, variant = self.executor, found.representative
+        executor = Executor(self.engine, variant, first.semantics, self._inner, first.checked.warnings)
+        mappings, complete = executor.total(executor.plan(Total()))
+        if mappings and complete:
+            _, complete, sizes, usage = executor.support(executor.plan(Support()), by_rows=True)
         if not complete:
             raise Expired
-        if matches:
-            self._record(found, matches, sizes_of_usage(usage, self.run.comm))
-            self.union.add(variant, usage, len(found.members[0].removed))
+        if mappings:
+            self._record(found, mappings // executor.symmetries, sizes)
+            # A variant without some path lacks its role, and so numbers the others anew.
+            roles = [1 << role_names(self.pattern).index(name) for name in role_names(variant)]
+            self.supports.add(usage(), roles, len(found.members[0].removed))
         return True
 
 
-def explore(inquiry: Inquiry, max_removed: int | None, all_levels: bool) -> Exploration:
+def explore(executor: Executor, max_removed: int | None, all_levels: bool) -> Exploration:
     """Collective."""
-    explorer, complete = _Sharing(inquiry) if inquiry.is_simple else _OneByOne(inquiry), True
+    query, complete = executor.checked.simple, True
+    explorer = _Sharing(executor, query) if query else _OneByOne(executor)
     try:
         for removed, classes in enumerate(explorer.classes(max_removed)):
-            with inquiry.engine.backend.active():
+            with executor.engine.backend.active():
                 explorer.level(removed, classes)
             if explorer.found and not all_levels:
                 break
     except Expired:
         complete = False
     variants = [variant for _, variant in sorted(explorer.found, key=lambda row: (len(row[0]), row[0]))]
-    fewest, phases = len(variants[0].removed) if variants else None, inquiry.run.phases
-    solution = explorer.union.solution(all_levels, complete, phases)
-    return Exploration(inquiry.pattern, fewest, variants, solution, complete, explorer.levels, phases)
+    fewest, phases = len(variants[0].removed) if variants else None, executor.run.phases
+    solution = united(explorer.supports, executor, all_levels, complete)
+    return Exploration(executor.pattern, fewest, variants, solution, complete, explorer.levels, phases)

@@ -5,14 +5,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from gpm.api.results import Count, Solution, count_of, solution_of
 from gpm.cuda_kernels.errors import PatternError
+from gpm.engine.encoding.query import Query
 from gpm.engine.entry import Engine
-from gpm.engine.inquiry import Inquiry
-from gpm.engine.query import Query
+from gpm.engine.executor import Executor
 from gpm.engine.run import Run
 from gpm.partition.csr import Partition
 from gpm.pattern.model import Pattern
-from gpm.results import Count, Solution, count_of, solution_for, solution_of
+from gpm.pattern.semantics import Semantics
+from gpm.planner.goals import Support, Total
 from gpm.scenarios.bounds import Bound, all_pairs, bound_of, candidate_set, narrowed, search_within, tightest
 
 MOST_REMEMBERED = 16  # solutions; an older one is searched for again if an edit returns to it
@@ -60,10 +62,9 @@ class Incremental:
     """
 
     def __init__(
-        self, engine: Engine, pattern: Pattern, induced: bool, homomorphic: bool, new_run: Callable[[], Run]
+        self, engine: Engine, pattern: Pattern, semantics: Semantics, new_run: Callable[[], Run]
     ) -> None:
-        self._homomorphic = homomorphic
-        self._engine, self._induced, self._new_run = engine, induced, new_run
+        self._engine, self._semantics, self._new_run = engine, semantics, new_run
         self._whole = self._candidate_set = engine.graph
         self._covered: tuple[Any, ...] = ()  # the pattern vertices for which the candidate set was built
         self._seen: dict[Pattern, _Seen] = {}  # the most recently used last
@@ -111,11 +112,15 @@ class Incremental:
         current, found = self._current, self._current.reusable
         if current.count is None or not current.count.complete:
             with self._engine.backend.active():
-                current.count = count_of(
-                    search_within(self._engine, found.query, self._new_run(), found.interior, found.bound)
-                    if found
-                    else self._inquiry(self.pattern)
-                )
+                if found:
+                    run = self._new_run()
+                    counted = search_within(
+                        self._engine, found.query, run, found.interior, found.bound
+                    ).count()
+                else:
+                    run = (executor := self._executor(self.pattern)).run
+                    counted = executor.total(executor.plan(Total()))
+            current.count = count_of(counted, self._semantics.symmetry_of(self.pattern).order, run.phases)
         return current.count
 
     def __repr__(self) -> str:
@@ -139,25 +144,24 @@ class Incremental:
             del self._seen[next(iter(self._seen))]
         return seen
 
-    def _inquiry(self, pattern: Pattern) -> Inquiry:
-        inquiry = Inquiry(
-            self._engine, pattern, self._new_run(), self._induced, self._homomorphic, self._warned
-        )
-        self._warned.update(inquiry.warnings)
-        return inquiry
+    def _executor(self, pattern: Pattern) -> Executor:
+        executor = Executor(self._engine, pattern, self._semantics, self._new_run(), self._warned)
+        self._warned.update(executor.checked.warnings)
+        return executor
 
     def _solve(self, pattern: Pattern) -> _Seen:
-        inquiry = self._inquiry(pattern)
-        if not inquiry.is_simple:
-            return _Seen(solution_for(inquiry), None)
-        run, query = inquiry.run, inquiry.query()
+        executor = self._executor(pattern)
+        run, query, induced = executor.run, executor.checked.simple, self._semantics.induced
+        if query is None:
+            solved = executor.support(executor.plan(Support()))
+            return _Seen(solution_of(solved, pattern, self._engine.columns, run.phases), None)
         known = {part: seen.reusable for part, seen in self._seen.items() if seen.reusable}
-        parts = [part for part in known if _implies(pattern, part, self._induced)]
+        parts = [part for part in known if _implies(pattern, part, induced)]
         # The solution of a part already lies within those of its own parts, or nearly.
         largest = [
             part
             for part in parts
-            if not any(other.edges != part.edges and _implies(other, part, self._induced) for other in parts)
+            if not any(other.edges != part.edges and _implies(other, part, induced) for other in parts)
         ]
         bound = tightest([known[part].bound for part in largest], run.backend.xp)
         if spanning := [known[part] for part in largest if len(part) == len(pattern)]:
@@ -165,7 +169,7 @@ class Incremental:
         else:
             ground = self._ground(query, run, bool(bound))
         search = search_within(self._engine, query, run, ground, bound)
-        solution = solution_of(search)
+        solution = solution_of(search.solve(), pattern, self._engine.columns, run.phases)
         return _Seen(
             solution,
             _Reusable(query, bound_of(search.candidates, self._whole), ground, solution.sizes.vertices),

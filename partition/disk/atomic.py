@@ -1,6 +1,6 @@
 """Output that appears whole or not at all: it is written under a hidden name beside its place, then renamed.
 
-All that takes a `comm` is collective. A killed job leaves only its `.NAME.partial-...` behind.
+All that takes a `comm` is collective. Only a job that is killed outright leaves its `.NAME.partial-...`.
 """
 
 import contextlib
@@ -9,6 +9,7 @@ import errno
 import os
 import secrets
 import shutil
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -21,6 +22,22 @@ Replaceable = Callable[[Path], bool]
 _CURRENT_FOLDER, _RENAME_EXCHANGE = -100, 2  # Linux
 _MOST_LINKS = 40
 _USERS_FAULTS = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENAMETOOLONG)
+
+_drafts: set[Path] = set()  # that this process has made, and not yet put in place
+_placing = threading.Lock()
+
+
+def _remove(draft: Path) -> None:
+    shutil.rmtree(draft, ignore_errors=True)
+    with contextlib.suppress(OSError):
+        draft.unlink()
+
+
+def abandon_drafts() -> None:
+    """For a thread that is about to end the process. No output is put in place afterwards."""
+    _placing.acquire()
+    for draft in list(_drafts):
+        _remove(draft)
 
 
 @contextlib.contextmanager
@@ -148,7 +165,9 @@ def _draft(
         with writing(path, comm):
             if comm.rank == 0:
                 target.parent.mkdir(parents=True, exist_ok=True)
-                create(draft)
+                with _placing:
+                    _drafts.add(draft)
+                    create(draft)
         with _explained(path):
             yield draft
         written = True
@@ -158,13 +177,13 @@ def _draft(
                 for entry in [*(draft.rglob("*") if draft.is_dir() else []), draft]:
                     _flush(entry)
                 recheck()  # what is in the way may have changed meanwhile
-                _take_place(draft, target)
+                with _placing:
+                    _take_place(draft, target)
     finally:
         # A rank that fails alone aborts the job, so it cleans up itself; but not while rank 0 may rename.
         if comm.rank == 0 or not written:
-            shutil.rmtree(draft, ignore_errors=True)
-            with contextlib.suppress(OSError):
-                draft.unlink()
+            _remove(draft)
+        _drafts.discard(draft)
 
 
 def _flush(path: Path) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gpm.partition.attributes import Attributes, Wanted
+from gpm.partition.attributes import Attributes, Doubt, Reading, Readings, Wanted
 from gpm.partition.comm import Comm
 from gpm.partition.disk.storefiles import StoreFiles, part_file
 from gpm.partition.tables import array_from_bytes, array_to_bytes
@@ -17,7 +17,24 @@ Stripe = Sequence[tuple[int, slice]]  # ranges of parts
 def manifest_entry(kept: Attributes, comm: Comm) -> dict[str, Any]:
     """Collective."""
     rows = comm.allgather_json(len(kept.sources))
-    return {"rows": rows, "vertex": list(kept.vertex_columns), "edge": list(kept.edge_columns)}
+    entry: dict[str, Any] = {
+        "rows": rows,
+        "vertex": list(kept.vertex_columns),
+        "edge": list(kept.edge_columns),
+    }
+    if any(kept.readings.values()):
+        entry["readings"] = {
+            element: {name: reading._asdict() for name, reading in readings.items()}
+            for element, readings in kept.readings.items()
+        }
+    return entry if kept.input_rows is None else entry | {"input_rows": True}
+
+
+def version_for(kept: Attributes) -> int:
+    """The oldest format that holds them."""
+    kinds = [values.type for values in (*kept.vertex_columns.values(), *kept.edge_columns.values())]
+    has_new_types = any(kind == pa.float32() or pa.types.is_decimal(kind) for kind in kinds)
+    return 3 if has_new_types or any(kept.readings.values()) or kept.input_rows is not None else 2
 
 
 def attribute_files(
@@ -26,6 +43,8 @@ def attribute_files(
     yield part_file(part, "sources"), [kept.sources.astype(position_type)]
     yield part_file(part, "targets"), [kept.targets.astype(position_type)]
     yield part_file(part, "labels"), [kept.labels.astype("<i4", copy=False)]
+    if kept.input_rows is not None:
+        yield part_file(part, "numbers"), [kept.input_rows.astype("<i8", copy=False)]
     for element, columns in (("vertex", kept.vertex_columns), ("edge", kept.edge_columns)):
         for index, values in enumerate(columns.values()):
             yield part_file(part, f"{element}-{index}"), [array_to_bytes(values)]
@@ -55,6 +74,16 @@ class StoredAttributes:
                 columns[name] = parts[0] if len(parts) == 1 else pa.concat_arrays(parts)
         return columns
 
+    def _readings(self) -> Readings:
+        return {
+            element: {
+                name: Reading(**{**fields, "nulls": tuple(fields["nulls"]), "doubt": Doubt(fields["doubt"])})
+                for name, fields in readings.items()
+                if self.wanted.keeps(name)
+            }
+            for element, readings in self.entry.get("readings", {}).items()
+        }
+
     def read(self, vertices: Stripe, edges: Stripe) -> Attributes:
         """Some vertices' values and some edges. An empty stripe still gets the columns' types."""
         manifest, nothing = self.files.manifest, [(0, slice(0, 0))]
@@ -63,7 +92,7 @@ class StoredAttributes:
             len(range(part, manifest["vertices"], manifest["parts"])) for part in range(manifest["parts"])
         ]
 
-        def numbers(kind: str, stored: str, below: int, dtype: type) -> np.ndarray:
+        def numbers(kind: str, stored: str, below: int | None, dtype: type) -> np.ndarray:
             parts = [self.files.read(part_file(part, kind), stored, span, below) for part, span in edges]
             return np.concatenate(parts, dtype=dtype, casting="unsafe")
 
@@ -74,4 +103,6 @@ class StoredAttributes:
             numbers("sources", position_type, manifest["vertices"], np.int64),
             numbers("targets", position_type, manifest["vertices"], np.int64),
             numbers("labels", "<i4", len(manifest["edge_labels"]), np.int32),
+            numbers("numbers", "<i8", None, np.int64) if self.entry.get("input_rows") else None,
+            self._readings(),
         )

@@ -21,7 +21,7 @@ from gpm.partition.comm import Comm
 from gpm.partition.csr import Partition
 from gpm.partition.dataset import Dataset, LoadReport, expand, rows_of
 from gpm.partition.disk.atomic import StrPath, atomic_folder, check_folder, writing
-from gpm.partition.disk.columns import StoredAttributes, attribute_files, manifest_entry
+from gpm.partition.disk.columns import StoredAttributes, attribute_files, manifest_entry, version_for
 from gpm.partition.disk.storefiles import (
     LABELS,
     MANIFEST,
@@ -36,7 +36,7 @@ from gpm.partition.ids import IdDirectory
 from gpm.partition.loading.assemble import Labels, assemble
 from gpm.partition.loading.columns import NO_IDS, TEXT
 from gpm.partition.loading.labelsets import LABEL_LISTS
-from gpm.partition.loading.share import Run, Share, VertexTable
+from gpm.partition.loading.share import EdgeRun, Share, VertexTable
 from gpm.partition.loading.slots import addresses_of
 from gpm.partition.loading.sorting import blocks, index_type, renumber
 from gpm.partition.tables import from_buffers, offsets_of, text_buffers
@@ -68,11 +68,14 @@ def write_store(dataset: Dataset, path: StrPath) -> None:
         "hubs": (partition.addresses[partition.hubs] >> POSITION_SHIFT).tolist(),
         "report": dataclasses.asdict(dataset.report),
     }
-    version = 2 if dataset.attributes is not None or dataset.several_labels else 1
+    version = 2 if dataset.several_labels else 1
+    if dataset.attributes is not None:
+        fields["attributes"], version = (
+            manifest_entry(dataset.attributes, comm),
+            version_for(dataset.attributes),
+        )
     if version == 1:
         del fields["report"]["repeats_kept"]
-    if dataset.attributes is not None:
-        fields["attributes"] = manifest_entry(dataset.attributes, comm)
     with atomic_folder(path, comm, holds_only_a_store, "a store") as folder:
         comm.require_same(
             folder.is_dir(), f"cannot write {path}: rank {{rank}} does not share the folder with rank 0"
@@ -340,7 +343,10 @@ def _read_share(store: _Store, comm: Comm, directed: bool) -> Share:
     edge_labels = _named(labels + 1, [None, *store.edge_label_names]) if store.edge_label_names else None
     share = Share(sources, targets, edge_labels, vertices, directed, notes=store.report.notes)
     if kept is not None:
-        share.wanted, share.runs = Wanted(), [Run((), len(sources))]
+        share.wanted, share.runs, share.readings = Wanted(), [EdgeRun((), len(sources))], kept.readings
+        # The store counts rows from the input's first, and a share from its own.
+        before = offsets_of(comm.allgather(np.array([len(sources)], np.int64)))[comm.rank]
+        share.input_rows = None if kept.input_rows is None else kept.input_rows - before
         share.columns = {name: [values] for name, values in kept.edge_columns.items()}
         vertices.columns = {name: [values] for name, values in kept.vertex_columns.items()}
     return share

@@ -15,11 +15,12 @@ from gpm.partition.disk.atomic import StrPath
 from gpm.partition.loading.sorting import each
 
 FORMAT = "gpm-store"
-VERSION = 2  # a graph that needs nothing of it is written as version 1, which older releases open
+VERSION = 3  # a graph is written in the oldest version that holds it, which older releases open
 MANIFEST, LABELS = "manifest.json", "labels.json"
 CHECKSUM_BYTES = 1 << 22  # each block has its own checksum, so a rank verifies only what it reads
 _PART_FILE = re.compile(
-    r"part-[0-9]{5,}\.(rows|offsets|neighbours|codes|ids|text|sources|targets|labels|(vertex|edge)-[0-9]+)"
+    r"part-[0-9]{5,}\.(rows|offsets|neighbours|codes|ids|text|sources|targets|labels|numbers"
+    r"|(vertex|edge)-[0-9]+)"
 )
 
 

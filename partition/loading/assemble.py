@@ -22,8 +22,15 @@ from gpm.partition.loading.columns import NO_IDS, Serials, checked_ids, is_text,
 from gpm.partition.loading.edges import Edges
 from gpm.partition.loading.labelsets import Classes, is_list, label_classes
 from gpm.partition.loading.routing import Keepers, number_by
-from gpm.partition.loading.rows import InputRows, first_listings, is_same_everywhere, keep_rows, take_columns
-from gpm.partition.loading.share import Run, Share, VertexTable
+from gpm.partition.loading.rows import (
+    InputRows,
+    first_listings,
+    input_rows_of,
+    is_same_everywhere,
+    keep_rows,
+    take_columns,
+)
+from gpm.partition.loading.share import EdgeRun, Share, VertexTable
 from gpm.partition.loading.slots import build_partition, send_slots
 from gpm.partition.loading.sorting import distinct, index_type
 from gpm.partition.tables import offsets_of
@@ -98,7 +105,7 @@ def assemble(
     del ids
     vertices = _number(source, keepers, degrees, hub_degree, threads)
     facts = {"directed": source.directed, "edge_label_names": source.edge_label_names, **vertices.facts}
-    facts["unkept_columns"] = source.unkept
+    facts["unkept_columns"], facts["label_attributes"] = source.unkept, share.label_attributes
     facts["attributes"] = _attributes(source, vertices, read_labels)
     hubs = vertices.hubs
     del source, keepers, degrees
@@ -175,6 +182,8 @@ def _take_in(share: Share, labels: Labels, comm: Comm, threads: int) -> _Input:
         classes = Classes(*label_indices(table.labels, len(columns[3]), comm), {})
     vertex_labels = classes.indices
     edge_label_names, edge_labels = label_indices(share.edge_labels, len(share.sources), comm)
+    runs = [EdgeRun((), len(share.sources), share.skipped)] if share.runs is None else share.runs
+    input_rows = input_rows_of(share, runs, comm) if keeps_rows else None
     share.sources, share.targets, share.edge_labels, share.vertices = NO_IDS, NO_IDS, None, None
 
     if textual:
@@ -188,8 +197,8 @@ def _take_in(share: Share, labels: Labels, comm: Comm, threads: int) -> _Input:
     rows = None
     if keeps_rows:
         sources, targets, vertices = map(np.asarray, columns[:3])
-        runs = [Run((), len(sources))] if share.runs is None else share.runs
-        rows = InputRows(sources, targets, vertices, edge_labels, edge_columns, vertex_columns, runs)
+        kept = edge_columns, vertex_columns, runs, input_rows, share.readings
+        rows = InputRows(sources, targets, vertices, edge_labels, *kept)
         if share.runs is None and is_same_everywhere(rows, comm):
             report.edges_read = len(sources)
             report.warnings.append("every rank passed the same edges, which were taken once")

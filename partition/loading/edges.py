@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from gpm.partition.comm import Comm
 from gpm.partition.dataset import PLAIN, ArcSet
-from gpm.partition.loading.routing import Piece, deliver
+from gpm.partition.loading.routing import RoutedEdges, deliver
 from gpm.partition.loading.share import Column
 from gpm.partition.loading.sorting import (
     NEIGHBOUR,
@@ -55,7 +55,7 @@ class Edges:
         dtype: Any = np.int64 if comm.any(not narrow) else np.uint32
         looped = [np.empty(0, np.int64)]
 
-        def piece(block: slice) -> Piece:
+        def piece(block: slice) -> RoutedEdges:
             source, target = (np.asarray(column[block]).astype(dtype) for column in (sources, targets))
             ends = np.empty((len(source), 2), dtype)
             ends[:, ROW], ends[:, NEIGHBOUR] = np.minimum(source, target), np.maximum(source, target)
@@ -63,7 +63,7 @@ class Edges:
             if (loops := source == target).any():
                 looped.append(source[loops])
                 ends, tags = ends.compress(~loops, axis=0), None if tags is None else tags[~loops]
-            return Piece(ends, tags, _meeting_ranks(ends, comm.size) if comm.size > 1 else None)
+            return RoutedEdges(ends, tags, _meeting_ranks(ends, comm.size) if comm.size > 1 else None)
 
         ends, tags = deliver(piece, len(sources), 1, comm, threads)
         return cls(ends, tags, np.concatenate(looped))

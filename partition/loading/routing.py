@@ -16,7 +16,7 @@ ROUND_ROWS = 1 << 17  # what a rank sends at a time
 SAMPLES_PER_RANK = 64
 
 
-class Piece(NamedTuple):
+class RoutedEdges(NamedTuple):
     ends: np.ndarray  # [n, 2]
     tags: np.ndarray | None  # int32[n]
     homes: np.ndarray | None  # the rank for each pair; None on a single rank
@@ -33,7 +33,7 @@ def by_rank(homes: np.ndarray, ranks: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def deliver(
-    make: Callable[[slice], Piece], count: int, fanout: int, comm: Comm, threads: int
+    make: Callable[[slice], RoutedEdges], count: int, fanout: int, comm: Comm, threads: int
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Send pairs in rounds, and return the ends and tags that came here, in no particular order.
 

@@ -8,11 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpm.cuda_kernels.errors import InputError
-from gpm.partition.attributes import Attributes
+from gpm.partition.attributes import Attributes, Readings
 from gpm.partition.comm import Comm
 from gpm.partition.ids import IdDirectory, value_words
 from gpm.partition.loading.routing import by_rank
-from gpm.partition.loading.share import Run, Share
+from gpm.partition.loading.share import EdgeRun, Share
 from gpm.partition.loading.sorting import inverse, mix, run_starts
 from gpm.partition.loading.values import agreed_columns
 from gpm.partition.tables import exchange_array, offsets_of
@@ -28,7 +28,9 @@ class InputRows:
     labels: np.ndarray  # of the edges
     edge_columns: dict[str, pa.Array]
     vertex_columns: dict[str, pa.Array]
-    runs: list[Run]
+    runs: list[EdgeRun]
+    input_rows: np.ndarray | None  # on all ranks or on none
+    readings: Readings
 
     def keep_edges(self, kept: np.ndarray) -> None:
         """Only the edges whose flag is set."""
@@ -36,8 +38,9 @@ class InputRows:
         self.edge_columns = {
             name: values.filter(pa.array(kept)) for name, values in self.edge_columns.items()
         }
+        self.input_rows = None if self.input_rows is None else self.input_rows[kept]
         counts = np.diff(offsets_of(kept)[offsets_of([run.rows for run in self.runs])])
-        self.runs = [Run(run.key, count) for run, count in zip(self.runs, counts.tolist(), strict=True)]
+        self.runs = [run._replace(rows=count) for run, count in zip(self.runs, counts.tolist(), strict=True)]
 
 
 def take_columns(
@@ -82,11 +85,12 @@ def first_listings(rows: InputRows, descending: np.ndarray, comm: Comm) -> np.nd
     return kept[inverse(order)]
 
 
-def _first_numbers(runs: list[Run], comm: Comm) -> tuple[list[int], int]:
-    """The number of the first edge in each of this rank's runs, and how many edges there are."""
+def _shifts(runs: list[EdgeRun], lengths: list[int], comm: Comm) -> tuple[np.ndarray, int]:
+    """How much later each of this rank's runs starts among all ranks' than among its own; and the total."""
+    own = [(run.key, length) for run, length in zip(runs, lengths, strict=True)]
     everyones = sorted(
         (list(key), rank, index, rows)
-        for rank, theirs in enumerate(comm.allgather_json(runs))
+        for rank, theirs in enumerate(comm.allgather_json(own))
         for index, (key, rows) in enumerate(theirs)
     )
     firsts, total = [0] * len(runs), 0
@@ -94,14 +98,22 @@ def _first_numbers(runs: list[Run], comm: Comm) -> tuple[list[int], int]:
         if rank == comm.rank:
             firsts[index] = total
         total += rows
-    return firsts, total
+    return np.array(firsts, np.int64) - offsets_of(lengths)[:-1], total
+
+
+def input_rows_of(share: Share, runs: list[EdgeRun], comm: Comm) -> np.ndarray | None:
+    """Each edge's row in the whole input, or None if no rank has skipped one. Collective."""
+    if not comm.any(share.input_rows is not None):
+        return None
+    own = np.arange(len(share.sources)) if share.input_rows is None else share.input_rows
+    shifts, _ = _shifts(runs, [run.rows + run.skipped for run in runs], comm)
+    return own + np.repeat(shifts, [run.rows for run in runs])
 
 
 def _order_edges(rows: InputRows, comm: Comm) -> None:
     """Give each rank an even run of the edges, in the input's order."""
-    firsts, total = _first_numbers(rows.runs, comm)
     lengths = [run.rows for run in rows.runs]
-    shifts = np.array(firsts, np.int64) - offsets_of(lengths)[:-1]
+    shifts, total = _shifts(rows.runs, lengths, comm)
     if comm.size == 1 and not shifts.any():
         return
     bounds = np.array([total * rank // comm.size for rank in range(comm.size + 1)])
@@ -113,6 +125,8 @@ def _order_edges(rows: InputRows, comm: Comm) -> None:
         comm.exchange([array[order]], counts)[0][0][places]
         for array in (rows.sources, rows.targets, rows.labels)
     )
+    if rows.input_rows is not None:
+        rows.input_rows = comm.exchange([rows.input_rows[order]], counts)[0][0][places]
     for name, values in rows.edge_columns.items():
         rows.edge_columns[name] = exchange_array(values.take(order), counts, comm)[0].take(places)
 
@@ -159,4 +173,5 @@ def keep_rows(rows: InputRows, directory: IdDirectory, notes: list[str]) -> Attr
     if rows.vertex_columns and (absent := _place_vertices(rows, directory)):
         notes.append(f"vertices without a row among the nodes, whose attributes are null: {absent:,}")
     labels = np.require(rows.labels, np.int32, ["C", "W"])
-    return Attributes(rows.vertex_columns, rows.edge_columns, rows.sources, rows.targets, labels)
+    columns = rows.vertex_columns, rows.edge_columns
+    return Attributes(*columns, rows.sources, rows.targets, labels, rows.input_rows, rows.readings)

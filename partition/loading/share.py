@@ -1,11 +1,12 @@
 """What a reader hands over: one rank's share of a graph, in the user's own ids."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import pyarrow as pa
 
-from gpm.partition.attributes import Wanted
+from gpm.partition.attributes import Readings, Wanted
 
 # Ids are int64 where the text of every one is a plain integer (so never `007` or `+7`), and strings
 # otherwise. Columns, and ranks, may differ: then the integers stand for their text.
@@ -14,11 +15,12 @@ Column: TypeAlias = pa.Array | pa.ChunkedArray
 Columns: TypeAlias = dict[str, list[Column]]
 
 
-class Run(NamedTuple):
+class EdgeRun(NamedTuple):
     """Some consecutive edges of a share. The input's order is that of the keys, and then of the ranks."""
 
     key: tuple[int, ...]
     rows: int
+    skipped: int = 0  # further rows of the input among them, which lacked an end
 
 
 @dataclass
@@ -50,4 +52,8 @@ class Share:
     )
     columns: Columns = field(default_factory=dict)
     offered: list[str] = field(default_factory=list)  # the names of all attributes, kept or not
-    runs: list[Run] | None = None  # None for rows that the caller passed: those follow in rank order
+    runs: list[EdgeRun] | None = None  # None for rows that the caller passed: those follow in rank order
+    input_rows: np.ndarray | None = None  # if some were skipped: each edge's place among this share's rows
+    skipped: int = 0  # of the rows that the caller passed
+    label_attributes: tuple[Any, Any] = (None, None)  # as in `Dataset`
+    readings: Readings = field(default_factory=dict)

@@ -8,7 +8,7 @@ from gpm.partition.comm import Comm
 from gpm.partition.csr import Partition
 from gpm.partition.dataset import ArcSet
 from gpm.partition.loading.edges import Edges, mirror_image
-from gpm.partition.loading.routing import Piece, deliver
+from gpm.partition.loading.routing import RoutedEdges, deliver
 from gpm.partition.loading.sorting import NEIGHBOUR, ROW, blocks, each, keys_of, renumber, sort_ends
 
 
@@ -29,7 +29,7 @@ def send_slots(
     mirrors = np.array([code_of[mirror_image(arcs)] for arcs in arc_sets], np.int32)
     is_hub = np.isin(positions, hubs, kind="sort") if len(hubs) else None
 
-    def piece(block: slice) -> Piece:
+    def piece(block: slice) -> RoutedEdges:
         local, codes, homes = edges.ends[block], None, None
         pairs = positions.take(local)
         ends = np.empty((2, len(pairs), 2), pairs.dtype)
@@ -38,12 +38,12 @@ def send_slots(
         if edges.tags is not None:
             codes = np.concatenate([edges.tags[block], mirrors.take(edges.tags[block])])
         if comm.size > 1:
-            anchors = ends[:, ROW]
+            pivots = ends[:, ROW]
             if is_hub is not None:
                 from_hub = is_hub.take(np.concatenate([local[:, ROW], local[:, NEIGHBOUR]]))
-                anchors = np.where(from_hub, ends[:, NEIGHBOUR], anchors)
-            homes = anchors % comm.size
-        return Piece(ends, codes, homes)
+                pivots = np.where(from_hub, ends[:, NEIGHBOUR], pivots)
+            homes = pivots % comm.size
+        return RoutedEdges(ends, codes, homes)
 
     edges.ends, edges.tags = deliver(piece, len(edges.ends), 2, comm, threads)
 

@@ -1,8 +1,10 @@
 """The types of attribute columns: few, and the same in every part of the input and on every rank."""
 
 import base64
+import functools
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -12,8 +14,31 @@ from gpm.partition.loading.columns import TEXT, is_text
 from gpm.partition.loading.share import Column
 
 _UNITS = ("s", "ms", "us", "ns")
+NARROW_DIGITS, MOST_DIGITS = 38, 76  # of Arrow's decimal128 and decimal256
+INT64_DIGITS = 19
 
 Parts = Sequence[Column]  # of one column, end to end
+
+
+def decimal_type(precision: int, scale: int) -> pa.DataType:
+    return (pa.decimal128 if precision <= NARROW_DIGITS else pa.decimal256)(precision, scale)
+
+
+def widest_decimal(kind: pa.DataType) -> pa.DataType:
+    return decimal_type(NARROW_DIGITS if kind.precision <= NARROW_DIGITS else MOST_DIGITS, kind.scale)
+
+
+def common_decimal(sizes: Sequence[Sequence[int]]) -> pa.DataType | None:
+    """The type that holds decimals of each precision and scale, if there is one."""
+    scale = max(scale for _, scale in sizes)
+    precision = scale + max(precision - own for precision, own in sizes)
+    return decimal_type(precision, scale) if precision <= MOST_DIGITS else None
+
+
+@functools.cache
+def _singles_of_halves() -> pa.Array:
+    """By a float16's bits, the float32 that prints as it does."""
+    return pa.array(np.arange(1 << 16, dtype=np.uint16).view(np.float16).astype(str).astype(np.float32))
 
 
 def normalised(column: Column) -> Column:
@@ -31,9 +56,10 @@ def normalised(column: Column) -> Column:
     if pa.types.is_integer(kind):
         return column.cast(pa.int64())
     if pa.types.is_decimal(kind):
-        return column.cast(TEXT).cast(pa.float64())  # the direct cast may miss the nearest float
-    if pa.types.is_floating(kind):
-        return column.cast(pa.float64())
+        return column if kind.bit_width >= 128 else column.cast(pa.decimal128(kind.precision, kind.scale))
+    if kind == pa.float16():
+        whole = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+        return _singles_of_halves().take(whole.view(pa.uint16()))
     if pa.types.is_date(kind):
         return column.cast(pa.date32(), safe=False)
     return column.cast(pa.large_binary()) if kind == pa.binary_view() else column
@@ -44,7 +70,15 @@ def _common_type(name: str, kinds: Sequence[pa.DataType]) -> pa.DataType:
     kinds = [kind for kind in dict.fromkeys(kinds) if kind != pa.null()]
     if len(kinds) <= 1:
         return kinds[0] if kinds else TEXT
-    if set(kinds) == {pa.int64(), pa.float64()}:
+    exact = [kind for kind in kinds if kind == pa.int64() or pa.types.is_decimal(kind)]
+    if exact == kinds:
+        sizes = [(INT64_DIGITS, 0) if kind == pa.int64() else (kind.precision, kind.scale) for kind in kinds]
+        if (common := common_decimal(sizes)) is None:
+            raise InputError(
+                f"no decimal holds both the {kinds[0]} and the {kinds[1]} of the column {name!r}"
+            )
+        return common
+    if all(kind in exact or pa.types.is_floating(kind) for kind in kinds):
         return pa.float64()
     times = [kind for kind in kinds if kind != pa.date32()]
     if all(map(pa.types.is_timestamp, times)) and len({kind.tz is None for kind in times}) == 1:
@@ -66,6 +100,8 @@ def _joined(name: str, parts: Parts, kind: pa.DataType) -> pa.Array:
         try:
             if part.null_count == len(part):
                 part = pa.nulls(len(part), kind)
+            elif kind == pa.float64() and (part.type == pa.float32() or pa.types.is_decimal(part.type)):
+                part = part.cast(TEXT)  # the direct cast may miss the float that prints the same
             part = part.cast(kind, safe=kind != pa.float64())
         except pa.ArrowException as error:
             raise InputError(f"the column {name!r} holds both {part.type} and {kind} ({error})") from error

@@ -11,9 +11,9 @@ from benchlib.lab import Lab, measured, warm
 from benchlib.scale_studies import Rows
 from benchlib.speed_studies import ENOUGH_SECONDS, LIMIT, REPEATS, seconds_text
 from benchlib.suite import BenchError
-from gpm.graph import engine_of
+from gpm.api.graph import engine_of
 from gpm.partition.comm import world
-from gpm.pattern.plans.tuning import Tuning
+from gpm.planner.tuning import Tuning
 
 
 class Layers:

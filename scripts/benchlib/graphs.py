@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 import gpm
 from benchlib.suite import Entry
-from gpm.graph import engine_of
+from gpm.api.graph import engine_of
 from gpm.samples import selftest
 
 

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import gpm
 from benchlib.graphs import Graphs, load_kernels
 from benchlib.suite import BenchError, Case, Entry
+from gpm.api.graph import engine_of
 from gpm.cuda_kernels.backends.cache import Startup
-from gpm.engine.executor import Search
-from gpm.graph import engine_of
+from gpm.engine.matching.search import Search
 from gpm.partition.comm import world
 
 SCRIPTS = Path(__file__).resolve().parents[1]
@@ -51,10 +51,16 @@ def warm(threads: int | None = None) -> None:
     load_kernels(gpm.generate_rmat(8, threads=threads, backend="cpu"))
 
 
+def best_of_three(work: Callable[[], Any]) -> tuple[Any, float]:
+    """Its result, and its least seconds."""
+    runs = [measured(work) for _ in range(3)]
+    return runs[0][0], min(cost.seconds for _, cost in runs)
+
+
 def search_of(graph: gpm.Graph, pattern: str, *options: Any) -> Search:
     """To study a part of a query. The options are memory, consolidate and timeout."""
     engine = engine_of(graph)
-    return engine.search(engine.query(gpm.Pattern(pattern)), engine.run(*options))
+    return engine.search(gpm.Pattern(pattern), engine.run(*options))
 
 
 def checked(graph: gpm.Graph, case: dict[str, Any], command: str, **options: Any) -> Any:

@@ -13,10 +13,10 @@ from benchlib.lab import MB, Lab, checked, measured, search_of, warm
 from benchlib.peers import write_rows
 from benchlib.report import figure
 from benchlib.suite import BenchError
+from gpm.api.graph import engine_of
 from gpm.cli import run
-from gpm.graph import engine_of
 from gpm.partition.comm import world
-from gpm.pattern.plans.questions import Pruning
+from gpm.planner.goals import Support
 
 Rows = Iterator[list[str]]
 
@@ -83,7 +83,7 @@ def growth(lab: Lab) -> Rows:
 def within_budget(store: str, case: dict[str, Any], command: str) -> list[Any]:
     warm()
     graph, loading = measured(lambda: gpm.load(store))
-    local = measured(lambda: search_of(graph, case["pattern"], BUDGET, "never").rehearse(Pruning("local")))[1]
+    local = measured(lambda: search_of(graph, case["pattern"], BUDGET, "never").dry_run(Support("local")))[1]
 
     def query() -> None:
         checked(graph, case, command, memory=BUDGET, consolidate="never")

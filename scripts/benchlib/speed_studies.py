@@ -15,9 +15,9 @@ import gpm
 from benchlib.lab import ENVIRONMENT, Lab, checked, measured, search_of, warm
 from benchlib.report import figure
 from benchlib.scale_studies import Rows
+from gpm.api.graph import engine_of
 from gpm.cuda_kernels.pruning.local import check_vertices
-from gpm.engine.local import CHECK_COST, needs_of
-from gpm.graph import engine_of
+from gpm.engine.pruning.local import CHECK_COST, needs_of
 
 REPEATS = 3
 ENOUGH_SECONDS = 3  # no further run after so long

@@ -13,7 +13,7 @@ from numba import cuda
 
 import gpm
 from benchlib.graphs import Plain
-from gpm.graph import engine_of
+from gpm.api.graph import engine_of
 
 LANES, BLOCK, BLOCKS_PER_MULTIPROCESSOR = 32, 128, 16
 SURVEYS = (CUPY, "survey_roles", "select_run")  # they prepare any search, and are no part of it

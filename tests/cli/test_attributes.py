@@ -108,8 +108,22 @@ def test_every_query_takes_conditions_and_parameters(run):
     assert run.json("match", *ring)["table"] == [{"a": 1, "b": 2, "c": 3}]
     assert "x.time" in run("explain", *ring)
     ranked = run.json("rank", *ring, "--edges")["table"]
-    assert ranked[2] == {"source": 3, "target": 1, "time": "2024-01-03", "amount": None, "matches": 1}
-    assert run("rank", *ring, "--edges").splitlines()[1].split() == ["1", "2", "2024-01-01", "100.5", "1"]
+    assert ranked[2] == {
+        "source": 3,
+        "target": 1,
+        "time": "2024-01-03",
+        "amount": None,
+        "matches": 1,
+        "row": 3,
+    }
+    assert run("rank", *ring, "--edges").splitlines()[1].split() == [
+        "1",
+        "2",
+        "2024-01-01",
+        "100.5",
+        "1",
+        "0",
+    ]
     found = run.json("explore", "(a)-->(b)-->(c)-->(a) WHERE a.country = $c", "--param", "c=IT")
     assert [variant["matches"] for variant in found["variants"]] == [1]
 

@@ -8,6 +8,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import pyarrow.parquet as pq
 import pytest
@@ -73,9 +74,9 @@ def test_ctrl_c_ends_even_a_process_that_is_stuck(ranks):
     if ranks > 1 and is_open_mpi():
         pytest.skip("Open MPI's launcher does not pass Ctrl-C on")
     stuck = f"""import signal, time; signal.signal(signal.SIGINT, lambda *_: None)
-    gpm.graph.engine_of(graph).comm.barrier()
+    gpm.api.graph.engine_of(graph).comm.barrier()
     if graph.rank_index == graph.ranks - 1: print('stuck', flush=True); time.sleep({2 * HANG_SECONDS})
-    gpm.graph.engine_of(graph).comm.barrier()"""
+    gpm.api.graph.engine_of(graph).comm.barrier()"""
     with started(*patched(stuck), "count", "g.txt", "triangle", "-q", ranks=ranks) as process:
         assert process.stdout.readline() == "stuck\n"
         process.send_signal(signal.SIGINT)
@@ -86,7 +87,7 @@ def test_ctrl_c_ends_even_a_process_that_is_stuck(ranks):
     ("fault", "status", "message"),
     [
         (
-            "gpm.graph.engine_of(graph).comm.barrier() if graph.rank_index != 1 else bytearray(1 << 60)",
+            "gpm.api.graph.engine_of(graph).comm.barrier() if graph.rank_index != 1 else bytearray(1 << 60)",
             4,
             "rank 1: out of memory",
         ),
@@ -134,7 +135,7 @@ def several_commands():
 
 @pytest.mark.mpi
 def test_ranks_print_and_write_once():
-    lines = on_ranks(3, several_commands).splitlines()
+    lines = on_ranks(3, several_commands, env={}).splitlines()
     count, match, prune, rank, explain, endless = (json.loads(line) for line in lines if line[0] == "{")
     version, *messages = (line for line in lines if line[0] != "{")
     assert version == f"gpm {gpm.__version__}"
@@ -158,3 +159,17 @@ def test_mpich_is_not_started_under_open_mpis_launcher():
     result = python("-m", "gpm", "count", "g.txt", "triangle", env=launcher)
     assert (result.returncode, result.stdout) == (2, "")
     assert result.stderr.count("\n") == 1 and "the launcher does not belong to MPICH" in result.stderr
+
+
+@pytest.mark.parametrize(("ranks", "stuck"), [(1, False), (1, True), (2, False)])
+def test_sigterm_leaves_no_draft(tmp_path, ranks, stuck):
+    deaf = "gpm.cli.ending.Watchdog._unwind = lambda *_: None; " * stuck
+    program = "-c", f"import gpm.cli; {deaf}gpm.cli.main()"
+    with started(*program, "match", "g.txt", ENDLESS, "-q", "-o", "out/rows.csv", ranks=ranks) as process:
+        while not list(tmp_path.glob("out/.*partial*")):
+            assert process.poll() is None
+            time.sleep(0.02)
+        process.terminate()
+        status = process.wait(HANG_SECONDS)
+        assert ranks > 1 or (status, process.stderr.read()) == (143, "gpm: terminated\n")
+    assert status and not list((tmp_path / "out").iterdir())

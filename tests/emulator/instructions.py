@@ -179,6 +179,11 @@ def _reciprocal(statement):
     yield _typed(statement, "FLOAT_DIV", out, ONES[_types(statement)[-1][0]], source)
 
 
+def _copy_sign(statement):
+    out, sign, magnitude = statement.operands
+    yield Instruction("BFI", out, magnitude, sign, "0", str(_types(statement)[-1][0] - 1))
+
+
 def _arithmetic(statement):
     name = statement.operation.upper()
     if name != "SELP" and _typed(statement, name).kind == KINDS["FLOAT"]:
@@ -205,6 +210,7 @@ TRANSLATORS = {
     "vote": _vote,
     "shf": _funnel_shift,
     "rcp": _reciprocal,
+    "copysign": _copy_sign,
 }
 
 

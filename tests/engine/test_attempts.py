@@ -1,4 +1,4 @@
-"""Searches for witnesses that put hard seeds off, and learn from witnesses and dead ends."""
+"""Searches for witnesses that put hard seeds off, and learn from nogoods."""
 
 import dataclasses
 import itertools
@@ -13,8 +13,8 @@ from test_engine import small_graph
 from test_twins import with_copies
 
 import gpm
-from gpm.graph import engine_of
-from gpm.pattern.plans.tuning import Tuning
+from gpm.api.graph import engine_of
+from gpm.planner.tuning import Tuning
 
 BY_WITNESSES = Tuning(sweep="never", constraints="never", twins="never")
 

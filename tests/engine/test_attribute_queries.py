@@ -9,12 +9,12 @@ from compare import world
 from launch import on_ranks
 
 import gpm
-from gpm.engine.attributes import columns
-from gpm.engine.grouping import stable_order
+from gpm.api.graph import engine_of
+from gpm.engine.attributes import columns, evaluator
 from gpm.engine.joining import tables
-from gpm.graph import engine_of
+from gpm.engine.rows.grouping import stable_order
 from gpm.partition.loading.sorting import compress
-from gpm.pattern.plans.tuning import Tuning
+from gpm.planner.tuning import Tuning
 
 TRICKY = ["007", "7", "=1+1", '" OR true //', "<b>$x$</b>", "NaN"]
 RING = "(a)-[x]->(b)-[y]->(c)-[z]->(a) WHERE x.time < y.time < z.time"
@@ -150,8 +150,9 @@ def check_timeouts(consolidate):
         lambda: graph.exists(never, **options),
         lambda: graph.match(never, **options).read_all(),
         lambda: graph.rank(always, **options),
-        lambda: graph.rank("(a)-[*1..9]->(b)", **options),
-        lambda: graph.match("(a)-[*1..9]->(b) RETURN a, count(*)", **options).read_all(),
+        lambda: graph.rank("(a)-[*1..9]->(b)", homomorphic=True, **options),
+        lambda: graph.match("(a)-[*1..9]->(b) RETURN a, b, count(*)", **options).read_all(),
+        lambda: graph.rank("(a)-[*1..9]->(b)", timeout=0),
     ):
         with pytest.raises(gpm.SearchTimeout):
             question()
@@ -179,7 +180,7 @@ def test_flags_select_as_numpy_does(share):
 
 
 def test_threads_share_a_long_comparison(monkeypatch):
-    monkeypatch.setattr(columns, "ROWS_PER_THREAD", 7)
+    monkeypatch.setattr(evaluator, "ROWS_PER_THREAD", 7)
     paid = [None if i % 11 == 0 else i * 7 % 10 for i in range(50)]
     graph = graph_of(
         {"source": range(50), "target": range(1, 51), "paid": paid, "due": [5.0] * 50}, threads=2

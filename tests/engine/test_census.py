@@ -10,9 +10,9 @@ import pytest
 from launch import on_ranks
 
 import gpm
-from gpm.graph import engine_of
+from gpm.api.graph import engine_of
 from gpm.pattern.isomorphism import isomorphism
-from gpm.pattern.plans.tuning import Tuning
+from gpm.planner.tuning import Tuning
 
 PATTERNS = {(3, False): 2, (4, False): 6, (5, False): 21, (6, False): 112, (3, True): 13, (4, True): 199}
 

@@ -10,8 +10,8 @@ import pytest
 from launch import on_ranks, python
 
 import gpm
-from gpm.graph import engine_of
-from gpm.pattern.plans.tuning import Tuning
+from gpm.api.graph import engine_of
+from gpm.planner.tuning import Tuning
 
 PATTERN = "(a:0)--(b:1)--(c:2)--(a)--(d:1)"
 BIG = 2**53 + 1  # no float holds these ids

@@ -14,9 +14,9 @@ from launch import on_ranks
 from test_engine import small_graph
 
 import gpm
+from gpm.api.graph import engine_of
 from gpm.engine.decomposition.bags import BagCounter
-from gpm.graph import engine_of
-from gpm.pattern.plans.tuning import Tuning
+from gpm.planner.tuning import Tuning
 
 ALWAYS = Tuning(decompose="always")
 

@@ -1,6 +1,5 @@
 """The engine against brute force, on every route and rank count."""
 
-import inspect
 import itertools
 import math
 import os
@@ -16,12 +15,14 @@ from cases import CASES
 from launch import HANG_SECONDS, on_ranks
 
 import gpm
+from gpm.api.graph import engine_of
 from gpm.cuda_kernels.backends.cpu import CpuBackend
 from gpm.cuda_kernels.pieces import uncut
 from gpm.cuda_kernels.pruning.edges import copy_runs
+from gpm.cuda_kernels.pruning.local import check_vertices
 from gpm.engine.run import Run
-from gpm.graph import engine_of
-from gpm.pattern.plans.tuning import Tuning
+from gpm.planner.goals import Listing
+from gpm.planner.tuning import Tuning
 
 ROUTES = ("auto", "never")
 
@@ -111,7 +112,7 @@ def check_long_searches(backend="cpu", vertices=700):
     }
     graph = compare.build(small_graph(host, lambda vertex: vertex % 2), backend)
     assert graph.num_edges == edges
-    for tuning in (Tuning(), Tuning(scratch=False, patience_factor=0)):
+    for tuning in (Tuning(), Tuning(scratch=False, work_limit_factor=0)):
         engine_of(graph).tuning = tuning
         assert {shape: graph.count(shape).matches for shape in expected} == expected
     even, odd = (np.diag(np.arange(vertices) % 2 == label).astype(np.int64) for label in (0, 1))
@@ -178,7 +179,7 @@ def test_patterns_of_64_vertices(graph, pattern, matches, edges, route):
 @pytest.mark.parametrize("route", ROUTES)
 def test_all_64_role_bits(route):
     size, ring = 64, nx.cycle_graph(64)
-    ring.add_edges_from([(62, 127), (127, 0), (61, 126), (126, 191)])  # a second last vertex, and a dead end
+    ring.add_edges_from([(62, 127), (127, 0), (61, 126), (126, 191)])  # a second last vertex, and a nogood
     graph = compare.build(small_graph(ring, lambda vertex: f"l{vertex % size}"))
     pattern = "--".join(f"(v{i}:l{i})" for i in range(size)) + "--(v0)"
     assert graph.count(pattern, consolidate=route).mappings == 2
@@ -197,11 +198,18 @@ def test_colliding_tails_beyond_64_bits(route):
     assert count.mappings == 2 * math.perm(leaves, 7) > 2**64
 
 
-def test_a_long_chain_does_not_take_a_round_per_vertex():
+def test_a_long_chain_does_not_take_a_round_per_vertex(monkeypatch):
     chain = nx.path_graph(200_000)
     chain.add_edge(0, 2)
     graph = gpm.Graph.from_edges(*zip(*chain.edges, strict=True))
+    backend, launches = engine_of(graph).backend, []
+    launch = backend.launch
+    monkeypatch.setattr(
+        backend, "launch", lambda body, *a, **k: launches.append(body) or launch(body, *a, **k)
+    )
+    engine_of(graph).tuning = Tuning(sweep="never")  # which would find the triangle without any round
     assert graph.prune("triangle").sizes == (3, 3, 9)
+    assert 1 < launches.count(check_vertices) < len(chain) / 100
 
 
 def check_timeouts():
@@ -289,7 +297,7 @@ def check_budgets_near_the_size_of_the_graph():
     for memory in range(90_000, 150_000, 20_000):
         search = compare.search_of(graph, "clique:4", memory=memory)
         search.candidates.start_over(engine_of(graph).replica)
-        assert search.count() == (math.comb(400, 4), True)
+        assert search.count() == (math.perm(400, 4), True)
 
 
 @pytest.mark.parametrize("ranks", [2])
@@ -301,7 +309,7 @@ def test_a_pin_touches_only_its_neighbourhood():
     grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(300, 300))
     graph = gpm.Graph.from_edges(*zip(*grid.edges, strict=True))
     search = compare.search_of(graph, "(a {id: 45150})--(b)--(c)--(d)--(a)")
-    assert search.count() == (4, True)
+    assert search.count() == (8, True)
     assert search.candidates.graph.size == 13
 
 
@@ -313,7 +321,7 @@ def test_batches_shrink_when_memory_runs_out(monkeypatch):
             return getattr(engine_of(graph).dataset.partition.backend.xp, name)
 
         def empty(self, shape, dtype):
-            if inspect.stack(0)[1].function == "allocate" and shape[1] > 50:
+            if np.shape(shape) == (2,) and shape[1] > 50:  # a batch of tokens
                 refused.append(shape)
                 raise MemoryError
             return self.__getattr__("empty")(shape, dtype)
@@ -393,12 +401,12 @@ def test_no_size_is_recalled_without_its_table():
     graph = gpm.Graph.from_edges(*np.array(host.edges).T, threads=2, backend="cpu")
     engine = engine_of(graph)
     engine.tuning = Tuning(prune_first="never", effort=1e7)
-    engine.backend.fuel = engine.backend.first_fuel = 2000
+    engine.backend.time_slice = engine.backend.first_time_slice = 2000
     engine.backend.interval, engine.backend.grain = 200, 2
     search = engine.search(
-        engine.query(gpm.Pattern("cycle:5")), Run(engine.comm, engine.backend, 50 * 600, tuning=engine.tuning)
+        gpm.Pattern("cycle:5"), Run(engine.comm, engine.backend, 50 * 600, tuning=engine.tuning)
     )
-    assert search.count().matches == cycles
+    assert search.count().mappings == 10 * cycles
 
 
 @pytest.mark.parametrize("name", ["all", "edges"])
@@ -407,7 +415,7 @@ def test_a_vertex_named_like_a_phase_is_certified(name):
     host = nx.disjoint_union(nx.complete_graph(60), nx.cycle_graph(6))
     graph = gpm.Graph.from_edges(*np.array(host.edges).T, backend="cpu")
     engine_of(graph).tuning = Tuning(sweep="always", constraints="never")
-    engine_of(graph).backend.fuel = engine_of(graph).backend.first_fuel = 1000
+    engine_of(graph).backend.time_slice = engine_of(graph).backend.first_time_slice = 1000
     solution = graph.prune(f"({name})--(y)--(z)--({name})")
     assert sorted(solution.vertices["id"].to_pylist()) == list(range(60))
 
@@ -418,5 +426,5 @@ def test_any_limit_is_taken_and_easy_rows_need_no_pruning():
     for limit in (2**63, 10**400):
         assert graph.match("triangle", limit).read_all().num_rows == triangles
     search = compare.search_of(graph, "path:3")
-    assert sum(batch.shape[1] for batch in search.rows(limit=300_000)) == 300_000  # several buffers full
+    assert sum(batch.rows for batch in search.rows(Listing(300_000))) == 300_000  # several buffers full
     assert "local" not in [phase.name for phase in search.run.phases]

@@ -10,7 +10,7 @@ import pytest
 from launch import python
 
 import gpm
-from gpm.compilers import SHARES
+from gpm.api.compilers import SHARES
 from gpm.cuda_kernels.backends import interpreter
 from gpm.cuda_kernels.backends.cache import Startup
 from gpm.samples import selftest
@@ -69,8 +69,8 @@ def test_plain_python_gives_the_compilers_answers(tmp_path):
 def check_helpers():
     started = collections.Counter()
     sys.path.append(Path("a user's folder"))
-    gpm.compilers.subprocess.Popen = lambda command, **_: started.update(command[4:])
-    gpm.compilers.atexit.register = lambda *_: None
+    gpm.api.compilers.subprocess.Popen = lambda command, **_: started.update(command[4:])
+    gpm.api.compilers.atexit.register = lambda *_: None
     gpm.generate_rmat(11, threads=2)
     assert started == collections.Counter(name for share in SHARES for name in share)
 

@@ -13,10 +13,10 @@ KERNEL = """
 import numpy as np
 from gpm.cuda_kernels.backends.cache import Startup
 from gpm.cuda_kernels.backends.cpu import CpuBackend
-from gpm.cuda_kernels.pruning.selection import Wanted, select_vertices
+from gpm.cuda_kernels.pruning.selection import RoleRange, select_vertices
 Startup.on_compile = lambda name: print("compiling")
 roles = np.array([0, 1, 0, 1])
-print(select_vertices(CpuBackend(1), Wanted(roles, roles[:0], 0, 0, 4)))
+print(select_vertices(CpuBackend(1), RoleRange(roles, roles[:0], 0, 0, 4)))
 """
 FULL_DISK = """
 import resource, signal

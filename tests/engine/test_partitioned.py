@@ -2,6 +2,8 @@
 
 import itertools
 import tracemalloc
+import weakref
+from unittest import mock
 
 import brute
 import compare
@@ -11,12 +13,12 @@ import pytest
 from launch import on_ranks
 
 import gpm
-from gpm.engine.tokens.searcher import TokenPassing
-from gpm.explain import explanation
-from gpm.graph import engine_of
+from gpm.api.explain import explanation
+from gpm.api.graph import engine_of
+from gpm.engine.distributed.tokens.searcher import TokenPassing
 from gpm.partition.comm import world
 from gpm.partition.pages import PageCache
-from gpm.pattern.plans.tuning import Tuning
+from gpm.planner.tuning import Tuning
 
 TWO_CYCLES = "(a:0)--(b:1)--(c:2)--(d:3)--(e:4)--(a)--(f:1)--(g:0)--(h:2)--(c), (g)--(:3)--(:1)"
 BUDGET = 16 << 20
@@ -52,8 +54,8 @@ def check_cache_is_a_quarter():
         shares.append(len(pages.cache.ring) / pages.cache.width / (world().sum(mine) - mine))
         return pull(pages, shard, vote)
 
-    PageCache.pull = noting
-    solution = skewed(2000, 14_000, 5).prune(TWO_CYCLES, consolidate="never")
+    with mock.patch.object(PageCache, "pull", noting):
+        solution = skewed(2000, 14_000, 5).prune(TWO_CYCLES, consolidate="never")
     assert 0.2 < max(shares) <= 0.25
     assert not {"consolidate", "separate"} & {phase.name for phase in solution.phases}
 
@@ -66,12 +68,12 @@ def test_certifying_takes_few_tokens_and_copies(check, ranks):
 
 def check_budget():
     """NumPy reports its arrays to tracemalloc. A search's peak counts from before the cache was made."""
-    excesses = []
+    excesses, caches, make = [], weakref.WeakSet(), PageCache.__init__
 
     def measuring(method):
         def measured(searcher, *arguments):
-            graph, cache = searcher.candidates.graph, searcher.candidates._pages
-            cached = sum(a.nbytes for a in (*cache.cache[:2], *cache.mine, *cache.mine)) if cache else 0
+            graph = searcher.candidates.graph
+            cached = sum(a.nbytes for one in caches for a in (*one.cache[:2], *one.mine, *one.mine))
             tracemalloc.start()
             result = method(searcher, *arguments)
             peak = tracemalloc.get_traced_memory()[1] + cached
@@ -87,8 +89,12 @@ def check_budget():
         engine_of(graph).tuning = Tuning(sweep=sweep)
         answer = (lambda found: found.sizes) if command == "prune" else (lambda found: found.matches)
         expected = answer(getattr(graph, command)(pattern))
+        caches.clear()
         with pytest.MonkeyPatch.context() as patch:
-            for name in ("confirm", "sweep", "count"):
+            patch.setattr(
+                PageCache, "__init__", lambda cache, *given: caches.add(cache) or make(cache, *given)
+            )
+            for name in ("check_constraint", "certify_role", "certify_edges", "sweep", "count"):
                 patch.setattr(TokenPassing, name, measuring(getattr(TokenPassing, name)))
             assert answer(getattr(graph, command)(pattern, consolidate="never", memory=BUDGET)) == expected
             assert 0 < max(excesses) <= BUDGET, (command, pattern)

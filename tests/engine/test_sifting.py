@@ -11,9 +11,9 @@ from launch import on_ranks
 from test_engine import small_graph
 
 import gpm
+from gpm.api.graph import engine_of
 from gpm.cuda_kernels.pruning.profiles import LONGEST_READ
-from gpm.graph import engine_of
-from gpm.pattern.plans.tuning import Tuning
+from gpm.planner.tuning import Tuning
 
 ALWAYS = Tuning(sift="always", neighbourhood="never", prune_first="never")
 

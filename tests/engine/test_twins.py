@@ -13,9 +13,9 @@ from launch import on_ranks
 from test_engine import small_graph
 
 import gpm
-from gpm.cuda_kernels.depth_first import twins as K
-from gpm.graph import engine_of
-from gpm.pattern.plans.tuning import Tuning
+from gpm.api.graph import engine_of
+from gpm.cuda_kernels.backtracking import twins as K
+from gpm.planner.tuning import Tuning
 
 ALWAYS = Tuning(twins="always", decompose="never")
 

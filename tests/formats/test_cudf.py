@@ -7,7 +7,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from test_read import BACKEND, BAD, GOOD, edges_of, parquet, save
+from files import parquet, save
+from test_read import BACKEND, BAD, GOOD, edges_of
 
 from gpm.cuda_kernels.backends.cpu import CpuBackend
 from gpm.cuda_kernels.errors import InputError

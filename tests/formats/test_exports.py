@@ -9,8 +9,9 @@ import networkx as nx
 import openpyxl
 import pandas as pd
 import pytest
+from files import save
 from launch import on_ranks
-from test_read import BACKEND, PATH, check_bad, check_good, check_labels, edges_of, graphml, parse, save
+from test_read import BACKEND, PATH, check_bad, check_good, check_labels, edges_of, graphml, parse
 
 import gpm
 from gpm.io.shards import read_graph

@@ -17,8 +17,8 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import scipy.sparse
+from files import parquet, save
 from launch import on_ranks
-from test_read import parquet, save
 
 import gpm
 from gpm.io.text import source
@@ -34,7 +34,8 @@ INFERRED = {  # name: the cell of most rows, that of the last, the type, and the
     "gaps": ("", "3", pa.int64(), None, 3),
     "real": ("7", "1.5e3", pa.float64(), 7.0, 1500.0),
     "code": ("7", "007", TEXT, "7", "007"),
-    "price": ("1.50", "NA", TEXT, "1.50", "NA"),
+    "price": ("1.50", "NA", pa.float64(), 1.5, None),
+    "spoiled": ("1.50", "ask", TEXT, "1.50", "ask"),
     "phone": ("4412", "+4412", TEXT, "4412", "+4412"),
     "huge": ("1", "9" * 20, TEXT, "1", "9" * 20),
     "inexact": ("0.5", "9007199254740993", TEXT, "0.5", "9007199254740993"),
@@ -73,7 +74,7 @@ def check_inference(folder):
         assert edges["target"] == list(range(5, 65))
         for column, (*_, usual, last) in INFERRED.items():
             assert edges[column] == [usual] * 59 + [last], column
-        assert any("'price' is text, because 'NA'" in note for note in graph.report.notes)
+        assert any("'spoiled' is text, because 'ask'" in note for note in graph.report.notes)
 
 
 def check_shards_and_nodes(folder):

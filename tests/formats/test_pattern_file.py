@@ -8,8 +8,8 @@ import threading
 import pytest
 
 from gpm import Pattern
+from gpm.api.patterns import as_pattern
 from gpm.cuda_kernels.errors import PatternError
-from gpm.io.patterns import as_pattern
 
 TEXT = "// a wedge\n(a:café)--(b:org)\n  -->(c)\n"
 

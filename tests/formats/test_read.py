@@ -8,12 +8,11 @@ import io
 import lzma
 import random
 import tarfile
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
+from files import parquet, save
 from launch import on_ranks, python
 
 from gpm.cuda_kernels.backends.cpu import CpuBackend
@@ -38,21 +37,6 @@ def edges_of(share, comm=ALONE):
 def parse(text):
     """`1-2 2-3-x` as rows."""
     return sorted(tuple(word.replace("_", " ").split("-")) for word in text.split())
-
-
-def save(folder, name, content):
-    path = Path(folder) / name
-    if world().rank == 0:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-    world().barrier()
-    return path
-
-
-def parquet(group=2, **columns):
-    stream = io.BytesIO()
-    pq.write_table(pa.table(columns), stream, row_group_size=group)
-    return stream.getvalue()
 
 
 def npz(**arrays):
@@ -317,7 +301,7 @@ def test_tiny_blocks_on_threads(tmp_path, monkeypatch):
 
 @pytest.mark.mpi
 def test_tiny_blocks_on_three_ranks(tmp_path):
-    on_ranks(3, check_everything, str(tmp_path), 41)
+    on_ranks(3, check_everything, str(tmp_path), 41, env={})
 
 
 def test_a_label_file_with_several_candidates_names_the_flag(tmp_path):

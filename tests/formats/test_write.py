@@ -36,7 +36,7 @@ TEXTS = [
 
 def written(path, table, numbers=()):
     batches = [table.slice(0, 1), table.slice(0, 0), table.slice(1)]
-    write.Rows(table.schema, batches, ALONE, numbers).to_file(path, write.format_of(path))
+    write.OutgoingRows(table.schema, batches, ALONE, numbers).to_file(path, write.format_of(path))
     return path
 
 
@@ -134,7 +134,7 @@ def test_parquet_is_written_as_it_comes(tmp_path, monkeypatch):
     monkeypatch.setattr(write, "ROW_GROUP_BYTES", 1600)
     table = pa.table({"a": range(1000)})
     batches = (table.slice(start, 100) for start in range(0, 1000, 100))
-    write.Rows(table.schema, batches, ALONE).to_file(tmp_path / "t.parquet", "parquet")
+    write.OutgoingRows(table.schema, batches, ALONE).to_file(tmp_path / "t.parquet", "parquet")
     file = pq.ParquetFile(tmp_path / "t.parquet")
     assert file.num_row_groups == 5 and file.read() == table
 
@@ -150,7 +150,7 @@ def test_a_failed_listing_leaves_the_earlier_file(tmp_path, name):
         raise gpm.SearchTimeout
 
     with pytest.raises(gpm.SearchTimeout):
-        write.Rows(table.schema, batches(), ALONE).to_file(tmp_path / name, write.format_of(name))
+        write.OutgoingRows(table.schema, batches(), ALONE).to_file(tmp_path / name, write.format_of(name))
     assert contents(tmp_path) == before
 
 
@@ -179,10 +179,10 @@ def test_a_full_disk_leaves_the_earlier_solution(tmp_path, solution, monkeypatch
         (tmp_path / "out" / "notes.txt").write_text("mine")
     before, rows = contents(tmp_path), write_text.csv_rows
 
-    def full_at_the_edges(batch, harmless):
+    def full_at_the_edges(batch, *options):
         if "source" in batch.schema.names:
             raise OSError(errno.ENOSPC, "full")
-        return rows(batch, harmless)
+        return rows(batch, *options)
 
     monkeypatch.setattr(write_text, "csv_rows", full_at_the_edges)
     with pytest.raises(gpm.RunError, match=r"edges\.csv: No space"):

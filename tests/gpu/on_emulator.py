@@ -16,6 +16,7 @@ import pandas as pd
 import pyarrow as pa
 import rich_compare
 import scenario_checks
+import test_exact
 from emulator.counters import counters
 from test_attempts import tight_cases
 from test_census import check_against_igraph
@@ -28,19 +29,20 @@ from test_decomposition import (
 )
 from test_engine import check_long_searches, check_planned_shapes, check_wide_cliques
 from test_real_data import published
+from test_rewrites import check_rewritten_cases
 from test_sifting import check_stars
 
 import gpm
+from gpm.api.graph import engine_of
 from gpm.cuda_kernels.backends.choice import choose_backend
 from gpm.cuda_kernels.backends.cuda_launch import Launcher, signature_of
 from gpm.cuda_kernels.pieces import uncut
 from gpm.cuda_kernels.pruning.edges import copy_runs
-from gpm.engine.outcome import sizes_of
-from gpm.graph import engine_of
+from gpm.engine.matching.usage import sizes_of
 from gpm.io.tables import device
 from gpm.partition.comm import world
 from gpm.partition.resources import Budget
-from gpm.pattern.plans.tuning import Tuning
+from gpm.planner.tuning import Tuning
 from gpm.samples import selftest
 
 LABELLED_TRIANGLE = "(a:gov)--(b:org)--(c:edu)--(a)"
@@ -83,8 +85,14 @@ def random_cases(first, count, pooled):
             scenario_checks.run(name, first, max(1, count // 12), "cuda")
 
 
+def float_windows():
+    for kind in (np.float64, np.float32):
+        test_exact.check_windows(kind, [], "cuda", every=3)
+
+
 def rich_cases(first, count, pooled):
     with watched(pooled):
+        check_rewritten_cases(first, count // 5, "cuda")
         rich_compare.random_cases("queries", first, count, "cuda")
         for name in ("edits", "exploration"):
             rich_compare.random_cases(name, first, max(1, count // 12), "cuda")

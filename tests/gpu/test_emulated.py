@@ -38,6 +38,10 @@ def test_tables_matrices_and_long_searches():
     on_emulator("special_plans", env=DRIFT)
 
 
+def test_windows_of_floats():
+    on_emulator("float_windows", env=DRIFT)
+
+
 def test_decompositions():
     on_emulator("decompositions", env=DRIFT)
 

@@ -19,8 +19,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*without a label")
 DAY = datetime.date(2024, 2, 29)
 VALUES = {  # name: (type given, type kept, values)
     "count": (pa.int8(), pa.int64(), [1, -7, 100]),
-    "share": (pa.float32(), pa.float64(), [0.5, -2.0]),
-    "price": (pa.decimal128(9, 2), pa.float64(), [decimal.Decimal("123.45"), decimal.Decimal("0.07")]),
+    "share": (pa.float32(), pa.float32(), [0.5, -2.0]),
+    "price": (pa.decimal128(9, 2), pa.decimal128(9, 2), [decimal.Decimal("123.45"), decimal.Decimal("0.07")]),
     "text": (pa.dictionary(pa.int8(), pa.string()), pa.large_string(), ["007", "", "é;=1"]),
     "flag": (pa.bool_(), pa.bool_(), [True, False]),
     "day": (pa.date64(), pa.date32(), [DAY]),
@@ -40,10 +40,6 @@ def table_of(rows, keys):
         values = [row[name] for row in rows]
         columns[name] = pa.array(values, kind if any(value is not None for value in values) else None)
     return pa.table(columns)
-
-
-def as_kept(row):
-    return {**row, "price": row["price"] and float(row["price"])}
 
 
 def whole(graph):
@@ -86,14 +82,14 @@ def check_random_rows():
         kinds = {name: kind for name, (_, kind, _) in VALUES.items()}
         assert graph.edge_attributes == kinds == graph.vertex_attributes
         vertices, rows = whole(graph)
-        assert rows == [as_kept(edge) for edge in edges if edge["source"] != edge["target"]]
+        assert rows == [edge for edge in edges if edge["source"] != edge["target"]]
         assert len(rows) == graph.num_edges + graph.report.repeats_kept and not graph.report.repeats_merged
         assert abs(len(dataset.attributes.sources) - len(edges) / comm.size) < 1
 
         by_id = {vertex["id"]: vertex for vertex in vertices}
         for node in nodes:
             label = ";".join(name for name in ("a", "a9", "a10", "a;b", "b") if name in (node["label"] or ()))
-            assert by_id[node["id"]] == as_kept(node) | {"label": label or None}
+            assert by_id[node["id"]] == node | {"label": label or None}
         everyones = [name for node in nodes for name in set(node["label"] or ())]
         assert graph.labels == {name: everyones.count(name) for name in everyones}
 
@@ -103,9 +99,7 @@ def check_random_rows():
         )
         ids = dataset.directory.lookup(positions).to_pylist()
         for name in VALUES:
-            assert dataset.edge_values(name, numbers).to_pylist() == [
-                as_kept(edges[n])[name] for n in numbers
-            ]
+            assert dataset.edge_values(name, numbers).to_pylist() == [edges[n][name] for n in numbers]
             assert dataset.vertex_values(name, positions).to_pylist() == [by_id[v][name] for v in ids]
         assert dataset.fingerprint() == alone._dataset.fingerprint()
         assert dataset.attributes_fingerprint(VALUES, VALUES) == alone._dataset.attributes_fingerprint(

@@ -11,9 +11,9 @@ import pytest
 from launch import python
 
 import gpm
+from gpm.api.patterns import as_pattern
 from gpm.cuda_kernels.errors import PatternError
-from gpm.io.patterns import as_pattern
-from gpm.pattern.conditions import (
+from gpm.language.expressions import (
     SELF,
     Attribute,
     Column,
@@ -23,8 +23,9 @@ from gpm.pattern.conditions import (
     Operation,
     Returning,
 )
+from gpm.pattern.elements import Edge
 from gpm.pattern.isomorphism import isomorphism
-from gpm.pattern.model import Edge, Pattern
+from gpm.pattern.model import Pattern
 
 RING = """MATCH (a:firm)-[x]->(b)-[y]->(c)-[z]->(a)
 WHERE x.amount > $least AND x.time < y.time < z.time
@@ -79,7 +80,9 @@ def test_returning():
         "(b)-[x]->()--(a) RETURN DISTINCT *, x, COUNT( * ), count(*) AS count LIMIT 5"
     ).returning
     names = [Column(name, Element(name)) for name in "bax"]
-    assert returning == Returning((*names, Column("count(*)", None), Column("count", None)), True, 5)
+    assert returning == Returning(
+        (*names, Column("count(*)", None, "count"), Column("count", None, "count")), True, 5
+    )
 
 
 @pytest.mark.parametrize(
@@ -224,7 +227,7 @@ def test_parameters_go_everywhere_and_stay_values():
     ("text", "value", "message"),
     [
         ("(a {k: $v, j: $w})", 1, r"no value for the parameter '\$w'"),
-        ("(a {k: $v})", 2**63, "parameter 'v': .*64 bits"),
+        ("(a {k: $v})", 10**76, "parameter 'v': .*76 digits"),
         ("(a {k: $v})", [1], "only follow IN"),
         ("(a {k: $v})", b"x", "not bytes"),
         ("(a {k: $v})", np.datetime64(1, "ns"), "microsecond"),
@@ -285,7 +288,7 @@ REFUSALS = {
     EDGE + "WHERE a <> a": "with itself",
     EDGE + "WHERE a.k = Alice": "column 32: no vertex or edge is named 'Alice'",
     EDGE + "WHERE a.k = 007": "in quotes",
-    EDGE + "WHERE a.k = 9223372036854775808": "64 bits",
+    EDGE + "WHERE a.k = 1" + "0" * 76: "76 digits",
     EDGE + "WHERE a.k = duration('P1M')": "no fixed length",
     EDGE + "WHERE a.k = date('2023-02-29')": "takes text such as",
     EDGE + "WHERE date(a.k) = 1": "only literals",

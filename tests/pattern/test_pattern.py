@@ -8,9 +8,10 @@ import pytest
 from brute import random_case
 from launch import python
 
+from gpm.api.patterns import as_pattern
 from gpm.cuda_kernels.errors import PatternError
-from gpm.io.patterns import as_pattern
-from gpm.pattern.model import Edge, Pattern
+from gpm.pattern.elements import Edge
+from gpm.pattern.model import Pattern
 
 
 def test_every_part_of_the_text_arrives():

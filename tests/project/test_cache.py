@@ -8,7 +8,7 @@ from gpm.partition import resources
 
 DIGEST = """
 from gpm.cuda_kernels.backends.cache import source_digest
-print(source_digest("gpm.cuda_kernels.depth_first.search"))
+print(source_digest("gpm.cuda_kernels.backtracking.search"))
 """
 
 
@@ -19,7 +19,7 @@ def test_the_cache_key_follows_the_sources_and_nothing_else(tmp_path):
         return python("-c", DIGEST, cwd=tmp_path, env={"PYTHONHASHSEED": str(seed)}, check=True).stdout
 
     (before,) = {digest(seed) for seed in range(3)}
-    for name in ("csr.py", "depth_first/state.py", "depth_first/marks.py", "backends/cuda_primitives.py"):
+    for name in ("csr.py", "backtracking/state.py", "backtracking/marks.py", "backends/cuda_primitives.py"):
         with open(tmp_path / "gpm" / "cuda_kernels" / name, "a") as helper:
             helper.write("# an edit to a helper in another file\n")
         before, earlier = digest(0), before

@@ -4,6 +4,7 @@ import json
 import pickle
 import shutil
 import traceback
+from decimal import Decimal
 
 import compare
 import interface
@@ -14,6 +15,7 @@ import gpm
 
 FIXTURES = TESTS / "fixtures"
 PATTERN = "(a:gov)-[:pays]->(b:org)--(c)--(a)"
+LISTED = "(a)-[x]->(b)-[y]->(c) WHERE x.paid IN [10000.1, 7] AND x.paid - y.paid <= 0.5"
 TIMED = "(a)-[x]->(b)-[y]->(c) WHERE x.amount > $least AND x.time < y.time"
 
 
@@ -69,7 +71,26 @@ def check_store_with_attributes(folder):
     assert solved(resumed) == solved(expected.prune(TIMED, parameters={"least": 10})) and resumed
 
 
+def check_values_stay_as_they_were_read(folder):
+    """1e6cafb made floats of decimals and float32, and left `NA` and day-first dates as text."""
+    graph = gpm.load(FIXTURES / "store-2-values")
+    assert whole(graph)[1] == [
+        ("p", "q", 10000.1, 0.699999988079071, "NA", "31/12/2024"),
+        ("q", "r", 10000.0, 0.5, "12.5", "02/01/2025"),
+        ("r", "p", 0.25, 0.25, "12.50", "03/01/2025"),
+    ]
+    resumed = graph.prune(LISTED, checkpoint=f"{folder}/listed", resume=True)
+    assert solved(resumed) == solved(graph.prune(LISTED)) and resumed.sizes == (3, 2, 3)
+    graph = gpm.load(FIXTURES / "store-3-two-parts")
+    rows = graph.match('(a)-[x]->(b) WHERE x.day > "01/01/2025" RETURN x, x.paid').read_all()
+    assert sorted(compare.rows_of(compare.allgather_table(rows, compare.world()))) == [
+        (2, Decimal("0.10")),
+        (3, None),
+    ]
+
+
 def check_released_files(folder):
+    check_values_stay_as_they_were_read(folder)
     check_store_with_attributes(folder)
     expected = from_text()
     for name in ("store-1-one-part", "store-1-two-parts"):
@@ -88,4 +109,5 @@ def test_released_stores_and_checkpoints_open(tmp_path, ranks):
     for copy in "ab":
         shutil.copytree(FIXTURES / "checkpoint-1", tmp_path / copy)
     shutil.copytree(FIXTURES / "checkpoint-2", tmp_path / "timed")
+    shutil.copytree(FIXTURES / "checkpoint-2-values", tmp_path / "listed")
     on_ranks(ranks, check_released_files, str(tmp_path))

@@ -7,13 +7,13 @@ from collections import Counter
 import brute
 
 import gpm
-from gpm.graph import engine_of
+from gpm.api.graph import engine_of
+from gpm.api.placement import place
 from gpm.io.libraries.inbound import share_from_edges
 from gpm.partition.comm import world
 from gpm.partition.loading.assemble import assemble
 from gpm.partition.tables import allgather_table
-from gpm.pattern.plans.tuning import Tuning
-from gpm.placement import place
+from gpm.planner.tuning import Tuning
 
 
 def build(small, backend="cpu", hub_degree=None):
@@ -52,7 +52,7 @@ def shake(graph, rng):
         sift=rng.choice(choices),
         join=rng.choice(choices),
         effort=rng.choice([1, 1e7]),
-        patience_factor=rng.choice([0, 1]),
+        work_limit_factor=rng.choice([0, 1]),
         lucky_tries=rng.choice([0, 1, 3]),
         easy_steps=rng.choice([1, 20, 200]),
         eliminate_edges=rng.random() < 0.85,
@@ -65,7 +65,7 @@ def shake(graph, rng):
         engine_of(graph).backend.batch = rng.choice([5, 16, 64])
     if rng.random() < 0.5:  # so that workers pause, and share their searches
         engine_of(graph).backend.interval = rng.choice([20, 60, 200])
-        engine_of(graph).backend.first_fuel = rng.choice([1, 1000, 100_000])
+        engine_of(graph).backend.first_time_slice = rng.choice([1, 1000, 100_000])
     if rng.random() < 0.5:  # the shortcuts for small graphs: off where they were on, or on for one rank
         engine_of(graph).backend.small = 0 if engine_of(graph).backend.small or world().rank else 1000
     return graph
@@ -73,7 +73,7 @@ def shake(graph, rng):
 
 def search_of(graph, pattern, **options):
     engine = engine_of(graph)
-    return engine.search(engine.query(gpm.Pattern(pattern)), engine.run(**options))
+    return engine.search(gpm.Pattern(pattern), engine.run(**options))
 
 
 def rows_of(table):

@@ -8,12 +8,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jobs
 import pytest
 
 TESTS = Path(__file__).parents[1]
 # Another process finds any module of the tests by its bare name, as pytest does.
 PYTHON_PATH = [TESTS.parent, *sorted({path.parent for path in TESTS.glob("*/test_*.py")})]
 HANG_SECONDS = 600
+_JOBS = {}  # by ranks
 
 
 def command(*arguments, ranks=1, wrapper=()):
@@ -64,8 +66,16 @@ def _call(run, module, name, arguments, ranks, **options):
 
 
 def on_ranks(ranks, function, *arguments, env=None):
-    """Call a module-level function of the tests on every rank, and fail if it fails on any."""
-    return _call(python, function.__module__, function.__name__, arguments, ranks, env=env)
+    """Call a module-level function of the tests on every rank, and fail if it fails on any.
+
+    Without `env`, the processes serve other calls too, so the function must undo what it patches.
+    """
+    if env is not None:
+        return _call(python, function.__module__, function.__name__, arguments, ranks, env=env)
+    if ranks not in _JOBS or not _JOBS[ranks].is_running:
+        words = command(*(["-m", "mpi4py"] if ranks > 1 else []), jobs.__file__, ranks=ranks)
+        _JOBS[ranks] = jobs.Job(words, ranks, environment())
+    return _JOBS[ranks].call(function.__module__, function.__name__, arguments, HANG_SECONDS)
 
 
 def on_emulator(name, *arguments, ranks=1, **options):

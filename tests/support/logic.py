@@ -1,8 +1,11 @@
 """The oracle's own expressions, and their values under three-valued logic. None is null, and unknown."""
 
+import decimal
 import operator
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -76,9 +79,13 @@ def value_of(expression, records):
             return _any(values)
         case "IN":
             subject, *items = values
-            return _any([None if None in (subject, item) else subject == item for item in items])
+            return _any([None if None in (subject, item) else bool(subject == item) for item in items])
         case name:
-            return None if None in values else NULL_IF_ANY_IS[name](*values)
+            if any(value is None for value in values):
+                return None
+            with decimal.localcontext(prec=100):
+                result = NULL_IF_ANY_IS[name](*values)  # NumPy rounds a number that meets a float32
+            return bool(result) if isinstance(result, np.bool_) else without_nan(result)
 
 
 def holds(expression, records):

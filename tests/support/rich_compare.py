@@ -16,8 +16,9 @@ from rich_text import column_name, written
 from rich_values import EDGE_COLUMNS, VERTEX_COLUMNS
 
 import gpm
-from gpm.explain import explanation, explanation_lines
-from gpm.graph import engine_of
+from gpm.api.explain import explanation
+from gpm.api.graph import engine_of
+from gpm.cli.explanation import explanation_lines
 from gpm.partition.comm import world
 from gpm.partition.loading import assemble
 from gpm.partition.tables import allgather_table
@@ -108,7 +109,8 @@ def check_ranking(small, ranking, answer, with_edges):
     if not with_edges:
         assert whole.edges is None
         return
-    rows_in(small, whole.edges, ["matches"])
+    rows_in(small, whole.edges, ["matches", "row_"])
+    assert whole.edges["row_"] == whole.edges["row"]
     ranked = compare.rows_of(whole.edges.select(["row", "matches"]))
     assert dict(ranked) == dict(answer.row_rank)
     assert ranked == sorted(ranked, key=lambda row: -row[1])

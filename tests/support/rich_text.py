@@ -1,6 +1,7 @@
 """Writes the oracle's patterns as text, choosing at random among the spellings that mean the same."""
 
 import datetime
+import decimal
 
 from logic import Attribute, Constant, Operation
 
@@ -17,6 +18,8 @@ def literal(value):
             return str(value).lower()
         case str():
             return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
+        case decimal.Decimal():
+            return f"{value:f}"
         case datetime.datetime():
             return f'datetime("{value.isoformat()}")'
         case datetime.date():

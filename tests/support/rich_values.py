@@ -2,7 +2,9 @@
 
 import datetime
 import math
+from decimal import Decimal
 
+import numpy as np
 import pyarrow as pa
 from logic import COMPARISONS, TEXT_TESTS, Attribute, apply
 
@@ -15,6 +17,10 @@ VALUES = {
     "text": ["a", "ab", "Ab", "bab", "007", "7", "a%", "é", '") OR (\\$x', "", "null"],
     "date": [START.date() + datetime.timedelta(days) for days in range(5)],
     "time": [START + datetime.timedelta(hours=hours) for hours in (0, 1, 12, 24, 25, 36, 48, 72)],
+    "decimal": [*map(Decimal, ["-0.10", "0.10", "0.20", "0.30", "10000.00", "10000.10"])],
+    "wide": [Decimal(10**30 + offset) for offset in (-1, 0, 1, 2)],  # beyond 64 bits
+    "single": [-0.1, 0.1, 0.2, 0.3, 0.7, 0.8],  # none is a float32
+    "seconds": [-0.1, 0.0, 0.1, 0.2, 0.3, 0.1 + 0.2, 0.4, 0.7, 0.8],  # whose differences round
 }
 ARROW_TYPES = {
     "integer": [pa.int64(), pa.int64(), pa.int32(), pa.int8(), pa.uint8()],
@@ -24,15 +30,26 @@ ARROW_TYPES = {
     "text": [pa.string(), pa.large_string(), pa.dictionary(pa.int32(), pa.string())],
     "date": [pa.date32()],
     "time": [pa.timestamp(unit) for unit in ("s", "ms", "us", "ns")],
+    "decimal": [pa.decimal128(18, 2), pa.decimal128(9, 3), pa.decimal128(38, 18), pa.decimal256(50, 2)],
+    "wide": [pa.decimal128(38, 0), pa.decimal256(60, 10)],
+    "single": [pa.float32()],
+    "seconds": [pa.float64()],
 }
 # By kind of value, the column that holds it.
-VERTEX_COLUMNS = dict(zip(VALUES, ["age", "serial", "score", "active", "name", "born", "seen"], strict=True))
-EDGE_COLUMNS = dict(zip(VALUES, ["amount", "ref", "score", "ok", "name", "due", "time"], strict=True))
+_ON_BOTH = ["money", "wei", "risk", "clock"]
+VERTEX_COLUMNS = dict(
+    zip(VALUES, ["age", "serial", "score", "active", "name", "born", "seen", *_ON_BOTH], strict=True)
+)
+EDGE_COLUMNS = dict(
+    zip(VALUES, ["amount", "ref", "score", "ok", "name", "due", "time", *_ON_BOTH], strict=True)
+)
 
 # Values that no column holds, and that some columns' types could not.
 OTHER_VALUES = {
     "integer": [-1, 4, 1.5, 2.0, 1000],
     "float": [1, 2, 0.25],
+    "decimal": [0, 10000, *map(Decimal, ["0.105", "0.1", "10000.1000000000000000001", "-0.095"])],
+    "wide": [5, Decimal("1000000000000000000000000000000.5")],
     "text": ["b", "zz"],
     "time": [START + datetime.timedelta(minutes=30), START + datetime.timedelta(hours=24, microseconds=500)],
 }
@@ -42,7 +59,12 @@ SPANS = {
     "huge": [0, 1, 2],
     "integer": [0, 1, 2, 1.5],
     "float": [0, 1, 0.5],
+    "decimal": [0, *map(Decimal, ["0.1", "0.10", "0.2", "0.105", "9999.9"])],
+    "wide": [0, 1, 2, Decimal("1.5")],
+    "single": [0, 0.1, 0.2, 0.5, 0.6],
+    "seconds": [0, 0.1, 0.2, 0.3, 0.5, 0.6],
 }
+FACTORS = {"decimal": [3, Decimal("1.5"), Decimal("0.1")], "single": [3, 0.1, 100], "seconds": [3, 0.1]}
 ORDERS = ["<", "<=", ">", ">="]
 
 
@@ -52,6 +74,8 @@ def random_attributes(rng, columns, nulls):
     for kind, name in columns.items():
         missing = [None, math.nan] if kind == "float" else [None]
         record[name] = rng.choice(missing if rng.random() < nulls else VALUES[kind])
+        if kind == "single" and record[name] is not None:
+            record[name] = np.float32(record[name])
     return record
 
 
@@ -105,7 +129,10 @@ class Conditions:
         if kind in ("integer", "float") and form < 7:
             changed = apply(rng.choice("+-*"), subject, rng.choice([2, 3, 0.5, self.number(element)]))
             return self.compared(changed, rng.choice([0, 2, 3, self.number(element)]))
-        if kind in ("date", "time") and form < 6:
+        if kind in FACTORS and form < 6:
+            changed = apply(rng.choice("+-*"), subject, rng.choice(FACTORS[kind]))
+            return self.compared(changed, rng.choice(VALUES[kind]))
+        if kind in ("date", "time", "wide") and form < 6:
             moved = apply(rng.choice("+-"), subject, rng.choice(SPANS[kind]))
             return self.compared(moved, rng.choice(VALUES[kind]))
         return self.compared(*rng.sample([subject, self.constant(subject, kind)], 2))
@@ -132,8 +159,14 @@ class Conditions:
             return self.compared(left, right, ["=", "<>"])
         if form == 2:
             return apply("IS NULL", apply("-", left, right))
-        if form == 3:
+        if form == 3 or (form == 8 and kind == "wide"):
             return self.compared(apply("-", left, right), rng.choice(SPANS[kind]))
+        if form == 8:
+            return apply("IN", apply("-", left, right), *rng.sample([None, *SPANS[kind]], rng.randrange(4)))
+        if kind in FACTORS and form == 5:
+            return self.compared(left, apply("*", right, rng.choice(FACTORS[kind])))
+        if kind in FACTORS and form == 6:
+            return self.compared(apply("-", rng.choice(SPANS[kind]), left), apply("-", 0, right))
         if form == 4:
             return self.compared(left, apply(rng.choice("+-"), right, rng.choice(SPANS[kind])))
         if kind in ("integer", "float") and form < 8:
@@ -154,7 +187,12 @@ class Conditions:
 
     def in_order(self, edges):
         """Edges that follow each other, often within a window: the shape that gpm turns into slices."""
-        rng, kind = self.rng, self.rng.choice(["time", "time", "date", "integer", "float"])
+        rng, kind = (
+            self.rng,
+            self.rng.choice(
+                ["time", "date", "integer", "float", "decimal", "wide", "single", "seconds", "seconds"]
+            ),
+        )
         keys = [self.attribute(edge, kind) for edge in edges]
         parts = [self.compared(keys[i - 1], keys[i], ["<", "<="]) for i in range(1, len(keys))]
         span = rng.choice(SPANS[kind])

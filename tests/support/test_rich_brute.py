@@ -9,6 +9,7 @@ from collections import Counter
 import brute
 import duckdb
 import networkx as nx
+import pyarrow as pa
 import pytest
 from logic import Attribute, Constant, apply, value_of
 from rich_brute import Answer, Column, Edge, Returning, RichGraph, RichPattern, Vertex
@@ -151,6 +152,8 @@ def sql_of(expression, vertices):
             return f"INTERVAL {span.total_seconds():.0f} SECONDS"
         case Constant(datetime.date() as moment):
             return f"TIMESTAMP '{moment}'"
+        case Constant(float() as value) if len(repr(value)) > 15:
+            return f"{value}::DOUBLE"
         case Constant(value):
             return f"'{value}'" if isinstance(value, str) else f"({value})"
         case Attribute(element, name):
@@ -204,8 +207,11 @@ def test_conditions_agree_with_duckdb(cases=120):
             continue
         nodes, edges = tables_of(case.graph, rng)
         nodes = nodes.set_column(1, "label", [[[*v["label"], "-"] for v in case.graph.vertices.values()]])
-        database.register("given_nodes", nodes)
-        database.register("given_edges", edges)
+        for name, table in (("given_nodes", nodes), ("given_edges", edges)):  # DuckDB has 38 digits
+            narrow = {"money": pa.decimal128(18, 2), "wei": pa.decimal128(33, 0)}
+            database.register(
+                name, table.cast(pa.schema((f.name, narrow.get(f.name, f.type)) for f in table.schema))
+            )
         database.execute(f"""
             CREATE OR REPLACE TABLE nodes AS SELECT * REPLACE ({common}, age::BIGINT AS age,
                 born::TIMESTAMP AS born, seen::TIMESTAMP AS seen) FROM given_nodes;

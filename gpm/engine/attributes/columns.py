@@ -1,12 +1,9 @@
-"""Evaluates conditions on one element, for all of this rank's vertices or edges at once, by Arrow.
+"""One graph's attributes, in the forms that conditions use."""
 
-Times and durations are integers here: *ticks* of one unit, which a query chooses to suit all its columns.
-"""
-
-import datetime
 import difflib
 import functools
-import math
+import itertools
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,24 +12,23 @@ import pyarrow.compute as pc
 
 from gpm.cuda_kernels.csr import POSITION_SHIFT
 from gpm.cuda_kernels.errors import PatternError
-from gpm.partition.attributes import Attributes
+from gpm.engine.attributes import scaled
+from gpm.language.syntax import shown
+from gpm.language.types import Type
+from gpm.partition.attributes import Attributes, Doubt, Reading, column_called
 from gpm.partition.dataset import Dataset, rows_of
-from gpm.partition.loading.sorting import blocks, each
-from gpm.pattern.conditions import COMPARISONS, Attribute, Conditions, Constant, Expression, Operation, leaves
-from gpm.pattern.syntax import shown
-from gpm.pattern.types import Type, described, type_of
+from gpm.values.inference import reading_of_given
 
 VERTEX, EDGE = "vertex", "edge"
-EPOCH, MICROSECOND = datetime.datetime(1970, 1, 1), datetime.timedelta(microseconds=1)
 TEXT = pa.large_string()
 SAMPLED_TEXTS, REPEATS_WORTH_ENCODING = 4096, 4
-ROWS_PER_THREAD = 1 << 20
 SPARSE = 32  # booleans for each that is true
 
 _TYPES = (
     (pa.types.is_null, Type.NULL),
     (pa.types.is_boolean, Type.BOOLEAN),
     (pa.types.is_signed_integer, Type.INTEGER),
+    (pa.types.is_decimal, Type.DECIMAL),
     (pa.types.is_floating, Type.FLOAT),
     (pa.types.is_large_string, Type.TEXT),
     (pa.types.is_string, Type.TEXT),
@@ -40,25 +36,7 @@ _TYPES = (
     (pa.types.is_timestamp, Type.TIME),
     (pa.types.is_duration, Type.DURATION),
 )
-_FUNCTIONS = {
-    "=": "equal",
-    "<>": "not_equal",
-    "<": "less",
-    "<=": "less_equal",
-    ">": "greater",
-    ">=": "greater_equal",
-    "+": "add_checked",
-    "-": "subtract_checked",
-    "*": "multiply_checked",
-    "AND": "and_kleene",
-    "OR": "or_kleene",
-}
-_TEXT_TESTS = {
-    "STARTS WITH": (pc.starts_with, str.startswith),
-    "ENDS WITH": (pc.ends_with, str.endswith),
-    "CONTAINS": (pc.match_substring, str.__contains__),
-}
-_UNKNOWN = pa.scalar(None, pa.bool_())
+_RESCALED = (Type.DECIMAL, Type.TIME, Type.DURATION)
 
 
 def _merged_rows(dataset: Dataset) -> Attributes:
@@ -73,6 +51,23 @@ def _merged_rows(dataset: Dataset) -> Attributes:
     return Attributes({}, {}, np.where(inward, high, low), np.where(inward, low, high), labels)
 
 
+class ColumnFacts(NamedTuple):
+    """The same on every rank."""
+
+    type: Type  # NULL if it has no values
+    scale: int = 0  # see scaled.py
+    is_single: bool = False  # it holds float32
+    reading: Reading | None = None
+
+    @property
+    def doubt(self) -> Doubt:
+        return self.reading.doubt if self.reading else Doubt.NONE
+
+    @property
+    def remark(self) -> str:
+        return self.reading.remark if self.reading else ""
+
+
 class Encoded(NamedTuple):
     values: pa.Array
     codes: np.ndarray
@@ -83,8 +78,8 @@ class Columns:
 
     def __init__(self, dataset: Dataset, threads: int = 1) -> None:
         self.dataset, self.comm, self.threads = dataset, dataset.comm, threads
-        self._usable: dict[tuple[str, str, str], pa.Array] = {}
-        self.encoded = functools.cache(self._encoded)
+        self._facts: dict[tuple[str, str], ColumnFacts] = {}
+        self.usable, self.encoded = functools.cache(self._usable), functools.cache(self._encoded)
 
     @functools.cached_property
     def rows(self) -> Attributes:
@@ -110,9 +105,13 @@ class Columns:
         return {**(attributes.vertex_columns if attributes else {}), "id": self.dataset.directory.ids}
 
     def column(self, owner: str, name: str) -> pa.Array:
+        return self._kept(owner)[self.name_of(owner, name)]
+
+    def name_of(self, owner: str, name: str) -> str:
+        """A pattern may write it in another letter case."""
         kept = self._kept(owner)
-        if name in kept:
-            return kept[name]
+        if (own := column_called(name, kept)) is not None:
+            return own
         other, unkept = EDGE if owner == VERTEX else VERTEX, self.dataset.unkept_columns
         nearest = difflib.get_close_matches(name, [*kept, *unkept]) or [*kept, *unkept][:8]
         if name in self._kept(other):
@@ -123,32 +122,49 @@ class Columns:
             advice = f"nearest: {', '.join(map(shown, nearest))}" if nearest else "it has none"
         raise PatternError(f"the graph has no {owner} attribute {shown(name)} ({advice})")
 
-    def type_of(self, owner: str, name: str) -> Type:
-        kind = self.column(owner, name).type
-        return next((found for test, found in _TYPES if test(kind)), Type.OTHER)
+    def prepare(self, names: Iterable[str]) -> None:
+        """Collective. Learn the `facts` of the columns with these names, unless they are known."""
+        for owner, name in itertools.product((VERTEX, EDGE), sorted(names)):
+            if (owner, name) not in self._facts and (
+                own := column_called(name, self._kept(owner))
+            ) is not None:
+                self._facts[owner, name] = self._facts_of(owner, own)
 
-    def is_in_nanoseconds(self, name: str) -> bool:
-        columns = [kept[name] for kept in map(self._kept, (VERTEX, EDGE)) if name in kept]
-        return any(getattr(column.type, "unit", "") == "ns" for column in columns)
+    def _facts_of(self, owner: str, name: str) -> ColumnFacts:
+        column = self.column(owner, name)
+        its_type = next((found for test, found in _TYPES if test(column.type)), Type.OTHER)
+        if not self.comm.any(_has_values(column)):
+            return ColumnFacts(Type.NULL)
+        reading = self.reading(owner, name)
+        if reading is None and its_type is Type.TEXT and (owner, name) != (VERTEX, "id"):
+            reading = reading_of_given(name, column[:SAMPLED_TEXTS], self.comm)
+        scale = self.comm.max(scaled.least_scale(column)) if its_type in _RESCALED else 0
+        return ColumnFacts(its_type, scale, column.type == pa.float32(), reading)
 
-    def usable(self, owner: str, name: str, unit: str) -> pa.Array:
-        """With ticks for times, and null for NaN."""
-        if (owner, name, unit) not in self._usable:
-            column, its_type = self.column(owner, name), self.type_of(owner, name)
-            if its_type is Type.TIME:
-                column = column.cast(pa.timestamp(unit, getattr(column.type, "tz", None))).view(pa.int64())
-            elif its_type is Type.DURATION:
-                column = column.cast(pa.duration(unit)).view(pa.int64())
-            self._usable[owner, name, unit] = _without_nan(column) if its_type is Type.FLOAT else column
-        return self._usable[owner, name, unit]
+    def facts(self, owner: str, name: str) -> ColumnFacts:
+        """Of a column that was prepared."""
+        if (owner, name) not in self._facts:
+            self.column(owner, name)  # says why there is none
+        return self._facts[owner, name]
+
+    def reading(self, owner: str, name: str) -> Reading | None:
+        kept = self.dataset.attributes
+        return None if kept is None else kept.readings.get(owner, {}).get(self.name_of(owner, name))
+
+    def _usable(self, owner: str, name: str) -> pa.Array:
+        """With scaled integers for times and decimals, and with 64 bits and no NaN for floats."""
+        column, facts = self.column(owner, name), self.facts(owner, name)
+        if facts.type in _RESCALED:
+            return scaled.from_column(column, facts.scale)
+        return without_nan(column.cast(pa.float64())) if facts.type is Type.FLOAT else column
 
     def _encoded(self, owner: str, name: str) -> Encoded | None:
         """A column of text that repeats itself. Testing its few different values is many times faster."""
         column = self.column(owner, name)
         start = column[:SAMPLED_TEXTS]
-        if self.type_of(owner, name) is not Type.TEXT or len(start.unique()) * REPEATS_WORTH_ENCODING > len(
-            start
-        ):
+        if self.facts(owner, name).type is not Type.TEXT or len(
+            start.unique()
+        ) * REPEATS_WORTH_ENCODING > len(start):
             return None
         encoded = column.dictionary_encode(null_encoding="encode")
         codes = encoded.indices.to_numpy().astype(np.min_scalar_type(len(encoded.dictionary)))
@@ -181,141 +197,13 @@ def booleans_of(flags: np.ndarray, codes: np.ndarray) -> pa.Array:
     return pa.Array.from_buffers(pa.bool_(), len(codes), [None, bits])
 
 
-def _without_nan(values: Any) -> Any:
+def without_nan(values: Any) -> Any:
     nan = pc.is_nan(values)
     if isinstance(values, pa.Scalar):
         return pa.scalar(None, pa.float64()) if nan.as_py() else values
     return pc.if_else(nan, None, values) if nan.true_count else values
 
 
-def _compared(function: str, values: list[Any], threads: int) -> Any:
-    """Arrow uses one thread, so each is given a piece of long arrays."""
-    length = max(0 if isinstance(value, pa.Scalar) else len(value) for value in values)
-    if threads == 1 or length <= ROWS_PER_THREAD:
-        return pc.call_function(function, values)
-
-    def piece(block: slice) -> pa.Array:
-        return pc.call_function(
-            function, [one if isinstance(one, pa.Scalar) else one[block] for one in values]
-        )
-
-    return pa.concat_arrays(each(piece, blocks(length, ROWS_PER_THREAD), threads))
-
-
-class Evaluator:
-    """For the vertices or the edges. An expression must pass `type_of`, and name at most one element."""
-
-    def __init__(self, columns: Columns, owner: str, unit: str, only: pa.Array | None = None) -> None:
-        """`only` stands in for the one column that expressions name."""
-        self.columns, self.owner, self.unit, self._only = columns, owner, unit, only
-
-    def type_of(self, expression: Expression) -> Type:
-        return type_of(expression, lambda attribute: self.columns.type_of(self.owner, attribute.name))
-
-    def values(self, expression: Expression) -> pa.Array:
-        """Collective, as one rank alone may overflow."""
-        with self.columns.comm.agreed():
-            return self._for_all(expression)
-
-    def constant(self, expression: Expression) -> Any:
-        return self._checked(expression).as_py()
-
-    def passing(self, conditions: Conditions) -> pa.Array:
-        """Collective. Where all are true, without nulls."""
-        in_order = sorted(conditions, key=repr)  # the same on every rank
-        with self.columns.comm.agreed():
-            return functools.reduce(pc.and_, map(self._true, in_order))
-
-    def _true(self, condition: Expression) -> pa.Array:
-        names = {leaf.name for leaf in leaves(condition) if isinstance(leaf, Attribute)}
-        encoded = self.columns.encoded(self.owner, *names) if len(names) == 1 and self._only is None else None
-        if encoded is not None:
-            passing = Evaluator(self.columns, self.owner, self.unit, encoded.values)._true(condition)
-            return booleans_of(flags_of(passing), encoded.codes)
-        passing = self._for_all(condition).cast(pa.bool_())
-        return passing.fill_null(False) if passing.null_count else passing
-
-    def _for_all(self, expression: Expression) -> pa.Array:
-        values = self._checked(expression)
-        length = self.columns.length(self.owner) if self._only is None else len(self._only)
-        return pa.repeat(values, length) if isinstance(values, pa.Scalar) else values
-
-    def _checked(self, expression: Expression) -> Any:
-        try:
-            return self._value(expression)
-        except (pa.ArrowInvalid, OverflowError) as error:
-            raise PatternError(
-                f"a value in {described(expression)} does not fit 64 bits ({error})"
-            ) from error
-
-    def _scalar(self, value: Any) -> pa.Scalar:
-        if isinstance(value, datetime.datetime):
-            value = value - EPOCH
-        elif isinstance(value, datetime.date):
-            value = value - EPOCH.date()
-        if isinstance(value, datetime.timedelta):
-            return pa.scalar(value // MICROSECOND * (1000 if self.unit == "ns" else 1), pa.int64())
-        if isinstance(value, float) and math.isnan(value):
-            return pa.scalar(None, pa.float64())
-        return pa.scalar(value, TEXT if isinstance(value, str) else None)
-
-    def _value(self, expression: Expression) -> Any:
-        """An array, or a scalar."""
-        if isinstance(expression, Constant):
-            return self._scalar(expression.value)
-        if isinstance(expression, Attribute):
-            return (
-                self.columns.usable(self.owner, expression.name, self.unit)
-                if self._only is None
-                else self._only
-            )
-        if not isinstance(expression, Operation):  # an element, which can only be compared with itself
-            return pa.scalar(0)
-        operator, operands = expression.operator, expression.operands
-        if operator == "IN":
-            return self._among(operands[0], operands[1:])
-        values = [self._value(operand) for operand in operands]
-        if operator == "IS NULL":
-            return pc.is_null(values[0])
-        if operator == "NOT":
-            return pc.invert(values[0].cast(pa.bool_()))
-        if operator in ("AND", "OR"):
-            return functools.reduce(
-                getattr(pc, _FUNCTIONS[operator]), (one.cast(pa.bool_()) for one in values)
-            )
-        if any(pa.types.is_null(value.type) for value in values):
-            return pa.scalar(None)
-        if operator in _TEXT_TESTS:
-            return self._text_test(operator, *values)
-        if operator == "+" and self.type_of(expression) is Type.TEXT:
-            return pc.binary_join_element_wise(*(value.cast(TEXT) for value in values), pa.scalar("", TEXT))
-        if any(pa.types.is_floating(value.type) for value in values):
-            values = [value.cast(pa.float64(), safe=False) for value in values]
-        if operator in COMPARISONS:
-            return _compared(_FUNCTIONS[operator], values, self.columns.threads)
-        result = pc.call_function(_FUNCTIONS[operator], values)
-        return _without_nan(result) if pa.types.is_floating(result.type) else result
-
-    def _among(self, subject: Expression, items: tuple[Expression, ...]) -> Any:
-        """Constants of the subject's own type are looked up together, as a list may be long."""
-        values, own_type = self._value(subject), self.type_of(subject)
-        found, listed = [pa.scalar(False)], []
-        for item in items:
-            alike = isinstance(item, Constant) and self.type_of(item) is own_type
-            if alike and own_type not in (Type.NULL, Type.FLOAT):
-                listed.append(self._value(item).as_py())
-            else:
-                found.append(self._value(Operation("=", (subject, item))).cast(pa.bool_()))
-        if listed:
-            found.append(
-                pc.if_else(pc.is_null(values), _UNKNOWN, pc.is_in(values, pa.array(listed, values.type)))
-            )
-        return functools.reduce(pc.or_kleene, found)
-
-    def _text_test(self, operator: str, text: Any, part: Any) -> Any:
-        for_all, for_one = _TEXT_TESTS[operator]
-        if isinstance(part, pa.Scalar):
-            return for_all(text, pattern=part.as_py()) if part.is_valid else _UNKNOWN
-        texts = [text.as_py()] * len(part) if isinstance(text, pa.Scalar) else text.to_pylist()
-        pairs = zip(texts, part.to_pylist(), strict=True)  # Arrow takes only one part for all rows
-        return pa.array([None if None in pair else for_one(*pair) for pair in pairs], pa.bool_())
+def _has_values(column: pa.Array) -> bool:
+    """pandas makes a column without any into floats."""
+    return any(pc.is_null(some, nan_is_null=True).false_count for some in (column[:SAMPLED_TEXTS], column))

@@ -7,12 +7,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpm.cuda_kernels.errors import PatternError
-from gpm.engine.attributes.columns import EDGE, VERTEX, Columns, Evaluator, booleans_of, flags_of, indices_of
+from gpm.engine.attributes.coercion import Coercer
+from gpm.engine.attributes.columns import (
+    EDGE,
+    VERTEX,
+    ColumnFacts,
+    Columns,
+    booleans_of,
+    flags_of,
+    indices_of,
+)
+from gpm.engine.attributes.evaluator import Evaluator
+from gpm.language.expressions import Attribute, Conditions, Element, Expression, about, returned
+from gpm.language.syntax import shown
+from gpm.partition.attributes import Doubt
 from gpm.partition.ids import fetch_by_position
-from gpm.pattern.conditions import Attribute, Conditions, about
 from gpm.pattern.model import Pattern
-from gpm.pattern.plans.joining.edges import Choice, EdgeTest, distinct_tests
-from gpm.pattern.types import Type, check_condition
+from gpm.planner.joins.edges import Choice, EdgeTest, distinct_tests
 
 
 def at_positions(columns: Columns, held: np.ndarray, positions: np.ndarray) -> np.ndarray:
@@ -27,36 +38,60 @@ class Filters:
 
     def __init__(self, columns: Columns, pattern: Pattern) -> None:
         self.columns, self.dataset, self.comm = columns, columns.dataset, columns.comm
-        self.unit = "ns" if any(map(columns.is_in_nanoseconds, pattern.attribute_names)) else "us"
-        self.evaluators = {owner: Evaluator(columns, owner, self.unit) for owner in (VERTEX, EDGE)}
-        self._bound = {detail.name for detail in pattern.details if detail.bound}
+        self.evaluators = {owner: Evaluator(columns, owner) for owner in (VERTEX, EDGE)}
+        self.warnings: list[str] = []
+        self._bound_edges = {detail.name for detail in pattern.details if detail.bound}
+        self.bound = functools.cache(self._bound)
         self.vertices = functools.cache(self._vertices)
         self.rows = functools.cache(self._rows)
         self.chosen, self.chosen_rows = functools.cache(self._chosen), functools.cache(self._chosen_rows)
+        columns.prepare(pattern.attribute_names)
         with self.comm.agreed():
             self._check(pattern)
 
     def owner_of(self, element: str) -> str:
-        return EDGE if element in self._bound else VERTEX
+        return EDGE if element in self._bound_edges else VERTEX
 
-    def type_of(self, attribute: Attribute) -> Type:
-        """Of an attribute that a relation or RETURN names."""
-        return self.columns.type_of(self.owner_of(attribute.element), attribute.name)
+    def facts_of(self, attribute: Attribute, owner: str | None = None) -> ColumnFacts:
+        """The `owner` is needed unless a relation or RETURN names it."""
+        facts = self.columns.facts(owner or self.owner_of(attribute.element), attribute.name)
+        if facts.doubt is Doubt.GUESSED:
+            self._warn(facts.remark)
+        return facts
+
+    def _warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def _bound(self, condition: Expression, owner: str | None = None) -> Expression:
+        return Coercer(functools.partial(self.facts_of, owner=owner), self._warn).bound(condition)
+
+    def _passing(self, conditions: Conditions, owner: str) -> pa.Array:
+        return self.evaluators[owner].passing(
+            [self.bound(one, owner) for one in sorted(conditions, key=repr)]
+        )
 
     def _check(self, pattern: Pattern) -> None:
         for name, conditions in zip(pattern.names, pattern.conditions, strict=True):
             for condition in sorted(conditions, key=repr):
-                check_condition(about(condition, name), self.evaluators[VERTEX].type_of)
+                self.bound(about(condition, name), VERTEX)
         for test in distinct_tests(pattern):
             for condition in sorted(test.conditions, key=repr):
-                check_condition(condition, self.evaluators[EDGE].type_of)
+                self.bound(condition, EDGE)
         for relation in pattern.relations:
-            check_condition(relation, self.type_of)
-        for column in pattern.returning.columns if pattern.returning else ():
-            if isinstance(column.value, Attribute):
-                self.type_of(column.value)
+            self.bound(relation)
+        for value in returned(pattern.returning):
+            if isinstance(value, Attribute):
+                self.facts_of(value)
+            elif (
+                isinstance(value, Element) and value.name in self._bound_edges and not self.dataset.attributes
+            ):
+                self._warn(
+                    f"the graph was loaded without its rows, so the numbers of {shown(value.name)} are not "
+                    "those of the input: load it with attributes=True, or attributes=[] for no columns"
+                )
         merged = self.dataset.report.repeats_merged
-        if self._bound and self.dataset.attributes is None and merged:
+        if self._bound_edges and self.dataset.attributes is None and merged:
             raise PatternError(
                 f"the pattern tells repeated edges apart, but loading has merged {merged:,} of them: "
                 "load the graph with attributes=True, or attributes=[] for no columns"
@@ -64,11 +99,11 @@ class Filters:
 
     def _vertices(self, conditions: Conditions) -> np.ndarray:
         """bool[this rank's vertices]."""
-        return flags_of(self.evaluators[VERTEX].passing(conditions))
+        return flags_of(self._passing(conditions, VERTEX))
 
     def _rows(self, test: EdgeTest) -> pa.Array | None:
         """For each of this rank's rows, whether it passes; None if all rows of all ranks do."""
-        found = [self.evaluators[EDGE].passing(test.conditions)] if test.conditions else []
+        found = [self._passing(test.conditions, EDGE)] if test.conditions else []
         if test.labels is not None:
             fitting = np.array([*(name in test.labels for name in self.dataset.edge_label_names), False])
             if not fitting[np.unique(self.dataset.arcs[:, 1])].all():

@@ -18,7 +18,7 @@ from gpm.partition.dataset import Dataset
 from gpm.partition.loading.edges import Edges
 from gpm.partition.loading.slots import build_partition, send_slots
 from gpm.partition.loading.sorting import compress
-from gpm.pattern.plans.joining.edges import EdgeTest
+from gpm.planner.joins.edges import EdgeTest
 
 NO_CLASS = -2  # of a row that was left out
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from gpm.engine.attributes.columns import Columns, flags_of
 from gpm.engine.attributes.filters import Filters
-from gpm.engine.grouping import Groups, sent_by, stable_order
-from gpm.engine.query import Query
+from gpm.engine.encoding.query import Query
+from gpm.engine.rows.grouping import Groups, sent_by, stable_order
 from gpm.partition.dataset import expand
 from gpm.partition.loading.routing import by_rank
 from gpm.partition.loading.sorting import inverse, run_starts
 from gpm.partition.tables import offsets_of
-from gpm.pattern.plans.joining.edges import EdgeTest, JoinEdge
+from gpm.planner.joins.edges import EdgeTest, JoinEdge
 
 TESTS_PER_WORD = 31  # each has two bits
 

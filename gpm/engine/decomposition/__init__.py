@@ -1,1 +1,1 @@
-"""Carries a decomposition out: see gpm/pattern/plans/decomposition."""
+"""Carries a decomposition out: see gpm/planner/decomposition."""

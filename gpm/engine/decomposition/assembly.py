@@ -7,20 +7,20 @@ import numpy as np
 
 from gpm.cuda_kernels.decomposition import bags as B
 from gpm.cuda_kernels.decomposition.tables import UNLIMITED
-from gpm.cuda_kernels.decomposition.weights import Link, Weights
+from gpm.cuda_kernels.decomposition.weights import SlotWeight, Weights
 from gpm.cuda_kernels.jit import Array
-from gpm.pattern.plans.decomposition.programs import Program
-from gpm.pattern.plans.decomposition.tables import Operation, Table
+from gpm.planner.decomposition.programs import Program
+from gpm.planner.decomposition.tables import TableOperation, TablePlan
 
 Range = tuple[int, int]
 
 FIXED: Range = (0, 1)
 CODES = {
-    Operation.SPREAD: B.SPREAD,
-    Operation.REFINE: B.REFINE,
-    Operation.MULTIPLY: B.MULTIPLY,
-    Operation.WEIGH: B.WEIGH,
-    Operation.TRIM: B.TRIM,
+    TableOperation.SPREAD: B.SPREAD,
+    TableOperation.REFINE: B.REFINE,
+    TableOperation.MULTIPLY: B.MULTIPLY,
+    TableOperation.WEIGH: B.WEIGH,
+    TableOperation.TRIM: B.TRIM,
 }
 
 
@@ -28,7 +28,7 @@ class Inputs(NamedTuple):
     """By the number of a part."""
 
     weights: Callable[[int], Weights]
-    link: Callable[[int], Link]
+    link: Callable[[int], SlotWeight]
     ends: Callable[[int], Range]  # where a link leads
 
 
@@ -44,8 +44,10 @@ class Assembly:
         self.weights: list[Array] = []
         self._places: dict[int, tuple[int, int]] = {}  # by the id of an array, its slice once joined
         root = program.result.scope
-        self._numbers: dict[Table, int] = {root: B.ROOT_TABLE}
-        self._bodies: dict[Table, list[Table]] = {root: []}  # by a loop's FIX, the tables to make in turn
+        self._numbers: dict[TablePlan, int] = {root: B.ROOT_TABLE}
+        self._bodies: dict[TablePlan, list[TablePlan]] = {
+            root: []
+        }  # by a loop's FIX, the tables to make in turn
         self._schedule(program.result)
 
         self._rows = [self._row(B.DRAW)]
@@ -60,7 +62,7 @@ class Assembly:
             for table in self._numbers
         ]
 
-    def _schedule(self, table: Table) -> int:
+    def _schedule(self, table: TablePlan) -> int:
         """Give it a number and a place after its inputs. Returns the number."""
         if table not in self._numbers:
             inputs = [self._schedule(made) for made in (table.base, table.source) if made]
@@ -75,7 +77,7 @@ class Assembly:
             self.ranges.append(FIXED if table.summed else own)
         return self._numbers[table]
 
-    def _row(self, operation: int, table: Table | None = None) -> list[int]:
+    def _row(self, operation: int, table: TablePlan | None = None) -> list[int]:
         row = [0] * B.INSTRUCTION_COLUMNS
         row[B.OPERATION] = operation
         if table:
@@ -85,7 +87,7 @@ class Assembly:
             row[B.BASE], row[B.SOURCE] = self._numbers[base or table], self._numbers[source or base or table]
         return row
 
-    def _write(self, scope: Table, last: list[int]) -> None:
+    def _write(self, scope: TablePlan, last: list[int]) -> None:
         """The body of a loop, and then its `last` instruction."""
         own = []
         for table in self._bodies[scope]:
@@ -104,9 +106,9 @@ class Assembly:
         last[B.COPIES] = scope.copies
         self._rows.append(last)
 
-    def _operation(self, table: Table) -> list[int]:
+    def _operation(self, table: TablePlan) -> list[int]:
         row = self._row(CODES[table.operation], table)
-        if table.operation is Operation.WEIGH:
+        if table.operation is TableOperation.WEIGH:
             row[B.FORTH], row[B.BACK] = self._joined(
                 self.weights, self._inputs.weights(table.parts[0]).values
             )

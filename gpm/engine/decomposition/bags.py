@@ -6,16 +6,16 @@ another round, with fewer workers and larger tables.
 
 import numpy as np
 
+from gpm.cuda_kernels.backtracking import workers as W
 from gpm.cuda_kernels.decomposition import bags as B
 from gpm.cuda_kernels.decomposition import tables as T
 from gpm.cuda_kernels.decomposition.weights import Weights
-from gpm.cuda_kernels.depth_first import workers as W
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.pieces import uncut
-from gpm.engine.candidates import Candidates
+from gpm.engine.backtracking import roots as R
+from gpm.engine.backtracking.workers import CACHE_LINE, RootBatch, Workers, has_private_scratch, pool_words
 from gpm.engine.decomposition.assembly import Assembly, Range
-from gpm.engine.depth_first import roots as R
-from gpm.engine.depth_first.workers import CACHE_LINE, Batch, Workers, has_private_scratch, pool_words
+from gpm.engine.pruning.candidates import Candidates
 
 CELL_BYTES, KEY_BYTES = 12, 8
 GROWTH = 16  # of the tables, from one round to the next
@@ -88,9 +88,9 @@ class BagCounter:
             self._cells[name] = self._backend.xp.zeros(workers * cells, dtype)
         return self._cells[name][: workers * cells].reshape(workers, cells)
 
-    def _scratch(self, workers: int, cells: int, tables: int, hashed: bool) -> T.Cells:
-        def allocate(workers: int) -> T.Cells:
-            return T.Cells(
+    def _scratch(self, workers: int, cells: int, tables: int, hashed: bool) -> T.TableCells:
+        def allocate(workers: int) -> T.TableCells:
+            return T.TableCells(
                 values=self._zeros("values", np.int64, workers, cells),
                 keys=self._zeros("keys", np.int64, workers, cells if hashed else 0),
                 used=self._zeros("used", np.int32, workers, cells),
@@ -99,13 +99,13 @@ class BagCounter:
 
         return self._run.shrinking(allocate, workers)
 
-    def _run_round(self, roots: Array, code: B.Code, tallies: B.Tallies, scratch: T.Cells) -> None:
+    def _run_round(self, roots: Array, code: B.Code, tallies: B.Tallies, scratch: T.TableCells) -> None:
         rows, workers = self._candidates.graph.rows, len(scratch.state)
 
-        def launch(queue: W.Queue, fuel: int) -> None:
+        def launch(queue: W.Queue, time_slice: int) -> None:
             self._backend.launch(
-                B.count_bags, workers, rows, code, queue, tallies, scratch, cost=fuel / workers
+                B.count_bags, workers, rows, code, queue, tallies, scratch, cost=time_slice / workers
             )
 
-        batch = Batch(roots, uncut(self._backend, len(roots)), launch)
+        batch = RootBatch(roots, uncut(self._backend, len(roots)), launch)
         Workers(self._run, workers, iter([batch])).finish()

@@ -6,28 +6,28 @@ from collections import OrderedDict
 import numpy as np
 
 from gpm.cuda_kernels.decomposition import sweeps as K
-from gpm.cuda_kernels.decomposition.weights import SATURATED, Link, Weights
+from gpm.cuda_kernels.decomposition.weights import SATURATED, SlotWeight, Weights
 from gpm.cuda_kernels.jit import Array, Kernel
 from gpm.cuda_kernels.pieces import Pieces, uncut
-from gpm.engine.candidates import Candidates
 from gpm.engine.decomposition.assembly import Assembly, Inputs
 from gpm.engine.decomposition.bags import BagCounter
-from gpm.engine.query import as_mask
+from gpm.engine.distributed.tokens.searcher import TokenPassing
+from gpm.engine.encoding.query import as_mask
+from gpm.engine.pruning.candidates import Candidates
 from gpm.engine.run import Overflow
-from gpm.engine.tokens.searcher import TokenPassing
 from gpm.partition.csr import Partition
-from gpm.pattern.plans.decomposition.parts import Bag, Edges, Mirrored, RowSums, Slots, Vertices
-from gpm.pattern.plans.decomposition.programs import Program
-from gpm.pattern.plans.decomposition.quotients import Demand
-from gpm.pattern.plans.decomposition.sums import Decomposition
-from gpm.pattern.plans.walks import Walk
+from gpm.planner.decomposition.parts import Bag, EdgePart, Mirrored, RowSums, Slots, VertexPart
+from gpm.planner.decomposition.programs import Program
+from gpm.planner.decomposition.quotients import Demand
+from gpm.planner.decomposition.sums import Decomposition
+from gpm.planner.orders.walks import Walk
 
 KEPT_SHARE = 0.25  # of the budget
 HALF_BITS = 31  # the halves of weights add up without overflow
 LOW_HALF = (1 << HALF_BITS) - 1
 
 
-class Shelf:
+class Cache:
     """The weights of parts in one graph, by part and modulus. Those unused for longest make room."""
 
     def __init__(self) -> None:
@@ -64,14 +64,14 @@ def _joined(halves: Array, modulus: int) -> Array:
 class Weigher:
     """Every method is collective. Ghosts have their owners' weights."""
 
-    def __init__(self, candidates: Candidates, plan: Decomposition, shelf: Shelf) -> None:
+    def __init__(self, candidates: Candidates, plan: Decomposition, cache: Cache) -> None:
         self.candidates, self.graph, self.run = candidates, candidates.graph, candidates.run
         self.backend, self.xp = candidates.backend, candidates.xp
-        self._plan, self._parts, self._shelf = plan, plan.ledger.catalogue.parts, shelf
+        self._plan, self._parts, self._kept = plan, plan.memo.catalogue.parts, cache
         self._partitioned = self.graph.comm.size > 1 and not candidates.apart
         self._bags, self._ones = BagCounter(candidates), self.xp.empty(0, np.int64)
         self._fits, self._pieces = functools.cache(self._fitting), functools.cache(self._cut)
-        shelf.use_for(self.graph)
+        cache.use_for(self.graph)
 
     def total(self, number: int, modulus: int) -> int:
         """Of a part by vertex; with a `modulus`, a number that has the same residue. May raise Overflow."""
@@ -87,7 +87,7 @@ class Weigher:
     def tally(self, number: int, modulus: int) -> Array:
         """Likewise for each owned vertex, or for each slot."""
         part = self._parts[number]
-        if isinstance(part, Edges):
+        if isinstance(part, EdgePart):
             tallies = self._edges(part, modulus)
         else:
             weights, tallies = self.weights(number, modulus), self.xp.zeros(self.graph.size, np.int64)
@@ -102,17 +102,17 @@ class Weigher:
         return values * self.graph.owned[low:high] if self._partitioned else values
 
     def weights(self, number: int, modulus: int) -> Weights:
-        weights = self._shelf.get((number, modulus))
+        weights = self._kept.get((number, modulus))
         if weights is None:
             self.run.check()
             weights = self._work_out(number, modulus)
             size = self.run.comm.max(weights.values.nbytes)  # all ranks must keep the same parts
-            self._shelf.put((number, modulus), weights, size, self.run.memory * KEPT_SHARE)
+            self._kept.put((number, modulus), weights, size, self.run.memory * KEPT_SHARE)
         return weights
 
     def _work_out(self, number: int, modulus: int) -> Weights:
         match part := self._parts[number]:
-            case Vertices():
+            case VertexPart():
                 return self._product(self._domain(part.domain), part.factors, modulus)
             case Slots():
                 return self._product(Weights(*self._slots_of(part.source), self._ones), part.factors, modulus)
@@ -161,12 +161,12 @@ class Weigher:
         fits = query.fits[[query.kind_of[key] for key in demand.kinds]].min(axis=0)
         return self.backend.upload(1 - fits if demand.violates else fits)
 
-    def _link(self, number: int, modulus: int) -> Link:
+    def _link(self, number: int, modulus: int) -> SlotWeight:
         part = self._parts[number]
         if not part.factors:
-            return Link(self._fits(part.demand), self._ones, 0)
+            return SlotWeight(self._fits(part.demand), self._ones, 0)
         weights = self.weights(number, modulus)
-        return Link(self._fits(part.demand), weights.values, -weights.low)
+        return SlotWeight(self._fits(part.demand), weights.values, -weights.low)
 
     def _sweep(self, kernel: Kernel, low: int, high: int, *arguments: object) -> None:
         cost = 8 + self.graph.slots / max(1, self.graph.size)
@@ -207,12 +207,12 @@ class Weigher:
             self.weights(part.bag, modulus),
             Weights(start, stop, self.xp.zeros(stop - start, np.int64)),
         )
-        link = Link(self.xp.empty(0, np.uint8), given.values, -given.low)
+        link = SlotWeight(self.xp.empty(0, np.uint8), given.values, -given.low)
         ends = Weights(*self.candidates.hull(source), self._ones)
         self._sweep(K.mirror_weights, low, high, low, self._pieces(low, high), ends, link, out)
         return out
 
-    def _edges(self, part: Edges, modulus: int) -> Array:
+    def _edges(self, part: EdgePart, modulus: int) -> Array:
         starts, ends = self.weights(part.source, modulus), self.weights(part.target, modulus)
         link, pieces = self._link(part.slots, modulus), self._pieces(starts.low, starts.high)
         tallies = self.xp.zeros(self.graph.slots, np.int64)

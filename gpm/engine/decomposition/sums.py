@@ -4,9 +4,10 @@ import contextlib
 import math
 
 from gpm.engine.decomposition.parts import Weigher
-from gpm.engine.exact import Residues, Tallier, Tally, tally_terms
+from gpm.engine.matching.exact import Residues, Tallier, tally_terms
+from gpm.engine.rows.counts import Tally
 from gpm.engine.run import Overflow
-from gpm.pattern.plans.decomposition.sums import Sum
+from gpm.planner.decomposition.sums import Sum
 
 
 def _large_totals(weigher: Weigher, parts: list[int], bound: int) -> dict[int, int]:
@@ -17,7 +18,7 @@ def _large_totals(weigher: Weigher, parts: list[int], bound: int) -> dict[int, i
 
 
 def count_sum(weigher: Weigher, terms: Sum, totals: dict[int, int]) -> int:
-    """Collective. The template's mappings. `totals` has those of the known parts, and gets the rest."""
+    """Collective. The subpattern's mappings. `totals` has those of the known parts, and gets the rest."""
     parts = [part for _, part in terms.summands]
     for done, part in enumerate(parts):
         weigher.run.report(done / len(parts))

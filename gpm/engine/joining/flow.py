@@ -9,11 +9,12 @@ from gpm.cuda_kernels import joining as K
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.pieces import offsets_of
+from gpm.engine.distributed.tokens.post import delivered
 from gpm.engine.joining.hopping import Hopper, Sliced, Source
 from gpm.engine.run import Run
 from gpm.partition.comm import ALONE
-from gpm.partition.delivery import FEW_ROWS, deliver, parcels, select
-from gpm.pattern.plans.joining.hops import SEED, Hop, JoinPlan, State
+from gpm.partition.delivery import select, send_buffers
+from gpm.planner.joins.hops import SEED, Hop, JoinPlan, State
 
 FEWEST_TOKENS = 8  # in a batch, however small the budget
 FIRST_TOKENS, GROWTH = 256, 4  # batches start small, so that the first matches come at once
@@ -21,10 +22,10 @@ WORDS_BESIDE_A_TOKEN = 6  # its slices, its place, and the notes of those that p
 FULL_SHARE = 0.25  # of a batch: fewer tokens wait for others to join them
 
 Step = tuple[State, Array]
-Work = tuple[Array, K.Candidates]  # tokens, and some of their candidates
+Work = tuple[Array, K.HopCandidates]  # tokens, and some of their candidates
 
 
-class Flow:
+class JoinFlow:
     """On partitions every method is collective. On a whole graph each flow has its own roots, and goes alone.
 
     Its iterators also yield None, often enough for their caller to look at the clock.
@@ -117,7 +118,7 @@ class Flow:
         """The batches that one more hop makes of this one."""
         first, *rivals = (self.hopper(state, index) for index in range(len(self.plan.hops(state))))
         edge = self.plan.problem.edges[first.hop.edge]
-        for here in self._delivered(tokens, first.anchor):
+        for here in self._delivered(tokens, first.pivot):
             sliced = first.sliced(here)
             if first.hop.closes and edge.element is None:
                 passing = self.xp.flatnonzero((sliced.lengths == 0) == edge.forbids)
@@ -132,16 +133,13 @@ class Flow:
                 )
                 yield from (self._step(hopper, work) for work in works)
 
-    def _delivered(self, tokens: Array, anchor: int) -> Iterator[Array]:
-        """The tokens whose anchors' rows are on this rank."""
+    def _delivered(self, tokens: Array, pivot: int) -> Iterator[Array]:
+        """The tokens whose pivots' rows are on this rank."""
         if self.comm.size == 1:
             return iter([tokens])
 
-        def inbox(rows: int) -> Array:
-            return self.xp.empty((len(tokens), min(rows, max(FEW_ROWS, self.most_tokens))), np.int64)
-
-        outbox = parcels(self.backend, tokens, tokens[anchor] % self.comm.size, self.comm.size)
-        return deliver(self.comm, self.backend, outbox, inbox, self._run)
+        outbox = send_buffers(self.backend, tokens, tokens[pivot] % self.comm.size, self.comm.size)
+        return delivered(self._run, self.comm, outbox, len(tokens), self.most_tokens)
 
     def _in_order(self, hopper: Hopper, sliced: Sliced) -> Iterator[Work]:
         places, first = offsets_of(self.backend, sliced.lengths), 0

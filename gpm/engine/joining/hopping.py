@@ -9,10 +9,10 @@ from gpm.cuda_kernels import joining as K
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.pieces import offsets_of
-from gpm.engine.joining.words import Calculator
+from gpm.engine.joining.calculator import Calculator
 from gpm.partition.delivery import select
-from gpm.pattern.plans.joining.hops import Hop, JoinPlan, State
-from gpm.pattern.plans.joining.rules import Comparison, Field, Term, fields_of, is_float
+from gpm.planner.joins.hops import Hop, JoinPlan, State
+from gpm.planner.joins.rules import Comparison, Field, Term, fields_of, is_float
 
 PASSES = {
     "<": K.LESS,
@@ -30,9 +30,9 @@ TOKENS_PER_THREAD = 512  # in `find_slices`; a GPU has threads enough to give ea
 class Source(NamedTuple):
     """Where a hop finds its edges."""
 
-    table: K.Table
+    table: K.EdgeTable
     words: dict[Field, int]  # of a record
-    vertices: Array  # see `K.Hop`
+    vertices: Array  # see `K.HopCode`
     edges: Array
     far_range: tuple[int, int]
     order_range: tuple[int, int]
@@ -49,12 +49,12 @@ class Hopper:
         self.hop, self._table, self._backend, self._xp = hop, source.table, backend, backend.xp
         self._layout, self._width = plan.layout(state), len(plan.layout(hop.after))
         self._computed: list[tuple[Term, bool]] = []  # other sides that are no word yet, and which are floats
-        self.anchor = self._layout[Field(hop.near)]
+        self.pivot = self._layout[Field(hop.near)]
         unbound = plan.problem.edges[hop.edge].element is None
         bounds = self._rows_of(hop.bounds, source)
         self._for_bounds = len(self._computed)
-        self._tables = K.Hop(
-            anchor=self.anchor,
+        self._tables = K.HopCode(
+            pivot=self.pivot,
             far=self._layout[Field(hop.far)] if hop.closes else -1,
             bounds=bounds,
             lowest=source.order_range[0],
@@ -77,7 +77,7 @@ class Hopper:
 
     def _rows_of(self, comparisons: tuple[Comparison, ...], source: Source) -> Array:
         rows = []
-        for field, operator, other, addend in comparisons:
+        for field, operator, other, addend, _ in comparisons:
             if isinstance(other, Field) and is_float(other) == is_float(field):
                 word = self._layout[other]
             else:
@@ -122,14 +122,14 @@ class Hopper:
         """And for each term, the tokens for which it is null."""
         if not terms:
             return tokens, []
-        calculator = Calculator(self._xp, tokens.shape[1], lambda field: tokens[self._layout[field]])
+        calculator = Calculator(self._backend, tokens.shape[1], lambda field: tokens[self._layout[field]])
         values, unknown = zip(*(calculator.words(term, floats) for term, floats in terms), strict=True)
         return self._xp.concatenate([tokens, *(words[None] for words in values)]), list(unknown)
 
-    def candidates(self, starts: Array, places: Array, first: int, stop: int) -> K.Candidates:
-        return K.Candidates(starts, places, first, stop, min(self._backend.grain, CANDIDATES_PER_BLOCK))
+    def candidates(self, starts: Array, places: Array, first: int, stop: int) -> K.HopCandidates:
+        return K.HopCandidates(starts, places, first, stop, min(self._backend.grain, CANDIDATES_PER_BLOCK))
 
-    def _checked(self, tokens: Array, candidates: K.Candidates) -> K.Passed:
+    def _checked(self, tokens: Array, candidates: K.HopCandidates) -> K.Passed:
         count = candidates.stop - candidates.first
         blocks = -(-count // candidates.block)
         passed = K.Passed(*(self._xp.empty(length, np.int64) for length in (count, count, blocks)))
@@ -137,12 +137,12 @@ class Hopper:
         self._backend.launch(K.check_candidates, blocks, *arguments, cost=2 * min(count, candidates.block))
         return passed
 
-    def counted(self, tokens: Array, candidates: K.Candidates) -> int:
+    def counted(self, tokens: Array, candidates: K.HopCandidates) -> int:
         if self.hop.formulas:
             return self.extended(tokens, candidates).shape[1]
         return int(self._checked(tokens, candidates).counts.sum())
 
-    def extended(self, tokens: Array, candidates: K.Candidates) -> Array:
+    def extended(self, tokens: Array, candidates: K.HopCandidates) -> Array:
         backend, xp, passed = self._backend, self._xp, self._checked(tokens, candidates)
         places, blocks = offsets_of(backend, passed.counts), len(passed.counts)
         out = xp.empty((len(self._written), int(places[-1])), np.int64)
@@ -152,6 +152,6 @@ class Hopper:
         backend.launch(K.write_tokens, blocks, *arguments, cost=out.size / blocks)
         if not self.hop.formulas:
             return out
-        calculator = Calculator(xp, out.shape[1], lambda field: out[self._written[field]])
+        calculator = Calculator(backend, out.shape[1], lambda field: out[self._written[field]])
         passing = functools.reduce(xp.logical_and, map(calculator.passing, self.hop.formulas))
         return select(backend, out, xp.flatnonzero(passing), range(self._width))

@@ -9,14 +9,14 @@ import numpy as np
 from gpm.engine.attributes.filters import Filters, at_positions
 from gpm.engine.joining.lowering import Lowering
 from gpm.engine.joining.tables import WORTH_COPYING
-from gpm.pattern.plans.joining.edges import Choice, JoinEdge
-from gpm.pattern.plans.joining.hops import JoinStatistics
-from gpm.pattern.plans.joining.rules import Field
+from gpm.planner.joins.edges import Choice, JoinEdge
+from gpm.planner.joins.hops import JoinStatistics
+from gpm.planner.joins.rules import Field, is_float
 
 SAMPLES = 2048  # of an edge's rows in one direction, over all ranks
 
 
-class _Sample(NamedTuple):
+class _EdgeSample(NamedTuple):
     rows: int
     ends: dict[int, np.ndarray]  # by pattern vertex, positions
 
@@ -53,9 +53,9 @@ class Sampler:
         rows = self._random.integers(length, size=wanted * length // count)
         return count, rows if chosen is None else rows[chosen.take(rows).to_numpy(zero_copy_only=False)]
 
-    def _sample(self, edge: JoinEdge) -> _Sample:
+    def _sample(self, edge: JoinEdge) -> _EdgeSample:
         if edge.forbids:
-            return _Sample(0, {})
+            return _EdgeSample(0, {})
         rows, total, parts = self._filters.columns.rows, 0, []
         for choice, ends in zip(
             edge.selection, ((rows.sources, rows.targets), (rows.targets, rows.sources)), strict=True
@@ -65,7 +65,7 @@ class Sampler:
                 total += count
                 parts.append([end[drawn] for end in ends])
         near, far = (self._comm.allgather(np.concatenate(end)) for end in zip(*parts, strict=True))
-        return _Sample(self._comm.sum(total), {edge.source: near, edge.target: far})
+        return _EdgeSample(self._comm.sum(total), {edge.source: near, edge.target: far})
 
     def _share(self, ends: np.ndarray, allowed: np.ndarray | None, population: int) -> float:
         if allowed is None:
@@ -81,8 +81,9 @@ class Sampler:
         return self._samples[edge].rows * max(chance, 1 / self._vertices)
 
     def statistics(self, lowering: Lowering) -> JoinStatistics:
-        def spread(field: Field) -> int:
-            return lowering.column(field).high - lowering.column(field).low
+        def spread(field: Field) -> float:
+            low, high = lowering.range_of_field(field)
+            return high - low + (not is_float(field))
 
         rows = [float(sample.rows) for sample in self._samples]
         return JoinStatistics(

@@ -12,19 +12,19 @@ from gpm.cuda_kernels import joining as K
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.attributes.columns import EDGE, VERTEX
 from gpm.engine.attributes.filters import Filters, at_positions
-from gpm.engine.grouping import sent_by, stable_order
 from gpm.engine.joining.words import WordColumn, Words, is_plain
+from gpm.engine.rows.grouping import sent_by, stable_order
 from gpm.engine.run import Run
 from gpm.partition.loading.sorting import blocks, each, run_starts
-from gpm.pattern.plans.joining.edges import Choice, EdgeTest, Selection
-from gpm.pattern.plans.joining.rules import Word
+from gpm.planner.joins.edges import Choice, EdgeTest, Selection
+from gpm.planner.joins.rules import Word
 
 KEPT_SHARE = 0.5  # of the budget
 WORTH_COPYING = 1 / 24  # if more of the rows pass, sorting them costs more than skipping the others,
 WORTH_COPYING_ONCE = 1 / 3  # and if more than these, nearly as much as sorting all for later queries
 
 
-class Contents(NamedTuple):
+class TableContents(NamedTuple):
     """What a table holds. A record is the far end, any number and words of the edge, and the far end's."""
 
     selection: Selection
@@ -47,17 +47,19 @@ class Indexes:
 
     def __init__(self) -> None:
         self.words: dict[Any, WordColumn] = {}
-        self.own = WeakKeyDictionary[Filters, dict[Any, K.Table]]()  # by query, the tables of all its joins
+        self.own = WeakKeyDictionary[
+            Filters, dict[Any, K.EdgeTable]
+        ]()  # by query, the tables of all its joins
         self.wanted: set[Any] = set()  # the tables that some query could have used
-        self._tables: OrderedDict[Any, tuple[K.Table, int]] = OrderedDict()
+        self._tables: OrderedDict[Any, tuple[K.EdgeTable, int]] = OrderedDict()
 
-    def get(self, key: Any) -> K.Table | None:
+    def get(self, key: Any) -> K.EdgeTable | None:
         if key not in self._tables:
             return None
         self._tables.move_to_end(key)
         return self._tables[key][0]
 
-    def put(self, key: Any, table: K.Table, run: Run) -> None:
+    def put(self, key: Any, table: K.EdgeTable, run: Run) -> None:
         """Collective, so that all ranks keep the same."""
         self._tables[key] = table, run.comm.max(table.offsets.nbytes + table.records.nbytes)
         while self._tables and sum(size for _, size in self._tables.values()) > run.memory * KEPT_SHARE:
@@ -73,7 +75,7 @@ class Tables:
         self._own, self._bits = indexes.own.setdefault(filters, {}), functools.cache(self._bits_of)
         self.no_flags = run.backend.xp.zeros(0, np.uint8)
 
-    def table(self, contents: Contents, far_ends: np.ndarray | None = None) -> tuple[K.Table, Array]:
+    def table(self, contents: TableContents, far_ends: np.ndarray | None = None) -> tuple[K.EdgeTable, Array]:
         """With a bit for each number that counts, if not all do. `far_ends` flags this rank's vertices."""
         if far_ends is not None:
             return self._build(contents, far_ends), self.no_flags
@@ -81,10 +83,10 @@ class Tables:
             return self._found(wider), self._bits(contents.selection.choices[0])
         return self._found(contents), self.no_flags
 
-    def _key(self, contents: Contents) -> Any:
-        return contents, self._whole, self._filters.unit
+    def _key(self, contents: TableContents) -> Any:
+        return contents, self._whole
 
-    def _found(self, contents: Contents) -> K.Table:
+    def _found(self, contents: TableContents) -> K.EdgeTable:
         key = self._key(contents)
         if contents.is_plain:
             self._indexes.wanted.add(key)
@@ -96,7 +98,7 @@ class Tables:
             self._indexes.put(key, self._own[key], self._run)
         return self._own[key]
 
-    def _wider(self, contents: Contents) -> Contents | None:
+    def _wider(self, contents: TableContents) -> TableContents | None:
         """The same without its conditions, if that pays. Only a second use shows that there may be many."""
         choice, *others = contents.selection.choices
         if self._comm.size > 1 or others or not any(test.conditions for test in choice.tests):
@@ -119,7 +121,7 @@ class Tables:
         (_, bits) = pa.concat_arrays([self._filters.chosen(choice)]).buffers()  # a copy starts at bit 0
         return self._run.backend.upload(np.frombuffer(bits, np.uint8).copy())
 
-    def _entries(self, contents: Contents) -> list[np.ndarray]:
+    def _entries(self, contents: TableContents) -> list[np.ndarray]:
         """This rank's: the near ends, the far ends, and any numbers and words."""
         rows, first, parts = self._rows, self._filters.columns.first_row, []
         words = [self._words.column(EDGE, word).values for word in contents.edge_words]
@@ -135,7 +137,7 @@ class Tables:
                 parts.append([*columns[:2], *numbers, *columns[2:]])
         return parts[0] if len(parts) == 1 else [np.concatenate(pair) for pair in zip(*parts, strict=True)]
 
-    def _placed(self, contents: Contents, far_ends: np.ndarray | None) -> list[np.ndarray]:
+    def _placed(self, contents: TableContents, far_ends: np.ndarray | None) -> list[np.ndarray]:
         """The near ends and the words of the records, on the ranks that are to hold them."""
         comm, held, columns = self._comm, self._filters.columns, self._entries(contents)
         if far_ends is not None:
@@ -145,7 +147,7 @@ class Tables:
             columns.append(at_positions(held, self._words.column(VERTEX, word).values, columns[1]))
         return [*map(comm.allgather, columns)] if self._whole else sent_by(columns[0], columns, comm)
 
-    def _build(self, contents: Contents, far_ends: np.ndarray | None = None) -> K.Table:
+    def _build(self, contents: TableContents, far_ends: np.ndarray | None = None) -> K.EdgeTable:
         backend, ranks = self._run.backend, 1 if self._whole else self._comm.size
         near, *columns = self._placed(contents, far_ends)
         near = near // ranks if ranks > 1 else near
@@ -160,7 +162,7 @@ class Tables:
         np.add.at(offsets[1:], near, 1)
         np.cumsum(offsets, out=offsets)
         records = _records(columns, order, backend.threads)
-        return K.Table(backend.upload(offsets), backend.upload(records.reshape(-1)), len(columns), ranks)
+        return K.EdgeTable(backend.upload(offsets), backend.upload(records.reshape(-1)), len(columns), ranks)
 
 
 def _records(columns: list[np.ndarray], order: np.ndarray, threads: int) -> np.ndarray:

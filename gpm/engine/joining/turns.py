@@ -10,7 +10,7 @@ import numpy as np
 
 from gpm.cuda_kernels.backends.threads import team
 from gpm.cuda_kernels.jit import Array
-from gpm.engine.joining.flow import Flow
+from gpm.engine.joining.flow import JoinFlow
 from gpm.engine.run import IDLE, Run
 
 T = TypeVar("T")
@@ -18,13 +18,13 @@ T = TypeVar("T")
 FIRST_TURN, LONGEST_TURN = 1e-4, 0.05  # seconds for which flows work between two votes
 
 
-class Shared(Generic[T]):
+class SharedIterator(Generic[T]):
     """An iterator from which several threads draw."""
 
     def __init__(self, items: Iterator[T]) -> None:
         self._items, self._lock = items, threading.Lock()
 
-    def __iter__(self) -> "Shared[T]":
+    def __iter__(self) -> "SharedIterator[T]":
         return self
 
     def __next__(self) -> T:
@@ -33,13 +33,13 @@ class Shared(Generic[T]):
 
 
 def in_step(
-    run: Run, flows: Sequence[Flow], search: Callable[[Flow], Iterator[Array | None]], words: int
+    run: Run, flows: Sequence[JoinFlow], search: Callable[[JoinFlow], Iterator[Array | None]], words: int
 ) -> Iterator[np.ndarray]:
     """The first words of what each flow finds, in as many batches on every rank. May raise Expired."""
     searches = {flow: search(flow) for flow in flows}  # those that are not finished
     turn = FIRST_TURN if flows[0].comm.size == 1 else 0  # on partitions every step is collective
 
-    def work(flow: Flow, until: float, found: list[np.ndarray]) -> None:
+    def work(flow: JoinFlow, until: float, found: list[np.ndarray]) -> None:
         rows = 0
         for batch in searches[flow]:
             if batch is not None and batch.shape[1]:

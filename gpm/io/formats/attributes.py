@@ -8,13 +8,14 @@ import numpy as np
 import pyarrow as pa
 
 from gpm.io.reader import Options, Piece, Reader, Values
-from gpm.io.tables.arrays import integers_if_plain, is_text, strings
+from gpm.io.tables.arrays import integers_if_plain, is_text
 from gpm.io.tables.cells import declared_values
 from gpm.io.tables.columns import find_name, listing
 from gpm.io.tables.kept import kept_columns
 from gpm.io.text.source import File, shown
 from gpm.partition.comm import Comm
 from gpm.partition.loading.share import Column
+from gpm.values.cells import strings
 
 NAMES = ("name", "title")  # attributes that are likely to name the vertices
 
@@ -96,7 +97,8 @@ class AttributeReader(Reader):
 
     def text_values(self, name: str, texts: Sequence[str | None], declared: str) -> Values:
         cells = strings([text or None for text in texts])
-        return declared_values(cells, declared.lower(), f"{self.file.name}: the attribute {shown(name)}")
+        what = f"{self.file.name}: the attribute {shown(name)}"
+        return declared_values(cells, declared.lower(), name, self.options.hints, what)
 
     def note_undirected(self, piece: Piece, directed: Sequence[bool]) -> None:
         """Remember which of a piece's edges have no direction."""

@@ -16,7 +16,7 @@ Attributes = Mapping[str, Any]
 NO_ATTRIBUTES: Attributes = {}
 
 
-class Edge(NamedTuple):
+class DocumentEdge(NamedTuple):
     source: str
     target: str
     directed: bool
@@ -25,7 +25,7 @@ class Edge(NamedTuple):
 
 class Document(NamedTuple):
     nodes: dict[str, Attributes]
-    edges: list[Edge]
+    edges: list[DocumentEdge]
 
 
 def _text(value: Any) -> str | None:

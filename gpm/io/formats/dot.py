@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple, NoReturn
 
-from gpm.io.formats.document import Document, DocumentReader, Edge
+from gpm.io.formats.document import Document, DocumentEdge, DocumentReader
 from gpm.io.text.source import count_breaks, shown
 
 DEEPEST = 100
@@ -118,7 +118,9 @@ class Dot(DocumentReader):
         attributes = defaults["edge"] | attributes
         for sources, targets in itertools.pairwise(groups):
             directed = self.default_directed
-            self.document.edges.extend(Edge(u, v, directed, attributes) for u in sources for v in targets)
+            self.document.edges.extend(
+                DocumentEdge(u, v, directed, attributes) for u in sources for v in targets
+            )
         return [node for group in groups for node in group]
 
     def _nodes(self, defaults: Defaults, depth: int) -> list[str]:

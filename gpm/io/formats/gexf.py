@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gpm.io.formats.document import Document, DocumentReader, Edge
+from gpm.io.formats.document import Document, DocumentEdge, DocumentReader
 from gpm.io.formats.xml import DEEPEST, Xml
 
 USUAL_LABELS = {"node": ("type", "class", "kind"), "edge": ("label", "kind")}
@@ -66,7 +66,9 @@ class Gexf(DocumentReader):
             self.document.nodes[attributes["id"]] = record
         else:
             directed = attributes["type"] == "directed" if "type" in attributes else self.default_directed
-            self.document.edges.append(Edge(attributes["source"], attributes["target"], directed, record))
+            self.document.edges.append(
+                DocumentEdge(attributes["source"], attributes["target"], directed, record)
+            )
         return record
 
     def _end(self, _: str) -> None:

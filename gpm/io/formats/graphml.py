@@ -10,7 +10,7 @@ import pyarrow as pa
 from gpm.io.formats.attributes import AttributeReader, id_column, label_column
 from gpm.io.formats.xml import DEEPEST, Xml
 from gpm.io.reader import Piece, Tally, Values
-from gpm.io.tables.arrays import wrap
+from gpm.io.tables.arrays import split_exported_labels, wrap
 from gpm.io.tables.columns import find_name
 from gpm.io.text.source import count_breaks
 
@@ -26,6 +26,7 @@ _OPENINGS = {
     rf'(?: (?:id|label)="{_PLAIN}*+")?',
 }
 _FIRST_ELEMENT = re.compile(rb"<(node|edge) [^<>]*+(?:(?<=/)>|>[^<]*+(?:<data [^<]*+</data>[^<]*+)*+</\1>)")
+_FROM_NEO4J = re.compile(rb'<node [^<>]*\blabels="|<data key="labels">:')
 LEAST_RUN, LONGEST_RUN = 1 << 10, 1 << 19  # bytes
 PARTS = 5  # of a match: two ids, the label, the text that is not plain, and the gap to the next
 
@@ -50,6 +51,8 @@ class GraphMl(AttributeReader):
         self.rows: dict[str, list[list[Any]]] = {"node": [], "edge": []}
         self.text: list[str] | None = None  # of the label that is being read
         self.graphs = self.turn = 0
+        # Its exports also give labels as XML attributes, and may not declare their keys.
+        self.from_neo4j = _FROM_NEO4J.search(self.file.head) is not None
         self.id_key: str | None = None  # of the attribute that --id-column names
         self.xml = Xml(self.file, self._start, self._end)
         self.xml.parser.CharacterDataHandler = self._characters
@@ -74,6 +77,8 @@ class GraphMl(AttributeReader):
             if not all(attributes.get(end) for end in _ENDS[name]):
                 self.xml.fail(f"this {name} needs `{'` and `'.join(_ENDS[name])}`")
             label = self.defaults.get(self.chosen[name][1]) if name in self.chosen else None
+            if name in self.chosen and self.from_neo4j:
+                label = attributes.get(self.chosen[name][0]) or label
             directed = _TRUTH.get(attributes.get("directed", "").lower(), owner)
             state = [*(attributes[end] for end in _ENDS[name]), directed, {}, label]
         elif (name == "default" and parent == "key") or (
@@ -109,9 +114,12 @@ class GraphMl(AttributeReader):
         if self.graphs > 1:
             self.xml.fail("a second graph starts here, but a file holds one")
         self.default_directed = directed
+        for element, name in (("node", "labels"), ("edge", "label")) if self.from_neo4j else ():
+            self.types.setdefault(self.keys[element].setdefault(name, name), "")
         for element, keys in self.keys.items():
             names, asked = list(keys), self.wanted[element]
-            places = (find_name(name, names) for name in ([asked] if asked else _USUAL_LABELS[element]))
+            usual = _USUAL_LABELS[element][:: -1 if self.from_neo4j else 1]
+            places = (find_name(name, names) for name in ([asked] if asked else usual))
             taken = next((names[place] for place in places if place is not None), None)
             self.report(element, taken, names)
             if taken is not None:
@@ -128,7 +136,8 @@ class GraphMl(AttributeReader):
             names = [name for name, key in keys.items() if key not in self.drawings]
             used = [self.chosen.get(element, [None])[0], attribute if element == "node" else None]
             self.kept[element] = {keys[name]: kept for kept, name in self.keep(element, names, used).items()}
-        if self.options.attributes is not None:  # plain runs have only labels, and overtake other elements
+        if self.options.attributes is not None or self.from_neo4j:
+            # plain runs have only labels, and overtake other elements
             self.plain.clear()
 
     def _end(self, _: str) -> None:
@@ -244,6 +253,8 @@ class GraphMl(AttributeReader):
 
     def finish(self, pieces: list[Piece], tallies: list[Tally]) -> None:
         self.settle_direction(pieces)
+        for piece in pieces if self.chosen.get("node", [""])[0].casefold() == "labels" else ():
+            piece.labels = None if piece.labels is None else split_exported_labels(piece.labels)
         if self.vertex_names is not None:
             self.vertex_names[1].extend(map(self.named.get, self.vertex_names[0]))
         self.rename(pieces)

@@ -3,9 +3,16 @@
 import json
 from typing import Any
 
-from gpm.io.formats.document import Document, DocumentReader, Edge
+from gpm.io.formats.document import Document, DocumentEdge, DocumentReader
 from gpm.io.libraries.objects import attribute_column
 from gpm.io.reader import Values
+
+
+class _Float(float):
+    """Keeps its digits, for a column that is declared as decimal."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
 
 
 def _id_text(value: Any) -> str:
@@ -21,11 +28,13 @@ class NodeLink(DocumentReader):
         return found
 
     def values(self, element: str, name: str, values: list[Any], mine: slice) -> Values:
+        if self.options.hints.type_of(name) == "decimal":
+            values = [value.text if isinstance(value, _Float) else value for value in values]
         return Values(attribute_column(values, name)[mine])
 
     def parse(self) -> Document:
         try:
-            graph = json.loads(self.file.text())
+            graph = json.loads(self.file.text(), parse_float=_Float if self.options.hints.types else float)
         except json.JSONDecodeError as error:
             self.fail(error.lineno, f"the JSON is truncated or malformed ({error.msg})")
         except (RecursionError, ValueError):
@@ -36,7 +45,9 @@ class NodeLink(DocumentReader):
             self.refuse("a link lacks its `source` or its `target`")
         ends = [(_id_text(link.pop("source")), _id_text(link.pop("target"))) for link in links]
         ids = self._ids(nodes, {end for pair in ends for end in pair})
-        edges = [Edge(*pair, self.default_directed, link) for pair, link in zip(ends, links, strict=True)]
+        edges = [
+            DocumentEdge(*pair, self.default_directed, link) for pair, link in zip(ends, links, strict=True)
+        ]
         return Document(dict(zip(ids, nodes, strict=True)), edges)
 
     def _ids(self, nodes: list[dict[str, Any]], ends: set[str]) -> list[str]:

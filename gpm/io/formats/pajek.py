@@ -2,7 +2,7 @@
 
 import re
 
-from gpm.io.formats.document import Document, DocumentReader, Edge
+from gpm.io.formats.document import Document, DocumentEdge, DocumentReader
 from gpm.io.reader import is_count
 from gpm.io.text.source import shown
 
@@ -68,7 +68,7 @@ class Pajek(DocumentReader):
         directed = not self.section.startswith("*edges")
         for target in targets:
             self.document.edges.append(
-                Edge(self._vertex(source), self._vertex(target), directed, self.relation)
+                DocumentEdge(self._vertex(source), self._vertex(target), directed, self.relation)
             )
 
     def _matrix_row(self, words: list[str]) -> tuple[str, list[str]]:

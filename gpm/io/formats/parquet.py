@@ -4,6 +4,7 @@ import contextlib
 import itertools
 from collections.abc import Iterator
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -20,6 +21,7 @@ from gpm.io.tables.arrays import (
     text_labels,
     unwrap,
 )
+from gpm.io.tables.cells import row_placer
 from gpm.io.tables.ends import SAMPLE_ROWS, Remarks, Sample, cells_of, edge_columns
 from gpm.io.tables.kept import kept_columns, labels_under, node_columns, node_note, places_wanted
 from gpm.io.text.source import shown
@@ -87,20 +89,24 @@ class _Parquet(Reader):
                 wanted = range(max(mine.start - start, 0), min(mine.stop - start, size))
                 row = start + wanted.start
                 for batch in self._batches(group, wanted) if wanted else ():
-                    kept = self._complete(batch) if self.options.skip_incomplete else batch
+                    complete = self._complete(batch) if self.options.skip_incomplete else None
+                    kept = batch if complete is None else batch.filter(complete)
                     names = enumerate(self.schema.names)
                     piece = self.make_piece([self._column(kept[name], place, row) for place, name in names])
                     values = piece.vertex_columns if self.id_count == 1 else piece.edge_columns
+                    if len(kept) < len(batch):
+                        piece.input_rows = np.flatnonzero(np.asarray(complete))
+                    placer = row_placer(self.file.name, row, piece.input_rows)
                     for name, header in self.kept.items():
                         kept[header].validate(full=True)
-                        values[name] = Values(kept[header])
+                        values[name] = Values(kept[header], place=placer)
                     piece.tally = {"incomplete": len(batch) - len(kept)}
                     yield piece
                     row += len(batch)
                 start += size
 
-    def _complete(self, batch: pa.RecordBatch) -> pa.RecordBatch:
-        return batch.filter(complete_rows([batch[name] for name in self.schema.names[: self.id_count]]))
+    def _complete(self, batch: pa.RecordBatch) -> pa.Array:
+        return complete_rows([batch[name] for name in self.schema.names[: self.id_count]])
 
     def finish(self, pieces: list[Piece], tallies: list[Tally]) -> None:
         if incomplete := total(tallies, "incomplete"):

@@ -30,6 +30,7 @@ from gpm.io.text.layout import (
 )
 from gpm.io.text.source import Block, shown
 from gpm.partition.loading.share import Column
+from gpm.values.inference import POINT_IS_LIKELY, POINT_IS_OPEN, POINT_IS_SURE
 
 MOST_SAMPLED_CELLS = 6000
 INCOMPLETE = "--skip-incomplete skips such rows"
@@ -241,8 +242,9 @@ class Table(TextReader):
         if b"#" in fields.data:
             self._refuse_spreadsheet_errors(fields)
         first, ids = fields.first, self.columns[: self.id_count]
-        if self.options.skip_incomplete:
-            first = first[~self._skipped(fields)]
+        skipped = self._skipped(fields) if self.options.skip_incomplete else None
+        if skipped is not None:
+            first = first[~skipped]
         complete = len(first)
         if self.names and fields.values[first + ids[0]].min(initial=0) == NOT_INTEGER:
             # Files that were joined repeat their header.
@@ -264,6 +266,9 @@ class Table(TextReader):
             values.update(self._attributes(fields, first))
         piece.tally = {"rows": len(first), "comments": fields.comments, "headers": complete - len(first)}
         piece.tally["incomplete"] = fields.rows - complete
+        if skipped is not None and complete < fields.rows:
+            kept = np.isin(fields.first, first)
+            piece.input_rows = np.flatnonzero(kept[kept | skipped])  # a repeat of the header is no row
         for column, found in zip(ids, columns, strict=False):
             if self.numeric_ids and found.type == "string":
                 odd = first[np.argmax(fields.values[first + column] == NOT_INTEGER)] + column
@@ -276,10 +281,13 @@ class Table(TextReader):
         count = (
             fields.count if len(first) == fields.rows else fields.count[np.searchsorted(fields.first, first)]
         )
+        hints, point = self.options.hints, POINT_IS_OPEN if self.syntax.delimiter == ";" else POINT_IS_LIKELY
+        point = POINT_IS_SURE if self.file.typed_numbers else point
+        placer = fields.placer(first) if hints.types else None
         for name, place, declared in self.kept:
             what = f"{self.file.name}: column {shown(name)}"
-            values = declared_values(fields.cells(first, count, place), declared, what)
-            yield name, values._replace(decimal_comma=self.syntax.delimiter == ";")
+            values = declared_values(fields.cells(first, count, place), declared, name, hints, what)
+            yield name, values._replace(point=point, place=placer)
 
     def finish(self, pieces: list[Piece], tallies: list[Tally]) -> None:
         if example := next((tally["text"][1] for tally in tallies if "text" in tally), None):

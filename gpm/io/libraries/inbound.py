@@ -138,7 +138,11 @@ def share_from_networkx(g: Any, label: Any = None, edge_label: Any = None, attri
     vertices = VertexRows(list(g), attribute(label, nodes, "vertex"), vertex_columns)
     share = _share(sources, targets, [vertices], attribute(edge_label, records, "edge"), g.is_directed())
     share.columns, edge_names = record_columns(records, [edge_label], wanted, of_vertices=False)
-    share.wanted, share.offered = wanted, edge_names + vertex_names
+    share.wanted, share.offered, share.label_attributes = (
+        wanted,
+        edge_names + vertex_names,
+        (label, edge_label),
+    )
     return share
 
 
@@ -170,6 +174,7 @@ def share_from_igraph(
     labels, edge_labels = attribute(label, g.vs, "vertex"), attribute(edge_label, g.es, "edge")
     kept, vertices = columns(g.es, [edge_label]), VertexRows(ids, labels, columns(nodes, ["name", label]))
     share = _share(sources, targets, [vertices], edge_labels, g.is_directed())
+    share.label_attributes = label, edge_label
     share.wanted, share.columns, share.offered = wanted, kept, offered
     return share
 
@@ -234,13 +239,16 @@ def share_from_dataframe(
     columns = [table.on_host(column) for column in chosen]
     columns[:2] = [unpadded(column, remarks) for column in columns[:2]]
     kept = table.attributes(chosen, wanted, False, offered)
+    input_rows, skipped = None, 0
     if skip_incomplete and not (present := has_both_ends(*columns[:2])).all():
-        remarks.notes.append(f"incomplete rows skipped: {np.count_nonzero(~present):,}")
+        input_rows, skipped = np.flatnonzero(present), int(np.count_nonzero(~present))
+        remarks.notes.append(f"incomplete rows skipped: {skipped:,}")
         columns = [filtered(column, present) for column in columns]
         kept = {name: [filtered(normalised(values), present)] for name, (values,) in kept.items()}
     vertices = _with_labels(read_nodes(nodes, wanted, remarks, offered), labels)
     spaces = [id_space(table.names[column]) for column in chosen[:2]]
     share = _share(columns[0], columns[1], vertices, columns[2] if columns[2:] else None, directed, spaces)
+    share.input_rows, share.skipped = input_rows, skipped
     share.notes, share.warnings = list(dict.fromkeys(remarks.notes)), remarks.warnings
     share.wanted, share.columns, share.offered = wanted, kept, offered
     return share

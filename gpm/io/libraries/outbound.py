@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from gpm.cuda_kernels.errors import GpmError, InputError
-from gpm.io.tables.arrays import decoded
+from gpm.io.tables.arrays import decoded, is_text
+from gpm.io.writers.text import as_texts
 from gpm.partition.attributes import free_name
 
 
@@ -17,6 +18,15 @@ def import_library(name: str) -> Any:
     except ImportError as error:
         package = name.partition(".")[0]
         raise GpmError(f"this needs {package}: pip install {package}") from error
+
+
+def with_simple_types(table: pa.Table) -> pa.Table:
+    """Columns of other types than booleans, integers, floats and text become text."""
+    simple = pa.types.is_boolean, pa.types.is_integer, pa.types.is_floating, is_text
+    for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        if not any(test(column.type) for test in simple):
+            table = table.set_column(place, name, as_texts(column.combine_chunks()))
+    return table
 
 
 def _attributes(table: pa.Table, *keys: str) -> dict[str, list[Any]]:

@@ -1,7 +1,7 @@
 """Arrow columns of ids and labels, typed as `Share` wants them."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +10,7 @@ from gpm.cuda_kernels.errors import InputError
 from gpm.partition.loading.labelsets import LABEL_LISTS, as_lists, is_list
 from gpm.partition.loading.share import Column, VertexTable
 from gpm.partition.tables import offsets_of
+from gpm.values.cells import strings
 
 EXACT_IN_FLOAT = {16: 1 << 11, 32: 1 << 24, 64: 1 << 53}  # by width: from here on, integers collide
 _CODED = pa.dictionary(pa.int32(), pa.string())
@@ -29,18 +30,6 @@ def unwrap(column: pa.Array) -> np.ndarray:
     size = column.type.byte_width
     kind = "f" if pa.types.is_floating(column.type) else "i"
     return np.frombuffer(column.buffers()[1] or b"", f"{kind}{size}", len(column), column.offset * size)
-
-
-def strings(texts: Sequence[str | None]) -> pa.Array:
-    """Python strings as Arrow, again without pandas."""
-    present = np.array([text is not None for text in texts], bool) if None in texts else None
-    parts = cast(Sequence[str], texts) if present is None else [text or "" for text in texts]
-    joined, offsets = "".join(parts), np.zeros(len(parts) + 1, np.int32)
-    lengths = map(len, parts if joined.isascii() else map(str.encode, parts))
-    np.cumsum(np.fromiter(lengths, np.int32, len(parts)), out=offsets[1:])
-    validity = None if present is None else pa.py_buffer(np.packbits(present, bitorder="little"))
-    buffers = [validity, pa.py_buffer(offsets), pa.py_buffer(joined.encode())]
-    return pa.Array.from_buffers(pa.string(), len(parts), buffers)
 
 
 def narrow(values: np.ndarray) -> pa.Array:
@@ -180,6 +169,20 @@ def split_labels(column: Column) -> Column:
     if not is_text(texts.type) or not pc.any(pc.match_substring(texts, ";")).as_py():
         return column
     return as_vertex_labels(pc.split_pattern_regex(texts, r"\s*;\s*"), "labels")
+
+
+def split_exported_labels(column: Column) -> Column:
+    """Neo4j exports a vertex's labels as `:Firm:Listed`."""
+    import pyarrow.compute as pc
+
+    texts = decoded(column)
+    if not is_text(texts.type) or not pc.any(pc.starts_with(texts, ":")).as_py():
+        return column
+    # A zero byte is in no text file, so only the cells that start with a colon are split.
+    marked = pc.replace_substring(pc.utf8_ltrim(texts, ":"), ":", "\0")
+    return as_vertex_labels(
+        pc.split_pattern(pc.if_else(pc.starts_with(texts, ":"), marked, texts), "\0"), "labels"
+    )
 
 
 def text_labels(column: Column) -> Column:

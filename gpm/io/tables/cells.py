@@ -3,190 +3,158 @@
 A type holds for a whole column, so it is chosen once all ranks have read all their parts.
 """
 
-import functools
+import dataclasses
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpm.cuda_kernels.errors import InputError
 from gpm.io.reader import Values
-from gpm.io.tables.arrays import FIRST_FEW, is_text
+from gpm.io.tables.arrays import decoded, is_text
 from gpm.io.text.source import shown
+from gpm.partition.attributes import Reading
 from gpm.partition.comm import Comm
-from gpm.partition.loading.share import Column, Columns
-from gpm.partition.loading.sorting import each
-
-SAMPLE_CELLS = 1000
-# No leading zero or plus sign, which mark codes and phone numbers; and no more digits than a float holds.
-_DIGITS = r"(?:0|[1-9]\d*)"
-_WHOLE = r"(?:0|[1-9]\d{0,14})"
-_EXPONENT = r"(?:[eE][-+]\d{1,3}|[eE]\d{1,2})"
-_FRACTION = rf"(?:{_DIGITS}\.\d*|\.\d+){_EXPONENT}?"
-_FLOAT = rf"-?(?:{_WHOLE}|{_FRACTION}|{_DIGITS}{_EXPONENT}|inf|Inf|Infinity|nan|NaN)"
-_COMMA_FLOAT = rf"-?(?:{_WHOLE}|{_DIGITS},\d+{_EXPONENT}?)"
-_ISO_TIME = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d(?::?\d\d)?)?)?"
-# A number or a time, in any style.
-_FIGURE = r"[-+(\x{2212}$€£]*[.,]?\d[-+\d.,:/'T\s\x{a0}\x{202f}]*(?:[%)€Z]|[AP]M)?|\d\d?[ -]\w{3}[ -]\d{4}.*"
+from gpm.partition.loading.columns import NO_IDS
+from gpm.partition.loading.share import Column, Columns, Share, VertexTable
+from gpm.values.cells import as_text, is_number, without_numbers, without_usual_nulls, without_words
+from gpm.values.fitting import Cells
+from gpm.values.hints import Hints
+from gpm.values.inference import POINT_IS_LIKELY, POINT_IS_SURE, Inference
+from gpm.values.numbers import POINT, Numbers
 
 _DECLARED = dict.fromkeys(("int", "integer", "long", "short", "byte"), pa.int64())
-_DECLARED |= dict.fromkeys(("float", "double", "bigdecimal"), pa.float64())
-_DECLARED |= {"boolean": pa.bool_(), "date": pa.date32()}
+_DECLARED |= dict.fromkeys(("float", "double"), pa.float64())
+_DECLARED |= {"boolean": pa.bool_(), "date": pa.date32(), "bigdecimal": None}
 
 
-def declared_values(cells: Column, declared: str, what: str) -> Values:
-    """Cells under the name of a type, as Neo4j, GraphML and GEXF give them. Without one it is inferred."""
-    if declared in ("", "datetime", "localdatetime"):
+def _whole(column: Column) -> pa.Array:
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+
+
+def declared_values(cells: Column, declared: str, name: str, hints: Hints, what: str) -> Values:
+    """Cells under the name of a type, as Neo4j, GraphML and GEXF give them. The user's own type wins."""
+    if declared in ("", "datetime", "localdatetime") or hints.type_of(name):
         return Values(cells, untyped=True)
-    texts = cells.cast(pa.string())
+    texts = without_words(_whole(cells.cast(pa.string())), hints.nulls)
     if declared.endswith("[]"):
-        lists = pc.split_pattern(texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts, ";")
-        items = declared_values(lists.values, declared.removesuffix("[]"), what).column
+        lists = pc.split_pattern(texts, ";")
+        items = declared_values(lists.values, declared.removesuffix("[]"), name, hints, what).column
         return Values(pa.ListArray.from_arrays(lists.offsets, items, mask=lists.is_null()))
     if declared not in _DECLARED:
         return Values(texts)
-    if _DECLARED[declared] == pa.int64():
-        if not is_text(cells.type):
-            return Values(cells)
-        texts = pc.replace_substring_regex(texts, r"\.0*$", "")  # as pandas writes a column with gaps
+    if _DECLARED[declared] == pa.int64() and not (is_text(cells.type) or hints.nulls):
+        return Values(cells)
     try:
-        return Values(texts.cast(_DECLARED[declared]))
+        return Values(_cast(texts, _DECLARED[declared]))
+    except pa.ArrowInvalid:
+        texts = without_usual_nulls(texts)
+    try:
+        return Values(_cast(texts, _DECLARED[declared]))
     except pa.ArrowInvalid as error:
         raise InputError(f"{what} is declared as {declared}, but holds other values ({error})") from error
 
 
-def _matches(texts: Column, pattern: str) -> Column:
-    return pc.match_substring_regex(texts, f"^(?:{pattern})$")
+def _cast(texts: pa.Array, kind: pa.DataType | None) -> pa.Array:
+    if kind is None:
+        return Numbers("decimal", declared=True).read(texts)
+    if kind == pa.int64():
+        texts = pc.replace_substring_regex(texts, r"\.0*$", "")  # as pandas writes a column with gaps
+    return texts.cast(kind)
 
 
-def _require(texts: Column, pattern: str) -> Column:
-    if pc.all(_matches(texts, pattern)).as_py() is False:
-        raise pa.ArrowInvalid(pattern)
-    return texts
+def row_placer(origin: str, first: int, kept: np.ndarray | None) -> Callable[[int], str]:
+    """For a table without lines, whose rows are numbered from 0. `kept` lists them, if some were skipped."""
+    return lambda row: f"{origin}, row {first + (row if kept is None else kept[row])}"
 
 
-def _integers(cells: Column) -> Column:
-    if not is_text(cells.type):
-        return cells
-    numbers = cells.cast(pa.int64())
-    if not numbers.cast(cells.type).equals(cells):
-        raise pa.ArrowInvalid("not plain integers")
-    return numbers
+def _as_cells(name: str, part: Values) -> Values:
+    """A typed part as text, to be read again as the user declared."""
+    column = decoded(part.column)
+    try:
+        texts = _whole(column.cast(pa.large_string()))
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        raise InputError(
+            f"--type cannot change the column {shown(name)}, which holds {column.type}"
+        ) from error
+    if pa.types.is_floating(column.type):
+        texts = without_words(texts, ["nan"])
+    return Values(texts, True, POINT_IS_LIKELY if is_text(column.type) else POINT_IS_SURE, part.place)
 
 
-def _floats(cells: Column) -> Column:
-    return _require(_text(cells), _FLOAT).cast(pa.float64())
+def _without_nulls(part: Values, words: Sequence[str]) -> Values:
+    column = decoded(part.column)
+    if is_text(column.type):
+        return part._replace(column=without_words(_whole(column), words))
+    return part._replace(column=without_numbers(_whole(column), words)) if is_number(column.type) else part
 
 
-def _comma_floats(cells: Column) -> Column:
-    return pc.replace_substring(_require(_text(cells), _COMMA_FLOAT), ",", ".").cast(pa.float64())
-
-
-def _booleans(cells: Column) -> Column:
-    return _require(_text(cells), "(?i:true|false)").cast(pa.bool_())
-
-
-def _times(kind: pa.DataType, cells: Column) -> Column:
-    return _text(cells).cast(kind)
-
-
-def _text(cells: Column) -> Column:
-    return cells if is_text(cells.type) else cells.cast(pa.string())
-
-
-_TIMES = (pa.date32(), *(pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in (None, "UTC")))
-_CONVERSIONS: Sequence[Callable[[Column], Column]] = (
-    _integers,
-    _floats,
-    _booleans,
-    *(functools.partial(_times, kind) for kind in _TIMES),
-)
-
-
-def _converted(
-    convert: Callable[[Column], Column], parts: list[Column], comm: Comm, threads: int
-) -> list[Column] | None:
-    """None unless every cell of every rank allows it. Collective."""
-    found = None
+def _typed(
+    name: str, parts: list[Values], hints: Hints, comm: Comm, threads: int, notes: list[str]
+) -> tuple[list[Column], Reading | None]:
+    """Collective."""
     with comm.agreed():
-        try:
-            for part in parts:  # a cast is slow to fail, as it words an error for each value
-                convert(part[:FIRST_FEW])
-            found = each(convert, parts, threads)
-        except pa.ArrowInvalid:
-            pass
-    return None if comm.any(found is None) else found
-
-
-def _count(parts: list[Column], pattern: str) -> tuple[int, int]:
-    """How many cells match, and how many there are."""
-    matching = sum(pc.sum(_matches(part, pattern)).as_py() or 0 for part in parts)
-    return matching, sum(len(part) - part.null_count for part in parts)
-
-
-def _why_text(name: str, texts: list[Column], comm: Comm) -> list[str]:
-    """A note if most cells look like numbers or times, and yet the column is text. Collective."""
-    if not comm.any(_count([part[:SAMPLE_CELLS] for part in texts], _FIGURE)[0] > 0):
-        return []
-    figures, cells = comm.sums(_count(texts, _FIGURE))
-    if 2 * figures < cells:
-        return []
-    odd = (pc.min(part.filter(pc.invert(_matches(part, f"{_FLOAT}|{_ISO_TIME}")))).as_py() for part in texts)
-    examples = [text for some in comm.allgather_json([text for text in odd if text]) for text in some]
-    if not examples:
-        return [
-            f"column {shown(name)} is text: its cells are not all numbers, or all valid times of one kind"
-        ]
-    usual = "no plain number (-1234.5) or ISO time (2024-12-31 23:59)"
-    return [f"column {shown(name)} is text, because {shown(min(examples))} is {usual}"]
-
-
-def _may_be_thousands(name: str, texts: list[Column], mark: str, comm: Comm, notes: list[str]) -> bool:
-    """Whether nothing tells if `1.200` or `1,200` is above a thousand. If so, that is noted. Collective."""
-    marked = comm.sum(_count(texts, f".*[{mark}].*")[0])
-    if marked == 0 or marked > comm.sum(_count(texts, rf"-?[1-9]\d{{0,2}}[{mark}]\d{{3}}")[0]):
-        return False
-    notes.append(f"column {shown(name)} is text, because its {mark!r} may mark decimals or thousands")
-    return True
-
-
-def _inferred(name: str, parts: list[Values], comm: Comm, threads: int, notes: list[str]) -> list[Column]:
-    """The untyped parts of a column, in the first type that fits them all. Collective."""
-    cells = [part.column for part in parts if part.untyped]
+        if hints.type_of(name):
+            parts = [part if part.untyped else _as_cells(name, part) for part in parts]
+        if hints.nulls:
+            parts = [_without_nulls(part, hints.nulls) for part in parts]
+    untyped = [part for part in parts if part.untyped]
     beside_text = any(is_text(part.column.type) for part in parts if not part.untyped)
-    if not comm.any(any(part.null_count < len(part) for part in cells)):
-        return [pa.nulls(len(part)) for part in cells]
-    if comm.any(beside_text):
-        return list(map(_text, cells))
-    for convert in _CONVERSIONS:
-        if (found := _converted(convert, cells, comm, threads)) is not None:
-            if convert is _floats and comm.any(any(part.decimal_comma for part in parts)):
-                texts = list(map(_text, cells))
-                if _may_be_thousands(name, texts, ".", comm, notes):
-                    return texts
-            return found
-    texts = list(map(_text, cells))
-    commas = not comm.any(any(part.untyped and not part.decimal_comma for part in parts))
-    if commas and (found := _converted(_comma_floats, texts, comm, threads)) is not None:
-        if _may_be_thousands(name, texts, ",", comm, notes):
-            return texts
-        notes.append(f"column {shown(name)} was read with decimal commas")
-        return found
-    notes += _why_text(name, texts, comm)
-    return texts
+    points = [part.point for part in untyped]
+    own = [bool(untyped), beside_text, POINT_IS_SURE in points, max(points, default=POINT_IS_SURE)]
+    any_untyped, any_text, any_sure, point = comm.allreduce(np.array(own, np.int64), "max").tolist()
+    if any_sure and point != POINT_IS_SURE:  # some parts were numbers, and became cells with points
+        hints = dataclasses.replace(hints, decimal=POINT)
+    if not any_untyped or any_text:
+        return [as_text(part.column) if part.untyped else part.column for part in parts], None
+
+    def place(index: int, row: int) -> str:
+        placer = untyped[index].place
+        return placer(row) if placer else ""
+
+    cells = Cells([_whole(part.column) for part in untyped], comm, threads)
+    typed = Inference(name, hints, point).typed(cells, place)
+    notes += filter(None, [typed.note])
+    read = (without_numbers(part, hints.nulls) if is_number(part.type) else part for part in typed.parts)
+    return [next(read) if part.untyped else part.column for part in parts], typed.reading
 
 
 def typed_columns(
     pieces: Sequence[tuple[int, Mapping[str, Values]]],
     order: Sequence[str],
+    hints: Hints,
     comm: Comm,
     threads: int,
     notes: list[str],
-) -> Columns:
+) -> tuple[Columns, dict[str, Reading]]:
     """From the rows and the columns of each piece. All ranks pass the same names in `order`. Collective."""
-    columns = {}
+    columns, readings = {}, {}
     for name in order:
         parts = [values.get(name, Values(pa.nulls(rows))) for rows, values in pieces]
-        inferred = iter(_inferred(name, parts, comm, threads, notes))
-        columns[name] = [next(inferred) if part.untyped else part.column for part in parts]
-    return columns
+        columns[name], reading = _typed(name, parts, hints, comm, threads, notes)
+        if reading is not None:
+            readings[name] = reading
+    return columns, readings
+
+
+def apply_hints(share: Share, hints: Hints, comm: Comm, threads: int) -> None:
+    """To the columns of a data frame, which otherwise keep the types that they have. Collective."""
+    tables: dict[str, Share | VertexTable] = {"edge": share, "vertex": share.vertices or VertexTable(NO_IDS)}
+    names = comm.allgather_json([share.offered, *(list(table.columns) for table in tables.values())])
+    offered, *kept = (list(dict.fromkeys(itertools.chain(*lists))) for lists in zip(*names, strict=True))
+    with comm.agreed():
+        hints.check(offered)
+    for (element, table), order in zip(tables.items(), kept, strict=True):
+        readings = share.readings.setdefault(element, {})
+        placer = (
+            row_placer("the table", 0, share.input_rows) if table is share else row_placer("nodes", 0, None)
+        )
+        for name in order:
+            parts = [Values(part, place=placer) for part in table.columns.get(name, ())]
+            typed, reading = _typed(name, parts, hints, comm, threads, share.notes)
+            if parts:
+                table.columns[name] = typed
+            if reading is not None:
+                readings[name] = reading

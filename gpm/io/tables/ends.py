@@ -12,6 +12,7 @@ from gpm.io.tables.headings import (
     WEAK,
     is_measure_name,
     named_pairs,
+    names_a_kind_of_vertex,
     names_a_superior,
     names_a_thing,
     neo4j_column,
@@ -68,7 +69,7 @@ def cells_of(values: Sequence[Any]) -> list[str]:
     return ["" if value is None or value != value else str(value) for value in values]
 
 
-class _Column:
+class _SampledColumn:
     def __init__(self, cells: Sequence[str]) -> None:
         self.cells, self.values = cells, set(cells) - {""}
         self.whole = all(map(_WHOLE.fullmatch, self.values))
@@ -98,7 +99,7 @@ class _Evidence:
     def __init__(self, sample: Sample, remarks: Remarks) -> None:
         self.sample, self.remarks = sample, remarks
         self.names = sample.names or [""] * len(sample.cells)
-        self.columns = [_Column(cells) for cells in sample.cells]
+        self.columns = [_SampledColumn(cells) for cells in sample.cells]
         self.candidates = [index for index, column in enumerate(self.columns) if column.may_be_ids]
         if sample.names:
             others = {*C.matching(C.EDGE_LABEL, self.names), *C.matching(C.NOT_AN_END, self.names)}
@@ -162,7 +163,7 @@ class _Evidence:
         return self.guessed(ends)
 
     def by_names(self) -> Ends | None:
-        pairs = []
+        pairs, loops = [], []
         for pair in named_pairs(self.names):
             ends, both = (pair.source, pair.target), (self.columns[pair.source], self.columns[pair.target])
             # Under sure names, decimals may be ids, as arXiv's are, and the two sides may differ in type.
@@ -170,10 +171,16 @@ class _Evidence:
             alike = all(column.may_be_ids for column in both) and both[0].whole == both[1].whole
             if (sure or alike) and not self.only_loops(ends):
                 pairs.append((WEAK if self.is_period(ends) else pair.sureness, ends))
+            elif sure and ends == C.named_ends(self.names):
+                loops.append(ends)
+        if loops and self._loops_are_meant(loops[0], bool(pairs)):
+            return loops[0]
         if not pairs:
             return None
         pairs.sort(key=lambda pair: pair[0])
         sureness, best = pairs[0]
+        if not self.shared(best) and (found := self._rather_than(best, sureness, pairs[1:])):
+            return found
         rivals = [ends for other, ends in pairs[1:] if other == sureness and not set(ends) & set(best)]
         if sureness == WEAK:
             rest = [column for column in self.candidates if column not in best]
@@ -181,13 +188,45 @@ class _Evidence:
                 ends for ends in self._sharing(rest) if self.shared(ends) * CLEARLY_MORE > self.shared(best)
             ]
         plainly_named = best == C.named_ends(self.names) and sureness == SURE
-        if plainly_named and set(words_of(self.names[best[0]])[1:]) <= {
-            "id"
-        }:  # `source` beats `from_account`
+        if plainly_named and self.is_plainly_named(best):
             return best
         if different := [ends for ends in rivals if self.is_period(best) or not self.describes(ends, best)]:
             self.refuse("several pairs could be", [best, *different])
         return self.guessed(best) if sureness == WEAK or (rivals and not plainly_named) else best
+
+    def _loops_are_meant(self, ends: Ends, other_pairs: bool) -> bool:
+        """Two equal columns may well be the sender's and the receiver's bank, or currency."""
+        named = C.plain(self.names[ends[0]]).startswith("source") and self.is_plainly_named(ends)
+        if named and len(self.columns[ends[0]].values) > 1:
+            return True
+        return not other_pairs and not self._sharing([one for one in self.candidates if one not in ends])
+
+    def is_plainly_named(self, ends: Ends) -> bool:
+        """As by `source` or `source_id`, which beat `from_account`."""
+        return set(words_of(self.names[ends[0]])[1:]) <= {"id"}
+
+    def _rather_than(self, best: Ends, sureness: int, others: list[tuple[int, Ends]]) -> Ends | None:
+        """Edges between columns that share no value make no path, so a pair that shares some may be meant."""
+        sharing = [
+            (own, ends) for own, ends in others if own < WEAK and self.shared(ends) and not {*ends} & {*best}
+        ]
+        if not sharing:
+            return None
+        vertices = [
+            ends
+            for own, ends in sharing
+            if own == sureness or not names_a_kind_of_vertex(self.names[best[0]])
+        ]
+        if self.is_plainly_named(best) and best == C.named_ends(self.names):
+            vertices = []
+        if not vertices:
+            return self.guessed(best)
+        chosen, *rivals = sorted(vertices, key=lambda ends: not names_a_kind_of_vertex(self.names[ends[0]]))
+        if different := [ends for ends in rivals if not self.describes(ends, chosen)]:
+            self.refuse("several pairs could be", [chosen, *different])
+        if names_a_kind_of_vertex(self.names[best[0]]) and not names_a_kind_of_vertex(self.names[chosen[0]]):
+            self.refuse("several pairs could be", [best, chosen])
+        return self.guessed(chosen)
 
     def _sharing(self, candidates: Sequence[int]) -> list[Ends]:
         """The pairs that have values in common, those with the most first."""

@@ -119,6 +119,13 @@ def names_a_superior(name: str) -> bool:
     return _SUPERIOR.fullmatch(plain(name)) is not None
 
 
+def names_a_kind_of_vertex(name: str) -> bool:
+    """Whether a name is like `from_account_id`, and unlike `from_terminal_id`."""
+    return any(
+        _THINGS.fullmatch(word) for word in words_of(name) if word not in ("id", "key", "name", "city")
+    )
+
+
 def names_a_thing(name: str) -> bool:
     """Whether a name is like `protein1` or `V1`, and unlike an id such as `BRCA1`."""
     words = words_of(name)

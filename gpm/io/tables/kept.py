@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from gpm.cuda_kernels.errors import InputError
-from gpm.io.tables.arrays import split_labels
+from gpm.io.tables.arrays import split_exported_labels, split_labels
 from gpm.io.tables.columns import VERTEX_ID, find_column, matching, plain
 from gpm.io.tables.headings import neo4j_column, words_of
 from gpm.io.text.source import shown
@@ -107,4 +107,6 @@ def places_wanted(headers: Sequence[str], wanted: Wanted | None) -> list[int]:
 
 def labels_under(names: Sequence[str] | None, place: int, labels: Column) -> Column:
     """The labels of vertices in a table's column. Only under Neo4j's `:LABEL` does `;` divide several."""
-    return split_labels(labels) if place == neo4j_column(names or (), "LABEL") else labels
+    if place == neo4j_column(names or (), "LABEL"):
+        return split_labels(labels)
+    return split_exported_labels(labels) if names and plain(names[place]) == "labels" else labels

@@ -1,6 +1,7 @@
 """A block of text split into rows and fields, with the checks and conversions that readers share."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -65,6 +66,13 @@ class Fields:
 
     def line_at(self, place: int) -> int:
         return self.file.line_at(self.position) + count_breaks(self.data[:place])
+
+    def placer(self, first: np.ndarray) -> Callable[[int], str]:
+        """Tells the file and line of the rows with these first fields, without keeping the block."""
+        raw, file, position = np.frombuffer(self.data, np.uint8), self.file, self.position
+        breaks = np.flatnonzero((raw == ord("\n")) | ((raw == ord("\r")) & (np.roll(raw, -1) != ord("\n"))))
+        lines = np.searchsorted(breaks, self.starts[first]).astype(np.int32)
+        return lambda row: f"{file.name}, line {file.line_at(position) + lines[row]}"
 
     def fail_at(self, place: int, problem: str, remedy: str = "") -> NoReturn:
         raise Fault(self.file.name, self.line_at(place), problem, remedy)

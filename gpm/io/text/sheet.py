@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import zipfile
 from typing import IO, Any
 
@@ -26,8 +27,8 @@ def _text(cell: Any) -> str:
     )
 
 
-def write_first_sheet(file: File, out: IO[bytes]) -> str:
-    """Returns a note for the load report."""
+def write_first_sheet(file: File, out: IO[bytes]) -> tuple[str, bool]:
+    """Returns a note for the load report, and whether no cell of text looks like `1.200`."""
     try:
         from python_calamine import CalamineWorkbook
     except ImportError as error:
@@ -45,6 +46,6 @@ def write_first_sheet(file: File, out: IO[bytes]) -> str:
     csv.writer(text, quoting=csv.QUOTE_ALL).writerows(map(_text, row) for row in rows)
     text.flush()
     text.detach()
-    return f"read the sheet {name!r}" + (
-        f", one of {len(workbook.sheet_names)}" if workbook.sheet_names[1:] else ""
-    )
+    others = f", one of {len(workbook.sheet_names)}" if workbook.sheet_names[1:] else ""
+    texts = (cell for row in rows for cell in row if isinstance(cell, str))
+    return f"read the sheet {name!r}{others}", not any(map(re.compile(r"-?\d+\.\d{3}").fullmatch, texts))

@@ -93,6 +93,7 @@ class File:
         self.suffix = next((s for s in reversed(suffixes) if s not in COMPRESSION_SUFFIXES), "")
         self.compression = None
         self.notes: list[str] = []  # for the load report
+        self.typed_numbers = False  # it stands for a sheet, whose numbers have decimal points
         with self.binary() as stream:
             start, self.size = stream.read(16), os.path.getsize(path)
         self.compression = next((c for magic, c in _COMPRESSIONS.items() if start.startswith(magic)), None)

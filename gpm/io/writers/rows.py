@@ -4,14 +4,16 @@ import contextlib
 import itertools
 import os
 import sys
+import warnings
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
 import pyarrow as pa
 
-from gpm.cuda_kernels.errors import InputError
+from gpm.cuda_kernels.errors import GpmWarning, InputError
 from gpm.io.shards import files_in
+from gpm.io.text.source import shown
 from gpm.io.writers import text as texts
 from gpm.partition.comm import Comm
 from gpm.partition.disk.atomic import StrPath, atomic_file, descriptor_of, is_stream, writing
@@ -71,8 +73,10 @@ def _is_terminal(file: IO[bytes]) -> bool:
 class Sink:
     """Writes tables of one schema to an open file."""
 
-    def __init__(self, file: IO[bytes], schema: pa.Schema, numbers: Collection[str]) -> None:
-        self.file, self.schema, self.numbers = file, schema, numbers
+    def __init__(
+        self, file: IO[bytes], schema: pa.Schema, numbers: Collection[str], formulas: texts.Formulas
+    ) -> None:
+        self.file, self.schema, self.numbers, self.formulas = file, schema, numbers, formulas
         self.rows = 0
 
     def begin(self) -> None:
@@ -101,10 +105,10 @@ class Sink:
 
 class _Csv(Sink):
     def begin(self) -> None:
-        self._write(texts.csv_header(self.schema, _is_terminal(self.file)))
+        self._write(texts.csv_header(self.schema, _is_terminal(self.file), self.formulas))
 
     def _text(self, batch: pa.RecordBatch) -> memoryview:
-        return texts.csv_rows(batch, _is_terminal(self.file))
+        return texts.csv_rows(batch, _is_terminal(self.file), self.formulas)
 
 
 class _JsonLines(Sink):
@@ -122,7 +126,7 @@ class _JsonTable(Sink):
         return texts.json_rows(batch, ", ", "", self.numbers)[0 if self.rows else 2 :]
 
 
-class _Parquet(Sink):
+class _ParquetOutput(Sink):
     def begin(self) -> None:
         import pyarrow.parquet
 
@@ -161,7 +165,7 @@ class _Parquet(Sink):
             self._writer.writer.close()
 
 
-_SINKS = {"csv": _Csv, "jsonl": _JsonLines, "json": _JsonTable, "parquet": _Parquet}
+_SINKS = {"csv": _Csv, "jsonl": _JsonLines, "json": _JsonTable, "parquet": _ParquetOutput}
 
 
 def in_rounds(table: pa.Table, comm: Comm) -> Iterator[pa.Table]:
@@ -170,14 +174,19 @@ def in_rounds(table: pa.Table, comm: Comm) -> Iterator[pa.Table]:
     return (table.slice(start, step) for start in range(0, comm.max(table.num_rows), step))
 
 
-class Rows:
+class OutgoingRows:
     """Rows on their way out. Every rank has as many `batches`; `count` is the rows of all ranks so far."""
 
     def __init__(
-        self, schema: pa.Schema, batches: Iterable[pa.Table], comm: Comm, numbers: Collection[str] = ()
+        self,
+        schema: pa.Schema,
+        batches: Iterable[pa.Table],
+        comm: Comm,
+        numbers: Collection[str] = (),
+        formulas: texts.Formulas | None = None,
     ) -> None:
         self.schema, self.batches, self.comm, self.numbers = schema, iter(batches), comm, numbers
-        self.count = 0
+        self.count, self.formulas = 0, formulas or texts.Formulas(defuse=False)
 
     def to_file(self, path: StrPath, format: str) -> None:
         """The file appears only if the batches come to their end."""
@@ -196,7 +205,8 @@ class Rows:
         self._pour(sys.stdout.buffer if self.comm.rank == 0 else None, format, STDOUT)
 
     def _pour(self, file: IO[bytes] | None, format: str, name: StrPath) -> None:
-        sink = None if file is None else _SINKS[format](file, self.schema, self.numbers)
+        sink = None if file is None else _SINKS[format](file, self.schema, self.numbers, self.formulas)
+        warned = self.formulas.first is not None  # for another table of the same command
 
         def step(action: str, *tables: pa.Table) -> None:
             closed = False
@@ -219,6 +229,10 @@ class Rows:
             if sink is not None:
                 sink.abandon()
             raise
+        finally:
+            if self.formulas.first is not None and not warned:
+                problem = f"a spreadsheet would run text such as {shown(self.formulas.first)} as a formula"
+                warnings.warn(f"{problem}: --spreadsheet (spreadsheet=True) puts ' before it", GpmWarning, 2)
 
 
 class ReaderLeft(BrokenPipeError):

@@ -10,7 +10,8 @@ from typing import Any
 
 from gpm.cuda_kernels.errors import InputError
 from gpm.io.contents import Contents
-from gpm.io.writers.rows import Rows, check_not_input, check_writable, in_rounds
+from gpm.io.writers.rows import OutgoingRows, check_not_input, check_writable, in_rounds
+from gpm.io.writers.text import Formulas
 from gpm.options import one_of
 from gpm.partition.comm import Comm
 from gpm.partition.disk.atomic import StrPath, atomic_folder, locked, shared_token, writing
@@ -112,14 +113,16 @@ def _move_in(stage: Path, folder: Path, format: str) -> None:
 
 
 def write_solution(
-    solution: Contents, path: StrPath, format: str, summary: Callable[[], dict[str, Any]]
+    solution: Contents, path: StrPath, format: str, summary: Callable[[], dict[str, Any]], formulas: Formulas
 ) -> None:
     """Collective. `summary` is called, on every rank, once the tables are written."""
     comm, tables = solution.origin.comm, (solution.vertices, solution.edges)
     with _draft(path, format, comm, solution.origin.inputs) as draft:
         for name, table in zip(_tables(format), tables, strict=True):
             share = table.slice(0, 0) if solution.whole and comm.rank else table
-            Rows(table.schema, in_rounds(share, comm), comm).into(draft / name, format, Path(path, name))
+            OutgoingRows(table.schema, in_rounds(share, comm), comm, (), formulas).into(
+                draft / name, format, Path(path, name)
+            )
         fields = {
             "format": MARK,
             "files": _tables(format),

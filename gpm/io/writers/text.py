@@ -15,6 +15,10 @@ _TEXT = pa.large_string()
 _ANY_CONTROL = "[" + "".join(f"\\x{{{ord(control):x}}}" for control in CONTROLS) + "]"
 # Readers trim spaces, skip comments and guess the delimiter, so more is quoted than RFC 4180 asks for.
 _NEEDS_QUOTES = r'^$|[",;\t\r\n]|^[\s#%\x{feff}]|\s$'
+# What a spreadsheet would run. A signed number it only reads as that number.
+_FORMULA = r"^[\t\r]|^\s*[-+=@\x{ff0b}\x{ff0d}\x{ff1d}\x{ff20}](?s:.)"
+_SIGNED_NUMBER = r"^[-+][\d.,]+(?:[eE][-+]?\d+)?$"
+_PLAIN_PLACES = 6  # with more, Arrow writes small decimals as `0E-18`
 _DECIMALS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
 
 
@@ -88,6 +92,8 @@ def _texts(column: pa.Array) -> pa.Array:
     if pa.types.is_floating(kind):
         texts = column.cast(_TEXT)  # `2` would be read back as an integer
         return pc.if_else(pc.utf8_is_digit(pc.utf8_ltrim(texts, "-")), _joined(texts, ".0"), texts)
+    if pa.types.is_decimal(kind) and kind.scale > _PLAIN_PLACES:
+        return _one_by_one(column, "{:f}".format)
     if pa.types.is_duration(kind):
         places = _DECIMALS[kind.unit]
         return _one_by_one(
@@ -110,9 +116,27 @@ def _cell_texts(column: pa.Array, item: Callable[[pa.Array], pa.Array], separato
     return _texts(column)
 
 
-def _csv_cells(column: pa.Array, harmless: bool, null: str) -> pa.Array:
+class Formulas:
+    """Watches CSV cells for text that a spreadsheet would run. To `defuse` it is to put `'` before it."""
+
+    def __init__(self, defuse: bool) -> None:
+        self.defuse = defuse
+        self.first: str | None = None  # that was left as it is
+
+    def passed(self, texts: pa.Array) -> pa.Array:
+        if self.first is not None or not (found := pc.match_substring_regex(texts, _FORMULA)).true_count:
+            return texts
+        found = pc.and_not(found, pc.match_substring_regex(texts, _SIGNED_NUMBER))
+        if self.defuse:
+            return pc.if_else(found, _joined("'", texts), texts)
+        self.first = next(iter(texts.filter(found)[:1].to_pylist()), None)
+        return texts
+
+
+def _csv_cells(column: pa.Array, harmless: bool, null: str, formulas: Formulas | None) -> pa.Array:
     texts = _cell_texts(column, lambda names: _quoted(names, "[|`]", "`"), "|")
     if not (_is_number(column) or pa.types.is_floating(column.type)):
+        texts = texts if formulas is None or pa.types.is_temporal(column.type) else formulas.passed(texts)
         texts = _quoted(_controls_spelt(texts, printable) if harmless else texts, _NEEDS_QUOTES, '"')
     return texts.fill_null(null)
 
@@ -152,15 +176,30 @@ def shown_rows(table: pa.Table) -> list[list[Any]]:
     ]
 
 
-def csv_rows(batch: pa.RecordBatch, harmless: bool = False) -> memoryview:
+def shown_counts(table: pa.Table) -> list[list[Any]]:
+    """Likewise, but the column `matches` stays numbers."""
+    at = table.column_names.index("matches")
+    return [[*row[:at], int(row[at]), *row[at + 1 :]] for row in shown_rows(table)]
+
+
+def as_texts(column: pa.Array) -> pa.Array:
+    """Of any type, as CSV has them but for the quotes."""
+    return _texts(_unpacked(column))
+
+
+def csv_rows(batch: pa.RecordBatch, harmless: bool = False, formulas: Formulas | None = None) -> memoryview:
     """A null is an empty cell, and a list of texts is joined by `|`. `harmless` spells out controls."""
     null = '""' if batch.num_columns == 1 else ""  # readers skip an empty line
-    pieces = [piece for column in batch.columns for piece in (",", _csv_cells(column, harmless, null))]
+    pieces = [
+        piece for column in batch.columns for piece in (",", _csv_cells(column, harmless, null, formulas))
+    ]
     return text_buffers(_joined(*pieces[1:], "\n"))[1].data
 
 
-def csv_header(schema: pa.Schema, harmless: bool = False) -> memoryview:
-    return csv_rows(pa.record_batch([[name] for name in schema.names], names=schema.names), harmless)
+def csv_header(schema: pa.Schema, harmless: bool = False, formulas: Formulas | None = None) -> memoryview:
+    return csv_rows(
+        pa.record_batch([[name] for name in schema.names], names=schema.names), harmless, formulas
+    )
 
 
 def json_rows(batch: pa.RecordBatch, before: str, after: str, numbers: Collection[str] = ()) -> memoryview:

@@ -1,0 +1,1 @@
+"""What users hold: graphs, patterns and results. `gpm` exports all that is public."""

@@ -1,0 +1,257 @@
+"""The graph that users hold, and the questions that they ask of it."""
+
+import functools
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pyarrow as pa
+
+from gpm import options
+from gpm.api.loaded import LoadedGraph
+from gpm.api.patterns import as_pattern
+from gpm.api.results import Count, Solution, count_of, solution_of
+from gpm.cuda_kernels.errors import InputError, SearchTimeout
+from gpm.engine.entry import Engine
+from gpm.engine.executor import Executor
+from gpm.engine.pruning.checkpoint import Saving
+from gpm.engine.run import Expired, Run
+from gpm.pattern.alike import repetition_warning
+from gpm.pattern.model import Pattern
+from gpm.pattern.semantics import Semantics
+from gpm.planner.goals import Support, Total
+from gpm.planner.logical import listing
+from gpm.scenarios import census, exploration, ranking
+from gpm.scenarios.incremental import Incremental
+
+PatternLike = Pattern | str | os.PathLike[str] | Any  # or a graph of NetworkX or igraph
+Size = int | str | None
+Parameters = Mapping[str, Any] | None
+
+
+class Graph(LoadedGraph):
+    """A labelled graph, ready to search. Make one with `gpm.load` or a `from_` method.
+
+    >>> graph = Graph.from_edges([0, 1, 2, 2], [1, 2, 0, 3], labels=["gov", "org", "org", "edu"])
+    >>> graph.count("(a:gov)--(b:org)--(c:org)--(a)")
+    Count(matches=1, mappings=2, complete=True)
+
+    Under MPI every call is collective. All queries take these options:
+
+    induced      every graph edge among the matched vertices must fit a pattern edge
+    memory       each rank's budget for search state, in bytes or as text such as "256M"
+    consolidate  "never" keeps the graph partitioned and passes tokens to the end
+    timeout      seconds
+    homomorphic  pattern vertices may share a graph vertex, and symmetries are not divided out
+    parameters   the values of the pattern's `$names`
+    """
+
+    def _pattern(self, pattern: PatternLike, parameters: Parameters) -> Pattern:
+        with self._comm.agreed():
+            parsed = as_pattern(pattern, searched=self._dataset)
+            if parameters is None and not parsed.parameters:
+                return parsed
+            if not isinstance(parameters, Mapping | None):
+                raise InputError(f"parameters must map names to values, unlike {type(parameters).__name__}")
+            return parsed.with_parameters(parameters or {})
+
+    def _executor(
+        self, pattern: PatternLike, parameters: Parameters, induced: bool, homomorphic: bool, run: Run
+    ) -> Executor:
+        semantics = Semantics(bool(induced), bool(homomorphic))
+        return Executor(self._engine, self._pattern(pattern, parameters), semantics, run)
+
+    def _warn_of_repetition(self, executor: Executor) -> None:
+        """Before a query about matches, as opposed to mappings."""
+        if not executor.semantics.homomorphic and (warning := repetition_warning(executor.pattern)):
+            self._engine.warn([warning])
+
+    def prune(
+        self,
+        pattern: PatternLike,
+        *,
+        until: str = "exact",
+        checkpoint: str | os.PathLike[str] | None = None,
+        resume: bool = False,
+        induced: bool = False,
+        memory: Size = None,
+        consolidate: str = "auto",
+        timeout: float | None = None,
+        homomorphic: bool = False,
+        parameters: Parameters = None,
+    ) -> Solution:
+        """All and only the vertices, edges and roles of the matches.
+
+        `until="local"` or `"cycles"`, or a timeout, stops early with a superset. `checkpoint` names a
+        folder to save to after each phase, and `resume` goes on from there.
+        """
+        options.one_of("until", until, options.UNTIL)
+        if resume and checkpoint is None:
+            raise InputError(
+                "there is nothing to resume from: name the folder with --checkpoint (checkpoint=)"
+            )
+        run = self._engine.run(memory, consolidate, timeout)
+        executor = self._executor(pattern, parameters, induced, homomorphic, run)
+        saving = None if checkpoint is None else Saving(checkpoint, resume, executor.pattern)
+        solved = executor.support(executor.plan(Support(until)), saving)
+        return solution_of(solved, executor.pattern, self._engine.columns, run.phases)
+
+    def count(
+        self,
+        pattern: PatternLike,
+        *,
+        induced: bool = False,
+        memory: Size = None,
+        consolidate: str = "auto",
+        timeout: float | None = None,
+        homomorphic: bool = False,
+        parameters: Parameters = None,
+    ) -> Count:
+        """The number of matches and of mappings, exact at any size."""
+        run = self._engine.run(memory, consolidate, timeout)
+        executor = self._executor(pattern, parameters, induced, homomorphic, run)
+        self._warn_of_repetition(executor)
+        return count_of(executor.total(executor.plan(Total())), executor.symmetries, run.phases)
+
+    def exists(
+        self,
+        pattern: PatternLike,
+        *,
+        induced: bool = False,
+        memory: Size = None,
+        consolidate: str = "auto",
+        timeout: float | None = None,
+        homomorphic: bool = False,
+        parameters: Parameters = None,
+    ) -> bool:
+        """Whether there is a match. Stops at the first, and raises SearchTimeout if time runs out before."""
+        run = self._engine.run(memory, consolidate, timeout)
+        executor = self._executor(pattern, parameters, induced, homomorphic, run)
+        try:
+            return executor.exists()
+        except Expired:
+            raise SearchTimeout(f"no match was found within the timeout of {timeout} s") from None
+
+    def match(
+        self,
+        pattern: PatternLike,
+        limit: int | None = None,
+        mappings: bool = False,
+        *,
+        induced: bool = False,
+        memory: Size = None,
+        consolidate: str = "auto",
+        timeout: float | None = None,
+        homomorphic: bool = False,
+        parameters: Parameters = None,
+    ) -> pa.RecordBatchReader:
+        """One row per match, or per mapping, and a column of ids per pattern vertex; or what RETURN names.
+
+        The search runs as the reader is read, unless RETURN needs no listing. Reading raises SearchTimeout
+        if time runs out. Under MPI every rank must read to the end; each gets its share, in as many batches
+        as the others.
+        """
+        limit = options.whole_number("limit", limit)
+        run = self._engine.run(memory, consolidate, timeout)
+        executor = self._executor(pattern, parameters, induced, homomorphic, run)
+        if not mappings and executor.pattern.returning is None:
+            self._warn_of_repetition(executor)
+        plan = executor.plan(listing(executor.pattern, executor.semantics, limit, bool(mappings)))
+        schema, found, _ = executor.rows(plan)
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            try:
+                for batch in found:
+                    if batch.rows or self.ranks > 1:
+                        yield pa.record_batch(batch.columns, schema=schema)
+            except Expired:
+                raise SearchTimeout(f"the listing was cut short by the timeout of {timeout} s") from None
+
+        return pa.RecordBatchReader.from_batches(schema, batches())
+
+    def rank(
+        self,
+        pattern: PatternLike,
+        *,
+        edges: bool = True,
+        induced: bool = False,
+        memory: Size = None,
+        consolidate: str = "auto",
+        timeout: float | None = None,
+        homomorphic: bool = False,
+        parameters: Parameters = None,
+    ) -> ranking.Ranking:
+        """The number of matches that each vertex and edge is in. Raises SearchTimeout if time runs out."""
+        run = self._engine.run(memory, consolidate, timeout)
+        executor = self._executor(pattern, parameters, induced, homomorphic, run)
+        self._warn_of_repetition(executor)
+        try:
+            return ranking.rank(executor, bool(edges))
+        except Expired:
+            raise SearchTimeout(f"the ranking was cut short by the timeout of {timeout} s") from None
+
+    def census(
+        self,
+        size: int,
+        induced: bool = False,
+        *,
+        memory: Size = None,
+        consolidate: str = "auto",
+        timeout: float | None = None,
+    ) -> pa.Table:
+        """The matches of every connected pattern of 3 to 6 vertices, or with arcs of 3 or 4.
+
+        Labels play no part. The columns are pattern, name and matches, and every rank gets the whole table.
+        Raises SearchTimeout if time runs out.
+        """
+        if options.whole_number("size", size) is None:
+            raise InputError("size must be a whole number, not None")
+        try:
+            return census.census(
+                self._engine, self._engine.run(memory, consolidate, timeout), int(size), bool(induced)
+            )
+        except Expired:
+            raise SearchTimeout(f"the census was cut short by the timeout of {timeout} s") from None
+
+    def incremental(
+        self,
+        pattern: PatternLike,
+        *,
+        induced: bool = False,
+        memory: Size = None,
+        consolidate: str = "auto",
+        timeout: float | None = None,
+        homomorphic: bool = False,
+        parameters: Parameters = None,
+    ) -> Incremental:
+        """A search whose pattern can be edited, each edit reusing what the earlier ones found."""
+        new_run = functools.partial(self._engine.run, memory, consolidate, timeout)
+        semantics = Semantics(bool(induced), bool(homomorphic))
+        return Incremental(self._engine, self._pattern(pattern, parameters), semantics, new_run)
+
+    def explore(
+        self,
+        pattern: PatternLike,
+        max_removed: int | None = None,
+        all_levels: bool = False,
+        *,
+        induced: bool = False,
+        memory: Size = None,
+        consolidate: str = "auto",
+        timeout: float | None = None,
+        homomorphic: bool = False,
+        parameters: Parameters = None,
+    ) -> exploration.Exploration:
+        """Remove 0, 1, 2... edges, keeping the pattern connected, until some variant matches.
+
+        `all_levels` goes on to `max_removed`, and gives each vertex the fewest removals at which it matches.
+        """
+        max_removed = options.whole_number("max_removed", max_removed)
+        run = self._engine.run(memory, consolidate, timeout)
+        executor = self._executor(pattern, parameters, induced, homomorphic, run)
+        return exploration.explore(executor, max_removed, bool(all_levels))
+
+
+def engine_of(graph: Graph) -> Engine:
+    """For the rest of gpm. Users hold only the graph."""
+    return graph._engine

@@ -1,0 +1,335 @@
+"""Searches a graph that every rank holds whole, or whose parts each lie on one. Ranks talk at the end."""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpm.cuda_kernels import plan as P
+from gpm.cuda_kernels.backtracking import search as K
+from gpm.cuda_kernels.backtracking import state as S
+from gpm.cuda_kernels.backtracking import workers as W
+from gpm.cuda_kernels.backtracking.sharing import share_searches
+from gpm.cuda_kernels.backtracking.witnesses import Attempt, find_witnesses
+from gpm.cuda_kernels.jit import Array
+from gpm.cuda_kernels.pieces import Pieces, offsets_of
+from gpm.cuda_kernels.pruning.edges import mirror_flags
+from gpm.engine.backtracking import roots as R
+from gpm.engine.backtracking.attempts import Trial, attempt_of
+from gpm.engine.backtracking.workers import (
+    CACHE_LINE,
+    SCRATCH_SHARE,
+    RootBatch,
+    Workers,
+    has_private_scratch,
+    pool_words,
+)
+from gpm.engine.encoding.encode import Aids, Encoder
+from gpm.engine.pruning.candidates import Candidates
+from gpm.engine.run import IDLE, Overflow
+from gpm.planner import costs
+from gpm.planner.orders.walks import Walk
+
+MARK_BYTES, TABLE_BYTES, SIZE_BYTES = 1, 8, 8  # of private scratch, per vertex
+LARGEST_TABLE_BYTES = 32  # per vertex, of one hashed wedge table
+LISTED_BYTES = 32  # per vertex of a listed match, through to its id
+LONGEST_TABLE_DELAY = 1e6
+NO_NAMES = np.frombuffer(b"", np.int64)  # read-only as ids are, so that one kernel serves both
+
+
+def _vertices(candidates: Candidates) -> int:
+    """The most that a rank would search. The graph need not have been copied to every rank yet."""
+    return candidates.graph.most_vertices if candidates.apart else candidates.graph.total_vertices
+
+
+def _fits_privately(candidates: Candidates, bytes_per_vertex: int) -> bool:
+    return has_private_scratch(candidates.run, bytes_per_vertex * _vertices(candidates))
+
+
+def has_marks(candidates: Candidates) -> bool:
+    return _fits_privately(candidates, MARK_BYTES)
+
+
+def has_tables(candidates: Candidates) -> bool:
+    """Of wedges: each worker's own, or in a pool that has room for the largest."""
+    largest = LARGEST_TABLE_BYTES * _vertices(candidates)
+    return largest <= candidates.run.memory * SCRATCH_SHARE or _fits_privately(
+        candidates, MARK_BYTES + TABLE_BYTES
+    )
+
+
+class _KernelRun:
+    """One run of the search kernel, with all its memory."""
+
+    def __init__(
+        self,
+        encoder: Encoder,
+        mode: int,
+        roots: Array,
+        results: Array | None = None,
+        used: Array | None = None,
+        most: float = math.inf,
+        trial: Trial | None = None,
+    ) -> None:
+        """A listing is read for `most` rows. A search for the witnesses of seeds may be a `trial`."""
+        self.encoder, self.walk, self.candidates = encoder, encoder.walk, encoder.candidates
+        self.run, self.backend, self.xp = self.candidates.run, self.candidates.backend, self.candidates.xp
+        assert self.candidates.graph.comm.size == 1 or self.candidates.apart, "the graph has not been placed"
+        self.sharing = not has_marks(self.candidates)
+        self.own_tables = _fits_privately(self.candidates, MARK_BYTES + TABLE_BYTES)
+        self.own_sizes = _fits_privately(self.candidates, MARK_BYTES + TABLE_BYTES + SIZE_BYTES)
+        # A worker builds its own table when it first measures a set, which another's size would spare it.
+        may_remember = self.own_sizes or not (self.own_tables and self.walk.wedge)
+        self.aids = Aids(
+            marks=bool(encoder.tested) and not self.sharing,
+            table=self.walk.wedge is not None,
+            table_delay=self._table_delay() if mode == K.WITNESS else 0,
+            sizes=encoder.repeated is not None and may_remember,
+        )
+        everyone = self.candidates.counts[self.candidates.query.role_of[self.walk.levels[0]]]
+        self._share_of_walk = len(roots) / max(1, everyone) / self.candidates.holders.size
+        self._most, self._share_wanted = (
+            most,
+            min(1.0, most / max(1.0, min(self.walk.matches, costs.LARGEST_REMAINING_COST))),
+        )
+        self._plans = functools.cache(functools.partial(encoder.plan, self.aids))
+
+        # Before the scratch, which can make do with whatever memory is left.
+        self._roots, self._pieces = self._own_share(R.costliest_first(roots))
+        seeking = mode == K.WITNESS and bool(self.walk.subpattern.seeds)
+        self._columns = S.WITNESS_FRAME_COLUMNS if seeking else S.FRAME_COLUMNS
+        allocate = functools.partial(self._allocate, mode == K.LIST)
+        self.scratch, listed, self._collected = self.run.shrinking(allocate, self._affordable_workers())
+        self._attempt: Attempt | None = None
+        if seeking:
+            self._attempt = attempt_of(self.candidates, self.walk, len(self.scratch.frames), trial)
+        self.job = K.Job(
+            mode=mode,
+            seeds=len(self.walk.subpattern.seeds),
+            results=self.xp.empty(0, np.int64) if results is None else results,
+            used=self.xp.empty((0, 0), np.uint8) if used is None else used,
+            listed=listed,
+            wanted=0,
+            table_starts=self.xp.empty(0, np.int64),
+            postponed=self.xp.empty(0, np.uint8),
+            twins=self.candidates.twins if self.walk.twins else self.xp.empty(0, np.int64),
+        )
+
+    def workers(self) -> Workers:
+        share = self._share_searches if self.sharing else None
+        expected = costs.STEPS_PER_ROW * self._most if self._most < math.inf else 0
+        return Workers(self.run, len(self.scratch.frames), self._batches(), share, int(expected))
+
+    def _table_delay(self) -> int:
+        """Most witnesses come sooner than a table would, so one is built only after as much work."""
+        if not (self.walk.wedge and self.walk.subpattern.seeds):
+            return 0
+        root = self.candidates.query.role_of[self.walk.levels[0]]
+        wedges_per_slot = self.walk.wedges / max(1.0, sum(self.candidates.statistics.mean[root]))
+        return -(-int(min(LONGEST_TABLE_DELAY, wedges_per_slot)) // self.backend.lanes)
+
+    def _affordable_workers(self) -> int:
+        words = (len(self.walk.levels) + 1) * self._columns + 2 * (self.encoder.registers + CACHE_LINE)
+        return max(1, min(self.backend.workers, int(self.run.memory * SCRATCH_SHARE) // (16 * words)))
+
+    def _allocate(self, listing: bool, workers: int) -> tuple[S.Scratch, Array, Array]:
+        """The scratch, each worker's listed matches, and on a device room for those as one batch."""
+        xp, levels, aids = self.xp, len(self.walk.levels), self.aids
+        own_table = aids.table and self.own_tables
+        own_sizes = aids.sizes and self.own_sizes
+
+        def by_vertex(wanted: bool, dtype: type) -> Array:
+            return xp.zeros((workers, self.candidates.graph.size + 1 if wanted else 0), dtype)
+
+        memo_words = min(pool_words(self.run) // 2, 8 * self.candidates.graph.slots) or 1
+        scratch = S.Scratch(
+            frames=xp.zeros((workers, levels + 1, self._columns), np.int64),
+            registers=xp.zeros((workers, self.encoder.registers + CACHE_LINE, 2), np.int64),
+            marks=by_vertex(aids.marks, np.uint8),
+            table=by_vertex(own_table, np.int32),
+            touched=by_vertex(own_table, np.int32),
+            sizes=by_vertex(own_sizes, np.int64),
+            pool=xp.empty(0, np.int64),
+            memo=xp.zeros(1 << memo_words.bit_length() - 1 if aids.sizes and not own_sizes else 0, np.int64),
+        )
+        rows = min(self.backend.batch, self.run.memory // (LISTED_BYTES * levels))
+        rows //= self._affordable_workers()  # so that fewer workers also take less room
+        rows = max(1, int(min(rows, self._most))) if listing else 0
+        listed = xp.empty((workers, levels, rows), np.int32)
+        return scratch, listed, xp.empty(listed.size if self.backend.on_device else 0, np.int64)
+
+    def new_batch(self, rows: int) -> Array:
+        """In host memory it is handed out as it is, so each must be its own."""
+        shape = len(self.walk.levels), rows
+        if self.backend.on_device:
+            return self._collected[: math.prod(shape)].reshape(shape)
+        return np.empty(shape, np.int64)
+
+    def _plan(self, time_slice: int) -> P.KernelPlan:
+        if time_slice * self.run.tuning.effort <= costs.LASTING_TIME_SLICE:
+            return self._plans(0)
+        return self._plans(
+            self._share_of_walk * (self._share_wanted if time_slice < self.backend.time_slice else 1)
+        )
+
+    def _job(self, job: K.Job, time_slice: int) -> K.Job:
+        """A search for witnesses may start to pass over twins at any time, and does once it is long."""
+        choice, subpattern, job = (
+            self.run.tuning.twins,
+            self.walk.subpattern,
+            job._replace(wanted=self.job.wanted),
+        )
+        if self._attempt is None or choice == "never" or subpattern.orders_beyond_seeds:
+            return job
+        long = time_slice > costs.finding_twins(self.candidates.graph.slots, self.candidates.graph.size)
+        return job._replace(twins=self.candidates.twins) if long or choice == "always" else job
+
+    def _batch(self, roots: Array, pieces: Pieces, job: K.Job, scratch: S.Scratch) -> RootBatch:
+        def launch(queue: W.Queue, time_slice: int) -> None:
+            workers, frame_words = len(scratch.frames), scratch.frames.size // len(scratch.frames)
+            arguments = (
+                self.candidates.graph.rows,
+                self.candidates.roles,
+                self._plan(time_slice),
+                queue,
+                self._job(job, time_slice),
+                scratch,
+            )
+            body, more = (K.search, ()) if self._attempt is None else (find_witnesses, (self._attempt,))
+            self.backend.launch(
+                body,
+                workers,
+                *arguments,
+                *more,
+                cost=time_slice / workers,
+                on_chip=W.STATUS_COLUMNS + frame_words,
+            )
+
+        return RootBatch(roots, pieces, launch)
+
+    def _split(self, roots: Array, ranks: int = 1) -> Pieces:
+        plan, workers = self._plan(self.backend.first_time_slice), self.run.most_workers * ranks
+        return R.split(self.candidates, plan, roots, workers, self.sharing)
+
+    def _own_share(self, roots: Array) -> tuple[Array, Pieces | None]:
+        """This rank's. With pooled tables it takes whole roots, so that only one rank builds each table."""
+        if self.aids.table and not self.own_tables:
+            return R.own_share(self.candidates, roots), None
+        return R.own_pieces(self.candidates, roots, self._split(roots, self.candidates.holders.size))
+
+    def _batches(self) -> Iterator[RootBatch]:
+        roots, plan, split = self._roots, self._plan(self.backend.first_time_slice), self._split
+        if self._pieces is not None:
+            yield self._batch(roots, self._pieces, self.job, self.scratch)
+            return
+        if self.aids.table_delay:
+            postponed = self.xp.zeros(len(roots), np.uint8)
+            yield self._batch(roots, split(roots), self.job._replace(postponed=postponed), self.scratch)
+            roots = roots[self.xp.flatnonzero(postponed)]
+        for tabled in R.with_tables(self.candidates, plan, roots):
+            job, scratch = (
+                self.job._replace(table_starts=tabled.starts),
+                self.scratch._replace(pool=tabled.pool),
+            )
+            yield self._batch(tabled.roots, split(tabled.roots), job, scratch)._replace(
+                progress=tabled.progress
+            )
+
+    def _share_searches(self, queue: W.Queue, paused: int, idle: int) -> None:
+        self.backend.launch(share_searches, min(paused, idle), queue, self.scratch, paused, idle)
+
+
+class DepthFirst:
+    """With `Certifier`, which extends it, a `Searcher`."""
+
+    def __init__(self, candidates: Candidates) -> None:
+        self.candidates, self.run = candidates, candidates.run
+        self.backend, self.xp = candidates.backend, candidates.xp
+
+    def _roots(self, walk: Walk, confirmed: Array | None = None) -> Array:
+        return self.candidates.playing(walk.subpattern.roles[walk.levels[0]], confirmed)
+
+    def count(self, walk: Walk, modulus: int) -> int:
+        search = _KernelRun(Encoder(walk, self.candidates, modulus), K.COUNT, self._roots(walk))
+        return search.workers().finish() or 0
+
+    def tally(self, walk: Walk, modulus: int) -> Array:
+        graph = self.candidates.graph
+        tallies = self.xp.zeros(graph.size if len(walk.subpattern.seeds) == 1 else graph.slots, np.int64)
+        search = _KernelRun(Encoder(walk, self.candidates, modulus), K.TALLY, self._roots(walk), tallies)
+
+        def reduce() -> None:  # one launch adds too few residues to overflow
+            tallies[...] %= modulus
+
+        total = search.workers().finish(after_step=reduce if modulus else None) or 0
+        if total >= P.WEIGHT_LIMIT and not modulus:
+            raise Overflow
+        return self.candidates.holders.allreduce(tallies, "sum", self.backend)
+
+    def sweep(self, walk: Walk, confirmed: Array, used: Array, most: float) -> bool:
+        return self._witness(walk, confirmed, used, most)
+
+    def attempt(self, walk: Walk, confirmed: Array, used: Array | None, trial: Trial | None = None) -> None:
+        """Find a witness for each seed that lacks one. In a trial, seeds that take too long are put off.
+
+        With `used`, a witness confirms all its roles and slots; otherwise only its root's role.
+        """
+        self.run.check()
+        self._witness(walk, confirmed, used, trial=trial)
+        if trial is not None and self.candidates.replicated and len(trial.put_off):
+            trial.put_off[...] = self.run.comm.allreduce(trial.put_off, "max", self.backend)
+        if len(walk.subpattern.seeds) == 2:
+            self.mirror(used)
+
+    def _witness(
+        self,
+        walk: Walk,
+        confirmed: Array,
+        used: Array | None,
+        most: float = np.inf,
+        trial: Trial | None = None,
+    ) -> bool:
+        subpattern, graph = walk.subpattern, self.candidates.graph
+        confirms = subpattern.vertices if used is not None else 1 << walk.levels[0]
+        roots = self._roots(walk, confirmed if len(subpattern.seeds) == 1 else None)
+        if len(subpattern.seeds) == 2:
+            confirms = 0  # edges come after all roles
+        search = _KernelRun(
+            Encoder(walk, self.candidates, confirms=confirms), K.WITNESS, roots, confirmed, used, trial=trial
+        )
+        total = search.workers().finish(most / self.run.comm.size)
+        if self.candidates.replicated:
+            confirmed[...] = self.run.comm.allreduce(confirmed, "or", self.backend)
+            if used is not None and graph.slots:
+                used[...] = self.run.comm.allreduce(used, "max", self.backend)
+        return total is not None
+
+    def mirror(self, used: Array) -> None:
+        graph = self.candidates.graph
+        vertices, reverse = self.candidates.alive(), self.backend.upload(self.candidates.query.reverse)
+        pieces, cost = graph.pieces(vertices), 1 + graph.slots / max(1, graph.size)
+        self.backend.launch(
+            mirror_flags, pieces.total, graph.rows, vertices, pieces, reverse, used, cost=cost
+        )
+
+    def listing(self, walk: Walk, most: float, names: np.ndarray | None) -> Iterator[np.ndarray]:
+        """This rank lists no more than `most` rows."""
+        search = _KernelRun(Encoder(walk, self.candidates), K.LIST, self._roots(walk), most=most)
+        workers, backend, columns = search.workers(), self.backend, len(walk.levels)
+        levels = backend.upload(np.argsort(walk.levels))
+        at_hand = names is not None and not backend.on_device
+        while self.run.goes_on(self.run.comm.max(IDLE if workers.finished else self.run.vote(busy=True))):
+            if workers.finished:
+                yield np.empty((columns, 0), np.int64)
+                continue
+            search.job = search.job._replace(wanted=int(min(most, search.job.listed.size)))
+            workers.step()
+            places = offsets_of(backend, workers.status[:, S.LISTED])
+            batch = search.new_batch(int(min(most, int(places[-1]))))
+            given = self.candidates.graph.addresses, names if at_hand else backend.upload(NO_NAMES)
+            items, most = len(workers.status) * columns, most - batch.shape[1]
+            arguments = search.job.listed, places, levels, *given, batch
+            backend.launch(K.collect_listed, items, *arguments, cost=batch.size / items / 8)
+            batch = backend.download(batch)
+            yield batch if at_hand or names is None else names[batch]

@@ -1,0 +1,1 @@
+"""Searches a graph that stays partitioned: by tokens, and by pulling rows."""

@@ -1,0 +1,173 @@
+"""Searches a graph that stays partitioned, by passing tokens.
+
+Seeds go in *waves*. A token names its seed by its rank and local index, so what is found for a seed is sent
+home. Witnesses are another kind of work, for which tokens would flood: `pulling` finds those.
+"""
+
+import contextlib
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gpm.cuda_kernels import plan as P
+from gpm.cuda_kernels import tokens as T
+from gpm.cuda_kernels.csr import POSITION_SHIFT
+from gpm.cuda_kernels.jit import Array
+from gpm.engine.distributed.pulling.rounds import EffortLimit
+from gpm.engine.distributed.pulling.witnesses import find_witnesses
+from gpm.engine.distributed.tokens.flow import TokenFlow
+from gpm.engine.distributed.tokens.marks import mirror_slots, record_matches
+from gpm.engine.distributed.tokens.probes import Probe, probes_of
+from gpm.engine.distributed.tokens.stages import Payload
+from gpm.engine.encoding.encode import Encoder
+from gpm.engine.encoding.query import as_mask
+from gpm.engine.encoding.seeds import first_slots, owned_roots
+from gpm.engine.pruning.candidates import Candidates
+from gpm.engine.run import Impatient, Overflow, Stopped
+from gpm.pattern.masks import mask_of
+from gpm.planner import steps
+from gpm.planner.orders.walks import Walk
+
+
+class Passage(NamedTuple):
+    """One walk, ready for tokens."""
+
+    walk: Walk
+    flow: TokenFlow
+    probes: list[Probe]
+
+
+class TokenPassing:
+    """A `Searcher`."""
+
+    def __init__(self, candidates: Candidates) -> None:
+        self.candidates, self.run = candidates, candidates.run
+        self.backend, self.xp = candidates.backend, candidates.xp
+        self.comm = candidates.graph.comm
+
+    def _seeds(self, walk: Walk) -> Array:
+        if len(walk.subpattern.seeds) < 2:
+            return owned_roots(self.candidates, walk)
+        runs = first_slots(self.candidates, walk, most=self.candidates.graph.slots)
+        return self.xp.concatenate([self.xp.empty(0, np.int64), *runs])
+
+    def _passage(self, walk: Walk, payload: Payload, modulus: int = 0) -> Passage:
+        encoder = Encoder(walk, self.candidates, modulus)
+        probes = probes_of(encoder)
+        flow = TokenFlow(encoder, payload._replace(screened=mask_of(probe.level for probe in probes)))
+        flow.filters = {probe.level: probe.filters for probe in probes}
+        return Passage(walk, flow, probes)
+
+    def _owned_roots(self, flow: TokenFlow, seeds: Array) -> Array:
+        if not flow.by_slot:
+            return seeds
+        roots = self.xp.unique(self.candidates.graph.sources(seeds))
+        return roots[self.candidates.graph.owned[roots]]
+
+    def _waves(self, passage: Passage) -> Iterator[Iterator[Array]]:
+        """For each wave of seeds, the tokens that come through. A wave's filters fit their room."""
+        walk, flow, probes = passage
+        seeds = self._seeds(walk)
+        waves = -(-len(seeds) // flow.capacity)
+        for probe in probes:
+            probe.measure(self._owned_roots(flow, seeds))
+            waves = max(waves, min(len(seeds), -(-int(probe.sizes.sum()) // probe.filters.room)))
+        waves = self.comm.max(waves)
+        for wave in range(waves):
+            self.run.report(wave / waves)
+            if flow.by_slot:  # in runs, to keep a root's slots together
+                own = seeds[len(seeds) * wave // waves : len(seeds) * (wave + 1) // waves]
+            else:  # in strides, to mix the vertices' degrees
+                own = seeds[wave::waves]
+            for probe in probes:
+                probe.fill(self._owned_roots(flow, own))
+            yield flow.from_seeds(own)
+
+    def _finals_at_home(self, passage: Passage) -> Iterator[Array]:
+        return passage.flow.at_home(itertools.chain.from_iterable(self._waves(passage)))
+
+    def _total(self, flow: TokenFlow, mine: int) -> int:
+        """Over all ranks. Raises Overflow if a weight outgrew its bits on any."""
+        total, overflowed = self.comm.sums([mine, int(flow.overflowed[0])])
+        if overflowed:
+            raise Overflow
+        return total
+
+    def count(self, walk: Walk, modulus: int) -> int:
+        passage = self._passage(walk, Payload(T.WAYS), modulus)
+        flow = passage.flow
+        total = 0
+        try:
+            for finals in self._waves(passage):
+                total += sum(int(tokens[0].sum()) for tokens in finals)
+                self._total(flow, 0)
+        except Stopped as stopped:
+            stopped.found = self._total(flow, total)
+            raise
+        return self._total(flow, total)
+
+    def tally(self, walk: Walk, modulus: int) -> Array:
+        xp, graph = self.xp, self.candidates.graph
+        passage = self._passage(walk, Payload(T.WAYS), modulus)
+        flow = passage.flow
+        tallies, total = xp.zeros(graph.slots if len(walk.subpattern.seeds) == 2 else graph.size, np.int64), 0
+        for weights, seeds in self._finals_at_home(passage):
+            xp.add.at(tallies, seeds, weights)
+            total += int(weights.sum())
+            if modulus:
+                tallies[seeds] %= modulus
+        if self._total(flow, total) >= P.WEIGHT_LIMIT and not modulus:
+            raise Overflow
+        return tallies
+
+    def rows(self, walk: Walk) -> Iterator[Array]:
+        """Batches of addresses, int64[levels, matches]. Every rank gets the same number of batches."""
+        passage = self._passage(walk, Payload(T.NOTHING, outputs=(1 << len(walk.levels)) - 1))
+        for finals in self._waves(passage):
+            yield from finals
+
+    def listing(self, walk: Walk, most: float, names: np.ndarray | None) -> Iterator[np.ndarray]:
+        """It may list more than `most` rows."""
+        for addresses in self.rows(walk):
+            positions = self.backend.download(addresses)[np.argsort(walk.levels)] >> POSITION_SHIFT
+            yield positions if names is None else names[positions]
+
+    def sweep(self, walk: Walk, confirmed: Array, used: Array, most: float) -> bool:
+        for matches in self.rows(walk):
+            found = self.comm.sum(matches.shape[1])
+            most -= found
+            if most < 0:
+                return False
+            if found:
+                record_matches(self.candidates, walk, matches, confirmed, used)
+        return True
+
+    def check_constraint(self, step: steps.CheckConstraint, confirmed: Array) -> None:
+        """By tokens, which follow all that could match; or if those flood, by witnesses."""
+        if step.work_limit:
+            with contextlib.suppress(Impatient), self.run.within(step.work_limit):
+                role = as_mask(step.walk.subpattern.roles[step.walk.levels[0]])
+                for (seeds,) in self._finals_at_home(self._passage(step.walk, Payload(T.NOTHING))):
+                    confirmed[seeds] |= role
+                return
+        for _ in find_witnesses(self.candidates, [step.walk], confirmed, None, None):
+            pass
+
+    def certify_role(self, step: steps.CertifyRole) -> tuple[Array, list[str]]:
+        witnessed, walks = self.candidates.begin_certifying(), [search.walk for search in step.searches]
+        limit = EffortLimit(step.effort, put_off=self.candidates.no_roles()) if step.effort else None
+        for _ in find_witnesses(self.candidates, walks, witnessed.roles, witnessed.slots, limit):
+            pass
+        if limit is None:
+            return witnessed.roles, list(map(steps.role_phase, step.vertices))
+        return witnessed.roles | limit.put_off, []
+
+    def certify_edges(self, step: steps.CertifyEdges) -> None:
+        witnessed, walks = self.candidates.begin_certifying(), [search.walk for search in step.orbits]
+        for _ in find_witnesses(self.candidates, walks, witnessed.roles, witnessed.slots, None):
+            self.mirror(witnessed.slots)
+
+    def mirror(self, used: Array) -> None:
+        mirror_slots(self.candidates, used)

@@ -1,0 +1,74 @@
+"""Looks a pattern's labels and pins up in one graph, and words the warnings about those that it lacks."""
+
+import difflib
+import weakref
+from collections.abc import Iterable, Sequence
+
+from gpm.cuda_kernels.errors import PatternError
+from gpm.language.syntax import Labels
+from gpm.partition.dataset import Dataset
+from gpm.pattern.query_graph import QueryGraph
+from gpm.pattern.shape import Span
+
+_CLASSES: "weakref.WeakKeyDictionary[Dataset, dict[str, list[int]]]" = weakref.WeakKeyDictionary()
+
+
+def classes_by_label(dataset: Dataset) -> dict[str, list[int]]:
+    """The entries of `label_names` that have each label: one, unless vertices have several labels."""
+    if dataset not in _CLASSES:
+        classes: dict[str, list[int]] = {}
+        for index in range(len(dataset.label_names)):
+            for label in dataset.labels_of(index):
+                classes.setdefault(label, []).append(index)
+        _CLASSES[dataset] = classes
+    return _CLASSES[dataset]
+
+
+class Labelling:
+    def __init__(self, pattern: QueryGraph, dataset: Dataset) -> None:
+        if not dataset.directed and any(edge.directed for edge in (*pattern.edges, *pattern.forbidden)):
+            raise PatternError(
+                "the pattern has an arrow, but the graph is undirected: "
+                "load it with --directed (directed=True)"
+            )
+        self._pattern, self._dataset, self._classes = pattern, dataset, classes_by_label(dataset)
+        self.warnings = list(pattern.warnings)
+
+    def _warn_unknown(self, what: str, wanted: Iterable[str], names: Sequence[str]) -> None:
+        for label in sorted(wanted):
+            alike = [name for name in names if name.casefold() == label.casefold()]
+            nearest = alike or difflib.get_close_matches(label, names) or names[:5]
+            advice = f"nearest: {', '.join(map(repr, nearest))}" if names else f"it has no {what}s"
+            message = f"the graph has no {what} {label!r} ({advice})"
+            if message not in self.warnings:
+                self.warnings.append(message)
+
+    def check_edge_labels(self, labels: Labels) -> None:
+        if labels and (unknown := labels.difference(self._dataset.arcs_by_label)):
+            self._warn_unknown("edge label", unknown, self._dataset.edge_label_names)
+
+    def classes(self, labels: frozenset[str]) -> set[int]:
+        """Those with any of these labels."""
+        if unknown := labels.difference(self._classes):
+            self._warn_unknown("label", unknown, list(self._classes))
+        return {index for label in labels for index in self._classes.get(label, ())}
+
+    def spans(self, vertex: int) -> list[Span]:
+        """The positions that its labels and pin allow. Collective, as a pin is looked up."""
+        dataset, labels, pin = self._dataset, self._pattern.labels[vertex], self._pattern.pins[vertex]
+        spans = [(0, dataset.vertices)]
+        if labels is not None:
+            classes, spans = self.classes(labels), []
+            for more in sorted(self._pattern.more_labels[vertex], key=sorted):
+                classes &= self.classes(more)
+            for index in sorted(classes):
+                start, stop = dataset.label_starts[index : index + 2].tolist()
+                adjoins = spans and spans[-1][1] == start
+                spans.append((spans.pop()[0] if adjoins else start, stop))
+        if pin is not None:
+            position = dataset.directory.find(pin)
+            if position is None:
+                self.warnings.append(f"the graph has no vertex with id {pin!r}")
+                return []
+            spans = [(position, position + 1) for start, stop in spans if start <= position < stop]
+        return [(start, stop) for start, stop in spans if start < stop]

@@ -1,0 +1,286 @@
+"""Meets the goal of one `Match` by a join: it matches edges, and not only vertices."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+
+import numpy as np
+
+from gpm.cuda_kernels import joining as K
+from gpm.cuda_kernels.jit import Array
+from gpm.engine.attributes.columns import EDGE, VERTEX
+from gpm.engine.attributes.filters import Filters
+from gpm.engine.encoding.labelling import Labelling
+from gpm.engine.joining.flow import JoinFlow
+from gpm.engine.joining.hopping import Source
+from gpm.engine.joining.lowering import Lowering
+from gpm.engine.joining.sampling import Sampler
+from gpm.engine.joining.tables import KEPT_SHARE, Indexes, TableContents, Tables
+from gpm.engine.joining.turns import SharedIterator, in_step
+from gpm.engine.joining.words import Words
+from gpm.engine.rows.grouping import Columns, Groups
+from gpm.engine.run import Expired, Run
+from gpm.partition.delivery import select
+from gpm.pattern.semantics import Semantics
+from gpm.planner.joins.edges import join_edges
+from gpm.planner.joins.hops import SEED, Hop, JoinPlan, Problem, best_plan
+from gpm.planner.joins.rules import IDENTITY, Field, Formula, Word, rule_of
+from gpm.planner.logical import Match
+
+BYTES_PER_ROW = 96  # of a table, while it is gathered and sorted
+TABLES_PER_EDGE = 2
+WORTH_SHARING = 2e6  # the cost of a search
+SWEPT_PER_ROW, SPARE_MATCHES = 1.0, 1000  # up to so many matches, listing them all is cheaper than witnesses
+
+
+class Joiner:
+    """Every method is collective. A batch is int64[elements, rows]: positions, then bound edges' numbers."""
+
+    def __init__(
+        self, match: Match, filters: Filters, indexes: Indexes, run: Run, ordered: Sequence[tuple[int, int]]
+    ) -> None:
+        """Of each `ordered` pair of vertices, the first must have the lower position."""
+        pattern = match.graph
+        self.match, self.pattern, self.run, self.filters = match, pattern, run, filters
+        self._words = Words(filters, indexes.words)
+        self._lowering = Lowering(pattern, filters, self._words)
+        self.edges = join_edges(pattern, match.semantics.induced, self._lowering.extra)
+        labelling = Labelling(pattern, filters.dataset)
+        self._spans = [labelling.spans(vertex) for vertex in range(len(pattern))]
+        self._allowed = [self._allowed_of(vertex) for vertex in range(len(pattern))]
+        self._rules = [
+            *self._lowering.rules,
+            *(rule_of(formula) for formula in self._identities(match.semantics, ordered)),
+        ]
+        self._indexes = indexes
+        self._elements = len(pattern) + sum(edge.element is not None for edge in self.edges)
+        self._prepare()
+
+    def _allowed_of(self, vertex: int) -> np.ndarray | None:
+        """bool[this rank's vertices], or None for all."""
+        comm, spans = self.run.comm, self._spans[vertex]
+        conditions = self.pattern.conditions[vertex] | self._lowering.extra.get(vertex, frozenset())
+        if spans == [(0, self.filters.dataset.vertices)] and not conditions:
+            return None
+        allowed = np.zeros(self.filters.columns.length(VERTEX), np.bool_)
+        for span in spans:
+            start, stop = (-((comm.rank - position) // comm.size) for position in span)
+            allowed[start:stop] = True
+        return allowed & self.filters.vertices(conditions) if conditions else allowed
+
+    def _identities(self, semantics: Semantics, ordered: Sequence[tuple[int, int]]) -> Iterator[Formula]:
+        for v, w in itertools.combinations(range(len(self.pattern)), 2):
+            if semantics.must_differ(v, w) and not self.pattern.adjacency[v] >> w & 1:
+                yield Formula("<>", (Field(v), Field(w)))
+        bound = [edge for edge in self.edges if edge.element is not None]
+        for one, other in itertools.combinations(bound, 2):
+            if semantics.homomorphic or {*one[:2]} == {*other[:2]}:
+                yield Formula("<>", (Field(one.element), Field(other.element)))  # type: ignore[arg-type]
+        for v, w in ordered:
+            yield Formula("<", (Field(v), Field(w)))
+
+    def _prepare(self) -> None:
+        run = self.run
+        statistics = Sampler(self.filters, self.edges, self._allowed).statistics(self._lowering)
+        rows = {edge.selection: count for edge, count in zip(self.edges, statistics.rows, strict=True)}
+        forbidden = self.filters.dataset.slots if any(edge.forbids for edge in self.edges) else 0
+        size = (
+            BYTES_PER_ROW * TABLES_PER_EDGE * (sum(rows.values()) + forbidden + self.filters.dataset.vertices)
+        )
+        whole = run.consolidate and (run.comm.size == 1 or size <= run.memory)
+        self.problem = Problem(
+            len(self.pattern), self.edges, self._rules, self._lowering.gaps, statistics, whole
+        )
+        self._tables = Tables(self.filters, self._words, self._indexes, run, whole)
+        self._sources = functools.cache(self._source)
+        self._flags = functools.cache(self._flags_of)
+        self._plan: JoinPlan | None = None
+
+    @property
+    def plan(self) -> JoinPlan:
+        if self._plan is None:
+            self._plan = best_plan(self.problem, self.run.check)
+        return self._plan
+
+    @property
+    def impossible(self) -> bool:
+        return self._lowering.impossible or not all(
+            self.problem.statistics.rows[i] for i in self.problem.required
+        )
+
+    def restrict(self, positions: np.ndarray, plays: np.ndarray) -> None:
+        """To what local checking has left of the vertices dealt to this rank, and what each plays."""
+        for vertex, before in enumerate(self._allowed):
+            allowed = np.zeros(self.filters.columns.length(VERTEX), np.bool_)
+            allowed[positions[plays >> vertex & 1 != 0] // self.run.comm.size] = True
+            self._allowed[vertex] = allowed if before is None else allowed & before
+        self._prepare()
+
+    # Where hops find their edges
+
+    def _flags_of(self, vertex: int) -> Array:
+        """uint8[all positions]."""
+        comm, allowed = self.run.comm, self._allowed[vertex]
+        assert allowed is not None
+        flags = allowed.view(np.uint8)
+        if comm.size > 1:
+            flags = np.zeros(self.filters.dataset.vertices, np.uint8)
+            flags[comm.rank :: comm.size] = allowed
+            flags = comm.allreduce(flags, "max")
+        return self.run.backend.upload(flags)
+
+    def _source_of(self, hop: Hop) -> Source:
+        return self._sources(hop.edge, hop.near, hop.closes, hop.by_far, hop.order)
+
+    def _source(self, index: int, near: int, closes: bool, by_far: bool, order: Word | None) -> Source:
+        problem, edge = self.problem, self.edges[index]
+        far, bound = edge.other(near), edge.element is not None
+        edge_words, far_words = problem.words_of(edge.element), [] if closes else problem.words_of(far)
+        contents = TableContents(
+            edge.selection_from(near), bound, by_far, order, tuple(edge_words), tuple(far_words)
+        )
+        allowed = None if closes else self._allowed[far]
+        # On partitions no rank has a flag for every far end, so the table itself leaves the others out.
+        table, edges = self._tables.table(contents, None if problem.whole else allowed)
+        vertices = self._flags(far) if problem.whole and allowed is not None else self._tables.no_flags
+        words = {Field(far): K.FAR}
+        if edge.element is not None:
+            words |= {
+                Field(edge.element, word): at for at, word in enumerate((IDENTITY, *edge_words), K.NUMBER)
+            }
+        words |= {Field(far, word): at for at, word in enumerate(far_words, table.width - len(far_words))}
+        spans = self._spans[far] if by_far and len(vertices) else []
+        far_range = (spans[0][0], spans[-1][1]) if spans else (0, 0)
+        order_range = (0, 0) if order is None else self._words.column(EDGE, order)[1:3]
+        return Source(table, words, vertices, edges, far_range, order_range)
+
+    # Searching
+
+    def _flows(self, plan: JoinPlan) -> list[JoinFlow]:
+        """One for each host thread, if the search is long enough to share."""
+        run, backends = self.run, [self.run.backend]
+        if self.problem.whole and plan.cost * run.tuning.effort > WORTH_SHARING:
+            backends = run.backend.strands()
+        with run.backend.active():
+            for hop in plan.every_hop() if run.comm.size * len(backends) > 1 else ():  # before they part
+                run.check()
+                self._source_of(hop)
+        memory = int(run.memory * (1 - KEPT_SHARE)) // len(backends)
+        return [JoinFlow(plan, self._source_of, run, backend, memory) for backend in backends]
+
+    def _roots(self, flow: JoinFlow) -> Iterator[Array]:
+        """Batches of the vertices that are dealt to this rank."""
+        plan, comm, backend = flow.plan, self.run.comm, self.run.backend
+        allowed, layout = self._allowed[plan.root], plan.layout(plan.start)
+        own = np.arange(self.filters.columns.length(VERTEX)) if allowed is None else np.flatnonzero(allowed)
+        total = flow.comm.max(len(own))
+        for first in range(0, total, flow.most_tokens):
+            self.run.report(first / total)
+            some = own[first : first + flow.most_tokens]
+            tokens = np.zeros((len(layout), len(some)), np.int64)
+            for field, word in layout.items():
+                if field.word != IDENTITY:
+                    tokens[word] = self._lowering.column(field).values[some]
+                elif field != SEED:
+                    tokens[word] = some * comm.size + comm.rank
+            yield backend.upload(tokens)
+
+    def _matches(self, flows: list[JoinFlow]) -> Iterator[np.ndarray]:
+        roots = self._roots(flows[0])
+        if self.plan.first is None:  # a lone vertex
+            steps = SharedIterator((self.plan.start, tokens) for tokens in roots)
+            return in_step(self.run, flows, lambda flow: flow.matches(steps), self._elements)
+        works = SharedIterator(flows[0].first_work(roots))
+        return in_step(
+            self.run, flows, lambda flow: flow.matches(map(flow.first_step, works)), self._elements
+        )
+
+    def _phase(self, name: str) -> AbstractContextManager[None]:
+        columns = self.filters.columns
+        return self.run.phase(name, lambda: (columns.length(VERTEX), columns.dataset.partition.slots))
+
+    def count(self) -> int:
+        """If the time runs out, `Expired.found` is a lower bound."""
+        if self.impossible:
+            return 0
+        with self._phase("join"):
+            flows = self._flows(self.plan)
+            for flow in flows:
+                flow.counting = True
+            try:
+                for _ in self._matches(flows):
+                    pass
+            except Expired as expired:
+                (expired.found,) = self.run.comm.sums([sum(flow.counted for flow in flows)])
+                raise
+        return self.run.comm.sums([sum(flow.counted for flow in flows)])[0]
+
+    def batches(self) -> Iterator[np.ndarray]:
+        if not self.impossible:
+            with self._phase("join"):
+                yield from self._matches(self._flows(self.plan))
+
+    def used(self) -> list[Columns]:
+        """By required edge, this rank's share of where mappings put it: source, target, and any number."""
+        found = [Groups(2 if self.edges[index].element is None else 3) for index in self.problem.required]
+
+        def record(batch: np.ndarray) -> None:
+            for groups, (source, target, _, element, _) in zip(found, self.edges, strict=False):
+                groups.add(batch[source], batch[target], *([] if element is None else [batch[element]]))
+
+        if not self._swept(record):
+            for index, known in enumerate(found):
+                with self._phase(f"certify {self.pattern.edge_text(self.pattern.edges[index])}"):
+                    for batch in self._witnesses(index, known.shared(self.run.comm)):
+                        record(batch)
+        return [groups.shared(self.run.comm) for groups in found]
+
+    def players(self, vertex: int) -> np.ndarray:
+        """This rank's share of the positions that mappings give a vertex. One of its edges has them all."""
+        found, rows = Groups(1), self.problem.statistics.rows
+        if not self._swept(lambda batch: found.add(batch[vertex])):
+            index = min(
+                (i for i in self.problem.required if vertex in self.edges[i][:2]), key=rows.__getitem__
+            )
+            with self._phase(f"certify {self.pattern.names[vertex]}"):
+                for batch in self._witnesses(
+                    index, Groups(2 + (self.edges[index].element is not None)).merged()
+                ):
+                    found.add(batch[vertex])
+        return found.shared(self.run.comm)[0]
+
+    def _swept(self, record: Callable[[np.ndarray], None]) -> bool:
+        """Whether the matches were few enough to record them all."""
+        choice, statistics = self.run.tuning.sweep, self.problem.statistics
+        if choice == "never" and not self.impossible:
+            return False
+        left = SPARE_MATCHES + SWEPT_PER_ROW * sum(statistics.rows)
+        for batch in self.batches():
+            record(batch)
+            left -= self.run.comm.sum(batch.shape[1])
+            if left < 0 and choice != "always":
+                return False
+        return True
+
+    def _witnesses(self, index: int, known: Columns) -> Iterator[np.ndarray]:
+        """A match for each place of an edge that lacks one. The `known` are at their sources' ranks."""
+        edge, backend, xp, comm = self.edges[index], self.run.backend, self.run.backend.xp, self.run.comm
+
+        def keys_of(source: Array, target: Array, number: Array = None) -> Array:
+            if number is None:
+                return source // comm.size * self.filters.dataset.vertices + target
+            return 2 * number + (source < target)
+
+        def search(flow: JoinFlow) -> Iterator[Array | None]:
+            elements = [edge.source, edge.target] + ([] if edge.element is None else [edge.element])
+            for state, seeds in map(flow.first_step, works):
+                own = keys_of(*(seeds[flow.plan.layout(state)[Field(element)]] for element in elements))
+                lacking = xp.flatnonzero(keys[xp.searchsorted(keys, own)] != own)
+                yield from flow.witnesses(state, select(flow.backend, seeds, lacking))
+
+        flows = self._flows(JoinPlan(self.problem, edge.source, index, seeded=True))
+        works = SharedIterator(flows[0].first_work(self._roots(flows[0])))
+        with backend.active():
+            keys = backend.upload(np.append(np.sort(keys_of(*known)), K.LARGEST))
+        return in_step(self.run, flows, search, self._elements)

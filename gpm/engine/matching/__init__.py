@@ -1,0 +1,1 @@
+"""Takes the steps of one match."""

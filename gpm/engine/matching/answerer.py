@@ -1,0 +1,110 @@
+"""Carries out the steps of a plan that count, list or tally. Every method is collective."""
+
+import math
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from typing import NamedTuple
+
+from gpm.engine.backtracking.cliques import CliqueCounter
+from gpm.engine.decomposition.parts import Cache, Weigher
+from gpm.engine.decomposition.sums import count_sum, tally_sum
+from gpm.engine.matching.exact import Tallier, count_terms, tally_terms
+from gpm.engine.matching.outcomes import Counted, Listed, NoAnswer, Outcome, Tallied
+from gpm.engine.matching.searcher import Searcher
+from gpm.engine.pruning.candidates import Candidates
+from gpm.engine.rows.limits import limited
+from gpm.engine.rows.streams import Batch, ending_in
+from gpm.engine.run import Expired, Impatient, Stopped
+from gpm.pattern.subpattern import Subpattern
+from gpm.planner import steps
+from gpm.planner.decomposition.sums import Memo
+from gpm.planner.goals import Goal, Listing
+
+
+class Common(NamedTuple):
+    """What the counts of unlabelled patterns in one graph may share."""
+
+    memo: Memo
+    cache: Cache
+
+
+class Answerer:
+    def __init__(self, candidates: Candidates, goal: Goal, common: Common | None) -> None:
+        self.candidates, self.query, self.run = candidates, candidates.query, candidates.run
+        self._goal, self._common = goal, common
+        self.at_least = 0  # the matches that a stopped search has counted
+
+    def counted(self, matches: int, complete: bool = True) -> Counted:
+        return Counted(matches * self.query.symmetry.order, complete)
+
+    def count_cliques(self) -> Outcome:
+        counter = CliqueCounter(self.candidates)
+        if not counter.suits:
+            return NoAnswer.GAVE_UP
+        try:
+            with self.run.phase("count", self.candidates.sizes):
+                return self.counted(counter.matches())
+        except Expired as expired:
+            return self.counted(expired.found, complete=False)
+
+    def count_terms(self, step: steps.CountTerms, searcher: Searcher) -> Outcome:
+        symmetries = self.query.symmetry.order
+        try:
+            with self.run.within(step.work_limit), self.run.phase("count", self.candidates.sizes):
+                return Counted(count_terms(searcher, step.terms), complete=True)
+        except Stopped as stopped:
+            self.at_least = max(self.at_least, -(-stopped.found // symmetries))
+            return (
+                NoAnswer.GAVE_UP
+                if isinstance(stopped, Impatient)
+                else self.counted(self.at_least, complete=False)
+            )
+
+    def sum_parts(self, step: steps.SumParts) -> Counted | Tallied:
+        plan, common = step.decomposition, self._common
+        weigher = Weigher(
+            self.candidates, plan, common.cache if common and common.memo is plan.memo else Cache()
+        )
+        if step.divisors is None:
+            with self.run.phase("count by parts", self.candidates.sizes):
+                mappings = count_sum(weigher, plan.sums[0], plan.memo.totals)
+            return Counted(mappings, complete=True)
+        tallies = []
+        for terms, divisor in zip(plan.sums, step.divisors, strict=True):
+            with self._ranking(terms.subpattern):
+                tallies.append(tally_sum(weigher, terms, divisor))
+        return Tallied(tallies)
+
+    def _ranking(self, subpattern: Subpattern) -> AbstractContextManager[None]:
+        seeds = "-".join(self.query.pattern.names[seed] for seed in subpattern.seeds)
+        return self.run.phase(f"rank {seeds}", self.candidates.sizes)
+
+    def list_rows(self, step: steps.ListRows, searcher: Searcher) -> Outcome:
+        """The rows that were found in time are handed out before the timeout is."""
+        if step.work_limit == math.inf:
+            return Listed(self._list(step, searcher))
+        batches: list[Batch] = []
+        try:
+            with self.run.within(step.work_limit):
+                for batch in self._list(step, searcher):
+                    batches.append(batch)
+        except Impatient:
+            return NoAnswer.GAVE_UP
+        except Expired as expired:
+            return Listed(ending_in(expired, *batches))
+        return Listed(iter(batches))
+
+    def _list(self, step: steps.ListRows, searcher: Searcher) -> Iterator[Batch]:
+        most, goal = math.inf if step.limit is None else step.limit, self._goal
+        ids = self.query.dataset.directory.integers if isinstance(goal, Listing) and goal.ids else None
+        with self.run.phase("list", self.candidates.sizes):
+            yield from limited(map(Batch, searcher.listing(step.walk, most, ids)), step.limit, self.run.comm)
+
+    def tally(self, step: steps.TallySeeds, searcher: Searcher) -> Tallied:
+        tallies = []
+        for terms, divisor in zip(step.terms, step.divisors, strict=True):
+            with self._ranking(terms[0].walk.subpattern):
+                self.run.check()
+                talliers = [Tallier(searcher.tally, coefficient, walk) for coefficient, walk in terms]
+                tallies.append(tally_terms(self.candidates, talliers, divisor))
+        return Tallied(tallies)

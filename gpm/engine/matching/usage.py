@@ -1,0 +1,149 @@
+"""The vertices and edges that matches use, on the host and in the whole graph's positions."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpm.cuda_kernels.csr import OWNER_MASK, POSITION_SHIFT
+from gpm.cuda_kernels.jit import Array
+from gpm.engine.attributes.rows import rows_of_arcs
+from gpm.engine.encoding.query import Query, as_masks
+from gpm.engine.pruning.candidates import Candidates
+from gpm.engine.rows.counts import from_limbs, largest_of, limbs_of
+from gpm.engine.rows.grouping import Columns, Groups
+from gpm.partition.comm import Comm
+
+NOTHING = np.zeros(0, np.int64)
+
+
+class Sizes(NamedTuple):
+    """Of a whole solution. `roles` counts the pairs of a vertex and a pattern vertex that it plays."""
+
+    vertices: int
+    edges: int
+    roles: int
+
+
+class Usage(NamedTuple):
+    """One rank's share. No vertex or edge is in two ranks' shares.
+
+    `edges` is either the numbers of rows of the input, or three columns: the positions of the ends, and the
+    row of `Dataset.arcs` as seen from the first.
+    """
+
+    positions: np.ndarray
+    of_vertices: np.ndarray  # of a prune, masks of the pattern vertices that each plays; otherwise counts
+    edges: Columns
+    of_edges: np.ndarray = NOTHING  # counts, if any
+
+
+class Solved(NamedTuple):
+    exact: bool  # it is the solution, and no superset
+    complete: bool  # the time did not run out
+    sizes: Sizes
+    usage: Callable[[], Usage]  # collective; many callers want only the sizes
+
+
+def of_vertices_alone(positions: np.ndarray, counts: np.ndarray | None = None) -> Usage:
+    return Usage(positions, np.ones_like(positions) if counts is None else counts, [NOTHING])
+
+
+def _translated(masks: np.ndarray, meanings: Sequence[int]) -> np.ndarray:
+    """With the mask that each bit means in its place."""
+    result = np.zeros(len(masks), np.int64)
+    for bit, meaning in enumerate(as_masks(meanings)):
+        result |= -(masks >> bit & 1) & meaning
+    return result
+
+
+def reported(candidates: Candidates, vertices: Array) -> Array:
+    """Which of these local vertices this rank reports: those that it owns, in a replica too."""
+    return (candidates.graph.addresses[vertices] & OWNER_MASK) == candidates.run.comm.rank
+
+
+def positions_of(candidates: Candidates, vertices: Array) -> np.ndarray:
+    return candidates.backend.download(candidates.graph.addresses[vertices] >> POSITION_SHIFT)
+
+
+def owned_roles(candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of this rank's vertices that have a role, and the pattern vertices that they play."""
+    vertices = candidates.alive()
+    if candidates.run.comm.size > 1:
+        vertices = vertices[reported(candidates, vertices)]
+    columns = candidates.graph.addresses[vertices], candidates.roles[vertices]
+    addresses, roles = candidates.backend.download(candidates.xp.stack(columns))
+    return addresses >> POSITION_SHIFT, _translated(roles, candidates.query.members)
+
+
+def usage_of(candidates: Candidates) -> Usage:
+    """Of a prune. Does not communicate."""
+    graph, xp, used, query = candidates.graph, candidates.xp, candidates.used, candidates.query
+    assert used is not None
+    slots = xp.flatnonzero(used[0] if len(used) == 1 else used.any(axis=0))
+    sources, targets = graph.sources(slots), graph.rows.neighbours[slots]
+    mine = (sources < targets) & reported(candidates, sources) if candidates.replicated else sources < targets
+    mine = xp.flatnonzero(mine)
+    ends = graph.addresses[xp.stack([sources[mine], targets[mine]])]
+    sources, targets = candidates.backend.download(ends) >> POSITION_SHIFT
+    if len(query.dataset.arcs) == 1:
+        return Usage(*owned_roles(candidates), [sources, targets, np.zeros(len(sources), np.int64)])
+    slots = slots[mine]
+    pairs, arcs = query.dataset.expand_arcs(candidates.backend.download(graph.rows.codes[slots]))
+    chosen = np.zeros(len(arcs), np.bool_)
+    for kind, flags in enumerate(candidates.backend.download(used[:, slots])):
+        chosen |= (flags[pairs] != 0) & query.uses[kind, arcs]
+    return Usage(*owned_roles(candidates), [sources[pairs[chosen]], targets[pairs[chosen]], arcs[chosen]])
+
+
+def in_rows(usage: Usage, query: Query) -> Usage:
+    """Collective. With the ascending rows of the input that the ranks' arcs stand for."""
+    largest = largest_of(usage.of_edges, query.dataset.comm)
+    numbers, *limbs = rows_of_arcs(
+        query, *usage.edges, *(limbs_of(usage.of_edges, largest) if largest else ())
+    )
+    if not limbs:
+        return usage._replace(edges=[np.sort(numbers)])
+    order = np.argsort(numbers)
+    return usage._replace(edges=[numbers[order]], of_edges=from_limbs(limbs)[order])
+
+
+def sizes_of(candidates: Candidates) -> Sizes:
+    """Collective."""
+    comm, query = candidates.run.comm, candidates.query
+    vertices, slots = candidates.sizes()
+    if query.has_rows:
+        edges = comm.sum(len(in_rows(usage_of(candidates), query).edges[0]))
+    elif len(query.dataset.arcs) == 1:
+        edges = comm.sum(slots) // 2
+    else:
+        edges = comm.sum(len(usage_of(candidates).edges[0]))
+    roles = sum(
+        count * members.bit_count() for count, members in zip(candidates.counts, query.members, strict=True)
+    )
+    return Sizes(comm.sum(vertices), edges, roles)
+
+
+class Supports:
+    """Unites the outcomes of several prunes. Each vertex keeps the lowest `level` at which it came."""
+
+    def __init__(self, edge_keys: int) -> None:
+        self._vertices, self._edges = Groups(1, (np.bitwise_or, np.minimum)), Groups(edge_keys)
+
+    def add(self, usage: Usage, roles: Sequence[int] = (), level: int = 0) -> None:
+        """`roles` has the mask that each of its pattern vertices gets, if they are numbered otherwise."""
+        plays = _translated(usage.of_vertices, roles) if roles else usage.of_vertices
+        self._vertices.add(usage.positions, plays, np.full(len(plays), level))
+        self._edges.add(*usage.edges)
+
+    def united(self, comm: Comm) -> tuple[Usage, np.ndarray]:
+        """Collective. And the vertices' levels."""
+        positions, plays, levels = self._vertices.shared(comm)
+        return Usage(positions, plays, self._edges.shared(comm)), levels
+
+
+def solved_as(usage: Usage, exact: bool, complete: bool, comm: Comm) -> Solved:
+    """Collective."""
+    roles = int(np.bitwise_count(usage.of_vertices.view(np.uint64)).sum())
+    sizes = Sizes(*comm.sums([len(usage.positions), len(usage.edges[0]), roles]))
+    return Solved(exact, complete, sizes, lambda: usage)

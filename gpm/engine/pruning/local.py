@@ -1,0 +1,151 @@
+"""Local constraint checking: take roles from vertices that lack the neighbours for them, to a fixed point."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpm.cuda_kernels.jit import Array
+from gpm.cuda_kernels.pruning.local import (
+    Needs,
+    check_vertices,
+    judge_tallies,
+    tally_support,
+    wake_neighbours,
+)
+from gpm.engine.encoding.query import as_masks
+from gpm.engine.pruning.candidates import Candidates
+from gpm.pattern.shape import Need
+from gpm.planner import costs
+
+CHECK_COST = 20  # steps per vertex
+SWEEPS_PER_LOOK = 3  # in a small graph, between two waits for the device
+PATIENT_ROUNDS = 128  # more than any tree of 64 vertices needs
+
+
+def needs_of(candidates: Candidates) -> Needs:
+    """Each role's needs, the rarest labels first, as those fail soonest. All ranks number them alike."""
+    query = candidates.query
+
+    def commonness(need: Need) -> int:
+        return sum(query.populations[link.target_role] for link in need.links)
+
+    needs = [need for of_role in query.needs for need in sorted(of_role, key=commonness)]
+    first = list(itertools.accumulate(map(len, query.needs), initial=0))
+    least = [need.least for need in needs]
+    low = [min(candidates.low[link.target_role] for link in need.links) for need in needs]
+    high = [max(candidates.high[link.target_role] for link in need.links) for need in needs]
+    masks = [[0] * len(needs) for _ in range(query.required_kinds)]
+    for index, need in enumerate(needs):
+        for link in need.links:
+            masks[link.kind][index] |= 1 << link.target_role
+    accepted = np.zeros((len(needs), query.fits.shape[1]), np.int64)
+    for kind, row in enumerate(masks):
+        accepted |= as_masks(row)[:, None] * query.fits[kind]
+    columns = (np.array(column, np.int64) for column in (first, least, low, high))
+    return Needs(*map(candidates.backend.upload, (*columns, accepted)))
+
+
+def _check_heavy(candidates: Candidates, needs: Needs, heavy: Array, changed: Array, shared: bool) -> None:
+    """Check long rows piece by piece. With `shared`, the pieces are on all ranks."""
+    graph, backend, roles = candidates.graph, candidates.backend, candidates.roles
+    if len(heavy):
+        tallies, pieces = candidates.xp.zeros((len(heavy), len(needs.least)), np.int64), graph.pieces(heavy)
+        backend.launch(
+            tally_support, pieces.total, graph.rows, roles, needs, heavy, pieces, tallies, cost=1000
+        )
+        if shared:
+            tallies = graph.comm.allreduce(tallies, "sum", backend)
+        backend.launch(judge_tallies, len(heavy), roles, needs, heavy, tallies, changed)
+
+
+class _Checker:
+    """The rounds of one local checking."""
+
+    def __init__(self, candidates: Candidates) -> None:
+        self.candidates, self.graph, self.roles = candidates, candidates.graph, candidates.roles
+        self.backend, self.comm = candidates.backend, candidates.graph.comm
+        self.needs = needs_of(candidates)
+        self.low, self.high = min(candidates.low), max(candidates.high)
+        self.flags = candidates.xp.zeros(self.graph.size, np.bool_)
+
+    def checkable(self, vertices: Array) -> Array:
+        """Those that have a role, and whose whole row is here."""
+        wanted = self.roles[vertices] != 0
+        if self.comm.size > 1:
+            wanted &= self.graph.has_whole_row[vertices]
+        return vertices[wanted]
+
+    def flagged(self) -> Array:
+        return self.candidates.xp.flatnonzero(self.flags[self.low : self.high]) + self.low
+
+    def neighbours_of(self, vertices: Array) -> Array:
+        """Collective. Those that can be checked here."""
+        pieces = self.graph.pieces(vertices)
+        arguments = self.graph.rows, self.low, self.high, vertices, pieces, self.flags
+        self.backend.launch(wake_neighbours, pieces.total, *arguments, cost=CHECK_COST)
+        if self.comm.size > 1:
+            self.graph.halo.raise_at_owners(self.flags)
+        awake = self.flagged()
+        self.flags[awake] = False
+        return self.checkable(awake)
+
+    def check(self, frontier: Array) -> None:
+        """Collective. Check these vertices and every hub, and flag those that lose a role. Ghosts lag."""
+        graph, backend = self.graph, self.backend
+        if graph.longest_row > backend.grain:
+            long = graph.degrees(frontier) > backend.grain
+            _check_heavy(self.candidates, self.needs, frontier[long], self.flags, shared=False)
+            frontier = frontier[~long]
+        arguments = graph.rows, self.roles, self.needs, frontier, self.flags
+        backend.launch(check_vertices, len(frontier), *arguments, cost=CHECK_COST)
+        _check_heavy(self.candidates, self.needs, graph.hubs, self.flags, shared=True)
+
+    def rounds_on_frontiers(self, lost: Array | None) -> Iterator[bool]:
+        """After the first round, check only around what changed. Yields whether a round changed anything."""
+        comm, alive = self.comm, self.candidates.alive()
+        everyone = alive if comm.size == 1 else self.checkable(alive)
+        frontier = everyone if lost is None else self.neighbours_of(lost)
+        survivors = comm.sum(len(everyone))
+        while True:
+            self.check(frontier)
+            lost = self.flagged()
+            changes = len(lost)
+            if comm.size > 1:
+                changes = self.graph.halo.refresh_changed(self.roles, self.flags, note=changes)
+            self.flags[lost] = False
+            yield changes > 0
+            survivors -= changes
+            if changes * costs.RECHECK_SHARE > survivors:
+                frontier = everyone = self.checkable(everyone)
+                survivors = comm.sum(len(everyone))
+            else:
+                frontier = self.neighbours_of(lost)
+
+    def rounds_on_everyone(self) -> Iterator[bool]:
+        """In a small graph, checking all again takes fewer launches than finding out what changed."""
+        everyone = self.candidates.alive()
+        while True:
+            for _ in range(SWEEPS_PER_LOOK):
+                self.flags.fill(False)
+                self.check(everyone)
+            self.candidates.changed()  # only the last sweep's changes are known
+            yield bool(self.flags.any())
+
+
+def check_locally(candidates: Candidates, lost: Array | None = None, to_the_end: bool = False) -> None:
+    """Collective. `lost`, if given, lists the only local vertices that changed since the last fixed point.
+
+    Long chains unravel one vertex a round. Unless told `to_the_end`, those are left to certification.
+    """
+    run, checker = candidates.run, _Checker(candidates)
+    rounds = checker.rounds_on_everyone() if candidates.small else checker.rounds_on_frontiers(lost)
+    for _ in itertools.count() if to_the_end else range(PATIENT_ROUNDS):
+        run.check()
+        changed = next(rounds)
+        if changed:
+            candidates.changed()
+        # Replicas take different numbers of rounds, as threads race, but must check the clock together.
+        if not (run.comm.any(changed) if candidates.replicated else changed):
+            return
+    candidates.unite_replicas()

@@ -1,0 +1,1 @@
+"""The operators above a match, and the sorting and grouping that they need."""

@@ -1,0 +1,62 @@
+"""Arrays of counts that are exact at any size: int64 while they fit, and otherwise Python's integers."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from gpm.engine.rows.grouping import Columns, Groups
+from gpm.partition.comm import Comm
+
+LIMB_BITS = 31  # so that sums of limbs fit
+# Each type of a column of counts, after the first value that it cannot hold.
+WIDTHS = ((1 << 63, pa.int64()), (10**38, pa.decimal128(38, 0)), (10**76, pa.decimal256(76, 0)))
+
+
+class Tally(NamedTuple):
+    keys: np.ndarray  # such as vertices or slots
+    counts: np.ndarray
+
+
+def count_column(counts: np.ndarray | list[int], largest: int) -> pa.Array:
+    """int64 if the `largest` count fits, else a decimal, and text beyond 76 digits."""
+    kind = next((kind for limit, kind in WIDTHS if largest < limit), None)
+    if kind == pa.int64():
+        return pa.array(np.asarray(counts, np.int64))
+    counts = np.asarray(counts, object)
+    return pa.array(counts, kind) if kind else pa.array(counts.astype(str), pa.string())
+
+
+def largest_of(counts: np.ndarray, comm: Comm) -> int:
+    """Collective."""
+    return max(comm.allgather_json(int(counts.max(initial=0))))
+
+
+def limbs_of(counts: np.ndarray, bound: int) -> Columns:
+    """As int64 columns, which can be sent and added. No count, nor any sum of them, exceeds the bound."""
+    if bound < 1 << 63:
+        return [counts.astype(np.int64, copy=False)]
+    shifts, wide = range(0, bound.bit_length(), LIMB_BITS), counts.astype(object)
+    return [(wide >> shift & (1 << LIMB_BITS) - 1).astype(np.int64) for shift in shifts]
+
+
+def from_limbs(limbs: Columns) -> np.ndarray:
+    if len(limbs) == 1:
+        return limbs[0]
+    return np.sum([limb.astype(object) << index * LIMB_BITS for index, limb in enumerate(limbs)], axis=0)
+
+
+def scaled(tally: Tally, factor: int) -> Tally:
+    fits = max(1, int(tally.counts.max(initial=0))) * factor < 1 << 63
+    return Tally(tally.keys, (tally.counts if fits else tally.counts.astype(object)) * factor)
+
+
+def summed(tallies: Sequence[Tally], comm: Comm, divisor: int = 1) -> Tally:
+    """Collective, unless `comm` is ALONE. Equal keys meet on one rank."""
+    bound = max(divisor, sum(comm.allgather_json(sum(int(one.counts.max(initial=0)) for one in tallies))))
+    groups = Groups(1, [np.add] * len(limbs_of(np.zeros(0, np.int64), bound)))
+    for keys, counts in tallies:
+        groups.add(keys, *limbs_of(counts, bound))
+    keys, *limbs = groups.shared(comm)
+    return Tally(keys, from_limbs(limbs) // divisor)

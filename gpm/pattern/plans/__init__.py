@@ -1,1 +1,0 @@
-"""Decides how to answer a question, from statistics and never from a graph. Start at planner.py."""

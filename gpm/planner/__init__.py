@@ -1,0 +1,1 @@
+"""Decides how to answer a question, from statistics and never from a graph."""

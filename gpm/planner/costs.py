@@ -1,0 +1,149 @@
+"""What work costs, in rough nanoseconds on one core, and the thresholds at which one way beats another.
+
+None of these changes an answer. Sizes that suit a processor belong to its back end, and hard limits and
+shares of the budget to the code that they bound.
+"""
+
+import math
+
+from gpm.planner.tuning import Tuning
+
+# Walks
+OPEN_COST = 60.0  # to find a row's slice
+SCAN_COST = 1.5  # per slot
+MATCH_COST = 40.0  # per partial match
+DROP_COST = 20.0  # to test a matched vertex against a tail set
+TABLE_COST = 4.0  # per wedge
+TERM_COST = 300_000.0  # to plan and launch one more count
+TOKEN_SLOWNESS = 4.0  # real over estimated cost, when tokens take a walk
+LATEST_ROW = 8.0  # scanning the latest vertex's row saves marking it, unless it is so many times longer
+TREE_PENALTY = 16.0  # cycles fail sooner than trees, so they go first
+TWINS_MARGIN = 10.0  # a search must cost so many times more than finding twins, to look for them
+TWINS_GAIN = 1.2  # and they must make it so many times cheaper
+LARGEST_TWINS_GAIN = 100.0  # of one level
+MOST_CORRECTIONS = 12  # terms that take collisions off a count by wedges
+MOST_COPIES = 2**62  # of a match, to reckon with
+MOST_MONOMIALS = 64  # terms of a count by tokens
+
+# Decomposition
+ROW_COST = 25.0  # to find a row's slice for an entry of a table,
+FAR_ROW_COST, CACHED_SLOTS = 200.0, 1 << 22  # and in a graph of more slots than a cache holds
+LOOK_COST, SCATTER_COST = 1.2, 2.0  # per slot, to read a table and to add to one
+LOOKS_PER_SEARCH = 16.0
+ENTRY_COST = 5.0  # to copy an entry, and later to clear it
+OPERATION_COST, ROOT_COST = 30.0, 100.0
+SWEEP_COST, BAG_COST = 60_000.0, 1_500_000.0  # to plan one and set it up
+QUOTIENT_COST = 250_000.0  # to cut one into parts
+PROGRAMMING_COST = 20_000.0  # per edge of a bag
+FEWEST_QUOTIENTS, MOST_QUOTIENTS = 120, 20_000  # to allow when a test forces it, and otherwise
+OVERTIME = 8.0  # a decomposition that is expected to take so many timeouts gives way to a lower bound
+SAFELY_IN_TIME = 0.01  # of the timeout; a decomposition that costs less needs no lower bound before it
+DECOMPOSING_SHARE = 0.1  # of a search's cost, to spend on planning one
+SEARCH_SURPRISE = 30.0  # how many times its estimate a search may turn out to cost
+# Steps of a search, for each nanosecond of the decomposition that follows it if it gives up
+RIVAL_STEPS, LOWER_BOUND_STEPS = 2.0, 0.01
+
+# Planning itself
+PLANNING_COST = 5_000.0  # per vertex and arm of one greedy walk
+PLANNING_SHARE = 0.05  # of the best cost so far
+MOST_PLANNING = 3e8
+MOST_WALKS = 200
+
+# Counting without sampling
+FEW_NEIGHBOURS = 2.0  # that a vertex is expected to have for one edge of the pattern
+GUESSED_STEPS = 500_000
+
+# Pruning first
+SMALL_GRAPH = 200_000  # slots; pruning it costs less than deciding whether to
+VERTEX_COST, SLOT_COST = 60.0, 12.0  # of local checking and compaction
+ROLE_COST = 100_000.0  # to set them up
+PRUNING_MARGIN = 2.0
+RESTART_COST = 40.0  # per slot of a small graph, to give a search up and plan another
+SPARE_SHARE = 0.6  # of the cost at which pruning pays, to spend on planning a decomposition that may spare it
+STEPS_PER_ROW = 40  # of a listing whose matches come easily
+HELD_BACK_BYTES = 1 << 25  # of a listing that may yet give up
+LEAST_SAVING = 0.02  # of a search, however sound the sampled vertices look
+
+# Starting from the rarest role
+FEW_CANDIDATES = 50_000  # with fewer than this, one pass over all is quicker
+RARE = 256  # the rarest role must have at most one in so many of the candidates
+REACH_SHARE = 4  # give up once the slots followed reach a quarter of the candidates
+BYTES_PER_FOLLOWED_SLOT = 64
+
+# Starting from the labels of neighbours
+FEWEST_TO_SIFT = 100_000  # candidates, over all roles
+SIFTED_DEGREE = 8  # on average; among hubs it saves little, and costs counts their quickest way
+
+# Starting from the pattern's edge labels
+WORTH_NARROWING = 0.4  # of the slots
+NARROWED_RARITY = 16  # the rarest role must have at least one in so many of the vertices
+
+# Non-local constraints and certification
+CONSTRAINT_OVERHEAD = 1e6  # to plan a constraint and clean up after it
+CONSTRAINT_MARGIN = 3.0
+APPRAISING_SHARE = 0.04  # of a search's cost, to spend on constraints that turn out not to pay
+LARGEST_REMAINING_COST = 1e300  # an estimate may be infinite
+MATCHES_PER_WITNESS = 16  # how much of a search a witness is assumed to take
+# Up to so many matches a slot, recording them all is cheaper than a witness for each slot.
+SWEPT_DEPTH_FIRST, SWEPT_BY_TOKENS = 2.0, 0.5
+SPARE_MATCHES = 1000
+BEARABLE_FLOOD = 4000.0  # steps for each slot left, after which tokens give way to a search for witnesses
+
+# Attempts to find witnesses on a whole graph.
+FEWEST_ATTEMPT_STEPS = 3e6  # that repay setting one up
+FIRST_ATTEMPT_SHARE = 0.25  # of the steps that would make every seed an easy one
+ATTEMPT_GROWTH = 5
+HARD_SEEDS = 256  # one seed may take one part in so many of an attempt's steps
+SEEDS_PER_ATTEMPT = 20_000  # to add to a role's, when choosing whose attempt is next
+TWINS_OVER_SYMMETRY = 1.5  # the gain at which twins are worth trying in place of breaking symmetry
+
+# Placing
+REPLICA_COPIES = 3  # while it is gathered
+WORTH_REBALANCING = 1.25  # the fullest rank over the mean
+FEWEST_SLOTS_TO_REBALANCE = 1 << 14
+
+# Choices within a step, which rest on what it has just seen
+RECHECK_SHARE = 4  # once a quarter as many changed as survive, waking costs more than checking all again
+WORTH_COMPACTING = 0.8  # of the vertices left
+WORTH_EXTRACTING = 0.125  # of the slots: above this, working in place is cheaper than the copy
+FEW_SLOTS = 100_000  # are always worth extracting
+LASTING_TIME_SLICE = 1 << 18  # a search that is given more has proved long enough to find slices in advance
+VERTICES_PER_VISIT = 3  # a pass over all rows slices this many in the time of one random visit
+FEWEST_VISITS = 4000  # to repay that pass's launch
+WORTH_REMEMBERING = 16  # slots in the scan that a remembered size saves
+WORTHWHILE_MERGE = 0.03  # aggregation that saves less than this share is tried only now and then
+SCREEN_WORTHY_COST = 2e7
+FILTER_WORDS_PER_SLOT = 4  # a root's filter is sent if it has at most so many for each slot that it screens,
+FEWEST_FILTER_WORDS = 8  # and is not asked for unless that allows so many
+
+# Pulling rows
+SEEDS_TOGETHER = 4096  # searches with fewer seeds share their rounds with the next
+LUCK_PER_LEVEL = 40  # the steps for which a search passes over missing rows
+PLENTY_OF_SEARCHES = 512  # with fewer, a round costs more in latency than in work
+PULLING_SLOWNESS = 8  # a step of such a search, over a step on a whole graph
+
+# Scenarios
+FEWEST_SHARERS = 3  # a core that fewer of a level's searches contain would not repay its own
+COMMONER = 64  # nor would one whose rarest label is so many times commoner than the pattern's
+PLENTY = 4  # matches for each candidate, beyond which a core's solution rules out little
+
+
+def local_checking(candidates: float, slots_each: float) -> float:
+    """Of one role."""
+    return ROLE_COST + candidates * (VERTEX_COST + SLOT_COST * slots_each)
+
+
+def finding_twins(slots: float, vertices: float) -> float:
+    return 1e6 + 10.0 * slots + 300.0 * min(slots, vertices)
+
+
+def attempt_steps(earlier_attempts: int, levels: float, tuning: Tuning) -> int:
+    """For seeds whose walks have so many levels in all."""
+    first = FEWEST_ATTEMPT_STEPS / tuning.effort + levels * tuning.easy_steps * FIRST_ATTEMPT_SHARE
+    return max(1, int(first)) * ATTEMPT_GROWTH**earlier_attempts
+
+
+def constraint_pays(cost: float, matches_per_candidate: float, remaining_cost: float) -> bool:
+    """Whether a constraint promises to save more of the search to come than it costs."""
+    failing = math.exp(-min(50.0, matches_per_candidate))
+    return cost * CONSTRAINT_MARGIN + CONSTRAINT_OVERHEAD < failing * remaining_cost

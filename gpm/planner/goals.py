@@ -1,0 +1,121 @@
+"""What can be asked of a `Match`. Most goals end in one search, which they plan themselves."""
+
+import math
+from dataclasses import dataclass
+
+from gpm.pattern.shape import Shape
+from gpm.pattern.subpattern import Subpattern
+from gpm.planner import costs
+from gpm.planner.facts import Facts
+from gpm.planner.steps import CountTerms, ListRows, Step, SumParts, TallySeeds
+
+
+@dataclass(frozen=True)
+class Support:
+    """All and only what some match uses: a prune."""
+
+    until: str = "exact"  # or "local" or "cycles", which leave a superset
+    vertex: int | None = None  # if only the graph vertices that play this one are wanted
+
+
+class Searching:
+    def search(self, facts: Facts, cost_bound: float = math.inf) -> Step:
+        """The step that answers, in the graph as it is. Beyond `cost_bound`, its cost hardly matters."""
+        raise NotImplementedError
+
+    def decomposed(self, facts: Facts, cost_bound: float, most_terms: float) -> Step | None:
+        """A step that answers by decomposition, if there is one within these limits."""
+        return None
+
+    def can_give_up(self, facts: Facts) -> bool:
+        """Whether its search can start again after pruning, as it has not handed anything out."""
+        return False
+
+    def surely_prunes(self, facts: Facts) -> bool:
+        """Whether to prune first without even planning the search."""
+        return facts.tuning.prune_first == "auto" and facts.small and not self.can_give_up(facts)
+
+
+@dataclass(frozen=True)
+class Total(Searching):
+    """The number of mappings."""
+
+    def search(self, facts: Facts, cost_bound: float = math.inf) -> Step:
+        return CountTerms(facts.terms(facts.shape.subpattern, cost_bound))
+
+    def decomposed(self, facts: Facts, cost_bound: float, most_terms: float) -> Step | None:
+        found = facts.decomposition([facts.shape.subpattern], cost_bound, most_terms)
+        return found and SumParts(found)
+
+    def can_give_up(self, facts: Facts) -> bool:
+        return facts.depth_first
+
+
+@dataclass(frozen=True)
+class Listing(Searching):
+    limit: int | None = None
+    mappings: bool = False
+    ids: bool = False  # the kernel writes ids, if the directory has its `integers`, in place of positions
+    ordered: tuple[tuple[int, int], ...] = ()  # as in `OnePerMatch`, which a join can spare its work
+
+    def search(self, facts: Facts, cost_bound: float = math.inf) -> Step:
+        wanted = math.inf if self.limit is None else self.limit
+        if self.mappings:
+            return ListRows(facts.walk(facts.shape.subpattern, wanted, cost_bound), wanted, self.limit)
+        wanted *= min(facts.shape.symmetry.order, costs.MOST_COPIES)
+        return ListRows(facts.walk_of_matches(facts.shape.subpattern, wanted, cost_bound), wanted, self.limit)
+
+    def can_give_up(self, facts: Facts) -> bool:
+        most_bytes = min(costs.HELD_BACK_BYTES, facts.memory // 4)
+        return (
+            facts.depth_first
+            and self.limit is not None
+            and 8 * self.limit * len(facts.shape.pattern) <= most_bytes
+        )
+
+
+class Tallying(Searching):
+    def seeded(self, shape: Shape) -> list[tuple[Subpattern, int]]:
+        """Subpatterns with one seed or two, each with what its mappings are divided by."""
+        raise NotImplementedError
+
+    def search(self, facts: Facts, cost_bound: float = math.inf) -> Step:
+        subpatterns, divisors = zip(*self.seeded(facts.shape), strict=True)
+        return TallySeeds([facts.terms(subpattern, cost_bound) for subpattern in subpatterns], list(divisors))
+
+    def decomposed(self, facts: Facts, cost_bound: float, most_terms: float) -> Step | None:
+        subpatterns, divisors = zip(*self.seeded(facts.shape), strict=True)
+        found = facts.decomposition(list(subpatterns), cost_bound, most_terms)
+        return found and SumParts(found, list(divisors))
+
+
+@dataclass(frozen=True)
+class CountBy(Tallying):
+    """The mappings that put a pattern vertex on each graph vertex."""
+
+    vertex: int
+
+    def seeded(self, shape: Shape) -> list[tuple[Subpattern, int]]:
+        return [(shape.subpattern.seeded([shape.leaders[shape.role_of[self.vertex]]]), 1)]
+
+
+@dataclass(frozen=True)
+class Ranks(Tallying):
+    """The matches that each graph vertex is in, and each edge."""
+
+    edges: bool = True
+
+    def seeded(self, shape: Shape) -> list[tuple[Subpattern, int]]:
+        subpattern, order = shape.subpattern, shape.symmetry.order
+        orbits = zip(shape.leaders, shape.members, strict=True)
+        found = [(subpattern.seeded([vertex]), order // members.bit_count()) for vertex, members in orbits]
+        for pairs in shape.symmetry.pair_orbits() if self.edges else ():
+            source, target = pairs[0]
+            if subpattern.adjacent[source] >> target & 1:
+                # Only descending slots: then all that is known of a graph edge arises on one rank.
+                seeded = subpattern.seeded([source, target]).ordered([(target, source)])
+                found.append((seeded, order // len(pairs)))
+        return found
+
+
+Goal = Support | Searching

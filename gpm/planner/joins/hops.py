@@ -1,0 +1,299 @@
+"""Orders the edges of a join, and says at which of them each rule is checked.
+
+Only the first edge is fixed. Where a whole graph is at hand and two edges could come next, each token takes
+the one for which it has fewer candidates. So a ring grows at whichever end avoids a hub, and ends as soon
+as either end has no edge in its window.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from gpm.pattern.masks import bits, two_core
+from gpm.planner.joins.edges import JoinEdge
+from gpm.planner.joins.rules import IDENTITY, Comparison, Field, Rule, Term, Word, fields_of
+
+SEED = Field(-1)  # in a search for witnesses, the edge that a token is to find one for
+
+# Rough nanoseconds on one core
+SLICE_COST, CANDIDATE_COST, TOKEN_COST = 40.0, 4.0, 15.0
+TREE_PENALTY = 16.0  # cycles fail sooner than trees, so they go first
+RIVALRY = 1000.0  # an edge with so many times the candidates of the best is not worth a look
+MOST_ROOTS = 16
+MOST_EDGES_WITH_RIVALS = 12  # as each choice may double the states
+SHARES = {"=": 0.05, "<>": 1.0}  # that pass a comparison; of anything else, half
+
+
+class State(NamedTuple):
+    done: int  # a mask of the join's edges
+    known: int  # and one of its elements
+
+
+class Hop(NamedTuple):
+    edge: int
+    near: int
+    far: int
+    closes: bool  # both ends are known
+    by_far: bool  # a vertex's edges are sorted by their far ends,
+    order: Word | None  # and then by this
+    bounds: tuple[Comparison, ...]  # of that word
+    tests: tuple[Comparison, ...]
+    formulas: tuple[Term, ...]  # checked on the new tokens
+    after: State
+    candidates: float  # expected of one token,
+    survivors: float  # and those that pass
+
+
+class JoinStatistics(NamedTuple):
+    rows: Sequence[float]  # by edge
+    share: Callable[[int, int], float]  # of an edge's rows, those whose end may play this vertex
+    fan: Callable[[int, int, int], float]  # at a vertex that one edge has reached, the rows of another
+    spread: Callable[[Field], float]  # the length of the range of its values
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    vertices: int
+    edges: Sequence[JoinEdge]  # the required ones first
+    rules: Sequence[Rule]
+    gaps: Mapping[Any, float]  # by pair of fields, the most by which the first may exceed the second
+    statistics: JoinStatistics
+    whole: bool  # each rank has all edges
+
+    @functools.cached_property
+    def required(self) -> list[int]:
+        return [index for index, edge in enumerate(self.edges) if not edge.forbids]
+
+    @functools.cached_property
+    def cyclic(self) -> int:
+        adjacent = [0] * self.vertices
+        for index in self.required:
+            source, target, *_ = self.edges[index]
+            adjacent[source] |= 1 << target
+            adjacent[target] |= 1 << source
+        return two_core(adjacent, (1 << self.vertices) - 1)
+
+    @functools.cached_property
+    def _words(self) -> dict[int, list[Word]]:
+        fields = dict.fromkeys(
+            field for rule in self.rules for field in rule.fields if field.word != IDENTITY
+        )
+        # An edge without bounds is sorted by its first word, so it may share the table of a window.
+        in_gaps = {field for pair in self.gaps for field in pair}
+        in_order = sorted(fields, key=lambda field: (field not in in_gaps, repr(field.word)))
+        return {element: [word for own, word in in_order if own == element] for element, _ in fields}
+
+    @functools.cached_property
+    def hops(self) -> dict[tuple[State, int, int], Hop]:
+        """By state, edge and near end: those that any plan has worked out, as many plans meet in a state."""
+        return {}
+
+    def words_of(self, element: int | None) -> list[Word]:
+        """Those that rules name, beside its identity."""
+        return [] if element is None else self._words.get(element, [])
+
+
+class JoinPlan:
+    """A search from the vertex `root`, along the edge `first`. Its hops are planned when reached."""
+
+    def __init__(self, problem: Problem, root: int, first: int | None, seeded: bool = False) -> None:
+        self.problem, self.root, self.first, self.seeded = problem, root, first, seeded
+        self.start = State(0, 1 << root)
+        self.hops, self.layout = functools.cache(self._hops), functools.cache(self._layout)
+
+    def is_final(self, state: State) -> bool:
+        return state.done == (1 << len(self.problem.edges)) - 1
+
+    def likeliest(self) -> Iterator[tuple[State, Hop]]:
+        """The hops that most tokens are expected to take."""
+        state = self.start
+        while not self.is_final(state):
+            hop = min(self.hops(state), key=self._urgency)
+            yield state, hop
+            state = hop.after
+
+    def every_hop(self) -> Iterator[Hop]:
+        states = [self.start]
+        for state in states:
+            for hop in () if self.is_final(state) else self.hops(state):
+                yield hop
+                if hop.after not in states:
+                    states.append(hop.after)
+
+    @functools.cached_property
+    def cost(self) -> float:
+        tokens, cost = 1.0, 0.0  # the first hop's estimates are for all roots together
+        for _, hop in self.likeliest():
+            cost += tokens * (SLICE_COST + hop.candidates * CANDIDATE_COST + hop.survivors * TOKEN_COST)
+            tokens = min(1e300, tokens * hop.survivors)
+        return cost
+
+    def _layout(self, state: State) -> dict[Field, int]:
+        """The words of a token: its elements in order, then what the rules still to come need of them."""
+        fields = [Field(element) for element in bits(state.known)]
+        for rule in self.problem.rules:
+            if rule.elements & ~state.known:
+                fields += [field for field in rule.fields if state.known >> field.element & 1]
+        return {field: index for index, field in enumerate(dict.fromkeys(fields + [SEED] * self.seeded))}
+
+    def _hops(self, state: State) -> list[Hop]:
+        """The next hop, and perhaps a rival to it."""
+        edges, known = self.problem.edges, state.known
+        if state == self.start and self.first is not None:
+            return [self._hop(state, self.first, self.root)]
+        left = [index for index in range(len(edges)) if not state.done >> index & 1]
+        closing = [index for index in left if known >> edges[index].source & known >> edges[index].target & 1]
+        if closing:
+            required = [index for index in closing if not edges[index].forbids]
+            hops = [self._hop(state, index, self._pivot(edges[index])) for index in required or closing[:1]]
+            return [min(hops, key=lambda hop: hop.survivors)]
+        hops = [
+            self._hop(state, index, near)
+            for index in left
+            for near in edges[index][:2]
+            if known >> near & 1 and not edges[index].forbids
+        ]
+        best, *others = sorted(hops, key=self._urgency)
+        rivals = [
+            hop
+            for hop in others
+            if self._on_cycle(hop) == self._on_cycle(best)
+            and hop.candidates <= RIVALRY * max(1.0, best.candidates)
+        ]
+        chooses = self.problem.whole and len(self.problem.required) <= MOST_EDGES_WITH_RIVALS
+        if not (chooses and rivals):
+            return [best]
+        # The first is looked up for every token, and the second only where that found something.
+        return [rivals[0], best] if rivals[0].near == self.root != best.near else [best, rivals[0]]
+
+    def _on_cycle(self, hop: Hop) -> bool:
+        return self.problem.cyclic >> hop.far & 1 != 0
+
+    def _urgency(self, hop: Hop) -> float:
+        return hop.survivors * (1 if self._on_cycle(hop) else TREE_PENALTY)
+
+    def _pivot(self, edge: JoinEdge) -> int:
+        """The end of a closing edge in whose row to look. Tokens come root by root, so its row is at hand."""
+        return self.root if self.root == edge.target else edge.source
+
+    def _hop(self, state: State, index: int, near: int) -> Hop:
+        if (state, index, near) not in self.problem.hops:
+            self.problem.hops[state, index, near] = self._new_hop(state, index, near)
+        return self.problem.hops[state, index, near]
+
+    def _new_hop(self, state: State, index: int, near: int) -> Hop:
+        edge = self.problem.edges[index]
+        far = edge.other(near)
+        known = state.known | 1 << far | (0 if edge.element is None else 1 << edge.element)
+        comparisons, formulas = self._due(state.known, known)
+        order, window = self._best_order(edge.element, comparisons)
+        bounds = tuple(
+            one for one in comparisons if one.field == (edge.element, order) and one.operator != "<>"
+        )
+        # A slice includes its ends, so a strict bound is tested as well.
+        tests = tuple(one for one in comparisons if one not in bounds or one.operator in ("<", ">"))
+        closes = state.known >> far & 1 != 0
+        candidates = self._rows_to(state, index, near) if closes else self._rows_at(state, index, near)
+        survivors = candidates * window * math.prod(SHARES.get(test.operator, 0.5) for test in tests)
+        survivors *= 0.5 ** len(formulas) * (1 if closes else self.problem.statistics.share(index, far))
+        after = State(state.done | 1 << index, known)
+        # If the next edge joins the same two vertices, one order for both makes its look-ups a merge.
+        doubled = any({*other[:2]} == {*edge[:2]} for other in self.problem.edges if other is not edge)
+        by_far = closes or edge.element is None or (doubled and state == self.start and not bounds)
+        return Hop(
+            index,
+            near,
+            far,
+            closes,
+            by_far,
+            order,
+            bounds,
+            tests,
+            formulas,
+            after,
+            candidates * window,
+            survivors,
+        )
+
+    def _due(self, before: int, after: int) -> tuple[list[Comparison], tuple[Term, ...]]:
+        """The rules that a hop decides: as comparisons of its edge with the token, or else as formulas."""
+        comparisons, formulas = [], []
+        for rule in self.problem.rules:
+            if rule.elements & ~after or not rule.elements & ~before:
+                continue
+            usable = [
+                one
+                for one in rule.comparisons
+                if not before >> one.field.element & 1
+                and all(before >> field.element & 1 for field in fields_of(one.other))
+            ]
+            if usable:
+                comparisons.append(usable[0])
+            elif rule.formula is not None:
+                formulas.append(rule.formula)
+        return comparisons, tuple(formulas)
+
+    def _best_order(self, element: int | None, comparisons: list[Comparison]) -> tuple[Word | None, float]:
+        """The word whose bounds leave the least, and the share that they leave."""
+        if element is None:
+            return None, 1.0
+        orders = [
+            (word, self._window(Field(element, word), comparisons)) for word in self.problem.words_of(element)
+        ]
+        return min(orders, key=lambda order: order[1], default=(None, 1.0))
+
+    def _window(self, field: Field, comparisons: list[Comparison]) -> float:
+        below = [one for one in comparisons if one.field == field and one.bounds_below]
+        above = [one for one in comparisons if one.field == field and one.bounds_above]
+        if not (below and above):
+            return 0.5 if below or above else 1.0
+        gaps, pairs = (
+            self.problem.gaps,
+            itertools.product((one.base for one in below), (one.base for one in above)),
+        )
+        widths = [
+            most - least + (0 if high == low else gaps[high, low])
+            for (low, least), (high, most) in pairs
+            if high == low or (high, low) in gaps
+        ]
+        spread = self.problem.statistics.spread(field)
+        if not widths or not 0 < spread < math.inf:
+            return 0.25
+        return min(1.0, (max(0, min(widths)) + (field.word.form != "float")) / spread)
+
+    def _rows_at(self, state: State, index: int, vertex: int) -> float:
+        statistics, edges = self.problem.statistics, self.problem.edges
+        reached_by = [
+            done for done in bits(state.done) if vertex in edges[done][:2] and not edges[done].forbids
+        ]
+        if not reached_by:
+            return statistics.rows[index] * statistics.share(index, vertex)
+        return max(statistics.fan(vertex, done, index) for done in reached_by)
+
+    def _rows_to(self, state: State, index: int, near: int) -> float:
+        """Between two known vertices."""
+        edge = self.problem.edges[index]
+        if edge.forbids or any({*self.problem.edges[done][:2]} == {*edge[:2]} for done in bits(state.done)):
+            return 1.0
+        ends = self._rows_at(state, index, near) * self._rows_at(state, index, edge.other(near))
+        rows = ends / max(1.0, self.problem.statistics.rows[index])
+        return min(1.0, rows) if edge.element is None else rows
+
+
+def best_plan(problem: Problem, check_clock: Callable[[], None]) -> JoinPlan:
+    statistics = problem.statistics
+
+    def size(start: tuple[int, int]) -> float:
+        root, first = start
+        return statistics.rows[first] * statistics.share(first, root)
+
+    starts = [(root, first) for first in problem.required for root in problem.edges[first][:2]]
+    plans = [JoinPlan(problem, *start) for start in sorted(starts, key=size)[:MOST_ROOTS]]
+    best = plans[0] if plans else JoinPlan(problem, 0, None)
+    for plan in plans[1:]:
+        check_clock()
+        best = min(best, plan, key=lambda plan: plan.cost)
+    return best

@@ -1,0 +1,1 @@
+"""Chooses the order in which a search matches the pattern's vertices."""

@@ -1,0 +1,66 @@
+"""Chooses between a search and a decomposition, which visits no match.
+
+A search can cost orders of magnitude more than its estimate, and a decomposition seldom does. So even a
+search that looks cheaper runs only for as long as the decomposition would.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from gpm.planner import costs
+from gpm.planner.facts import Facts
+from gpm.planner.goals import Searching
+from gpm.planner.stages.preparing import consolidation
+from gpm.planner.steps import CountTerms, Plan, Stage, Step
+
+
+@dataclass(frozen=True)
+class Summing(Stage):
+    summary = "count by decomposition"
+    step: Step
+
+    def plan(self, facts: Facts) -> Plan:
+        return Plan((*consolidation(facts), self.step), facts.depth_first)
+
+
+def decomposition_for(goal: Searching, facts: Facts, search: Step, spare: float = math.inf) -> Step | None:
+    """One that could rival the search, and takes no more than `spare` to plan."""
+    if facts.tuning.decompose == "never":
+        return None
+    if facts.tuning.decompose == "always":
+        return goal.decomposed(facts, math.inf, costs.FEWEST_QUOTIENTS)
+    remaining_cost = min(search.cost, costs.LARGEST_REMAINING_COST)
+    spare = min(spare, remaining_cost * costs.DECOMPOSING_SHARE)
+    cost_bound = remaining_cost * costs.SEARCH_SURPRISE if isinstance(search, CountTerms) else remaining_cost
+    if facts.timeout is not None:
+        cost_bound = min(cost_bound, facts.timeout * 1e9 * facts.workers * costs.OVERTIME)
+        spare = min(spare, facts.timeout * 1e9 / 2)
+    if spare < 2 * costs.BAG_COST:
+        return None
+    return goal.decomposed(facts, cost_bound, min(costs.MOST_QUOTIENTS, spare / costs.QUOTIENT_COST))
+
+
+def looks_cheaper(search: Step, decomposed: Step) -> bool:
+    """The estimate of a walk leaves out symmetry breaking.
+
+    At the root that saves more than its factor, as it keeps hubs out of the walk; further on it saves less.
+    """
+    if not isinstance(search, CountTerms):
+        return search.cost < decomposed.cost
+    copies, walk = search.terms[0]
+    root_orbit = 1 + walk.subpattern.lower[walk.levels[0]].bit_count()
+    return search.cost / root_orbit / math.sqrt(min(copies, costs.MOST_COPIES)) < decomposed.cost
+
+
+def summing(facts: Facts, decomposed: Step, search: Step) -> Plan:
+    """Half a sum bounds nothing, so if the time may run out, a short search goes first for a lower bound."""
+    if not isinstance(search, CountTerms) or facts.tuning.decompose == "always":
+        return Summing(decomposed).plan(facts)
+    if looks_cheaper(search, decomposed):
+        steps = decomposed.cost * costs.RIVAL_STEPS * facts.tuning.work_limit_factor
+    elif facts.timeout is not None and decomposed.cost > facts.timeout * 1e9 * costs.SAFELY_IN_TIME:
+        steps = min(decomposed.cost, facts.timeout * 1e9) * costs.LOWER_BOUND_STEPS
+    else:
+        return Summing(decomposed).plan(facts)
+    first = replace(search, work_limit=steps)
+    return Plan((*consolidation(facts), first), facts.depth_first, otherwise=Summing(decomposed))

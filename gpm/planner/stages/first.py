@@ -1,0 +1,27 @@
+"""Where planning starts. `first_stage(goal).plan(facts)` is the first plan, and names the next stage.
+
+`joining` comes before it, and may take its place. A stage that finds nothing to do passes straight on to
+the next, so every plan has a step.
+
+    count, list, rank    Surrounding, Narrowing, CliquesOr, Guessing, Sifting, Unpruned;
+    (answering.py)       or if that does not pay or gives up:
+                         PruningFirst, Placing, LocallyChecked, Constraining, Constrained, Answering;
+                         or in place of a search, Summing (decomposing.py)
+
+    prune                Surrounding, Narrowing, Sifting, SweepingFirst; or if that does not pay or gives up:
+    (certifying.py)      Checking, Placing, Certifying, Constraining, Sweeping,
+                         CertifyingEasily (on partitions), CertifyingRoles
+"""
+
+from gpm.planner.goals import Goal, Support
+from gpm.planner.stages.answering import CliquesOr, Guessing, Unpruned
+from gpm.planner.stages.certifying import Checking, SweepingFirst
+from gpm.planner.stages.preparing import Narrowing, Sifting, Surrounding
+from gpm.planner.steps import Stage
+
+
+def first_stage(goal: Goal) -> Stage:
+    if not isinstance(goal, Support):
+        return Surrounding(Narrowing(CliquesOr(goal, Guessing(goal, Sifting(Unpruned(goal))))))
+    pruning = SweepingFirst() if goal.until == "exact" else Checking(goal.until)
+    return Surrounding(Narrowing(Sifting(pruning)))

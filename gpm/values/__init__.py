@@ -1,0 +1,1 @@
+"""Numbers, times and nulls as people write them in cells of text."""
