@@ -37,9 +37,9 @@ class EdgeTable(NamedTuple):
     ranks: int  # among which the vertices are dealt: position p has row p // ranks
 
 
-class HopCode(NamedTuple):
+class ExtensionCode(NamedTuple):
     pivot: int  # the token's word with the near end
-    far: int  # and that with the far end; -1 if the hop is to find one
+    far: int  # and that with the far end; -1 if the extension is to find one
     bounds: Array  # int64[any, 4]: of the word by which records are sorted; equal always passes
     lowest: int  # of that word in any record
     highest: int
@@ -56,7 +56,7 @@ class Slices(NamedTuple):
     lengths: Array
 
 
-class HopCandidates(NamedTuple):
+class ExtensionCandidates(NamedTuple):
     """Candidate c of token t is record `starts[t] + c - places[t]`. A launch takes those in [first, stop)."""
 
     starts: Array  # int64[tokens]
@@ -108,19 +108,21 @@ def row_of(table: EdgeTable, position: Any) -> Any:
 
 
 @helper
-def is_flagged(hop: HopCode, table: EdgeTable, record: Any) -> bool:
+def is_flagged(extension: ExtensionCode, table: EdgeTable, record: Any) -> bool:
     number = word_of(table, record, NUMBER)
-    return load(hop.edges, number >> 3) >> (number & 7) & 1 != 0
+    return load(extension.edges, number >> 3) >> (number & 7) & 1 != 0
 
 
 @helper
-def find_windows(hop: HopCode, tokens: Array, first: Any, stop: Any, leasts: Array, mosts: Array) -> None:
+def find_windows(
+    extension: ExtensionCode, tokens: Array, first: Any, stop: Any, leasts: Array, mosts: Array
+) -> None:
     """What the bounds leave to each of some tokens. Nothing, if `least` exceeds `most`."""
     for token in range(first, stop):
         leasts[unsigned(token)] = SMALLEST
         mosts[unsigned(token)] = LARGEST
-    for index in range(len(hop.bounds)):
-        bound = hop.bounds[unsigned(index)]
+    for index in range(len(extension.bounds)):
+        bound = extension.bounds[unsigned(index)]
         others, addend, passes = tokens[unsigned(bound[OTHER])], bound[ADDEND], bound[PASSES]
         for token in range(first, stop if not passes & LESS else first):
             leasts[unsigned(token)] = max(load(leasts, token), load(others, token) + addend)
@@ -129,9 +131,9 @@ def find_windows(hop: HopCode, tokens: Array, first: Any, stop: Any, leasts: Arr
 
 
 @helper
-def guess(hop: HopCode, start: Any, stop: Any, least: Any) -> Any:
+def guess(extension: ExtensionCode, start: Any, stop: Any, least: Any) -> Any:
     """Where among some records a word would be, were they evenly spread over all its values."""
-    share = (np.float64(least) - hop.lowest) / (np.float64(hop.highest) - hop.lowest + 1.0)
+    share = (np.float64(least) - extension.lowest) / (np.float64(extension.highest) - extension.lowest + 1.0)
     return start + np.int64(min(max(share, 0.0), 1.0) * (stop - start))
 
 
@@ -150,15 +152,15 @@ def first_around(table: EdgeTable, word: Any, start: Any, stop: Any, least: Any,
 
 @helper
 def fetch_ahead(
-    table: EdgeTable, hop: HopCode, pivots: Array, leasts: Array, rival: Array, token: Any
+    table: EdgeTable, extension: ExtensionCode, pivots: Array, leasts: Array, alternative: Array, token: Any
 ) -> None:
     """So that the cache misses of several tokens overlap."""
     prefetch(table.offsets, row_of(table, load(pivots, token + 2 * AHEAD)))
-    if len(rival) == 0 or load(rival, token + AHEAD):
+    if len(alternative) == 0 or load(alternative, token + AHEAD):
         row = row_of(table, load(pivots, token + AHEAD))
         start, stop = load(table.offsets, row), load(table.offsets, row + 1)
-        in_window = len(hop.bounds) > 0 and hop.far < 0
-        at = guess(hop, start, stop, load(leasts, token + AHEAD)) if in_window else (start + stop) >> 1
+        in_window = len(extension.bounds) > 0 and extension.far < 0
+        at = guess(extension, start, stop, load(leasts, token + AHEAD)) if in_window else (start + stop) >> 1
         prefetch(table.records, max(0, at * table.width - WORDS_PER_LINE))
         prefetch(table.records, at * table.width)
         prefetch(table.records, at * table.width + WORDS_PER_LINE)
@@ -166,33 +168,39 @@ def fetch_ahead(
 
 @kernel
 def find_slices(
-    i: int, table: EdgeTable, hop: HopCode, tokens: Array, block: int, slices: Slices, rival: Array
+    i: int,
+    table: EdgeTable,
+    extension: ExtensionCode,
+    tokens: Array,
+    block: int,
+    slices: Slices,
+    alternative: Array,
 ) -> None:
     """For a block of tokens. They often seek rising values in one row, so each search goes on from the last.
 
-    `rival`, unless it is empty, has the lengths of another hop that the tokens must also take some time.
+    `alternative`, unless empty, has the lengths of another extension that the tokens must take too.
     Then each token keeps only its shorter slice, and so none if either is empty.
     """
-    pivots, fars = tokens[unsigned(hop.pivot)], tokens[unsigned(max(0, hop.far))]
+    pivots, fars = tokens[unsigned(extension.pivot)], tokens[unsigned(max(0, extension.far))]
     first, last = i * block, min(len(pivots), (i + 1) * block)
-    word = hop.bounds[0, WORD] if len(hop.bounds) else -1
+    word = extension.bounds[0, WORD] if len(extension.bounds) else -1
     if word >= 0:
-        find_windows(hop, tokens, first, last, slices.starts, slices.lengths)
+        find_windows(extension, tokens, first, last, slices.starts, slices.lengths)
     pivot = far = least = row_start = row_stop = pair_start = pair_stop = window_start = np.int64(-1)
     for token in range(first, last):
         if token + 2 * AHEAD < last:
-            fetch_ahead(table, hop, pivots, slices.starts, rival, token)
+            fetch_ahead(table, extension, pivots, slices.starts, alternative, token)
         start = stop = np.int64(0)
-        if len(rival) == 0 or load(rival, token):
+        if len(alternative) == 0 or load(alternative, token):
             same = load(pivots, token) == pivot
             if not same:
                 pivot = load(pivots, token)
                 row_start = pair_start = load(table.offsets, row_of(table, pivot))
                 row_stop = pair_stop = load(table.offsets, row_of(table, pivot) + 1)
-                if hop.low < hop.high:
-                    pair_start = soon_from(table, FAR, row_start, row_stop, hop.low)
-                    pair_stop = first_from(table, FAR, pair_start, row_stop, hop.high)
-            if hop.far >= 0 and not (same and load(fars, token) == far):
+                if extension.low < extension.high:
+                    pair_start = soon_from(table, FAR, row_start, row_stop, extension.low)
+                    pair_stop = first_from(table, FAR, pair_start, row_stop, extension.high)
+            if extension.far >= 0 and not (same and load(fars, token) == far):
                 if same and load(fars, token) > far:
                     pair_start = soon_from(table, FAR, pair_stop, row_stop, load(fars, token))
                 else:
@@ -204,16 +212,21 @@ def find_slices(
                 if same and load(slices.starts, token) >= least:
                     start = soon_from(table, word, window_start, stop, load(slices.starts, token))
                 else:
-                    at = guess(hop, start, stop, load(slices.starts, token))
+                    at = guess(extension, start, stop, load(slices.starts, token))
                     start = first_around(table, word, start, stop, load(slices.starts, token), at)
                 least, window_start = load(slices.starts, token), start
                 if load(slices.lengths, token) < LARGEST:
                     stop = soon_from(table, word, start, stop, load(slices.lengths, token) + 1)
-            while hop.far >= 0 and len(hop.edges) and start < stop and not is_flagged(hop, table, start):
+            while (
+                extension.far >= 0
+                and len(extension.edges)
+                and start < stop
+                and not is_flagged(extension, table, start)
+            ):
                 start += 1
-            if len(rival):
-                if stop - start < load(rival, token):
-                    rival[unsigned(token)] = 0
+            if len(alternative):
+                if stop - start < load(alternative, token):
+                    alternative[unsigned(token)] = 0
                 else:
                     stop = start
         slices.starts[unsigned(token)] = start
@@ -221,40 +234,40 @@ def find_slices(
 
 
 @helper
-def is_repeat(table: EdgeTable, hop: HopCode, record: Any, row_start: Any) -> bool:
+def is_repeat(table: EdgeTable, extension: ExtensionCode, record: Any, row_start: Any) -> bool:
     """Whether an earlier record that counts has the same ends."""
     far = word_of(table, record, FAR)
     while record > row_start and word_of(table, record - 1, FAR) == far:
         record -= 1
-        if is_flagged(hop, table, record):
+        if is_flagged(extension, table, record):
             return True
     return False
 
 
 @helper
-def fits(table: EdgeTable, hop: HopCode, tokens: Array, token: Any, record: Any) -> bool:
-    if len(hop.edges) and not is_flagged(hop, table, record):
+def fits(table: EdgeTable, extension: ExtensionCode, tokens: Array, token: Any, record: Any) -> bool:
+    if len(extension.edges) and not is_flagged(extension, table, record):
         return False
-    for index in range(len(hop.tests)):
-        test = hop.tests[unsigned(index)]
+    for index in range(len(extension.tests)):
+        test = extension.tests[unsigned(index)]
         own, other = word_of(table, record, test[WORD]), load(tokens[unsigned(test[OTHER])], token)
         other += test[ADDEND]
         if not test[PASSES] & (LESS if own < other else EQUAL if own == other else GREATER):
             return False
-    if len(hop.vertices) and load(hop.vertices, word_of(table, record, FAR)) == 0:
+    if len(extension.vertices) and load(extension.vertices, word_of(table, record, FAR)) == 0:
         return False
-    if hop.once:
-        row = row_of(table, load(tokens[unsigned(hop.pivot)], token))
-        return not is_repeat(table, hop, record, load(table.offsets, row))
+    if extension.once:
+        row = row_of(table, load(tokens[unsigned(extension.pivot)], token))
+        return not is_repeat(table, extension, record, load(table.offsets, row))
     return True
 
 
 @helper
 def check_alone(
     table: EdgeTable,
-    hop: HopCode,
+    extension: ExtensionCode,
     tokens: Array,
-    candidates: HopCandidates,
+    candidates: ExtensionCandidates,
     passed: Passed,
     first: Any,
     stop: Any,
@@ -262,7 +275,7 @@ def check_alone(
     """A thread goes token by token. It always writes, and advances on a pass: no branch to mispredict."""
     places, place, at = candidates.places, first - candidates.first, first
     token = lower_bound(places, 0, len(places), at + 1) - 1
-    tested = len(hop.tests) + len(hop.vertices) > 0 or hop.once
+    tested = len(extension.tests) + len(extension.vertices) > 0 or extension.once
     while at < stop:
         end = min(stop, load(places, token + 1))
         if at < end:
@@ -271,9 +284,9 @@ def check_alone(
                 passed.tokens[unsigned(place)] = token
                 passed.records[unsigned(place)] = record
                 if tested:
-                    place += 1 if fits(table, hop, tokens, token, record) else 0
+                    place += 1 if fits(table, extension, tokens, token, record) else 0
                 else:
-                    place += 1 if len(hop.edges) == 0 or is_flagged(hop, table, record) else 0
+                    place += 1 if len(extension.edges) == 0 or is_flagged(extension, table, record) else 0
             at = end
         token += 1
     return place - (first - candidates.first)
@@ -282,9 +295,9 @@ def check_alone(
 @helper
 def check_together(
     table: EdgeTable,
-    hop: HopCode,
+    extension: ExtensionCode,
     tokens: Array,
-    candidates: HopCandidates,
+    candidates: ExtensionCandidates,
     passed: Passed,
     first: Any,
     stop: Any,
@@ -297,7 +310,7 @@ def check_together(
         candidate = min(at + lane(), stop - 1)  # spare lanes repeat the last, to keep the warp together
         token = lower_bound(places, token, last, candidate + 1) - 1
         record = load(candidates.starts, token) + candidate - load(places, token)
-        good = fits(table, hop, tokens, token, record) & (at + lane() < stop)
+        good = fits(table, extension, tokens, token, record) & (at + lane() < stop)
         own = unsigned(place + rank_in(ballot(good)))
         if good:
             passed.tokens[own] = token
@@ -309,14 +322,19 @@ def check_together(
 
 @warp_kernel
 def check_candidates(
-    i: int, table: EdgeTable, hop: HopCode, tokens: Array, candidates: HopCandidates, passed: Passed
+    i: int,
+    table: EdgeTable,
+    extension: ExtensionCode,
+    tokens: Array,
+    candidates: ExtensionCandidates,
+    passed: Passed,
 ) -> None:
     first = candidates.first + i * candidates.block
     stop = min(first + candidates.block, candidates.stop)
     if lanes() == 1:
-        passed.counts[i] = check_alone(table, hop, tokens, candidates, passed, first, stop)
+        passed.counts[i] = check_alone(table, extension, tokens, candidates, passed, first, stop)
     else:
-        passed.counts[i] = check_together(table, hop, tokens, candidates, passed, first, stop)
+        passed.counts[i] = check_together(table, extension, tokens, candidates, passed, first, stop)
 
 
 @warp_kernel

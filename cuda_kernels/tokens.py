@@ -1,9 +1,9 @@
 """Token passing over a partitioned graph. A batch is int64[columns, tokens]; vertices are addresses.
 
 A token grows by one vertex at the rank that holds its pivot's row: slice, count, scan, then write. In
-counting and writing, each lane of a worker owns a piece of a slice, and all are dealt out over the slots.
+counting and writing, each lane of a worker owns a morsel of a slice, and all are dealt out over the slots.
 Links to its other vertices are checked at once where this rank holds either end of the slot. The
-rest are left *pending*, as a mask of levels, for the rank that does.
+rest are left *pending*, as a mask of depths, for the rank that does.
 """
 
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ import numpy as np
 
 from gpm.cuda_kernels import plan as P
 from gpm.cuda_kernels.backtracking.tails import OVERFLOW, times
+from gpm.cuda_kernels.bloom import Blooms, rules_out
 from gpm.cuda_kernels.csr import (
     HUB_FLAG,
     OWNER_MASK,
@@ -20,7 +21,7 @@ from gpm.cuda_kernels.csr import (
     home_of,
 )
 from gpm.cuda_kernels.jit import Array, helper, kernel, warp_kernel
-from gpm.cuda_kernels.pieces import Pieces, item_of, part_of
+from gpm.cuda_kernels.morsels import Morsels, item_of, part_of
 from gpm.cuda_kernels.primitives import (
     atomic_add,
     atomic_or,
@@ -31,11 +32,10 @@ from gpm.cuda_kernels.primitives import (
     lowest_bit,
     popcount,
 )
-from gpm.cuda_kernels.screens import Screen, screens_out
 from gpm.cuda_kernels.shard import Shard, first_from, holds, locate, mix
 from gpm.cuda_kernels.warp import any_lane, ballot, deal, lane, lanes, rank_in, shuffle
 
-# Entries of a layout, after one per level: the column that holds each, or -1.
+# Entries of a layout, after one per depth: the column that holds each, or -1.
 WEIGHT, SEED, PENDING = 64, 65, 66
 LAYOUT_LENGTH = 67
 
@@ -43,7 +43,7 @@ LAYOUT_LENGTH = 67
 WAYS = 0  # how many partial matches it stands for
 NOTHING = 1  # only its existence matters
 
-FAILED = -1  # never a mask of pending levels, as the last level has no later one
+FAILED = -1  # never a mask of pending depths, as the last depth has no later one
 TOKEN_WEIGHT_LIMIT = 1 << 38  # a whole batch of these still adds up within int64
 EVERY_RANK = -1
 
@@ -54,18 +54,18 @@ class TokenBatch(NamedTuple):
 
 
 class Growth(NamedTuple):
-    """One level's step, over a window of a batch."""
+    """One depth's step, over a window of a batch."""
 
-    level: int
+    depth: int
     meaning: int  # of the weights
-    folds: bool  # no later level needs this vertex, so tokens that differ only in it become one
+    folds: bool  # no later depth needs this vertex, so tokens that differ only in it become one
     first: int  # the window's first token
     starts: Array  # per token of the window, its slots
     lengths: Array
-    pieces: Pieces
-    places: Array  # per piece: first the tokens that it makes, then where they go
-    folded: Array  # per piece: the candidates that fold into one token
-    failed: Array  # per piece: a mask of those of its first 64 slots that need no second try
+    morsels: Morsels
+    places: Array  # per morsel: first the tokens that it makes, then where they go
+    folded: Array  # per morsel: the candidates that fold into one token
+    failed: Array  # per morsel: a mask of those of its first 64 slots that need no second try
     overflowed: Array  # uint8[1]
 
 
@@ -76,13 +76,13 @@ def entry(batch: TokenBatch, name: Any, token: Any) -> Any:
 
 @helper
 def check_links(
-    shard: Shard, plan: P.KernelPlan, batch: TokenBatch, token: Any, level: Any, vertex: Any, levels: Any
+    shard: Shard, plan: P.KernelPlan, batch: TokenBatch, token: Any, depth: Any, vertex: Any, depths: Any
 ) -> Any:
-    """Check a local vertex's links to `levels` as far as this rank can. Returns those pending, or FAILED."""
+    """Check a local vertex's links to `depths` as far as this rank can. Returns those pending, or FAILED."""
     pending, address = np.int64(0), load(shard.addresses, vertex)
-    for link in range(plan.steps[level, P.FIRST_LINK], plan.steps[level, P.LAST_LINK]):
-        earlier, kind = plan.links[link, P.LEVEL], plan.links[link, P.KIND]
-        if not levels & bit(earlier):
+    for link in range(plan.steps[depth, P.FIRST_LINK], plan.steps[depth, P.LAST_LINK]):
+        earlier, kind = plan.links[link, P.DEPTH], plan.links[link, P.KIND]
+        if not depths & bit(earlier):
             continue
         source = entry(batch, earlier, token)
         forward = holds(shard, source, address)
@@ -103,12 +103,12 @@ def check_links(
 
 @helper
 def try_slot(
-    shard: Shard, plan: P.KernelPlan, screen: Screen, batch: TokenBatch, token: Any, level: Any, slot: Any
+    shard: Shard, plan: P.KernelPlan, blooms: Blooms, batch: TokenBatch, token: Any, depth: Any, slot: Any
 ) -> Any:
-    """Try a neighbour of the pivot as the token's next vertex. Returns the levels pending, or FAILED."""
-    step, vertex = plan.steps[level], load(shard.rows.neighbours, slot)
+    """Try a neighbour of the pivot as the token's next vertex. Returns the depths pending, or FAILED."""
+    step, vertex = plan.steps[depth], load(shard.rows.neighbours, slot)
     address = load(shard.addresses, vertex)
-    if screens_out(screen, token, address):
+    if rules_out(blooms, token, address):
         return FAILED
     if not P.has_roles(shard.roles, vertex, step[P.ROLES]):
         return FAILED
@@ -118,24 +118,24 @@ def try_slot(
         others ^= bit(earlier)
         if entry(batch, earlier, token) == address:
             return FAILED
-    levels = (step[P.LINKED] ^ bit(step[P.PIVOT])) | step[P.CODED]
-    return check_links(shard, plan, batch, token, level, vertex, levels) if levels else np.int64(0)
+    depths = (step[P.LINKED] ^ bit(step[P.PIVOT])) | step[P.CODED]
+    return check_links(shard, plan, batch, token, depth, vertex, depths) if depths else np.int64(0)
 
 
 @helper
-def takes_any(plan: P.KernelPlan, screen: Screen, level: Any) -> bool:
+def takes_any(plan: P.KernelPlan, blooms: Blooms, depth: Any) -> bool:
     """Whether every slot of the slice will do, but for those of the token's own vertices."""
-    step = plan.steps[level]
+    step = plan.steps[depth]
     tests = step[P.ROLES] | step[P.CODED] | (step[P.LINKED] ^ bit(step[P.PIVOT]))
-    return tests == 0 and len(screen.places) == 0
+    return tests == 0 and len(blooms.places) == 0
 
 
 @helper
 def collisions(
-    shard: Shard, plan: P.KernelPlan, batch: TokenBatch, token: Any, level: Any, start: Any, stop: Any
+    shard: Shard, plan: P.KernelPlan, batch: TokenBatch, token: Any, depth: Any, start: Any, stop: Any
 ) -> Any:
-    """The slots in [start, stop) that lead to a vertex that the level must differ from."""
-    found, rivals = 0, plan.steps[level, P.DISTINCT]
+    """The slots in [start, stop) that lead to a vertex that the depth must differ from."""
+    found, rivals = 0, plan.steps[depth, P.DISTINCT]
     while rivals:
         earlier = lowest_bit(rivals)
         rivals ^= bit(earlier)
@@ -152,14 +152,14 @@ def collisions(
 
 @kernel
 def slice_tokens(
-    i: int, shard: Shard, plan: P.KernelPlan, batch: TokenBatch, level: int, starts: Array, lengths: Array
+    i: int, shard: Shard, plan: P.KernelPlan, batch: TokenBatch, depth: int, starts: Array, lengths: Array
 ) -> None:
-    """Find the slots of each token's pivot that lie in the level's range and bounds."""
-    step = plan.steps[level]
-    low, high, levels = step[P.LOW], step[P.HIGH], step[P.ABOVE] | step[P.BELOW]
-    while levels:
-        earlier = lowest_bit(levels)
-        levels ^= bit(earlier)
+    """Find the slots of each token's pivot that lie in the depth's range and bounds."""
+    step = plan.steps[depth]
+    low, high, depths = step[P.LOW], step[P.HIGH], step[P.ABOVE] | step[P.BELOW]
+    while depths:
+        earlier = lowest_bit(depths)
+        depths ^= bit(earlier)
         if step[P.ABOVE] & bit(earlier):
             low = max(low, first_from(shard, entry(batch, earlier, i) + 1))
         if step[P.BELOW] & bit(earlier):
@@ -171,34 +171,34 @@ def slice_tokens(
 
 
 @helper
-def piece_slots(growth: Growth, piece: Any) -> tuple[Any, Any, Any]:
-    """A piece's token, and its slots."""
-    item = item_of(growth.pieces, piece)
+def morsel_slots(growth: Growth, morsel: Any) -> tuple[Any, Any, Any]:
+    """A morsel's token, and its slots."""
+    item = item_of(growth.morsels, morsel)
     start = load(growth.starts, item)
-    start, stop = part_of(growth.pieces, piece, start, start + load(growth.lengths, item))
+    start, stop = part_of(growth.morsels, morsel, start, start + load(growth.lengths, item))
     return growth.first + item, start, stop
 
 
 @warp_kernel
 def count_children(
-    i: int, shard: Shard, plan: P.KernelPlan, screen: Screen, batch: TokenBatch, growth: Growth
+    i: int, shard: Shard, plan: P.KernelPlan, blooms: Blooms, batch: TokenBatch, growth: Growth
 ) -> None:
-    """Item i is a piece for each lane."""
-    piece = i * lanes() + lane()
-    token, start, stop = piece_slots(growth, min(piece, growth.pieces.total - 1))
-    if piece >= growth.pieces.total:
+    """Item i is a morsel for each lane."""
+    morsel = i * lanes() + lane()
+    token, start, stop = morsel_slots(growth, min(morsel, growth.morsels.total - 1))
+    if morsel >= growth.morsels.total:
         stop = start
     slot, children, folded, failed = start, np.int64(0), np.int64(0), np.int64(0)
-    if growth.folds and growth.meaning == WAYS and takes_any(plan, screen, growth.level):
-        folded = stop - start - collisions(shard, plan, batch, token, growth.level, start, stop)
+    if growth.folds and growth.meaning == WAYS and takes_any(plan, blooms, growth.depth):
+        folded = stop - start - collisions(shard, plan, batch, token, growth.depth, start, stop)
         slot = stop
     while any_lane(slot < stop):
         owner, place, first, given = deal(stop - slot)
         their_token, their_slot = shuffle(token, owner), shuffle(slot, owner) + place
         pending = FAILED
         if place >= 0:
-            pending = try_slot(shard, plan, screen, batch, their_token, growth.level, their_slot)
-        # Back to this lane's own piece, with a bit for each of its slots that was tried.
+            pending = try_slot(shard, plan, blooms, batch, their_token, growth.depth, their_slot)
+        # Back to this lane's own morsel, with a bit for each of its slots that was tried.
         passed = ballot(pending != FAILED) >> first & bits_below(given)
         folding = ballot(growth.folds and pending == 0) >> first & bits_below(given)
         if slot - start < 64:
@@ -208,21 +208,21 @@ def count_children(
         children += popcount(passed ^ folding)
         if folding and growth.meaning != WAYS:  # one that needs no further check stands for all
             children, slot = np.int64(0), stop
-    if piece < growth.pieces.total:
-        growth.places[piece] = children + 1 if folded else children
-        growth.folded[piece] = folded
-        growth.failed[piece] = failed
+    if morsel < growth.morsels.total:
+        growth.places[morsel] = children + 1 if folded else children
+        growth.folded[morsel] = folded
+        growth.failed[morsel] = failed
 
 
 @helper
 def write_child(
-    batch: TokenBatch, token: Any, out: TokenBatch, names: Array, place: Any, level: Any, own: Any
+    batch: TokenBatch, token: Any, out: TokenBatch, names: Array, place: Any, depth: Any, own: Any
 ) -> None:
-    """`own` is the child's vertex, weight and pending levels; its other columns are the parent's."""
+    """`own` is the child's vertex, weight and pending depths; its other columns are the parent's."""
     address, weight, pending = own
     for column in range(len(names)):
         name = load(names, column)
-        if name == level:
+        if name == depth:
             value = address
         elif name == WEIGHT:
             value = weight
@@ -238,30 +238,30 @@ def write_children(
     i: int,
     shard: Shard,
     plan: P.KernelPlan,
-    screen: Screen,
+    blooms: Blooms,
     batch: TokenBatch,
     growth: Growth,
-    pieces: tuple[int, int],
+    morsels: tuple[int, int],
     out: TokenBatch,
     names: Array,
 ) -> None:
-    """Write what `count_children` counted for a range of pieces. `names` are the columns of `out`."""
-    first_piece, end_piece = pieces
-    piece = min(first_piece + i * lanes() + lane(), end_piece - 1)
-    origin = load(growth.places, first_piece)
-    place, end = load(growth.places, piece) - origin, load(growth.places, piece + 1) - origin
-    if first_piece + i * lanes() + lane() >= end_piece:
+    """Write what `count_children` counted for a range of morsels. `names` are the columns of `out`."""
+    first_morsel, end_morsel = morsels
+    morsel = min(first_morsel + i * lanes() + lane(), end_morsel - 1)
+    origin = load(growth.places, first_morsel)
+    place, end = load(growth.places, morsel) - origin, load(growth.places, morsel + 1) - origin
+    if first_morsel + i * lanes() + lane() >= end_morsel:
         place = end
     if not any_lane(place < end):
         return
-    token, start, stop = piece_slots(growth, piece)
+    token, start, stop = morsel_slots(growth, morsel)
     weight = entry(batch, WEIGHT, token) if growth.meaning != NOTHING else np.int64(1)
-    folded, failed, adds = load(growth.folded, piece), load(growth.failed, piece), growth.meaning == WAYS
+    folded, failed, adds = load(growth.folded, morsel), load(growth.failed, morsel), growth.meaning == WAYS
     if folded and adds and place < end:
         total = times(weight, folded, plan.modulus)
         if total == OVERFLOW or total >= TOKEN_WEIGHT_LIMIT:
             growth.overflowed[0] = 1
-        write_child(batch, token, out, names, place, growth.level, (np.int64(0), total, np.int64(0)))
+        write_child(batch, token, out, names, place, growth.depth, (np.int64(0), total, np.int64(0)))
         place += 1
     slot = start
     while any_lane(place < end):
@@ -271,7 +271,7 @@ def write_children(
         known = shuffle(np.int32(min(64, slot - start)), owner) + offset < 64
         pending = FAILED
         if offset >= 0 and not (known and their_failures & bit(offset)):
-            pending = try_slot(shard, plan, screen, batch, their_token, growth.level, their_slot)
+            pending = try_slot(shard, plan, blooms, batch, their_token, growth.depth, their_slot)
         # Where some fold, a sum of ways leaves the pending ones to write, and otherwise one that folds.
         any_folded = shuffle(np.int32(min(1, folded)), owner) != 0
         chosen = pending != FAILED and (not any_folded or (pending != 0) == adds)
@@ -281,26 +281,26 @@ def write_children(
         if chosen and their_place < their_end:
             address = load(shard.addresses, load(shard.rows.neighbours, their_slot))
             write_child(
-                batch, their_token, out, names, their_place, growth.level, (address, their_weight, pending)
+                batch, their_token, out, names, their_place, growth.depth, (address, their_weight, pending)
             )
         place += popcount(mask >> first & bits_below(given))
         slot += given
 
 
 @kernel
-def settle_links(i: int, shard: Shard, plan: P.KernelPlan, batch: TokenBatch, level: int) -> None:
+def settle_links(i: int, shard: Shard, plan: P.KernelPlan, batch: TokenBatch, depth: int) -> None:
     """Check the pending links that this rank can, and overwrite the pending column with the outcome."""
-    levels = entry(batch, PENDING, i)
-    if levels:
+    depths = entry(batch, PENDING, i)
+    if depths:
         # It was sent to its owner, or is a hub: either way it is local.
-        outcome = check_links(shard, plan, batch, i, level, locate(shard, entry(batch, level, i)), levels)
+        outcome = check_links(shard, plan, batch, i, depth, locate(shard, entry(batch, depth, i)), depths)
         batch.tokens[batch.layout[PENDING], i] = outcome
 
 
 @kernel
-def find_destinations(i: int, batch: TokenBatch, level: int, rank: int, destinations: Array) -> None:
+def find_destinations(i: int, batch: TokenBatch, depth: int, rank: int, destinations: Array) -> None:
     """The home of a token's first pending link, or if links are settled, of its vertex's row."""
-    address = entry(batch, level, i)
+    address = entry(batch, depth, i)
     if batch.layout[PENDING] < 0:
         destinations[i] = EVERY_RANK if address & HUB_FLAG else address & OWNER_MASK
     else:

@@ -5,7 +5,7 @@ import numpy as np
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.csr import HUB_FLAG, Rows
 from gpm.cuda_kernels.jit import Array
-from gpm.cuda_kernels.pieces import cut, offsets_of
+from gpm.cuda_kernels.morsels import cut, offsets_of
 from gpm.cuda_kernels.pruning.edges import (
     Compacted,
     Sieve,
@@ -30,10 +30,10 @@ def compact(
     backend, xp = graph.backend, graph.backend.xp
     if flags is None:
         flags = xp.zeros((0, graph.slots), np.uint8)
-    pieces = graph.pieces(kept)
+    morsels = graph.morsels(kept)
     cost = 4 + graph.slots / max(1, graph.size)
-    counts = xp.empty(pieces.total, np.int64)
-    backend.launch(count_passing, pieces.total, graph.rows, sieve, kept, pieces, counts, cost=cost)
+    counts = xp.empty(morsels.total, np.int64)
+    backend.launch(count_passing, morsels.total, graph.rows, sieve, kept, morsels, counts, cost=cost)
     places = offsets_of(backend, counts)
     slots = int(places[-1])
 
@@ -43,9 +43,9 @@ def compact(
     out = Compacted(
         places, renumbered, xp.empty(slots, np.int32), codes, xp.empty((len(flags), slots), np.uint8)
     )
-    backend.launch(copy_passing, pieces.total, graph.rows, sieve, kept, pieces, flags, out, cost=cost)
-    if len(pieces.items):
-        places = places[xp.searchsorted(pieces.items, xp.arange(len(kept) + 1, dtype=np.int64))]
+    backend.launch(copy_passing, morsels.total, graph.rows, sieve, kept, morsels, flags, out, cost=cost)
+    if len(morsels.items):
+        places = places[xp.searchsorted(morsels.items, xp.arange(len(kept) + 1, dtype=np.int64))]
     smaller = Partition(Rows(places, out.neighbours, codes), graph.addresses[kept], graph.comm, backend)
     if graph.comm.size == 1:
         return smaller, out.flags, kept
@@ -86,8 +86,8 @@ def with_codes(graph: Partition, wanted: Array) -> Partition:
 
 def join_runs(backend: Backend, source: Array, starts: Array, lengths: Array) -> Array:
     """The runs `source[start : start + length]`, laid end to end."""
-    places, pieces = offsets_of(backend, lengths), cut(backend, lengths, backend.grain)
+    places, morsels = offsets_of(backend, lengths), cut(backend, lengths, backend.grain)
     joined = backend.xp.empty(int(places[-1]), source.dtype)
-    cost = 1 + len(joined) / max(1, pieces.total)
-    backend.launch(copy_runs, pieces.total, source, starts, places, pieces, joined, cost=cost)
+    cost = 1 + len(joined) / max(1, morsels.total)
+    backend.launch(copy_runs, morsels.total, source, starts, places, morsels, joined, cost=cost)
     return joined

@@ -8,7 +8,7 @@ import numpy as np
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.csr import HUB_FLAG, OWNER_MASK, POSITION_SHIFT, Rows
 from gpm.cuda_kernels.jit import Array
-from gpm.cuda_kernels.pieces import Pieces, cut, uncut
+from gpm.cuda_kernels.morsels import Morsels, cut, uncut
 from gpm.partition.comm import Comm
 from gpm.partition.ghosts import Halo
 
@@ -97,7 +97,7 @@ class Partition:
     def degrees(self, vertices: Array) -> Array:
         return self.rows.offsets[vertices + 1] - self.rows.offsets[vertices]
 
-    def pieces(self, vertices: Array) -> Pieces:
+    def morsels(self, vertices: Array) -> Morsels:
         """The rows of these vertices, cut to the back end's grain."""
         if self.longest_row <= self.backend.grain:
             return uncut(self.backend, len(vertices))

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpm.cuda_kernels.csr import HUB_FLAG, OWNER_MASK, Rows
 from gpm.cuda_kernels.jit import Array
-from gpm.cuda_kernels.pieces import offsets_of
+from gpm.cuda_kernels.morsels import offsets_of
 from gpm.partition.comm import ALONE
 from gpm.partition.compact import join_runs
 from gpm.partition.csr import Partition

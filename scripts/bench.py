@@ -223,12 +223,12 @@ def publish(
     rows: list[Row], findings: list[Findings], suite: dict[str, list[Entry]], options: argparse.Namespace
 ) -> None:
     compared = (report.summary(c, rows, suite[LISTS[c.section]]) for c in report.COMPARISONS)
-    summaries, facts = list(filter(None, compared)), conditions(options)
-    print(", ".join(f"{name}: {value}" for name, value in facts.items()), end="\n\n")
+    summaries, context = list(filter(None, compared)), conditions(options)
+    print(", ".join(f"{name}: {value}" for name, value in context.items()), end="\n\n")
     tables = [report.table(found.title, found.header, found.rows) for found in findings]
     print("\n\n".join(filter(None, [report.markdown(rows, summaries), *tables])), flush=True)
     if options.json:
-        whole = {**facts, "rows": list(map(report.record, rows)), "summaries": summaries}
+        whole = {**context, "rows": list(map(report.record, rows)), "summaries": summaries}
         whole["findings"] = list(map(asdict, findings))
         options.json.write_text(json.dumps(whole, indent=1) + "\n")
     if options.plot and summaries:

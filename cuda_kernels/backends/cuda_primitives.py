@@ -34,8 +34,8 @@ def _warp_grid(items: int, arguments: tuple[Any, ...]) -> None:
 
 def grid_around(kernel: Kernel, name: str, warps: bool = True) -> Callable[..., None]:
     """A function for `cuda.jit` that runs the body for every item. Without `warps`, a worker is a thread."""
-    subpattern = _warp_grid if warps and kernel in WARP_KERNELS else _thread_grid
-    grid = types.FunctionType(subpattern.__code__, {**globals(), "body": kernel})
+    template = _warp_grid if warps and kernel in WARP_KERNELS else _thread_grid
+    grid = types.FunctionType(template.__code__, {**globals(), "body": kernel})
     grid.__name__ = grid.__qualname__ = name
     return grid
 

@@ -2,7 +2,7 @@
 
 Each clique is found from its first vertex, the root, within the root's matrix (see later.py), where a set
 of candidates is a few words. A worker with private scratch takes whole roots and builds their matrices.
-Others take pieces of roots, whose matrices `fill_matrices` has built for all. They pause as in workers.py.
+Others take morsels of roots, whose matrices `fill_matrices` has built for all. They pause as in workers.py.
 """
 
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ from gpm.cuda_kernels.backtracking.later import (
 )
 from gpm.cuda_kernels.csr import Rows
 from gpm.cuda_kernels.jit import Array, helper, warp_kernel
-from gpm.cuda_kernels.pieces import item_of, part_of
+from gpm.cuda_kernels.morsels import item_of, part_of
 from gpm.cuda_kernels.primitives import bit, bits_below, load, lowest_bit, peek, popcount, prefetch, unsigned
 from gpm.cuda_kernels.warp import from_chip, lane, lanes, put, rounds, sync_lanes, to_chip, warp_sum
 
@@ -69,15 +69,15 @@ def take_root(
 
 
 @helper
-def take_piece(
+def take_morsel(
     later: Later, queue: W.Queue, scratch: CliqueScratch, status: Array, sets: Array, size: Any
 ) -> None:
-    """Make the piece that was drawn the first candidate set."""
-    piece = status[W.PIECE]
-    item = item_of(queue.pieces, piece)
+    """Make the morsel that was drawn the first candidate set."""
+    morsel = status[W.MORSEL]
+    item = item_of(queue.morsels, morsel)
     root = load(queue.roots, item)
     width = load(later.widths, root)
-    first, last = part_of(queue.pieces, piece, 0, width - (size - 2))
+    first, last = part_of(queue.morsels, morsel, 0, width - (size - 2))
     sync_lanes()
     for word in range(words_for(width)):
         sets[unsigned(word)] = places_below(last, word) & ~places_below(first, word)
@@ -172,14 +172,14 @@ def count_cliques(
                 break
             paid = status[W.WORK]
         if depth == 0:
-            piece = W.draw(queue, status)
-            if piece < 0:
+            morsel = W.draw(queue, status)
+            if morsel < 0:
                 paused = False
                 break
             if lanes() == 1 and scratch.bitmaps.present.size:
-                found += take_root(rows, later, scratch, worker, status, size, load(queue.roots, piece))
+                found += take_root(rows, later, scratch, worker, status, size, load(queue.roots, morsel))
             else:
-                take_piece(later, queue, scratch, status, sets, size)
+                take_morsel(later, queue, scratch, status, sets, size)
             depth = 1 if size > 3 else 0
             continue
 

@@ -15,7 +15,7 @@ import numpy as np
 from gpm.cuda_kernels.backtracking.workers import TOTAL_LOW
 from gpm.cuda_kernels.csr import Rows, row_slice
 from gpm.cuda_kernels.jit import Array, helper, host_kernel, kernel, warp_kernel
-from gpm.cuda_kernels.pieces import Pieces, item_of, part_of
+from gpm.cuda_kernels.morsels import Morsels, item_of, part_of
 from gpm.cuda_kernels.primitives import (
     atomic_add,
     atomic_or,
@@ -117,16 +117,16 @@ def row_from_bitmap(later: Later, bitmap: Bitmap, vertex: Any, bits: Array, row:
 
 
 @helper
-def search_piece(
-    rows: Rows, later: Later, root: Any, pieces: Pieces, piece: Any, bits: Array, matrix: Any
+def search_morsel(
+    rows: Rows, later: Later, root: Any, morsels: Morsels, morsel: Any, bits: Array, matrix: Any
 ) -> Any:
-    """Intersect for a piece of a root's later neighbours, and write their rows unless `matrix` is negative.
+    """Intersect for a morsel of a root's later neighbours, and write their rows unless `matrix` is negative.
 
     Returns the triangles that this lane found.
     """
     root_start, width = load(later.starts, root), load(later.widths, root)
     root_stop = root_start + width
-    first, last = part_of(pieces, piece, root_start, root_stop)
+    first, last = part_of(morsels, morsel, root_start, root_stop)
     found = np.int64(0)
     for group in range(first, last, lanes()):
         slot = left = np.int64(0)
@@ -149,17 +149,17 @@ def search_piece(
 
 
 @warp_kernel
-def count_triangles(i: int, rows: Rows, later: Later, roots: Array, pieces: Pieces, control: Array) -> None:
-    """Add a piece's triangles to the total. A launch is too short to overflow that, or to need a pause."""
-    found = warp_sum(search_piece(rows, later, load(roots, item_of(pieces, i)), pieces, i, control, -1))
+def count_triangles(i: int, rows: Rows, later: Later, roots: Array, morsels: Morsels, control: Array) -> None:
+    """Add a morsel's triangles to the total. A launch is too short to overflow that, or to need a pause."""
+    found = warp_sum(search_morsel(rows, later, load(roots, item_of(morsels, i)), morsels, i, control, -1))
     if found and lane() == 0:
         atomic_add(control, TOTAL_LOW, found)
 
 
 @warp_kernel
 def fill_matrices(
-    i: int, rows: Rows, later: Later, roots: Array, pieces: Pieces, matrices: Array, bits: Array
+    i: int, rows: Rows, later: Later, roots: Array, morsels: Morsels, matrices: Array, bits: Array
 ) -> None:
     """Write some rows of a root's matrix, which begins at `bits[matrices[root]]` and is all 0 before."""
-    item = item_of(pieces, i)
-    search_piece(rows, later, load(roots, item), pieces, i, bits, load(matrices, item))
+    item = item_of(morsels, i)
+    search_morsel(rows, later, load(roots, item), morsels, i, bits, load(matrices, item))

@@ -1,4 +1,4 @@
-"""Marks make adjacency to a matched vertex one lookup: a byte for each vertex, and a bit for each level.
+"""Marks make adjacency to a matched vertex one lookup: a byte for each vertex, and a bit for each depth.
 
 They are private scratch. A warp has none, and its lanes search the row side by side.
 """
@@ -18,11 +18,11 @@ SEARCHES_PER_MARK = 16  # a binary search costs about this many writes to the ma
 
 
 @helper
-def is_marked(rows: Rows, plan: P.KernelPlan, me: S.Worker, level: Any, searches: Any) -> bool:
-    """Whether a level's neighbours are marked. They get marked once `searches` add up to the cost."""
+def is_marked(rows: Rows, plan: P.KernelPlan, me: S.Worker, depth: Any, searches: Any) -> bool:
+    """Whether a depth's neighbours are marked. They get marked once `searches` add up to the cost."""
     if lanes() > 1:
         return False
-    step, frame = plan.steps[unsigned(level)], me.frames[unsigned(level)]
+    step, frame = plan.steps[unsigned(depth)], me.frames[unsigned(depth)]
     vertex = frame[S.VERTEX]
     if frame[S.MARKED] == vertex + 1:
         return True

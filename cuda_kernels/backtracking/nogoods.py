@@ -1,4 +1,4 @@
-"""What a hard search for witnesses learns when a level runs out of candidates.
+"""What a hard search for witnesses learns when a depth runs out of candidates.
 
 The vertices of its conflict set are a *nogood*: they are in no match together. A worker remembers small ones,
 and fails at once when another path leads to them. The conflict set is smaller where a vertex is *crowded*:
@@ -19,79 +19,79 @@ from gpm.cuda_kernels.primitives import bit, bits_below, highest_bit, load, lowe
 from gpm.cuda_kernels.shard import mix
 from gpm.cuda_kernels.warp import ballot, lane, lanes, put
 
-# Columns of a nogood: the levels, and their vertices from the first on.
-LEVELS, FIRST_VERTEX = 0, 1
+# Columns of a nogood: the depths, and their vertices from the first on.
+DEPTHS, FIRST_VERTEX = 0, 1
 NOGOOD_COLUMNS = 8
 
 
 @helper
-def place_of(known: Array, me: S.Worker, levels: Any) -> Any:
-    key = np.int64(levels) << 32
-    while levels:
-        level = lowest_bit(levels)
-        levels ^= bit(level)
-        key = mix(key, S.vertex_at(me, level))
+def place_of(known: Array, me: S.Worker, depths: Any) -> Any:
+    key = np.int64(depths) << 32
+    while depths:
+        depth = lowest_bit(depths)
+        depths ^= bit(depth)
+        key = mix(key, S.vertex_at(me, depth))
     return unsigned(key & (len(known) - 1))
 
 
 @helper
-def write_nogood(entry: Array, me: S.Worker, levels: Any) -> None:
+def write_nogood(entry: Array, me: S.Worker, depths: Any) -> None:
     column = FIRST_VERTEX
-    put(entry, LEVELS, levels)
-    while levels:
-        level = lowest_bit(levels)
-        levels ^= bit(level)
-        entry[unsigned(column)] = S.vertex_at(me, level)
+    put(entry, DEPTHS, depths)
+    while depths:
+        depth = lowest_bit(depths)
+        depths ^= bit(depth)
+        entry[unsigned(column)] = S.vertex_at(me, depth)
         column += 1
 
 
 @helper
-def remember_nogood(known: Array, me: S.Worker, levels: Any) -> None:
+def remember_nogood(known: Array, me: S.Worker, depths: Any) -> None:
     """File it under its deepest vertex, where the next will replace it, and under all its vertices.
 
-    A conflict set of all levels so far may only mean that another worker has the other candidates.
+    A conflict set of all depths so far may only mean that another worker has the other candidates.
     """
-    deepest = highest_bit(levels)
-    if levels != bits_below(deepest + 1) and popcount(levels) <= NOGOOD_COLUMNS - FIRST_VERTEX:
-        write_nogood(known[place_of(known, me, bit(deepest))], me, levels)
-        write_nogood(known[place_of(known, me, levels)], me, levels)
-        put(me.frames[unsigned(deepest)], S.LATEST_NOGOOD, levels)
+    deepest = highest_bit(depths)
+    if depths != bits_below(deepest + 1) and popcount(depths) <= NOGOOD_COLUMNS - FIRST_VERTEX:
+        write_nogood(known[place_of(known, me, bit(deepest))], me, depths)
+        write_nogood(known[place_of(known, me, depths)], me, depths)
+        put(me.frames[unsigned(deepest)], S.LATEST_NOGOOD, depths)
 
 
 @helper
-def nogood_under(known: Array, me: S.Worker, depth: Any, key_levels: Any) -> Any:
-    entry, column = known[place_of(known, me, key_levels)], FIRST_VERTEX
-    levels = entry[LEVELS]
-    if levels >> depth != 1:
+def nogood_under(known: Array, me: S.Worker, depth: Any, key_depths: Any) -> Any:
+    entry, column = known[place_of(known, me, key_depths)], FIRST_VERTEX
+    depths = entry[DEPTHS]
+    if depths >> depth != 1:
         return np.int64(0)
-    while levels:
-        level = lowest_bit(levels)
-        levels ^= bit(level)
-        if load(entry, column) != S.vertex_at(me, level):
+    while depths:
+        earlier = lowest_bit(depths)
+        depths ^= bit(earlier)
+        if load(entry, column) != S.vertex_at(me, earlier):
             return np.int64(0)
         column += 1
-    return entry[LEVELS]
+    return entry[DEPTHS]
 
 
 @helper
 def known_nogood(known: Array, me: S.Worker, depth: Any) -> Any:
-    """The levels that make one with the vertex just matched, itself included; or 0."""
+    """The depths that make one with the vertex just matched, itself included; or 0."""
     latest = me.frames[unsigned(depth)][S.LATEST_NOGOOD]
     if latest == 0:
         return np.int64(0)
-    levels = nogood_under(known, me, depth, bit(depth))
-    return levels if levels else nogood_under(known, me, depth, latest)
+    depths = nogood_under(known, me, depth, bit(depth))
+    return depths if depths else nogood_under(known, me, depth, latest)
 
 
 @helper
 def rivals_of(plan: P.KernelPlan, step: Array, centre: Any) -> Any:
-    """The levels next to the centre whose candidates all lie in a step's range."""
+    """The depths next to the centre whose candidates all lie in a step's range."""
     rivals, earlier = np.int64(0), plan.steps[unsigned(centre)][P.PARENTS]
-    for level in range(plan.levels):
-        other = plan.steps[unsigned(level)]
-        adjacent = (earlier & bit(level)) | (other[P.PARENTS] & bit(centre)) != 0
+    for depth in range(plan.depths):
+        other = plan.steps[unsigned(depth)]
+        adjacent = (earlier & bit(depth)) | (other[P.PARENTS] & bit(centre)) != 0
         if adjacent and step[P.LOW] <= other[P.LOW] and other[P.HIGH] <= step[P.HIGH]:
-            rivals |= bit(level)
+            rivals |= bit(depth)
     return rivals
 
 
@@ -99,7 +99,7 @@ def rivals_of(plan: P.KernelPlan, step: Array, centre: Any) -> Any:
 def holders_around(
     rows: Rows, roles: Array, me: S.Worker, depth: Any, centre: Any, step: Array, wanted: Any, enough: Any
 ) -> Any:
-    """The levels that hold the centre's neighbours with a `wanted` role; or -1 if `enough` are free."""
+    """The depths that hold the centre's neighbours with a `wanted` role; or -1 if `enough` are free."""
     slot, stop = row_slice(rows, S.vertex_at(me, centre), step[P.LOW], step[P.HIGH])
     holders = np.int64(0)
     while slot < stop:
@@ -119,9 +119,9 @@ def holders_around(
 
 @helper
 def crowding(rows: Rows, roles: Array, plan: P.KernelPlan, plays: Array, me: S.Worker, depth: Any) -> Any:
-    """If the vertex that an exhausted level scanned is crowded, the conflict set; or else 0.
+    """If the vertex that an exhausted depth scanned is crowded, the conflict set; or else 0.
 
-    `plays` has each level's roles, and all levels must take different vertices. This is Hall's condition for
+    `plays` has each depth's roles, and all depths must take different vertices. This is Hall's condition for
     the rivals with a wanted role. The role of a rival that is in their way is wanted too, so it gets no
     blame: wherever it went, it would be in their way again.
     """
@@ -132,13 +132,13 @@ def crowding(rows: Rows, roles: Array, plan: P.KernelPlan, plays: Array, me: S.W
     rivals = rivals_of(plan, step, centre)
     while True:
         waiting = 0
-        for level in range(depth, plan.levels):
-            waiting += 1 if rivals & bit(level) and load(plays, level) & wanted else 0
+        for earlier in range(depth, plan.depths):
+            waiting += 1 if rivals & bit(earlier) and load(plays, earlier) & wanted else 0
         holders = holders_around(rows, roles, me, depth, centre, step, wanted, waiting)
         if holders < 0:
             return np.int64(0)
         before = wanted
-        for level in range(depth):
-            wanted |= load(plays, level) if holders & rivals & bit(level) else 0
+        for earlier in range(depth):
+            wanted |= load(plays, earlier) if holders & rivals & bit(earlier) else 0
         if wanted == before:
             return holders & ~rivals | bit(centre)

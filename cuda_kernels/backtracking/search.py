@@ -1,7 +1,7 @@
 """Depth-first search over a graph that is all on this rank: counts, lists, or records every match.
 
-Each item is a worker (see workers.py). A level that runs out of candidates jumps back to the deepest
-level of its conflict set, past those that could not have helped.
+Each item is a worker (see workers.py). A depth that runs out of candidates jumps back to the deepest
+depth of its conflict set, past those that could not have helped.
 """
 
 from typing import Any, NamedTuple
@@ -12,11 +12,11 @@ from gpm.cuda_kernels import plan as P
 from gpm.cuda_kernels.backtracking import state as S
 from gpm.cuda_kernels.backtracking import workers as W
 from gpm.cuda_kernels.backtracking.steps import next_fitting, open_slots, slots_to_scan
-from gpm.cuda_kernels.backtracking.tails import NOGOOD, OVERFLOW, times, weigh_level
+from gpm.cuda_kernels.backtracking.tails import NOGOOD, OVERFLOW, times, weigh_depth
 from gpm.cuda_kernels.backtracking.twins import divided, stands_for
 from gpm.cuda_kernels.csr import POSITION_SHIFT, Rows, find_slot
 from gpm.cuda_kernels.jit import Array, helper, warp_kernel
-from gpm.cuda_kernels.pieces import item_of, part_of
+from gpm.cuda_kernels.morsels import item_of, part_of
 from gpm.cuda_kernels.primitives import (
     atomic_add,
     atomic_or,
@@ -41,7 +41,7 @@ class Job(NamedTuple):
     seeds: int  # 1 if each root gets a tally or a witness of its own, 2 if each first slot does, else 0
     results: Array  # int64: tallies by vertex or slot, or the roles confirmed by vertex
     used: Array  # uint8[kinds, slots]: slots that a witness uses; may have no rows
-    listed: Array  # int32[workers, levels, rows]
+    listed: Array  # int32[workers, depths, rows]
     wanted: int  # the rows after which all workers pause
     table_starts: Array  # int64[roots + 1]: where each root's wedge table is in the pool; or empty
     postponed: Array  # uint8[roots]: set for roots that are given up until they have a table; or empty
@@ -50,11 +50,11 @@ class Job(NamedTuple):
 
 @helper
 def draw_root(queue: W.Queue, job: Job, me: S.Worker) -> Any:
-    """The root of the worker's next piece, or -1."""
-    piece = W.draw(queue, me.status)
-    if piece < 0:
+    """The root of the worker's next morsel, or -1."""
+    morsel = W.draw(queue, me.status)
+    if morsel < 0:
         return -1
-    item = item_of(queue.pieces, piece)
+    item = item_of(queue.morsels, morsel)
     root = load(queue.roots, item)
     if root != S.vertex_at(me, 0) or len(job.postponed):
         put(me.status, S.ROOT_WORK, me.status[W.WORK])
@@ -73,13 +73,13 @@ def seed_in(job: Job, me: S.Worker) -> Any:
 
 
 @helper
-def collision(me: S.Worker, levels: Any, vertex: Any) -> Any:
-    """The level among `levels` that already holds this vertex, as a mask."""
-    while levels:
-        level = lowest_bit(levels)
-        levels ^= bit(level)
-        if S.vertex_at(me, level) == vertex:
-            return bit(level)
+def collision(me: S.Worker, depths: Any, vertex: Any) -> Any:
+    """The depth among `depths` that already holds this vertex, as a mask."""
+    while depths:
+        depth = lowest_bit(depths)
+        depths ^= bit(depth)
+        if S.vertex_at(me, depth) == vertex:
+            return bit(depth)
     return np.int64(0)
 
 
@@ -87,7 +87,7 @@ def collision(me: S.Worker, levels: Any, vertex: Any) -> Any:
 def weigh_twins(plan: P.KernelPlan, job: Job, me: S.Worker, depth: Any, vertex: Any, weight: Any) -> Any:
     """The weight with the twins that a vertex stands for; or OVERFLOW, or PASSED_OVER."""
     copies, divisor = stands_for(job.twins, me, depth, plan.steps[unsigned(depth)][P.ABOVE], vertex)
-    if copies == 0:  # among ordered levels, another vertex at any earlier level could have let it pass
+    if copies == 0:  # among ordered depths, another vertex at any earlier depth could have let it pass
         put(me.frames[unsigned(depth)], S.CONFLICTS, bits_below(depth))
         return np.int64(PASSED_OVER)
     if copies > 1:
@@ -97,7 +97,7 @@ def weigh_twins(plan: P.KernelPlan, job: Job, me: S.Worker, depth: Any, vertex: 
 
 @helper
 def next_vertex(rows: Rows, roles: Array, plan: P.KernelPlan, me: S.Worker, step: Array, frame: Array) -> Any:
-    """A level's next candidate, or -1."""
+    """A depth's next candidate, or -1."""
     if lanes() == 1 and step[P.AHEAD] != P.UNCUT and frame[S.CURSOR] >= frame[S.FETCHED]:
         frame[S.FETCHED] = P.fetch_rows(rows, plan, step[P.AHEAD], frame[S.CURSOR], frame[S.STOP])
     return next_fitting(rows, roles, plan, me, step, frame)
@@ -105,7 +105,7 @@ def next_vertex(rows: Rows, roles: Array, plan: P.KernelPlan, me: S.Worker, step
 
 @helper
 def jump_back(me: S.Worker, frame: Array) -> Any:
-    """The level to go back to from an exhausted one. It inherits the rest of the conflict set."""
+    """The depth to go back to from an exhausted one. It inherits the rest of the conflict set."""
     depth = highest_bit(frame[S.CONFLICTS])
     blamed = me.frames[unsigned(depth)]
     put(blamed, S.CONFLICTS, blamed[S.CONFLICTS] | (frame[S.CONFLICTS] ^ bit(depth)))
@@ -113,10 +113,10 @@ def jump_back(me: S.Worker, frame: Array) -> Any:
 
 
 @helper
-def narrow_to_piece(queue: W.Queue, me: S.Worker) -> None:
-    """The level after the root gets only the piece that was drawn."""
+def narrow_to_morsel(queue: W.Queue, me: S.Worker) -> None:
+    """The depth after the root gets only the morsel that was drawn."""
     frame = me.frames[1]
-    start, stop = part_of(queue.pieces, me.status[W.PIECE], frame[S.CURSOR], frame[S.STOP])
+    start, stop = part_of(queue.morsels, me.status[W.MORSEL], frame[S.CURSOR], frame[S.STOP])
     sync_lanes()
     frame[S.CURSOR] = start
     frame[S.STOP] = stop
@@ -127,23 +127,23 @@ def descend(rows: Rows, roles: Array, plan: P.KernelPlan, queue: W.Queue, me: S.
     scanned, start, stop = slots_to_scan(rows, plan, me, plan.steps[unsigned(depth)])
     open_slots(rows, roles, plan, me, depth, scanned, start, stop)
     if depth == 1:
-        narrow_to_piece(queue, me)
+        narrow_to_morsel(queue, me)
 
 
 @helper
 def record_witness(rows: Rows, plan: P.KernelPlan, me: S.Worker, job: Job) -> None:
-    """Confirm every role and slot of the match in the frames. The lanes share out the levels."""
-    for depth in range(lane(), plan.levels, lanes()):
+    """Confirm every role and slot of the match in the frames. The lanes share out the depths."""
+    for depth in range(lane(), plan.depths, lanes()):
         step, frame = plan.steps[unsigned(depth)], me.frames[unsigned(depth)]
         vertex = frame[S.VERTEX]
         if step[P.CONFIRMS] & ~load(job.results, vertex):
             atomic_or(job.results, vertex, step[P.CONFIRMS])
         for link in range(step[P.FIRST_LINK], step[P.LAST_LINK]):
-            level, kind = plan.links[unsigned(link)][P.LEVEL], plan.links[unsigned(link)][P.KIND]
+            earlier, kind = plan.links[unsigned(link)][P.DEPTH], plan.links[unsigned(link)][P.KIND]
             if kind < len(job.used):
                 slot = frame[S.CURSOR] - 1
-                if level != frame[S.SCANNED]:
-                    slot = find_slot(rows, S.vertex_at(me, level), vertex)
+                if earlier != frame[S.SCANNED]:
+                    slot = find_slot(rows, S.vertex_at(me, earlier), vertex)
                 if job.used[kind, slot] == 0:
                     job.used[kind, slot] = 1
 
@@ -158,8 +158,8 @@ def record_match(rows: Rows, plan: P.KernelPlan, job: Job, me: S.Worker, worker:
         record_witness(rows, plan, me, job)
     elif job.mode == LIST:
         row = me.status[S.LISTED]
-        for level in range(lane(), plan.levels, lanes()):
-            job.listed[worker, level, row] = S.vertex_at(me, level)
+        for depth in range(lane(), plan.depths, lanes()):
+            job.listed[worker, depth, row] = S.vertex_at(me, depth)
         put(me.status, S.LISTED, row + 1)
 
 
@@ -173,8 +173,8 @@ def has_enough(queue: W.Queue, job: Job, me: S.Worker) -> bool:
 
 @helper
 def list_siblings(rows: Rows, roles: Array, plan: P.KernelPlan, job: Job, me: S.Worker, worker: Any) -> None:
-    """The other candidates of the last level, whose rows differ from the last one in just that column."""
-    depth, listed, first = plan.levels - 1, job.listed[unsigned(worker)], me.status[S.LISTED]
+    """The other candidates of the last depth, whose rows differ from the last one in just that column."""
+    depth, listed, first = plan.depths - 1, job.listed[unsigned(worker)], me.status[S.LISTED]
     step, frame, row = plan.steps[unsigned(depth)], me.frames[unsigned(depth)], first
     while row < listed.shape[1] and row - first < MOST_SIBLINGS:
         vertex = next_fitting(rows, roles, plan, me, step, frame)
@@ -183,8 +183,8 @@ def list_siblings(rows: Rows, roles: Array, plan: P.KernelPlan, job: Job, me: S.
             break
         listed[unsigned(depth), unsigned(row)] = vertex
         row += 0 if collision(me, step[P.DISTINCT], vertex) else 1
-    for level in range(depth):
-        vertex, column = S.vertex_at(me, level), listed[unsigned(level)]
+    for earlier in range(depth):
+        vertex, column = S.vertex_at(me, earlier), listed[unsigned(earlier)]
         for place in range(first, row):
             column[unsigned(place)] = vertex
     me.status[S.LISTED] = row
@@ -232,19 +232,19 @@ def search(
         put(frame, S.VERTEX, vertex)
 
         if weight != OVERFLOW:
-            weight = weigh_level(rows, roles, plan, me, depth, weight)
+            weight = weigh_depth(rows, roles, plan, me, depth, weight)
         if weight == NOGOOD:
             continue
         if weight == OVERFLOW:
             queue.control[W.OVERFLOWED] = 1
             break
-        if depth < plan.levels - 1:
+        if depth < plan.depths - 1:
             put(frame, S.WEIGHT, weight)
             depth += 1
             descend(rows, roles, plan, queue, me, depth)
             continue
 
-        put(frame, S.CONFLICTS, bits_below(depth))  # after a match, no level may be jumped over
+        put(frame, S.CONFLICTS, bits_below(depth))  # after a match, no depth may be jumped over
         record_match(rows, plan, job, me, worker, weight)
         if job.mode == LIST:
             if lanes() == 1 and depth > 0:
@@ -259,15 +259,15 @@ def search(
 
 @warp_kernel
 def collect_listed(
-    i: int, listed: Array, places: Array, levels: Array, addresses: Array, names: Array, out: Array
+    i: int, listed: Array, places: Array, depths: Array, addresses: Array, names: Array, out: Array
 ) -> None:
     """Join one worker's rows of one column to the batch, as far as that has room.
 
-    `levels` are by column. A vertex is given by its position, or by that entry of `names` if there are any.
+    `depths` are by column. A vertex is given by its position, or by that entry of `names` if there are any.
     """
-    worker, index = i // len(levels), i % len(levels)
+    worker, index = i // len(depths), i % len(depths)
     first, column = load(places, worker), out[unsigned(index)]
-    vertices = listed[unsigned(worker), unsigned(load(levels, index))]
+    vertices = listed[unsigned(worker), unsigned(load(depths, index))]
     for row in range(lane(), min(load(places, worker + 1), len(column)) - first, lanes()):
         position = peek(addresses, load(vertices, row)) >> POSITION_SHIFT
         column[unsigned(first + row)] = peek(names, position) if len(names) else position

@@ -1,6 +1,6 @@
 """Splits the searches of paused workers among idle ones, between two launches.
 
-A helper gets a copy of the stack down to the shallowest level that has slots left, and some of those
+A helper gets a copy of the stack down to the shallowest depth that has slots left, and some of those
 slots. Workers with private scratch cannot share, since their frames refer to their own marks.
 """
 
@@ -16,10 +16,10 @@ MOST_HELPERS = 32  # of one worker in one round, as it serves them in turn
 
 
 @helper
-def spare_slots(frames: Array, level: Any, depth: Any) -> Any:
-    """The worker keeps a slot of its deepest level, or the same search could pass from hand to hand."""
-    left = frames[level, S.STOP] - frames[level, S.CURSOR]
-    return left - 1 if level == depth else left
+def spare_slots(frames: Array, earlier: Any, depth: Any) -> Any:
+    """The worker keeps a slot of its deepest depth, or the same search could pass from hand to hand."""
+    left = frames[earlier, S.STOP] - frames[earlier, S.CURSOR]
+    return left - 1 if earlier == depth else left
 
 
 @helper
@@ -31,23 +31,23 @@ def copy_rows(source: Array, target: Array, rows: Any) -> None:
 
 
 @helper
-def hand_over(queue: W.Queue, scratch: S.Scratch, giver: Any, taker: Any, level: Any, slots: Any) -> None:
-    """Give the last so many slots of a level away."""
+def hand_over(queue: W.Queue, scratch: S.Scratch, giver: Any, taker: Any, depth: Any, slots: Any) -> None:
+    """Give the last so many slots of a depth away."""
     mine, theirs = scratch.frames[giver], scratch.frames[taker]
-    stop = mine[level, S.STOP]
-    copy_rows(mine, theirs, level + 1)
+    stop = mine[depth, S.STOP]
+    copy_rows(mine, theirs, depth + 1)
     copy_rows(scratch.registers[giver], scratch.registers[taker], scratch.registers.shape[1])
     sync_lanes()
-    mine[level, S.STOP] = theirs[level, S.CURSOR] = stop - slots
-    # Neither sees all of the level's failures now, so neither may jump over another level.
-    mine[level, S.CONFLICTS] = theirs[level, S.CONFLICTS] = bits_below(level)
-    mine[level, S.TESTED] = theirs[level, S.TESTED] = S.NONE_TESTED
+    mine[depth, S.STOP] = theirs[depth, S.CURSOR] = stop - slots
+    # Neither sees all of the depth's failures now, so neither may jump over another depth.
+    mine[depth, S.CONFLICTS] = theirs[depth, S.CONFLICTS] = bits_below(depth)
+    mine[depth, S.TESTED] = theirs[depth, S.TESTED] = S.NONE_TESTED
     if theirs.shape[1] == S.WITNESS_FRAME_COLUMNS:  # so that the taker learns nothing from its part alone
-        for copied in range(level + 1):
+        for copied in range(depth + 1):
             theirs[copied, S.CONFLICTS] = bits_below(copied)
-    queue.status[taker, W.DEPTH] = level
+    queue.status[taker, W.DEPTH] = depth
     queue.status[taker, S.ROOT_WORK] = queue.status[taker, S.SEED_WORK] = queue.status[taker, W.WORK]
-    for column in (W.PIECE, S.TABLE_START, S.TABLE_MASK, S.DEEPEST):
+    for column in (W.MORSEL, S.TABLE_START, S.TABLE_MASK, S.DEEPEST):
         queue.status[taker, column] = queue.status[giver, column]
     sync_lanes()
 
@@ -58,11 +58,11 @@ def share_searches(i: int, queue: W.Queue, scratch: S.Scratch, paused: int, idle
     giver = load(queue.paused, i)
     frames, depth = scratch.frames[giver], queue.status[giver, W.DEPTH]
     helpers = min(MOST_HELPERS, (idle - i + paused - 1) // paused)
-    level = 1
+    earlier = 1
     for served in range(helpers):
-        while level <= depth and spare_slots(frames, level, depth) <= 0:
-            level += 1
-        if level > depth:
+        while earlier <= depth and spare_slots(frames, earlier, depth) <= 0:
+            earlier += 1
+        if earlier > depth:
             return
-        slots = max(1, spare_slots(frames, level, depth) // (helpers - served + 1))
-        hand_over(queue, scratch, giver, load(queue.idle, i + served * paused), level, slots)
+        slots = max(1, spare_slots(frames, earlier, depth) // (helpers - served + 1))
+        hand_over(queue, scratch, giver, load(queue.idle, i + served * paused), earlier, slots)

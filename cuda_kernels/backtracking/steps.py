@@ -29,36 +29,36 @@ class Tests(NamedTuple):
     care: Any
     must: Any
     slow: Any
-    screened: bool
+    by_wedges: bool
 
 
 @helper
 def bounds(me: S.Worker, step: Array) -> tuple[Any, Any]:
-    """The step's range of vertices, narrowed by the levels that it must lie above and below."""
-    low, high, levels = step[P.LOW], step[P.HIGH], step[P.ABOVE] | step[P.BELOW]
-    while levels:
-        level = lowest_bit(levels)
-        levels ^= bit(level)
-        if step[P.ABOVE] & bit(level):
-            low = max(low, S.vertex_at(me, level) + 1)
-        if step[P.BELOW] & bit(level):
-            high = min(high, S.vertex_at(me, level))
+    """The step's range of vertices, narrowed by the depths that it must lie above and below."""
+    low, high, depths = step[P.LOW], step[P.HIGH], step[P.ABOVE] | step[P.BELOW]
+    while depths:
+        depth = lowest_bit(depths)
+        depths ^= bit(depth)
+        if step[P.ABOVE] & bit(depth):
+            low = max(low, S.vertex_at(me, depth) + 1)
+        if step[P.BELOW] & bit(depth):
+            high = min(high, S.vertex_at(me, depth))
     return low, high
 
 
 @helper
 def slots_to_scan(rows: Rows, plan: P.KernelPlan, me: S.Worker, step: Array) -> tuple[Any, Any, Any]:
-    """The level whose row is scanned, which is the pivot unless another is shorter, and the slots."""
+    """The depth whose row is scanned, which is the pivot unless another is shorter, and the slots."""
     low, high = bounds(me, step)
     scanned = step[P.PIVOT]
     start, stop = P.step_slice(rows, plan, step, S.vertex_at(me, scanned), low, high)
     others, margin = step[P.PARENTS] ^ bit(scanned), SHORTER_ROW if lanes() == 1 else 1
     while others and stop - start > SHORT_SLICE:
-        level = lowest_bit(others)
-        others ^= bit(level)
-        if degree(rows, S.vertex_at(me, level)) * margin < stop - start:
-            scanned = level
-            start, stop = row_slice(rows, S.vertex_at(me, level), low, high)
+        depth = lowest_bit(others)
+        others ^= bit(depth)
+        if degree(rows, S.vertex_at(me, depth)) * margin < stop - start:
+            scanned = depth
+            start, stop = row_slice(rows, S.vertex_at(me, depth), low, high)
     return scanned, start, max(start, stop - step[P.RESERVE])
 
 
@@ -72,19 +72,19 @@ def choose_tests(
     if lanes() > 1:
         slow |= others
     while lanes() == 1 and others and slots > 0:
-        level = lowest_bit(others)
-        others ^= bit(level)
-        mark = plan.steps[unsigned(level)][P.MARK]
-        if not is_marked(rows, plan, me, level, slots):
-            slow |= bit(level)
-        elif step[P.PARENTS] & bit(level):
+        depth = lowest_bit(others)
+        others ^= bit(depth)
+        mark = plan.steps[unsigned(depth)][P.MARK]
+        if not is_marked(rows, plan, me, depth, slots):
+            slow |= bit(depth)
+        elif step[P.PARENTS] & bit(depth):
             care |= mark
             must |= mark
-        elif not slow & bit(level):
+        elif not slow & bit(depth):
             care |= mark
-    screened = step[P.TABLE] != 0 and slots > 0 and has_table(rows, roles, plan, me)
+    by_wedges = step[P.TABLE] != 0 and slots > 0 and has_table(rows, roles, plan, me)
     W.spend(me.status, rounds(slots) * (SEARCHES_PER_MARK if slow else 1))
-    return Tests(scanned, care, must, slow, screened)
+    return Tests(scanned, care, must, slow, by_wedges)
 
 
 @helper
@@ -98,7 +98,7 @@ def open_slots(
     start: Any,
     stop: Any,
 ) -> None:
-    """Set a level's frame to slots that it must try, and to the tests that they must pass."""
+    """Set a depth's frame to slots that it must try, and to the tests that they must pass."""
     step, frame = plan.steps[unsigned(depth)], me.frames[unsigned(depth)]
     tests = choose_tests(rows, roles, plan, me, step, scanned, stop - start)
     sync_lanes()
@@ -106,14 +106,14 @@ def open_slots(
     frame[S.STOP] = stop
     frame[S.SCANNED] = scanned
     frame[S.SLOW] = tests.slow
-    frame[S.SCREENED] = tests.screened
-    frame[S.CONFLICTS] = step[P.LINKED] | step[P.ABOVE] | step[P.BELOW] | (bit(0) if tests.screened else 0)
+    frame[S.BY_WEDGES] = tests.by_wedges
+    frame[S.CONFLICTS] = step[P.LINKED] | step[P.ABOVE] | step[P.BELOW] | (bit(0) if tests.by_wedges else 0)
     if lanes() > 1:
         frame[S.TESTED] = S.NONE_TESTED
     else:
         frame[S.CARE] = tests.care
         frame[S.MUST] = tests.must
-        few_pass = tests.screened or tests.care | tests.slow != 0
+        few_pass = tests.by_wedges or tests.care | tests.slow != 0
         frame[S.FETCHED] = stop if few_pass else start
 
 
@@ -131,25 +131,25 @@ def links_hold(
     plan: P.KernelPlan,
     me: S.Worker,
     step: Array,
-    levels: Any,
+    depths: Any,
     vertex: Any,
     scanned: Any,
     slot: Any,
 ) -> bool:
-    """Check a vertex's links to `levels`. That to level `scanned` is known to be at `slot`."""
-    plain, parents = levels & ~step[P.CODED], step[P.PARENTS]
-    levels ^= plain
+    """Check a vertex's links to `depths`. That to depth `scanned` is known to be at `slot`."""
+    plain, parents = depths & ~step[P.CODED], step[P.PARENTS]
+    depths ^= plain
     while plain:
-        level = lowest_bit(plain)
-        plain ^= bit(level)
-        if (find_slot(rows, S.vertex_at(me, level), vertex) >= 0) != (parents & bit(level) != 0):
+        depth = lowest_bit(plain)
+        plain ^= bit(depth)
+        if (find_slot(rows, S.vertex_at(me, depth), vertex) >= 0) != (parents & bit(depth) != 0):
             return False
-    if levels:
+    if depths:
         for index in range(step[P.FIRST_LINK], step[P.LAST_LINK]):
             link = plan.links[unsigned(index)]
-            if levels & bit(link[P.LEVEL]):
-                earlier = S.vertex_at(me, link[P.LEVEL])
-                found = slot if link[P.LEVEL] == scanned else find_slot(rows, earlier, vertex)
+            if depths & bit(link[P.DEPTH]):
+                earlier = S.vertex_at(me, link[P.DEPTH])
+                found = slot if link[P.DEPTH] == scanned else find_slot(rows, earlier, vertex)
                 if not link_holds(rows, plan, link[P.KIND], found):
                     return False
     return True
@@ -166,11 +166,11 @@ def weight_of_slot(
     needed: Any,
     slot: Any,
 ) -> Any:
-    """0 unless the slot leads to a candidate with the `needed` roles; then its wedges if screened, or 1."""
+    """0 unless the slot leads to a candidate with the `needed` roles; then its wedges if filtered, or 1."""
     vertex = load(rows.neighbours, slot)
     if lanes() == 1 and tests.care and load(me.marks, vertex) & tests.care != tests.must:
         return np.int64(0)
-    weight = paths_to(me, vertex) if tests.screened else np.int64(1)
+    weight = paths_to(me, vertex) if tests.by_wedges else np.int64(1)
     if weight == 0 or not P.has_roles(roles, vertex, needed):
         return np.int64(0)
     if tests.slow and not links_hold(rows, plan, me, step, tests.slow, vertex, tests.scanned, slot):
@@ -184,7 +184,7 @@ def next_fitting(
 ) -> Any:
     """Advance a frame to its next candidate with the right roles and links, or return -1."""
     slot, stop, needed = frame[S.CURSOR], frame[S.STOP], step[P.ROLES]
-    tests = Tests(frame[S.SCANNED], frame[S.CARE], frame[S.MUST], frame[S.SLOW], frame[S.SCREENED] != 0)
+    tests = Tests(frame[S.SCANNED], frame[S.CARE], frame[S.MUST], frame[S.SLOW], frame[S.BY_WEDGES] != 0)
     passed = np.int64(0)
     if lanes() > 1:
         passed = frame[S.TESTED]

@@ -48,21 +48,21 @@ def set_size(rows: Rows, roles: Array, plan: P.KernelPlan, me: S.Worker, step: A
     """The candidates of a tail set, each weighted by the wedge table if the step says so."""
     scanned, start, stop = slots_to_scan(rows, plan, me, step)
     tests, needed = choose_tests(rows, roles, plan, me, step, scanned, stop - start), step[P.ROLES]
-    if not (tests.care or tests.slow or tests.screened or needed):
+    if not (tests.care or tests.slow or tests.by_wedges or needed):
         return stop - start
     one_parent = tests.slow & step[P.PARENTS] & ~step[P.CODED] != 0 and tests.slow & (tests.slow - 1) == 0
-    if lanes() > 1 and one_parent and not (tests.screened or needed):
+    if lanes() > 1 and one_parent and not (tests.by_wedges or needed):
         return common_neighbours(rows, start, stop, S.vertex_at(me, highest_bit(tests.slow)))
     size = np.int64(0)
     # A thread's common cases have one test each, and no branch.
     alone = lanes() == 1 and not tests.slow
-    if alone and not (tests.screened or needed):
+    if alone and not (tests.by_wedges or needed):
         for slot in range(start, stop):
             size += 1 if peek(me.marks, load(rows.neighbours, slot)) & tests.care == tests.must else 0
     elif alone and not (tests.care or needed) and has_own_table(me):
         for slot in range(start, stop):
             size += peek(me.table, load(rows.neighbours, slot))
-    elif alone and not (tests.care or tests.screened):
+    elif alone and not (tests.care or tests.by_wedges):
         for slot in range(start, stop):
             size += 1 if peek(roles, load(rows.neighbours, slot)) & needed == needed else 0
     else:
@@ -88,7 +88,7 @@ def remembered_size(
 
 @helper
 def share_of(rows: Rows, roles: Array, plan: P.KernelPlan, me: S.Worker, action: Array) -> Any:
-    """What the vertex of a matched level adds to the size of a tail set."""
+    """What the vertex of a matched depth adds to the size of a tail set."""
     step, vertex = plan.steps[unsigned(action[P.SET])], S.vertex_at(me, action[P.COLLIDER])
     low, high = bounds(me, step)
     if vertex < low or vertex >= high or not P.has_roles(roles, vertex, step[P.ROLES]):
@@ -96,12 +96,12 @@ def share_of(rows: Rows, roles: Array, plan: P.KernelPlan, me: S.Worker, action:
     unsure = action[P.UNSURE]
     plain = unsure & ~step[P.CODED]
     while lanes() == 1 and plain:
-        level = lowest_bit(plain)
-        plain ^= bit(level)
-        if is_marked(rows, plan, me, level, 1):
-            unsure ^= bit(level)
-            adjacent = load(me.marks, vertex) & plan.steps[unsigned(level)][P.MARK] != 0
-            if adjacent != (step[P.PARENTS] & bit(level) != 0):
+        depth = lowest_bit(plain)
+        plain ^= bit(depth)
+        if is_marked(rows, plan, me, depth, 1):
+            unsure ^= bit(depth)
+            adjacent = load(me.marks, vertex) & plan.steps[unsigned(depth)][P.MARK] != 0
+            if adjacent != (step[P.PARENTS] & bit(depth) != 0):
                 return 0
     if unsure and not links_hold(rows, plan, me, step, unsure, vertex, -1, -1):
         return 0
@@ -144,7 +144,7 @@ def polynomial(plan: P.KernelPlan, me: S.Worker, at: Any, stop: Any) -> Any:
 def fill_register(
     rows: Rows, roles: Array, plan: P.KernelPlan, me: S.Worker, action: Array, vertex: Any
 ) -> tuple[Any, Any]:
-    """Run a SIZE or a DROP at the level that matched this vertex. Returns the size and its culprits."""
+    """Run a SIZE or a DROP at the depth that matched this vertex. Returns the size and its culprits."""
     source, culprits = action[P.SOURCE], action[P.CULPRITS]
     size = me.registers[unsigned(source)][S.SIZE] if source >= 0 else 1
     if action[P.OPERATION] == P.DROP:
@@ -161,8 +161,8 @@ def fill_register(
 
 
 @helper
-def weigh_level(rows: Rows, roles: Array, plan: P.KernelPlan, me: S.Worker, depth: Any, weight: Any) -> Any:
-    """Run the actions of a level just matched. Returns the new weight, NOGOOD or OVERFLOW."""
+def weigh_depth(rows: Rows, roles: Array, plan: P.KernelPlan, me: S.Worker, depth: Any, weight: Any) -> Any:
+    """Run the actions of a depth just matched. Returns the new weight, NOGOOD or OVERFLOW."""
     step, frame = plan.steps[unsigned(depth)], me.frames[unsigned(depth)]
     if step[P.TABLE] == P.WEIGH:
         weight = times(weight, paths_to(me, frame[S.VERTEX]), plan.modulus)

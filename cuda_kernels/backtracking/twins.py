@@ -62,21 +62,21 @@ def compare_rows(i: int, rows: Rows, roles: Array, vertices: Array, proposed: Ar
 
 @helper
 def stands_for(twins: Array, me: S.Worker, depth: Any, peers: Any, vertex: Any) -> tuple[Any, Any]:
-    """A fraction: for how many candidates of a level a vertex is tried. 0 if an earlier twin is instead.
+    """A fraction: for how many candidates of a depth a vertex is tried. 0 if an earlier twin is instead.
 
-    `peers` are the levels just before that are interchangeable with this one, and took earlier vertices.
+    `peers` are the depths just before that are interchangeable with this one, and took earlier vertices.
     Together they choose a subset of the unused twins, so their fractions make a binomial coefficient.
     """
     own, chosen = load(twins, vertex), np.int64(1)
     unused, unused_before = own & LARGEST_SET, own >> FIELD_BITS & LARGEST_SET
     if own == 0 or unused_before > depth:
         return np.int64(own == 0), chosen
-    for level in range(depth):
-        other = load(twins, S.vertex_at(me, level))
+    for earlier in range(depth):
+        other = load(twins, S.vertex_at(me, earlier))
         if other >> 2 * FIELD_BITS == own >> 2 * FIELD_BITS:
             unused -= 1
             unused_before -= 1 if other < own else 0
-            chosen += peers >> level & 1
+            chosen += peers >> earlier & 1
     return unused if unused_before == 0 else np.int64(0), chosen
 
 

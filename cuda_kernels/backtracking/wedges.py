@@ -17,7 +17,7 @@ from gpm.cuda_kernels.backtracking import state as S
 from gpm.cuda_kernels.backtracking import workers as W
 from gpm.cuda_kernels.csr import Rows, code_at, degree, row_slice
 from gpm.cuda_kernels.jit import Array, helper, warp_kernel
-from gpm.cuda_kernels.pieces import Pieces, item_of, part_of
+from gpm.cuda_kernels.morsels import Morsels, item_of, part_of
 from gpm.cuda_kernels.primitives import atomic_add, atomic_claim, bit, highest_bit, load, unsigned
 from gpm.cuda_kernels.warp import lane, lanes, warp_sum
 
@@ -132,16 +132,16 @@ def fill_tables(
     roles: Array,
     plan: P.KernelPlan,
     roots: Array,
-    pieces: Pieces,
+    morsels: Morsels,
     starts: Array,
     pool: Array,
 ) -> None:
-    """Add the wedges through one piece of a root's middles to its table, which begins at `starts[root]`."""
-    item = item_of(pieces, i)
+    """Add the wedges through one morsel of a root's middles to its table, which begins at `starts[root]`."""
+    item = item_of(morsels, i)
     root, far, table = load(roots, item), plan.steps[FAR], load(starts, item)
     mask = load(starts, item + 1) - table - 1
     first, last = middle_slots(rows, plan, root)
-    first, last = part_of(pieces, i, first, last)
+    first, last = part_of(morsels, i, first, last)
     low, high = P.root_bounds(far, root)
     fitting, coded = plan.fits[kind_of(plan, far)], far[P.CODED]
     for slot in range(first, last):

@@ -1,4 +1,4 @@
-"""What the kernels that search have in common: workers that draw pieces of roots, and pause.
+"""What the kernels that search have in common: workers that draw morsels of roots, and pause.
 
 All of a worker's state is in its rows of the scratch. So a launch can end when its time slice runs out,
 and the next goes on from there. That is how a timeout, an interrupt or a full buffer takes effect.
@@ -7,7 +7,7 @@ and the next goes on from there. That is how a timeout, an interrupt or a full b
 from typing import Any, NamedTuple
 
 from gpm.cuda_kernels.jit import Array, helper
-from gpm.cuda_kernels.pieces import Pieces
+from gpm.cuda_kernels.morsels import Morsels
 from gpm.cuda_kernels.plan import WEIGHT_LIMIT
 from gpm.cuda_kernels.primitives import atomic_add, load
 from gpm.cuda_kernels.warp import add_once, any_lane, lane, lanes, put, sync_lanes
@@ -20,7 +20,7 @@ ROWS = 29  # that this launch has listed, as far as workers have said
 CONTROL_LENGTH = 32
 
 # Columns of a worker's status. Each kernel has its own from OWN_COLUMNS on.
-DEPTH, PIECE, NEXT_PIECE, END_PIECE = 0, 1, 2, 3
+DEPTH, MORSEL, NEXT_MORSEL, END_MORSEL = 0, 1, 2, 3
 TOTAL, CARRY = 4, 5  # its count in this launch is CARRY * WEIGHT_LIMIT + TOTAL
 WORK = 6  # steps taken so far
 OWN_COLUMNS = 7
@@ -31,7 +31,7 @@ DRAWS_PER_WORKER = 256
 
 class Queue(NamedTuple):
     roots: Array  # int64, the costliest first
-    pieces: Pieces  # of the roots' rows
+    morsels: Morsels  # of the roots' rows
     control: Array  # int64[CONTROL_LENGTH]
     status: Array  # int64[workers, STATUS_COLUMNS]
     paused: Array  # int64[workers]: after a launch, the workers that have more to do,
@@ -47,19 +47,19 @@ def spend(status: Array, steps: Any) -> None:
 
 @helper
 def draw(queue: Queue, status: Array) -> Any:
-    """The worker's next piece, or -1. Draws start single, as the first pieces are the costliest."""
-    piece, end, total = status[NEXT_PIECE], status[END_PIECE], queue.pieces.total
-    if piece == end:
+    """The worker's next morsel, or -1. Draws start single, as the first morsels are the costliest."""
+    morsel, end, total = status[NEXT_MORSEL], status[END_MORSEL], queue.morsels.total
+    if morsel == end:
         wanted = 1 + max(0, min(end, total - end)) // (len(queue.status) * DRAWS_PER_WORKER)
-        piece = add_once(queue.control, DRAWN, wanted)
-        if piece >= total:
+        morsel = add_once(queue.control, DRAWN, wanted)
+        if morsel >= total:
             return -1
-        end = min(total, piece + wanted)
+        end = min(total, morsel + wanted)
     sync_lanes()
-    status[PIECE] = piece
-    status[NEXT_PIECE] = piece + 1
-    status[END_PIECE] = end
-    return piece
+    status[MORSEL] = morsel
+    status[NEXT_MORSEL] = morsel + 1
+    status[END_MORSEL] = end
+    return morsel
 
 
 @helper

@@ -186,11 +186,11 @@ def count_bags(
         target = table_at(code.layout, cells, instruction[TARGET])
 
         if operation == DRAW:
-            piece = W.draw(queue, status)
-            if piece < 0:
+            morsel = W.draw(queue, status)
+            if morsel < 0:
                 paused = False
                 break
-            fix(code, cells, ROOT_TABLE, load(queue.roots, piece))
+            fix(code, cells, ROOT_TABLE, load(queue.roots, morsel))
             at += 1
             continue
         if operation == FINISH:
@@ -220,7 +220,7 @@ def count_bags(
                 put(cells.state[unsigned(instruction[TARGET])], T.SIZE, body)
 
         if not summed and body > target.room:
-            tallies.postponed[unsigned(status[W.PIECE])] = 1
+            tallies.postponed[unsigned(status[W.MORSEL])] = 1
             at = np.int64(0)
         else:
             at = at + 1 if body else instruction[END]

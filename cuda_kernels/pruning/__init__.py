@@ -1,1 +1,1 @@
-"""Kernels that check, survey, select and compact what is left of a graph."""
+"""Kernels that check, sample, select and compact what is left of a graph."""

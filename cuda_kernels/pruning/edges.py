@@ -1,4 +1,4 @@
-"""Kernels that sift, copy and flag the slots of rows: edge elimination, and the edges of a solution."""
+"""Kernels that filter, copy and flag the slots of rows: edge elimination, and the edges of a solution."""
 
 from typing import Any, NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from gpm.cuda_kernels.csr import Rows, code_at, find_slot, row_slice
 from gpm.cuda_kernels.jit import Array, helper, kernel, warp_kernel
-from gpm.cuda_kernels.pieces import Pieces, item_of, part_of
+from gpm.cuda_kernels.morsels import Morsels, item_of, part_of
 from gpm.cuda_kernels.plan import CUT_BITS
 from gpm.cuda_kernels.primitives import bit, load, lowest_bit, popcount
 from gpm.cuda_kernels.warp import ballot, lane, lanes, rank_in, warp_sum
@@ -24,7 +24,7 @@ class Sieve(NamedTuple):
 class Compacted(NamedTuple):
     """Where `copy_passing` writes."""
 
-    places: Array  # int64[pieces + 1]
+    places: Array  # int64[morsels + 1]
     renumbered: Array  # int32[old vertices]
     neighbours: Array
     codes: Array
@@ -42,15 +42,15 @@ def partners_of(sieve: Sieve, vertex: Any, code: Any) -> Any:
 
 
 @helper
-def sifted_slots(rows: Rows, sieve: Sieve, vertex: Any, pieces: Pieces, piece: Any) -> tuple[Any, Any]:
-    """The slots of a piece that could hold partners at all."""
+def filtered_slots(rows: Rows, sieve: Sieve, vertex: Any, morsels: Morsels, morsel: Any) -> tuple[Any, Any]:
+    """The slots of a morsel that could hold partners at all."""
     low, high, left = np.int64(len(sieve.roles)), np.int64(0), load(sieve.roles, vertex)
     while left:
         role = lowest_bit(left)
         left ^= bit(role)
         low, high = min(low, sieve.low[role]), max(high, sieve.high[role])
     start, stop = row_slice(rows, vertex, low, high)
-    return part_of(pieces, piece, start, stop)
+    return part_of(morsels, morsel, start, stop)
 
 
 @helper
@@ -60,9 +60,9 @@ def passes(rows: Rows, sieve: Sieve, vertex: Any, plain_partners: Any, slot: Any
 
 
 @warp_kernel
-def count_passing(i: int, rows: Rows, sieve: Sieve, vertices: Array, pieces: Pieces, counts: Array) -> None:
-    vertex = load(vertices, item_of(pieces, i))
-    start, stop = sifted_slots(rows, sieve, vertex, pieces, i)
+def count_passing(i: int, rows: Rows, sieve: Sieve, vertices: Array, morsels: Morsels, counts: Array) -> None:
+    vertex = load(vertices, item_of(morsels, i))
+    start, stop = filtered_slots(rows, sieve, vertex, morsels, i)
     partners, count = partners_of(sieve, vertex, 0), np.int64(0)
     for slot in range(start + lane(), stop, lanes()):
         count += 1 if passes(rows, sieve, vertex, partners, slot) else 0
@@ -80,14 +80,14 @@ def copy_slot(rows: Rows, flags: Array, slot: Any, out: Compacted, place: Any) -
 
 @warp_kernel
 def copy_passing(
-    i: int, rows: Rows, sieve: Sieve, vertices: Array, pieces: Pieces, flags: Array, out: Compacted
+    i: int, rows: Rows, sieve: Sieve, vertices: Array, morsels: Morsels, flags: Array, out: Compacted
 ) -> None:
     """Write the slots that `count_passing` counted, with their codes and `flags`."""
     place, end = load(out.places, i), load(out.places, i + 1)
     if place == end:
         return
-    vertex = load(vertices, item_of(pieces, i))
-    start, stop = sifted_slots(rows, sieve, vertex, pieces, i)
+    vertex = load(vertices, item_of(morsels, i))
+    start, stop = filtered_slots(rows, sieve, vertex, morsels, i)
     slot, partners = start + lane(), partners_of(sieve, vertex, 0)
     while place < end:
         passed = (lanes() == 1 or slot < stop) and passes(rows, sieve, vertex, partners, slot)
@@ -99,9 +99,9 @@ def copy_passing(
 
 
 @warp_kernel
-def flag_passing(i: int, rows: Rows, sieve: Sieve, vertices: Array, pieces: Pieces, flags: Array) -> None:
-    vertex = load(vertices, item_of(pieces, i))
-    start, stop = sifted_slots(rows, sieve, vertex, pieces, i)
+def flag_passing(i: int, rows: Rows, sieve: Sieve, vertices: Array, morsels: Morsels, flags: Array) -> None:
+    vertex = load(vertices, item_of(morsels, i))
+    start, stop = filtered_slots(rows, sieve, vertex, morsels, i)
     partners = partners_of(sieve, vertex, 0)
     for slot in range(start + lane(), stop, lanes()):
         flags[slot] = passes(rows, sieve, vertex, partners, slot)
@@ -115,10 +115,10 @@ def flag_codes(i: int, codes: Array, wanted: Array, block: int, flags: Array) ->
 
 
 @warp_kernel
-def mirror_flags(i: int, rows: Rows, vertices: Array, pieces: Pieces, reverse: Array, flags: Array) -> None:
+def mirror_flags(i: int, rows: Rows, vertices: Array, morsels: Morsels, reverse: Array, flags: Array) -> None:
     """Copy `flags[kind, slot]` to the opposite slot and reverse kind. Done pairs hold 2, new ones 1."""
-    vertex = load(vertices, item_of(pieces, i))
-    start, stop = part_of(pieces, i, load(rows.offsets, vertex), load(rows.offsets, vertex + 1))
+    vertex = load(vertices, item_of(morsels, i))
+    start, stop = part_of(morsels, i, load(rows.offsets, vertex), load(rows.offsets, vertex + 1))
     for kind in range(len(flags)):
         seen = np.uint8(0)
         for slot in range(start + lane(), stop, lanes()):  # most rows have none, and this loop is vectorised
@@ -132,11 +132,11 @@ def mirror_flags(i: int, rows: Rows, vertices: Array, pieces: Pieces, reverse: A
 
 
 @warp_kernel
-def copy_runs(i: int, source: Array, starts: Array, places: Array, pieces: Pieces, target: Array) -> None:
+def copy_runs(i: int, source: Array, starts: Array, places: Array, morsels: Morsels, target: Array) -> None:
     """Fill `target[places[r]:places[r + 1]]` from `source[starts[r]:]`."""
-    run = item_of(pieces, i)
+    run = item_of(morsels, i)
     shift = load(starts, run) - load(places, run)
-    start, stop = part_of(pieces, i, load(places, run), load(places, run + 1))
+    start, stop = part_of(morsels, i, load(places, run), load(places, run + 1))
     for place in range(start + lane(), stop, lanes()):
         target[np.uint64(place)] = load(source, place + shift)
 

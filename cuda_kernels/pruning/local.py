@@ -1,7 +1,7 @@
 """Local constraint checking: does a vertex have the neighbours that its roles call for?
 
 A role's *needs* are Hall's conditions: for a set of its pattern neighbours, at least that many graph
-neighbours can play one of them. Counts add up over pieces of a row and over ranks, so a hub is
+neighbours can play one of them. Counts add up over morsels of a row and over ranks, so a hub is
 checked by the same needs. Roles only ever shrink, so reading a neighbour's stale roles is safe.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from gpm.cuda_kernels.csr import Rows, code_at, row_slice
 from gpm.cuda_kernels.jit import Array, helper, kernel, warp_kernel
-from gpm.cuda_kernels.pieces import Pieces, item_of, part_of
+from gpm.cuda_kernels.morsels import Morsels, item_of, part_of
 from gpm.cuda_kernels.primitives import atomic_add, bit, load, lower_bound, lowest_bit, popcount, unsigned
 from gpm.cuda_kernels.warp import any_lane, ballot, lane, lanes, sync_lanes
 
@@ -66,12 +66,12 @@ def check_vertices(i: int, rows: Rows, roles: Array, needs: Needs, frontier: Arr
 
 @warp_kernel
 def tally_support(
-    i: int, rows: Rows, roles: Array, needs: Needs, heavy: Array, pieces: Pieces, tallies: Array
+    i: int, rows: Rows, roles: Array, needs: Needs, heavy: Array, morsels: Morsels, tallies: Array
 ) -> None:
-    """Add one piece of a long row to `tallies[heavy vertex, need]`."""
-    item = item_of(pieces, i)
+    """Add one morsel of a long row to `tallies[heavy vertex, need]`."""
+    item = item_of(morsels, i)
     vertex = load(heavy, item)
-    start, stop = part_of(pieces, i, load(rows.offsets, vertex), load(rows.offsets, vertex + 1))
+    start, stop = part_of(morsels, i, load(rows.offsets, vertex), load(rows.offsets, vertex + 1))
     unchecked = load(roles, vertex)
     while unchecked:
         role = lowest_bit(unchecked)
@@ -95,10 +95,10 @@ def judge_tallies(i: int, roles: Array, needs: Needs, heavy: Array, tallies: Arr
 
 @warp_kernel
 def wake_neighbours(
-    i: int, rows: Rows, low: int, high: int, vertices: Array, pieces: Pieces, awake: Array
+    i: int, rows: Rows, low: int, high: int, vertices: Array, morsels: Morsels, awake: Array
 ) -> None:
     """Flag the neighbours in [low, high) of vertices that changed."""
-    start, stop = row_slice(rows, load(vertices, item_of(pieces, i)), low, high)
-    start, stop = part_of(pieces, i, start, stop)
+    start, stop = row_slice(rows, load(vertices, item_of(morsels, i)), low, high)
+    start, stop = part_of(morsels, i, start, stop)
     for slot in range(start + lane(), stop, lanes()):
         awake[unsigned(load(rows.neighbours, slot))] = True

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.jit import Array, helper, warp_kernel
-from gpm.cuda_kernels.pieces import offsets_of
+from gpm.cuda_kernels.morsels import offsets_of
 from gpm.cuda_kernels.primitives import load, popcount
 from gpm.cuda_kernels.warp import ballot, lane, lanes, rank_in
 

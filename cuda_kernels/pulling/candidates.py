@@ -1,4 +1,4 @@
-"""Finds a level's next candidate in the rows at hand: this rank's own, and the pages in its cache.
+"""Finds a depth's next candidate in the rows at hand: this rank's own, and the pages in its cache.
 
 A frame remembers how far it got as an address, and so can go on in the row of any matched neighbour. It
 never needs two pages at once to get further, so the smallest cache will do.
@@ -18,37 +18,37 @@ from gpm.cuda_kernels.shard import Shard, first_from, holds, locate
 from gpm.cuda_kernels.warp import ballot, lane, lanes, put, shuffle, sync_lanes
 
 ABSENT, UNKNOWN = -1, -2  # in place of a slot's code
-BROKEN = -1  # in place of the levels whose links are pending
+BROKEN = -1  # in place of the depths whose links are pending
 FOUND, EXHAUSTED, MISSING, AGAIN = range(4)
 
 SLOTS_AT_A_TIME = 256  # for each lane, between two looks at the steps taken
 
 
 class View(NamedTuple):
-    """What a search reads: the graph, and the tables of its walk."""
+    """What a search reads: the graph, and the tables of its matching order."""
 
     shard: Shard
     cache: C.Cache
     steps: Array
     links: Array
     ranges: Array
-    walks: S.Walks
+    orders: S.PulledOrders
 
 
 @helper
-def view_of(shard: Shard, cache: C.Cache, walks: S.Walks, walk: Any) -> View:
-    own = unsigned(walk)
-    return View(shard, cache, walks.steps[own], walks.links[own], walks.ranges[own], walks)
+def view_of(shard: Shard, cache: C.Cache, orders: S.PulledOrders, order: Any) -> View:
+    own = unsigned(order)
+    return View(shard, cache, orders.steps[own], orders.links[own], orders.ranges[own], orders)
 
 
 @helper
-def bounds(view: View, frames: Array, level: Any) -> tuple[Any, Any]:
-    """A level's range of addresses, narrowed by the levels that it must lie above and below."""
-    step, limits = view.steps[unsigned(level)], view.ranges[unsigned(level)]
-    low, high, levels = limits[0], limits[1], step[P.ABOVE] | step[P.BELOW]
-    while levels:
-        earlier = lowest_bit(levels)
-        levels ^= bit(earlier)
+def bounds(view: View, frames: Array, depth: Any) -> tuple[Any, Any]:
+    """A depth's range of addresses, narrowed by the depths that it must lie above and below."""
+    step, limits = view.steps[unsigned(depth)], view.ranges[unsigned(depth)]
+    low, high, depths = limits[0], limits[1], step[P.ABOVE] | step[P.BELOW]
+    while depths:
+        earlier = lowest_bit(depths)
+        depths ^= bit(earlier)
         if step[P.ABOVE] & bit(earlier):
             low = max(low, frames[unsigned(earlier)][S.VERTEX] + 1)
         if step[P.BELOW] & bit(earlier):
@@ -57,9 +57,9 @@ def bounds(view: View, frames: Array, level: Any) -> tuple[Any, Any]:
 
 
 @helper
-def open_frame(view: View, frames: Array, level: Any) -> None:
-    step, frame = view.steps[unsigned(level)], frames[unsigned(level)]
-    low, high = bounds(view, frames, level)
+def open_frame(view: View, frames: Array, depth: Any) -> None:
+    step, frame = view.steps[unsigned(depth)], frames[unsigned(depth)]
+    low, high = bounds(view, frames, depth)
     sync_lanes()
     frame[S.NEXT] = frame[S.FIRST] = low
     frame[S.END] = high
@@ -68,9 +68,9 @@ def open_frame(view: View, frames: Array, level: Any) -> None:
 
 
 @helper
-def ordinary_parents(view: View, frames: Array, level: Any) -> Any:
-    """The levels that this one must be adjacent to, but for hubs, whose rows are in parts."""
-    ordinary = left = view.steps[unsigned(level)][P.PARENTS]
+def ordinary_parents(view: View, frames: Array, depth: Any) -> Any:
+    """The depths that this one must be adjacent to, but for hubs, whose rows are in parts."""
+    ordinary = left = view.steps[unsigned(depth)][P.PARENTS]
     while left and view.shard.ranks > 1:
         earlier = lowest_bit(left)
         left ^= bit(earlier)
@@ -80,9 +80,9 @@ def ordinary_parents(view: View, frames: Array, level: Any) -> Any:
 
 
 @helper
-def has_more_parts(view: View, frames: Array, level: Any) -> bool:
-    more = frames[unsigned(level)][S.PART] < view.shard.ranks - 1
-    return more and ordinary_parents(view, frames, level) == 0
+def has_more_parts(view: View, frames: Array, depth: Any) -> bool:
+    more = frames[unsigned(depth)][S.PART] < view.shard.ranks - 1
+    return more and ordinary_parents(view, frames, depth) == 0
 
 
 @helper
@@ -92,23 +92,23 @@ def holder_of(shard: Shard, vertex: Any, part: Any) -> Any:
 
 
 @helper
-def shortest_row(view: View, frames: Array, frame: Array, levels: Any) -> tuple[Any, Any]:
-    """Of those at hand: its level, or -1, and its page's place, or OWN."""
+def shortest_row(view: View, frames: Array, frame: Array, depths: Any) -> tuple[Any, Any]:
+    """Of those at hand: its depth, or -1, and its page's place, or OWN."""
     shard, table = view.shard, view.cache.table
     best, best_place, best_length = np.int64(-1), np.int64(S.OWN), np.int64(C.BEYOND)
-    while levels:
-        level = lowest_bit(levels)
-        levels ^= bit(level)
-        vertex = frames[unsigned(level)][S.VERTEX]
+    while depths:
+        depth = lowest_bit(depths)
+        depths ^= bit(depth)
+        vertex = frames[unsigned(depth)][S.VERTEX]
         holder, place, length = holder_of(shard, vertex, frame[S.PART]), np.int64(S.OWN), np.int64(C.BEYOND)
         if holder == shard.rank:
-            length = degree(shard.rows, frames[unsigned(level)][S.LOCAL])
+            length = degree(shard.rows, frames[unsigned(depth)][S.LOCAL])
         else:
             place = C.page_with(view.cache, vertex, holder, frame[S.NEXT], frame[S.FIRST])
             if place >= 0:
                 length = table[unsigned(place)][C.LENGTH]
         if length < best_length:
-            best, best_place, best_length = level, place, length
+            best, best_place, best_length = depth, place, length
     return best, best_place
 
 
@@ -123,11 +123,11 @@ def want_row(view: View, status: Array, frame: Array, vertex: Any) -> None:
 
 
 @helper
-def find_slots(view: View, status: Array, frames: Array, level: Any) -> bool:
+def find_slots(view: View, status: Array, frames: Array, depth: Any) -> bool:
     """Point a frame at slots from its next address on. Returns False if a page is missing."""
     shard, ring = view.shard, view.cache.ring
-    step, frame, limits = view.steps[unsigned(level)], frames[unsigned(level)], view.ranges[unsigned(level)]
-    ordinary = ordinary_parents(view, frames, level)
+    step, frame, limits = view.steps[unsigned(depth)], frames[unsigned(depth)], view.ranges[unsigned(depth)]
+    ordinary = ordinary_parents(view, frames, depth)
     usable = ordinary if ordinary else bit(step[P.PIVOT])
     scanned, place = shortest_row(view, frames, frame, usable)
     if scanned < 0:
@@ -191,28 +191,28 @@ def link_code(view: View, earlier: Array, vertex: Any, local: Any) -> tuple[Any,
 
 
 @helper
-def fits(walks: S.Walks, kind: Any, code: Any) -> bool:
-    return kind >= walks.required_kinds if code == ABSENT else load(walks.fits[unsigned(kind)], code) != 0
+def fits(orders: S.PulledOrders, kind: Any, code: Any) -> bool:
+    return kind >= orders.required_kinds if code == ABSENT else load(orders.fits[unsigned(kind)], code) != 0
 
 
 @helper
 def test_links(
-    view: View, frames: Array, level: Any, vertex: Any, local: Any, levels: Any, known: Any
+    view: View, frames: Array, depth: Any, vertex: Any, local: Any, depths: Any, known: Any
 ) -> Any:
-    """Test a vertex's links to `levels`. Returns those that a missing page leaves pending, or BROKEN.
+    """Test a vertex's links to `depths`. Returns those that a missing page leaves pending, or BROKEN.
 
     `known` is the code of the slot that was scanned to find the vertex, or UNKNOWN.
     """
-    step, pending = view.steps[unsigned(level)], np.int64(0)
+    step, pending = view.steps[unsigned(depth)], np.int64(0)
     for index in range(step[P.FIRST_LINK], step[P.LAST_LINK]):
-        earlier, kind = view.links[unsigned(index)][P.LEVEL], view.links[unsigned(index)][P.KIND]
-        if levels & bit(earlier):
+        earlier, kind = view.links[unsigned(index)][P.DEPTH], view.links[unsigned(index)][P.KIND]
+        if depths & bit(earlier):
             code, backwards = np.int64(known), False
-            if known == UNKNOWN or earlier != frames[unsigned(level)][S.SCANNED]:
+            if known == UNKNOWN or earlier != frames[unsigned(depth)][S.SCANNED]:
                 code, backwards = link_code(view, frames[unsigned(earlier)], vertex, local)
             if code == UNKNOWN:
                 pending |= bit(earlier)
-            elif not fits(view.walks, load(view.walks.reverse, kind) if backwards else kind, code):
+            elif not fits(view.orders, load(view.orders.reverse, kind) if backwards else kind, code):
                 return np.int64(BROKEN)
     return pending
 
@@ -230,10 +230,10 @@ def want_link(view: View, status: Array, source: Any, target: Any) -> None:
 
 
 @helper
-def try_slot(view: View, frames: Array, level: Any, slot: Any) -> tuple[Any, Any, Any]:
+def try_slot(view: View, frames: Array, depth: Any, slot: Any) -> tuple[Any, Any, Any]:
     """A slot's neighbour, as an address and a local index, and its pending links or BROKEN."""
     shard, ring = view.shard, view.cache.ring
-    step, frame = view.steps[unsigned(level)], frames[unsigned(level)]
+    step, frame = view.steps[unsigned(depth)], frames[unsigned(depth)]
     if frame[S.AGE] == S.OWN:
         local = load(shard.rows.neighbours, slot)
         if not load(shard.roles, local) & step[P.CONFIRMS]:
@@ -244,22 +244,22 @@ def try_slot(view: View, frames: Array, level: Any, slot: Any) -> tuple[Any, Any
         if not load(ring, slot + frame[S.LENGTH]) & step[P.CONFIRMS]:
             return vertex, np.int64(-1), np.int64(BROKEN)
         local, code = locate(shard, vertex), C.code_in(view.cache, slot, frame[S.LENGTH])
-    levels = (step[P.LINKED] ^ bit(frame[S.SCANNED])) | step[P.CODED]
+    depths = (step[P.LINKED] ^ bit(frame[S.SCANNED])) | step[P.CODED]
     return (
         vertex,
         local,
-        test_links(view, frames, level, vertex, local, levels, code) if levels else np.int64(0),
+        test_links(view, frames, depth, vertex, local, depths, code) if depths else np.int64(0),
     )
 
 
 @helper
-def scan(view: View, frames: Array, level: Any) -> tuple[bool, Any]:
+def scan(view: View, frames: Array, depth: Any) -> tuple[bool, Any]:
     """Advance a frame to a slot whose links are not broken, if that is near. Also returns the steps."""
-    frame = frames[unsigned(level)]
+    frame = frames[unsigned(depth)]
     slot, stop, steps = frame[S.SLOT], frame[S.STOP], np.int64(0)
     vertex = local = pending = passed = np.int64(0)
     while slot < stop and passed == 0 and steps < SLOTS_AT_A_TIME:
-        vertex, local, pending = try_slot(view, frames, level, min(slot + lane(), stop - 1))
+        vertex, local, pending = try_slot(view, frames, depth, min(slot + lane(), stop - 1))
         passed = ballot(pending != BROKEN and slot + lane() < stop)
         slot += lowest_bit(passed) + 1 if passed else lanes()
         steps += 1
@@ -281,21 +281,21 @@ def scan(view: View, frames: Array, level: Any) -> tuple[bool, Any]:
 
 
 @helper
-def collision(frames: Array, levels: Any, vertex: Any) -> Any:
-    """The level among `levels` that already holds this vertex, as a mask."""
-    while levels:
-        level = lowest_bit(levels)
-        levels ^= bit(level)
-        if frames[unsigned(level)][S.VERTEX] == vertex:
-            return bit(level)
+def collision(frames: Array, depths: Any, vertex: Any) -> Any:
+    """The depth among `depths` that already holds this vertex, as a mask."""
+    while depths:
+        depth = lowest_bit(depths)
+        depths ^= bit(depth)
+        if frames[unsigned(depth)][S.VERTEX] == vertex:
+            return bit(depth)
     return np.int64(0)
 
 
 @helper
-def settle(view: View, status: Array, frames: Array, level: Any) -> Any:
+def settle(view: View, status: Array, frames: Array, depth: Any) -> Any:
     """Test the pending links of a frame's vertex again."""
-    frame = frames[unsigned(level)]
-    pending = test_links(view, frames, level, frame[S.VERTEX], frame[S.LOCAL], frame[S.PENDING], UNKNOWN)
+    frame = frames[unsigned(depth)]
+    pending = test_links(view, frames, depth, frame[S.VERTEX], frame[S.LOCAL], frame[S.PENDING], UNKNOWN)
     put(frame, S.PENDING, 0 if pending == BROKEN else pending)
     if pending == BROKEN:
         return AGAIN
@@ -306,23 +306,23 @@ def settle(view: View, status: Array, frames: Array, level: Any) -> Any:
 
 
 @helper
-def next_candidate(view: View, status: Array, frames: Array, level: Any) -> tuple[Any, Any]:
+def next_candidate(view: View, status: Array, frames: Array, depth: Any) -> tuple[Any, Any]:
     """FOUND, EXHAUSTED, MISSING for want of a page, or AGAIN to be called again; and the steps taken."""
-    step, frame = view.steps[unsigned(level)], frames[unsigned(level)]
+    step, frame = view.steps[unsigned(depth)], frames[unsigned(depth)]
     if frame[S.PENDING]:
-        return settle(view, status, frames, level), 1
+        return settle(view, status, frames, depth), 1
     if frame[S.NEXT] >= frame[S.END]:
-        if not has_more_parts(view, frames, level):
+        if not has_more_parts(view, frames, depth):
             return EXHAUSTED, 1
-        low, _ = bounds(view, frames, level)
+        low, _ = bounds(view, frames, depth)
         put(frame, S.PART, frame[S.PART] + 1)
         frame[S.NEXT] = frame[S.FIRST] = low
         frame[S.STOP] = 0
         return AGAIN, 1
     overwritten = S.OWN < frame[S.AGE] < view.cache.oldest
-    if (frame[S.SLOT] >= frame[S.STOP] or overwritten) and not find_slots(view, status, frames, level):
+    if (frame[S.SLOT] >= frame[S.STOP] or overwritten) and not find_slots(view, status, frames, depth):
         return MISSING, 1
-    found, steps = scan(view, frames, level)
+    found, steps = scan(view, frames, depth)
     if not found:
         return AGAIN, steps
     taken = collision(frames, step[P.DISTINCT], frame[S.VERTEX])

@@ -2,9 +2,9 @@
 
 A search first tries its luck: it passes over whatever needs a missing page, since most seeds have many
 witnesses. After a few tries it becomes exact, and waits for each page. When few searches are left, one that
-has to wait *forks*: a helper takes the untried candidates of one level, so that each round does more.
+has to wait *forks*: a helper takes the untried candidates of one depth, so that each round does more.
 
-As on a whole graph, a level that runs out of candidates jumps back to the deepest in conflict. One that
+As on a whole graph, a depth that runs out of candidates jumps back to the deepest in conflict. One that
 has helpers first waits for their conflict sets, which `tending.py` passes on.
 """
 
@@ -37,28 +37,28 @@ def set_vertex(shard: Shard, frame: Array, local: Any) -> None:
 
 @helper
 def draw_seed(
-    shard: Shard, walks: S.Walks, job: S.PullJob, control: Array, status: Array, frames: Array
+    shard: Shard, orders: S.PulledOrders, job: S.PullJob, control: Array, status: Array, frames: Array
 ) -> bool:
     """Make a free search that of the next seed without a witness, if there is one."""
-    seed = goal = walk = np.int64(-1)
+    seed = goal = order = np.int64(-1)
     while seed < 0 or any_lane(S.has_witness(job, seed, goal)):
         drawn = add_once(control, S.DRAWN, 1)
         if drawn >= len(job.seeds):
             return False
-        seed, walk = load(job.seeds, drawn), lower_bound(job.ends, 0, len(job.ends), drawn + 1)
-        goal = walks.steps[walk, 0, P.CONFIRMS] if job.seed_levels == 1 else walks.links[walk, 0, P.KIND]
+        seed, order = load(job.seeds, drawn), lower_bound(job.ends, 0, len(job.ends), drawn + 1)
+        goal = orders.steps[order, 0, P.CONFIRMS] if job.seed_depths == 1 else orders.links[order, 0, P.KIND]
     rows = shard.rows
     sync_lanes()
-    if job.seed_levels == 1:
+    if job.seed_depths == 1:
         set_vertex(shard, frames[0], seed)
     else:
         set_vertex(shard, frames[0], lower_bound(rows.offsets, 0, len(rows.offsets), seed + 1) - 1)
         set_vertex(shard, frames[1], load(rows.neighbours, seed))
     status[S.STATE] = S.LIVE
-    status[S.WALK] = walk
+    status[S.ORDER] = order
     status[S.SEED] = seed
     status[S.GOAL] = goal
-    status[S.BASE] = job.seed_levels
+    status[S.BASE] = job.seed_depths
     status[S.TRIES] = job.tries
     status[S.PARENT] = -1
     status[S.DEPTH] = status[S.SPENT] = 0
@@ -67,21 +67,21 @@ def draw_seed(
 
 @helper
 def record_witness(view: K.View, job: S.PullJob, frames: Array) -> None:
-    """Confirm those roles and slots of a match that are on this rank. The lanes share out the levels."""
+    """Confirm those roles and slots of a match that are on this rank. The lanes share out the depths."""
     shard = view.shard
-    for level in range(lane(), len(frames) if len(job.used) else 1, lanes()):
-        step, frame = view.steps[unsigned(level)], frames[unsigned(level)]
+    for depth in range(lane(), len(frames) if len(job.used) else 1, lanes()):
+        step, frame = view.steps[unsigned(depth)], frames[unsigned(depth)]
         vertex, local = frame[S.VERTEX], frame[S.LOCAL]
         owned = shard.ranks == 1 or vertex & OWNER_MASK == shard.rank
         if owned and step[P.CONFIRMS] & ~load(job.confirmed, local):
             atomic_or(job.confirmed, local, step[P.CONFIRMS])
         for index in range(step[P.FIRST_LINK], step[P.LAST_LINK]):
             link = view.links[unsigned(index)]
-            earlier, kind, slot = frames[unsigned(link[P.LEVEL])], link[P.KIND], np.int64(-1)
+            earlier, kind, slot = frames[unsigned(link[P.DEPTH])], link[P.KIND], np.int64(-1)
             if kind < len(job.used) and holds(shard, earlier[S.VERTEX], vertex):
                 slot = find_slot(shard.rows, earlier[S.LOCAL], local)
             elif kind < len(job.used) and holds(shard, vertex, earlier[S.VERTEX]):
-                kind, slot = load(view.walks.reverse, kind), find_slot(shard.rows, local, earlier[S.LOCAL])
+                kind, slot = load(view.orders.reverse, kind), find_slot(shard.rows, local, earlier[S.LOCAL])
             if slot >= 0 and job.used[unsigned(kind)][unsigned(slot)] == 0:
                 job.used[unsigned(kind)][unsigned(slot)] = 1
     sync_lanes()
@@ -136,46 +136,46 @@ def advance(view: K.View, job: S.PullJob, status: Array, frames: Array, this_rou
 
 
 @helper
-def level_to_share(view: K.View, status: Array, frames: Array) -> Any:
+def depth_to_share(view: K.View, status: Array, frames: Array) -> Any:
     """The shallowest with candidates left, of those that have mattered; or -1.
 
-    Another level's candidates would probably all fail alike, and the search will jump over them.
+    Another depth's candidates would probably all fail alike, and the search will jump over them.
     """
-    for level in range(status[S.BASE], status[S.DEPTH]):
-        frame = frames[unsigned(level)]
-        if frame[S.MATTERS] and (frame[S.NEXT] < frame[S.END] or K.has_more_parts(view, frames, level)):
-            return level
+    for depth in range(status[S.BASE], status[S.DEPTH]):
+        frame = frames[unsigned(depth)]
+        if frame[S.MATTERS] and (frame[S.NEXT] < frame[S.END] or K.has_more_parts(view, frames, depth)):
+            return depth
     return -1
 
 
 @helper
 def fork(view: K.View, searches: S.Searches, search: Any) -> Any:
-    """Hand the untried candidates of one level to a helper, and return that; or -1."""
+    """Hand the untried candidates of one depth to a helper, and return that; or -1."""
     status, frames = searches.status[unsigned(search)], searches.frames[unsigned(search)]
-    level = level_to_share(view, status, frames) if searches.spare else -1
-    if level < 0:
+    depth = depth_to_share(view, status, frames) if searches.spare else -1
+    if depth < 0:
         return -1
     spare = add_once(searches.control, S.FORKED, 1)
     if spare >= searches.spare:
         return -1
     taker = load(searches.order, searches.live + searches.starting + spare)
     its_status, its_frames = searches.status[unsigned(taker)], searches.frames[unsigned(taker)]
-    for earlier in range(level + 1):
+    for earlier in range(depth + 1):
         for column in range(lane(), S.FRAME_COLUMNS, lanes()):
             its_frames[unsigned(earlier)][unsigned(column)] = frames[unsigned(earlier)][unsigned(column)]
-    parent, stamp, frame = status[S.PARENT], status[S.PARENTS_STAMP], frames[unsigned(level)]
+    parent, stamp, frame = status[S.PARENT], status[S.PARENTS_STAMP], frames[unsigned(depth)]
     sync_lanes()
-    if level > status[S.BASE]:  # otherwise the two share one level, and help the same search
+    if depth > status[S.BASE]:  # otherwise the two share one depth, and help the same search
         parent, stamp = np.int64(search), searches.round * len(searches.order) + taker
         frame[S.STAMP] = stamp
         frame[S.HELPED] = searches.round
     frame[S.NEXT] = frame[S.END]
     frame[S.PART] = view.shard.ranks
     its_status[S.STATE] = S.LIVE
-    for column in (S.WALK, S.SEED, S.GOAL):
+    for column in (S.ORDER, S.SEED, S.GOAL):
         its_status[column] = status[column]
     its_status[S.WANTED_HOLDER] = -1
-    its_status[S.DEPTH] = its_status[S.BASE] = level
+    its_status[S.DEPTH] = its_status[S.BASE] = depth
     its_status[S.TRIES] = its_status[S.SPENT] = 0
     its_status[S.PARENT] = parent
     its_status[S.PARENTS_STAMP] = stamp
@@ -203,7 +203,7 @@ def can_resume(cache: Cache, job: S.PullJob, status: Array) -> bool:
 
 @warp_kernel
 def search_at_hand(
-    i: int, shard: Shard, cache: Cache, walks: S.Walks, job: S.PullJob, searches: S.Searches
+    i: int, shard: Shard, cache: Cache, orders: S.PulledOrders, job: S.PullJob, searches: S.Searches
 ) -> None:
     """Item i goes on with a live search, or takes seeds until one of them is held up."""
     search, drawing = load(searches.order, i), i >= searches.live
@@ -214,9 +214,9 @@ def search_at_hand(
     spent, forks = np.int64(0), 0
     while spent < job.stint and any_lane(load(searches.control, S.TIME_SLICE) > 0):
         status, frames = searches.status[unsigned(search)], searches.frames[unsigned(search)]
-        if drawing and not draw_seed(shard, walks, job, searches.control, status, frames):
+        if drawing and not draw_seed(shard, orders, job, searches.control, status, frames):
             break
-        view = K.view_of(shard, cache, walks, status[S.WALK])
+        view = K.view_of(shard, cache, orders, status[S.ORDER])
         outcome, steps = advance(view, job, status, frames, searches.round)
         spent += steps + STEPS_PER_TURN
         if outcome == WITNESS:

@@ -6,29 +6,29 @@ from gpm.cuda_kernels.jit import Array, helper
 from gpm.cuda_kernels.primitives import load, unsigned
 from gpm.cuda_kernels.warp import put
 
-# Columns of a frame: the state of one level.
+# Columns of a frame: the state of one depth.
 VERTEX, LOCAL = 0, 1  # the match, as an address and as a local index, which may be -1
-PENDING = 2  # the levels whose links to that vertex are not yet tested
+PENDING = 2  # the depths whose links to that vertex are not yet tested
 NEXT, END = 3, 4  # the addresses still to try
 PART = 5  # if a hub's row is scanned: how many ranks' parts of it are finished
 SLOT, STOP = 6, 7  # slots at hand that lead to the first of those addresses,
 COVERED = 8  # the address up to which they go,
-SCANNED = 9  # the level whose row they are in,
+SCANNED = 9  # the depth whose row they are in,
 AGE, LENGTH = 10, 11  # and those of their page; the age is OWN without one
 FIRST = 12  # the address at which the page of a long row was last asked to start
-CONFLICTS = 13  # earlier levels that caused failures here
-MATTERS = 14  # whether a failure has been blamed on this level
-STAMP = 15  # names the helpers that took the level's other candidates; or 0
+CONFLICTS = 13  # earlier depths that caused failures here
+MATTERS = 14  # whether a failure has been blamed on this depth
+STAMP = 15  # names the helpers that took the depth's other candidates; or 0
 HELPED = 16  # the last round in which one of those was at work
 FRAME_COLUMNS = 17
 
 OWN = -1
 
 # Columns of a search's status.
-STATE, WALK = 0, 1
+STATE, ORDER = 0, 1
 DEPTH = 2  # 0 if it is to start, or to start again
 SEED, GOAL = 3, 4  # a vertex and the mask of its role, or a slot and its kind
-BASE = 5  # the first level whose candidates it tries
+BASE = 5  # the first depth whose candidates it tries
 TRIES = 6  # how many more times it may start again, and try its luck with the rows at hand
 PARENT, PARENTS_STAMP = 7, 8  # the search that it helps, or -1
 VERDICT = 9  # once it has failed, its conflict set
@@ -44,12 +44,12 @@ FORKED, KEPT, FREED = 16, 17, 18
 CONTROL_LENGTH = 19
 
 
-class Walks(NamedTuple):
-    """Of one subpattern. The tables are those of `plan.Plan`, for each walk."""
+class PulledOrders(NamedTuple):
+    """Of one subpattern. The tables are those of `plan.Plan`, for each matching order."""
 
-    steps: Array  # int64[walks, levels, STEP_COLUMNS]; CONFIRMS is the role of every level
-    links: Array  # int64[walks, links, 2]
-    ranges: Array  # int64[walks, levels, 2]: the addresses among which a level's candidates lie
+    steps: Array  # int64[orders, depths, STEP_COLUMNS]; CONFIRMS is the role of every depth
+    links: Array  # int64[orders, links, 2]
+    ranges: Array  # int64[orders, depths, 2]: the addresses among which a depth's candidates lie
     fits: Array
     reverse: Array
     required_kinds: int
@@ -57,7 +57,7 @@ class Walks(NamedTuple):
 
 class Searches(NamedTuple):
     status: Array  # int64[searches, STATUS_COLUMNS]
-    frames: Array  # int64[searches, levels, FRAME_COLUMNS]
+    frames: Array  # int64[searches, depths, FRAME_COLUMNS]
     order: Array  # int64[searches]: the live ones first
     control: Array  # int64[CONTROL_LENGTH]
     round: int  # from 1
@@ -68,8 +68,8 @@ class Searches(NamedTuple):
 
 class PullJob(NamedTuple):
     seeds: Array  # int64: owned vertices, or slots
-    ends: Array  # int64[walks]: where the seeds of each stop
-    seed_levels: int  # 1 for vertices, and 2 for slots
+    ends: Array  # int64[orders]: where the seeds of each stop
+    seed_depths: int  # 1 for vertices, and 2 for slots
     confirmed: Array  # int64[vertices]: roles
     used: Array  # uint8[kinds, slots]; without rows, a witness confirms only its root
     put_off: Array  # int64[vertices]: the roles whose searches were given up,
@@ -81,7 +81,7 @@ class PullJob(NamedTuple):
 
 @helper
 def has_witness(job: PullJob, seed: Any, goal: Any) -> bool:
-    if job.seed_levels == 1:
+    if job.seed_depths == 1:
         return load(job.confirmed, seed) & goal != 0
     return load(job.used[unsigned(goal)], seed) != 0
 

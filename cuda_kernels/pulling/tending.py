@@ -8,11 +8,11 @@ from gpm.cuda_kernels.pulling import state as S
 
 @helper
 def is_awaited(searches: S.Searches, status: Array) -> bool:
-    """Whether a helper's parent is still at the level that it shared. It may have jumped back over it."""
-    parent, level = unsigned(status[S.PARENT]), status[S.BASE]
+    """Whether a helper's parent is still at the depth that it shared. It may have jumped back over it."""
+    parent, depth = unsigned(status[S.PARENT]), status[S.BASE]
     its = searches.status[parent]
-    there = its[S.STATE] == S.LIVE and its[S.BASE] < level <= its[S.DEPTH]
-    return there and searches.frames[parent][unsigned(level)][S.STAMP] == status[S.PARENTS_STAMP]
+    there = its[S.STATE] == S.LIVE and its[S.BASE] < depth <= its[S.DEPTH]
+    return there and searches.frames[parent][unsigned(depth)][S.STAMP] == status[S.PARENTS_STAMP]
 
 
 @helper

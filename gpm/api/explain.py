@@ -11,10 +11,10 @@ from gpm.api.explain_steps import (
     Record,
     names_of,
     operator_lines,
+    order_record,
     route_of,
     steps_of,
     term_records,
-    walk_record,
 )
 from gpm.engine.encoding.query import Query
 from gpm.engine.entry import Engine
@@ -25,7 +25,7 @@ from gpm.pattern.paths import length_ranges, unrolled
 from gpm.pattern.semantics import Semantics
 from gpm.pattern.subpattern import Link
 from gpm.planner import logical as L
-from gpm.planner.facts import Facts
+from gpm.planner.context import PlannerContext
 from gpm.planner.goals import Support, Total
 from gpm.planner.stages.preparing import checks_of
 
@@ -48,7 +48,7 @@ def explanation(
     with engine.comm.agreed():
         pattern = pattern.with_parameters(parameters or {})
     semantics = Semantics(bool(induced), bool(homomorphic))
-    executor, plans = Executor(engine, pattern, semantics, engine.run(**budget)), {}
+    executor, plans = Executor(engine, pattern, semantics, engine.execution(**budget)), {}
     asked = {"prune": Support(), "count": Total(), "match": L.listing(pattern, semantics, None, False)}
     trees = {}
     for command, tree in asked.items():
@@ -78,15 +78,15 @@ def _local_checking(executor: Executor, match: L.Match, plans: dict[str, list[Re
     with executor.engine.backend.active():
         query, before = search.query, search.candidates.counts
         search.dry_run(Support("local"))
-        local, facts = executor.run.phases[-1], search.facts()
-        after, checks = search.candidates.counts, checks_of(facts)
-        pruned_plan = None if facts.empty else _pruned_plan(facts)
+        local, context = executor.execution.phases[-1], search.context()
+        after, checks = search.candidates.counts, checks_of(context)
+        pruned_plan = None if context.empty else _pruned_plan(context)
     return {
         "roles": [_role(query, role, before[role], after[role]) for role in range(len(query.members))],
         "after_local": {"vertices": local.vertices, "edges": local.edges},
         "local_is_exact": query.local_is_exact and not match.needs_join,
         "constraints": [_check(query, check.constraint, check.source, plans) for check in checks],
-        "route": "none" if pruned_plan is None else route_of(facts.depth_first, facts.apart, comm.size),
+        "route": "none" if pruned_plan is None else route_of(context.depth_first, context.apart, comm.size),
         "plan": pruned_plan,
     }
 
@@ -127,11 +127,11 @@ def _check(
     return {"kind": constraint.kind, "constraint": text, "from": name, "run_by": run_by}
 
 
-def _pruned_plan(facts: Facts) -> Record:
+def _pruned_plan(context: PlannerContext) -> Record:
     """The searches for what local checking leaves, whether or not a command would check first."""
-    shape = facts.shape
+    shape = context.shape
     return {
-        "match": walk_record(shape.pattern, facts.walk_of_matches(shape.subpattern)),
-        "count": term_records(shape.pattern, facts.terms(shape.subpattern)),
-        "clique": facts.depth_first and shape.is_clique,
+        "match": order_record(shape.pattern, context.order_of_matches(shape.subpattern)),
+        "count": term_records(shape.pattern, context.terms(shape.subpattern)),
+        "clique": context.depth_first and shape.is_clique,
     }

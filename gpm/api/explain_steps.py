@@ -12,17 +12,18 @@ from gpm.pattern.query_graph import QueryGraph
 from gpm.planner import logical as L
 from gpm.planner import steps
 from gpm.planner.goals import CountBy, Listing, Support
-from gpm.planner.joins.hops import Hop, JoinPlan, State
+from gpm.planner.joins.extensions import Extension, JoinPlan, State
 from gpm.planner.orders.counting import Term
-from gpm.planner.orders.walks import Walk
+from gpm.planner.orders.matching_order import MatchingOrder
 from gpm.wording import amount
 
 Record = dict[str, Any]
 
 BRANCHES_SHOWN = 4
+NAMES_IN_JSON = {steps.Restrict: "CheckLocally", steps.FilterByNeighbours: "Sift"}  # programs read these
 STEP_TEXTS = {
     steps.Surround: "keep only the surroundings of the rarest role",
-    steps.Sift: "keep only the vertices whose neighbours have the labels that the pattern asks for",
+    steps.FilterByNeighbours: "keep only the vertices whose neighbours have the pattern's labels",
     steps.Narrow: "keep only the edges with the labels that the pattern names",
     steps.CheckLocally: "check the local constraints",
     steps.Restrict: "check the local constraints",
@@ -94,18 +95,21 @@ def names_of(pattern: QueryGraph, vertices: int) -> list[str]:
     return [pattern.names[vertex] for vertex in bits(vertices)]
 
 
-def walk_record(pattern: QueryGraph, walk: Walk) -> Record:
-    names, wedge = pattern.names, walk.wedge
+def order_record(pattern: QueryGraph, order: MatchingOrder) -> Record:
+    names, wedge = pattern.names, order.wedge
     return {
-        "order": [names[vertex] for vertex in walk.levels],
-        "tails": names_of(pattern, walk.tails),
+        "order": [names[vertex] for vertex in order.vertices],
+        "tails": names_of(pattern, order.tails),
         "wedge": wedge
-        and {"path": [names[v] for v in (walk.levels[0], wedge.middle, wedge.far)], "weighs": wedge.weighs},
+        and {
+            "path": [names[v] for v in (order.vertices[0], wedge.middle, wedge.far)],
+            "weighs": wedge.weighs,
+        },
     }
 
 
 def term_records(pattern: QueryGraph, terms: list[Term]) -> list[Record]:
-    return [{"coefficient": term.coefficient, **walk_record(pattern, term.walk)} for term in terms]
+    return [{"coefficient": term.coefficient, **order_record(pattern, term.order)} for term in terms]
 
 
 def _step_text(step: steps.Step) -> str:
@@ -122,14 +126,14 @@ def _step_text(step: steps.Step) -> str:
     return STEP_TEXTS[type(step)]
 
 
-def _walks_of(pattern: QueryGraph, step: steps.Step) -> list[Record]:
+def _orders_of(pattern: QueryGraph, step: steps.Step) -> list[Record]:
     match step:
-        case steps.WalkingStep() | steps.Sweep():
-            return [walk_record(pattern, step.walk)]
+        case steps.SearchingStep() | steps.Sweep():
+            return [order_record(pattern, step.order)]
         case steps.CertifyRole():
-            return [walk_record(pattern, search.walk) for search in step.searches]
+            return [order_record(pattern, search.order) for search in step.searches]
         case steps.CertifyEdges():
-            return [walk_record(pattern, search.walk) for search in step.orbits]
+            return [order_record(pattern, search.order) for search in step.orbits]
         case steps.CountTerms():
             return term_records(pattern, step.terms)
         case steps.TallySeeds():
@@ -137,35 +141,35 @@ def _walks_of(pattern: QueryGraph, step: steps.Step) -> list[Record]:
     return []
 
 
-def _hop_text(graph: QueryGraph, plan: JoinPlan, state: State, hop: Hop) -> str:
+def _extension_text(graph: QueryGraph, plan: JoinPlan, state: State, extension: Extension) -> str:
     joined, written = plan.problem.edges, [*graph.edges, *graph.forbidden]
 
     def edge_text(index: int) -> str:
         text = graph.edge_text(written[index] if index < len(written) else Edge(*joined[index][:2]))
         return text if joined[index].element is None else f"{graph.details[index].name} in {text}"
 
-    edge = edge_text(hop.edge)
-    if joined[hop.edge].forbids:
+    edge = edge_text(extension.edge)
+    if joined[extension.edge].forbids:
         return f"rule out what is forbidden on {edge}"
-    parts = [f"close {edge}" if hop.closes else f"go from {graph.names[hop.near]} along {edge}"]
-    if hop.bounds and hop.order is not None:
-        column = hop.order.expression
+    parts = [f"close {edge}" if extension.closes else f"go from {graph.names[extension.near]} along {edge}"]
+    if extension.bounds and extension.order is not None:
+        column = extension.order.expression
         name = column.name if isinstance(column, Attribute) else "a condition"
         parts.append(f"in a slice of the edges sorted by {name}")
-    if checks := len(hop.tests) + len(hop.formulas):
+    if checks := len(extension.tests) + len(extension.formulas):
         parts.append(f"with {amount(checks, 'check')}")
-    others = (other for other in plan.hops(state) if other is not hop)
+    others = (other for other in plan.extensions(state) if other is not extension)
     return ", ".join(
         [*parts, *(f"or along {edge_text(one.edge)} where that has fewer edges" for one in others)]
     )
 
 
 def _join_texts(match: L.Match, plan: JoinPlan | None) -> Iterator[tuple[str, str]]:
-    """A name and a text for each hop, and for the whole."""
+    """A name and a text for each extension, and for the whole."""
     if plan is None:
         yield "NoMatch", "stop: the conditions leave nothing"
         return
-    yield from (("Hop", _hop_text(match.graph, plan, *taken)) for taken in plan.likeliest())
+    yield from (("Hop", _extension_text(match.graph, plan, *taken)) for taken in plan.likeliest())
     if isinstance(match.goal, Support):
         yield "Join", "record every match if they are few, and otherwise find a witness for each edge"
     else:
@@ -180,8 +184,8 @@ def steps_of(search: Search, match: L.Match) -> list[Record]:
             if isinstance(last, steps.Join):
                 route = "join" if last.plan is None or last.plan.problem.whole else "partitioned join"
             else:
-                route = route_of(plan.depth_first, search.candidates.apart, search.run.comm.size)
-            name = "CheckLocally" if isinstance(step, steps.Restrict) else type(step).__name__
+                route = route_of(plan.depth_first, search.candidates.apart, search.execution.comm.size)
+            name = NAMES_IN_JSON.get(type(step), type(step).__name__)
             texts = (
                 [*_join_texts(match, step.plan)]
                 if isinstance(step, steps.Join)
@@ -193,7 +197,7 @@ def steps_of(search: Search, match: L.Match) -> list[Record]:
                     "step": name,
                     "text": text,
                     "route": route,
-                    "walks": _walks_of(match.graph, step),
+                    "walks": _orders_of(match.graph, step),
                     "estimated_seconds": step.cost / 1e9
                     if name != "Hop" and 0 < step.cost < math.inf
                     else None,

@@ -13,9 +13,9 @@ from gpm.api.patterns import as_pattern
 from gpm.api.results import Count, Solution, count_of, solution_of
 from gpm.cuda_kernels.errors import InputError, SearchTimeout
 from gpm.engine.entry import Engine
+from gpm.engine.execution import Execution, Expired
 from gpm.engine.executor import Executor
 from gpm.engine.pruning.checkpoint import Saving
-from gpm.engine.run import Expired, Run
 from gpm.pattern.alike import repetition_warning
 from gpm.pattern.model import Pattern
 from gpm.pattern.semantics import Semantics
@@ -56,10 +56,15 @@ class Graph(LoadedGraph):
             return parsed.with_parameters(parameters or {})
 
     def _executor(
-        self, pattern: PatternLike, parameters: Parameters, induced: bool, homomorphic: bool, run: Run
+        self,
+        pattern: PatternLike,
+        parameters: Parameters,
+        induced: bool,
+        homomorphic: bool,
+        execution: Execution,
     ) -> Executor:
         semantics = Semantics(bool(induced), bool(homomorphic))
-        return Executor(self._engine, self._pattern(pattern, parameters), semantics, run)
+        return Executor(self._engine, self._pattern(pattern, parameters), semantics, execution)
 
     def _warn_of_repetition(self, executor: Executor) -> None:
         """Before a query about matches, as opposed to mappings."""
@@ -90,11 +95,11 @@ class Graph(LoadedGraph):
             raise InputError(
                 "there is nothing to resume from: name the folder with --checkpoint (checkpoint=)"
             )
-        run = self._engine.run(memory, consolidate, timeout)
-        executor = self._executor(pattern, parameters, induced, homomorphic, run)
+        execution = self._engine.execution(memory, consolidate, timeout)
+        executor = self._executor(pattern, parameters, induced, homomorphic, execution)
         saving = None if checkpoint is None else Saving(checkpoint, resume, executor.pattern)
         solved = executor.support(executor.plan(Support(until)), saving)
-        return solution_of(solved, executor.pattern, self._engine.columns, run.phases)
+        return solution_of(solved, executor.pattern, self._engine.columns, execution.phases)
 
     def count(
         self,
@@ -108,10 +113,10 @@ class Graph(LoadedGraph):
         parameters: Parameters = None,
     ) -> Count:
         """The number of matches and of mappings, exact at any size."""
-        run = self._engine.run(memory, consolidate, timeout)
-        executor = self._executor(pattern, parameters, induced, homomorphic, run)
+        execution = self._engine.execution(memory, consolidate, timeout)
+        executor = self._executor(pattern, parameters, induced, homomorphic, execution)
         self._warn_of_repetition(executor)
-        return count_of(executor.total(executor.plan(Total())), executor.symmetries, run.phases)
+        return count_of(executor.total(executor.plan(Total())), executor.symmetries, execution.phases)
 
     def exists(
         self,
@@ -125,8 +130,8 @@ class Graph(LoadedGraph):
         parameters: Parameters = None,
     ) -> bool:
         """Whether there is a match. Stops at the first, and raises SearchTimeout if time runs out before."""
-        run = self._engine.run(memory, consolidate, timeout)
-        executor = self._executor(pattern, parameters, induced, homomorphic, run)
+        execution = self._engine.execution(memory, consolidate, timeout)
+        executor = self._executor(pattern, parameters, induced, homomorphic, execution)
         try:
             return executor.exists()
         except Expired:
@@ -152,8 +157,8 @@ class Graph(LoadedGraph):
         as the others.
         """
         limit = options.whole_number("limit", limit)
-        run = self._engine.run(memory, consolidate, timeout)
-        executor = self._executor(pattern, parameters, induced, homomorphic, run)
+        execution = self._engine.execution(memory, consolidate, timeout)
+        executor = self._executor(pattern, parameters, induced, homomorphic, execution)
         if not mappings and executor.pattern.returning is None:
             self._warn_of_repetition(executor)
         plan = executor.plan(listing(executor.pattern, executor.semantics, limit, bool(mappings)))
@@ -182,8 +187,8 @@ class Graph(LoadedGraph):
         parameters: Parameters = None,
     ) -> ranking.Ranking:
         """The number of matches that each vertex and edge is in. Raises SearchTimeout if time runs out."""
-        run = self._engine.run(memory, consolidate, timeout)
-        executor = self._executor(pattern, parameters, induced, homomorphic, run)
+        execution = self._engine.execution(memory, consolidate, timeout)
+        executor = self._executor(pattern, parameters, induced, homomorphic, execution)
         self._warn_of_repetition(executor)
         try:
             return ranking.rank(executor, bool(edges))
@@ -208,7 +213,7 @@ class Graph(LoadedGraph):
             raise InputError("size must be a whole number, not None")
         try:
             return census.census(
-                self._engine, self._engine.run(memory, consolidate, timeout), int(size), bool(induced)
+                self._engine, self._engine.execution(memory, consolidate, timeout), int(size), bool(induced)
             )
         except Expired:
             raise SearchTimeout(f"the census was cut short by the timeout of {timeout} s") from None
@@ -225,7 +230,7 @@ class Graph(LoadedGraph):
         parameters: Parameters = None,
     ) -> Incremental:
         """A search whose pattern can be edited, each edit reusing what the earlier ones found."""
-        new_run = functools.partial(self._engine.run, memory, consolidate, timeout)
+        new_run = functools.partial(self._engine.execution, memory, consolidate, timeout)
         semantics = Semantics(bool(induced), bool(homomorphic))
         return Incremental(self._engine, self._pattern(pattern, parameters), semantics, new_run)
 
@@ -247,8 +252,8 @@ class Graph(LoadedGraph):
         `all_levels` goes on to `max_removed`, and gives each vertex the fewest removals at which it matches.
         """
         max_removed = options.whole_number("max_removed", max_removed)
-        run = self._engine.run(memory, consolidate, timeout)
-        executor = self._executor(pattern, parameters, induced, homomorphic, run)
+        execution = self._engine.execution(memory, consolidate, timeout)
+        executor = self._executor(pattern, parameters, induced, homomorphic, execution)
         return exploration.explore(executor, max_removed, bool(all_levels))
 
 

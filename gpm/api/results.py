@@ -13,9 +13,9 @@ import pyarrow as pa
 from gpm.cuda_kernels.errors import GpmError
 from gpm.engine.attributes.columns import Columns
 from gpm.engine.attributes.rows import at_rows
+from gpm.engine.execution import Phase
 from gpm.engine.matching.outcomes import Counted
 from gpm.engine.matching.usage import Sizes, Solved, Usage
-from gpm.engine.run import Phase
 from gpm.io.contents import Contents, Origin
 from gpm.io.writers.text import Formulas, shown_rows
 from gpm.options import one_of

@@ -7,7 +7,7 @@ from gpm.cli.ending import CUT_SHORT, DONE, NONE_FOUND
 from gpm.cli.session import Session, phase_records
 from gpm.cli.terminal import terminal
 from gpm.cuda_kernels.errors import SearchTimeout
-from gpm.engine.run import Expired
+from gpm.engine.execution import Expired
 
 
 def count(session: Session, patterns: Sequence[str]) -> int:

@@ -17,16 +17,16 @@ ROUTES = {
 }
 
 
-def _walk_text(walk: Record) -> str:
-    parts = [f"match {', '.join(walk['order'])}"]
-    if walk["tails"]:
-        parts.append(f"count the tails {', '.join(walk['tails'])} without listing them")
-    if wedge := walk["wedge"]:
+def _order_text(order: Record) -> str:
+    parts = [f"match {', '.join(order['order'])}"]
+    if order["tails"]:
+        parts.append(f"count the tails {', '.join(order['tails'])} without listing them")
+    if wedge := order["wedge"]:
         _, middle, far = wedge["path"]
         use = f"stands in for {middle}" if wedge["weighs"] else f"screens {far}"
         parts.append(f"a table of the wedges {'-'.join(wedge['path'])} {use}")
     text = "; ".join(parts)
-    return f"{walk['coefficient']:+,} x ({text})" if "coefficient" in walk else text
+    return f"{order['coefficient']:+,} x ({text})" if "coefficient" in order else text
 
 
 def _plan_lines(plan: list[Record]) -> list[str]:
@@ -39,7 +39,7 @@ def _plan_lines(plan: list[Record]) -> list[str]:
         if step["estimated_seconds"]:
             remarks.append(f"about {float(format(step['estimated_seconds'], '.1g')):,g} s on one core")
         lines.append(f"{number}. {step['text']}" + (f" ({', '.join(remarks)})" if remarks else ""))
-        details = [_walk_text(walk) for walk in step["walks"]]
+        details = [_order_text(order) for order in step["walks"]]
         if len(details) > TERMS_SHOWN:
             details[TERMS_SHOWN:] = [f"and {len(details) - TERMS_SHOWN:,} more"]
         if step["otherwise"]:

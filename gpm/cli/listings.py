@@ -11,7 +11,7 @@ from gpm.cli.ending import CUT_SHORT, DONE, UsageError
 from gpm.cli.session import Session
 from gpm.cli.terminal import terminal
 from gpm.cuda_kernels.errors import SearchTimeout
-from gpm.engine.run import Phase
+from gpm.engine.execution import Phase
 from gpm.io.writers.rows import OutgoingRows, ReaderLeft, check_file, format_of, in_rounds
 from gpm.io.writers.text import shown_counts
 from gpm.partition.disk.atomic import descriptor_of

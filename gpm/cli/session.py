@@ -13,7 +13,7 @@ from gpm.cli.parameters import filled
 from gpm.cli.terminal import terminal
 from gpm.cuda_kernels.backends.cache import Startup
 from gpm.cuda_kernels.errors import InputError
-from gpm.engine.run import Phase
+from gpm.engine.execution import Phase
 from gpm.io.writers.text import Formulas
 from gpm.partition.attributes import IfPresent, column_called
 from gpm.partition.comm import world

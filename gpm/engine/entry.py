@@ -11,12 +11,12 @@ from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.errors import GpmWarning
 from gpm.engine.attributes.columns import Columns
 from gpm.engine.encoding.query import Query
+from gpm.engine.execution import Execution
 from gpm.engine.joining.tables import Indexes
 from gpm.engine.matching.search import Search
 from gpm.engine.pruning.candidates import Candidates
 from gpm.engine.pruning.checkpoint import Checkpoint, Saving
 from gpm.engine.pruning.pruner import Pruner
-from gpm.engine.run import Run
 from gpm.partition.csr import Partition
 from gpm.partition.dataset import Dataset
 from gpm.partition.redistribute import replicate
@@ -37,7 +37,7 @@ class Engine:
             self.graph = dataset.partition.on(backend)
         self.tuning = Tuning()
         self.columns, self.indexes = Columns(dataset, backend.threads), Indexes()
-        self.progress: Callable[[str, float | None], None] | None = None  # see `Run.progress`
+        self.progress: Callable[[str, float | None], None] | None = None  # see `Execution.progress`
         self._budget = Budget(self.comm, backend)
         self.warn(dataset.report.warnings)
 
@@ -47,11 +47,11 @@ class Engine:
         whole, _ = replicate(self.graph, [])
         return whole
 
-    def run(
+    def execution(
         self, memory: int | str | None = None, consolidate: str = "auto", timeout: float | None = None
-    ) -> Run:
+    ) -> Execution:
         """Checks the user's options, and starts the clock."""
-        return Run(
+        return Execution(
             comm=self.comm,
             backend=self.backend,
             memory=self._budget.for_query(None if memory is None else options.parse_size(memory)),
@@ -65,7 +65,7 @@ class Engine:
         if self.comm.size > 1:  # it may have come from a file
             self.comm.require_same(str(pattern), "rank {rank} has another pattern than rank 0")
 
-    def pruner(self, query: Query, run: Run, saving: Saving | None = None) -> Pruner:
+    def pruner(self, query: Query, execution: Execution, saving: Saving | None = None) -> Pruner:
         """Of the whole graph."""
         checkpoint = None if saving is None else Checkpoint(saving, query)
         if checkpoint and saving and saving.resume and not checkpoint.found:
@@ -74,17 +74,17 @@ class Engine:
             graph = query.dataset.partition.on(self.backend) if query.refinement else self.graph
             roles = checkpoint.restore(graph) if checkpoint else None
             replica = None if query.refinement else lambda: self.replica
-            return Pruner(Candidates(query, run, graph, roles), checkpoint, replica)
+            return Pruner(Candidates(query, execution, graph, roles), checkpoint, replica)
 
-    def search(self, pattern: Pattern, run: Run) -> Search:
+    def search(self, pattern: Pattern, execution: Execution) -> Search:
         """For a simple pattern."""
-        return Search(run, lambda: self.pruner(Query(pattern, self.dataset), run))
+        return Search(execution, lambda: self.pruner(Query(pattern, self.dataset), execution))
 
     def search_among(self, candidates: Candidates) -> Search:
         """Of what another search or a bound has left. It leaves those candidates as they are."""
         with self.backend.active():
             pruner = Pruner(candidates.copy(), None, None)
-        return Search(candidates.run, lambda: pruner)
+        return Search(candidates.execution, lambda: pruner)
 
     def warn(self, messages: Iterable[str]) -> None:
         """Once for the job, and at the line of the user's own code."""
@@ -97,4 +97,4 @@ def _outside() -> int:
     """The stack level of the nearest caller that is not part of this package."""
     frames = traceback.walk_stack(sys._getframe(1))
     packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames)
-    return next((level for level, package in enumerate(packages, 1) if package != "gpm"), 1)
+    return next((depth for depth, package in enumerate(packages, 1) if package != "gpm"), 1)

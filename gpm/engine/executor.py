@@ -8,6 +8,7 @@ import numpy as np
 
 from gpm.engine.encoding.checked import CheckedPattern
 from gpm.engine.entry import Engine
+from gpm.engine.execution import Execution, Expired
 from gpm.engine.joining.joiner import Joiner
 from gpm.engine.matching.outcomes import EXACT, Counted, Pruned
 from gpm.engine.matching.search import Joins, Search
@@ -16,7 +17,6 @@ from gpm.engine.pruning.checkpoint import Saving
 from gpm.engine.rows import operators
 from gpm.engine.rows.counts import Tally, count_column, scaled, summed
 from gpm.engine.rows.streams import Batch, Stream, ending_in, schema_of
-from gpm.engine.run import Expired, Run
 from gpm.pattern.model import Pattern, graph_of
 from gpm.pattern.semantics import Semantics
 from gpm.planner import logical as L
@@ -30,9 +30,14 @@ class Executor:
     """Every method is collective. Making one checks the pattern, and gives the warnings not yet `warned`."""
 
     def __init__(
-        self, engine: Engine, pattern: Pattern, semantics: Semantics, run: Run, warned: Collection[str] = ()
+        self,
+        engine: Engine,
+        pattern: Pattern,
+        semantics: Semantics,
+        execution: Execution,
+        warned: Collection[str] = (),
     ) -> None:
-        self.engine, self.pattern, self.semantics, self.run = engine, pattern, semantics, run
+        self.engine, self.pattern, self.semantics, self.execution = engine, pattern, semantics, execution
         engine.require_same(pattern)
         self.checked = CheckedPattern(pattern, semantics, engine.columns)
         engine.warn(message for message in self.checked.warnings if message not in warned)
@@ -42,27 +47,29 @@ class Executor:
         """A goal stands for one `Match` of the whole pattern."""
         if not isinstance(tree, L.Node):
             tree = L.Match(graph_of(self.pattern), self.semantics, tree)
-        known = lambda vertex: self.checked.spans[vertex], self.engine.dataset.max_degree
-        return rewritten(tree, Catalog(*known, self.run.tuning, self.run.check))
+        known = lambda vertex: self.checked.ranges[vertex], self.engine.dataset.max_degree
+        return rewritten(tree, Catalog(*known, self.execution.tuning, self.execution.check))
 
     def search(self, match: L.Match, saving: Saving | None = None) -> Search:
-        engine, checked, run = self.engine, self.checked, self.run
+        engine, checked, execution = self.engine, self.checked, self.execution
         joins = None
         if checked.simple is None:
             joins = Joins(
-                lambda ordered: Joiner(match, checked.filters, engine.indexes, run, ordered),
+                lambda ordered: Joiner(match, checked.filters, engine.indexes, execution, ordered),
                 match,
                 engine.dataset.vertices,
                 refined=checked.refinement is not None,
                 checkpointed=saving is not None,
             )
         return Search(
-            run, lambda: engine.pruner(checked.query(match.graph, match.semantics), run, saving), joins
+            execution,
+            lambda: engine.pruner(checked.query(match.graph, match.semantics), execution, saving),
+            joins,
         )
 
     def _branches(self, union: L.Union) -> Iterator[L.Branch]:
         for branch in union.branches:
-            self.run.check()
+            self.execution.check()
             yield branch
 
     def total(self, node: L.Node) -> Counted:
@@ -86,7 +93,7 @@ class Executor:
         if isinstance(node, L.Match):
             return self.search(node).tally(node.goal, by_rows)
         assert isinstance(node, L.Union)
-        comm, of_matches = self.run.comm, not isinstance(node.goal, CountBy | Support)
+        comm, of_matches = self.execution.comm, not isinstance(node.goal, CountBy | Support)
         vertices, edges = summed([], comm), summed([], comm)
         for branch in self._branches(node):
             assert isinstance(branch.node, L.Match | L.Union)
@@ -100,31 +107,37 @@ class Executor:
 
     def support(self, node: L.Node, saving: Saving | None = None, by_rows: bool = False) -> Solved:
         assert isinstance(node, L.Match | L.Union) and isinstance(node.goal, Support)
-        run, until = self.run, node.goal.until
+        execution, until = self.execution, node.goal.until
         if isinstance(node, L.Match) and not (node.needs_join or by_rows):
             return self.search(node, saving).solve(until)
         # Joins, and longer paths, may not have been checked locally when the time is up. Keep some for that.
-        reserve = (run.timeout or 0) * RESERVED_SHARE if run.timeout != math.inf else 0
-        grace, outcome, united = max(reserve, LEAST_GRACE) if run.timeout else 0, EXACT, Supports(edge_keys=1)
+        reserve = (execution.timeout or 0) * RESERVED_SHARE if execution.timeout != math.inf else 0
+        grace, outcome, united = (
+            max(reserve, LEAST_GRACE) if execution.timeout else 0,
+            EXACT,
+            Supports(edge_keys=1),
+        )
         for match, _, lengths, roles in node.branches if isinstance(node, L.Union) else [L.Branch(node)]:
             assert isinstance(match, L.Match)
             search = None
             if outcome.complete:
-                with run.allowing(run.seconds_left - reserve):
+                with execution.allowing(execution.seconds_left - reserve):
                     search = self.search(match, _saving_for(lengths, saving))
                     exact, complete = search.prune(until)
                 outcome = Pruned(outcome.exact and exact, complete)
             if search is None or (match.needs_join and not outcome.complete):
                 search = self.search(match)
-                with run.allowing(grace):
+                with execution.allowing(grace):
                     search.prune("local")
-                    grace = run.seconds_left
+                    grace = execution.seconds_left
             united.add(search.usage(by_rows=True), roles)
-        return solved_as(united.united(run.comm)[0], *outcome, run.comm)
+        return solved_as(united.united(execution.comm)[0], *outcome, execution.comm)
 
     def exists(self) -> bool:
         """May raise Expired."""
-        return self.run.comm.any(sum(batch.rows for batch in self.rows(self.plan(Listing(1))).batches) > 0)
+        return self.execution.comm.any(
+            sum(batch.rows for batch in self.rows(self.plan(Listing(1))).batches) > 0
+        )
 
     def rows(self, node: L.Node) -> Stream:
         if isinstance(node, L.Operator):
@@ -141,7 +154,7 @@ class Executor:
 
     def _weighted(self, node: L.Match | L.Union) -> Stream:
         """Rows that stand for many mappings. They are counted at once, as the total decides their type."""
-        comm, vertex = self.run.comm, getattr(node.goal, "vertex", None)
+        comm, vertex = self.execution.comm, getattr(node.goal, "vertex", None)
         schema = schema_of([] if vertex is None else [self.pattern.names[vertex]])
         try:
             if isinstance(node.goal, Total):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from gpm.engine.execution import Phase
 from gpm.engine.matching.usage import Sizes
-from gpm.engine.run import Phase
 from gpm.partition.comm import Comm
 from gpm.pattern.model import Pattern
 

@@ -199,7 +199,7 @@ class _Binder:
         return frozenset(own)
 
     def with_conditions(self) -> Parts:
-        """All conjuncts are among the relations, for `normalised` to hand out."""
+        """All conjuncts are among the join predicates, for `normalised` to hand out."""
         for name, at in self.statement.mentions.items():
             self.check_name(name, at)
         stated = [

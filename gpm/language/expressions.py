@@ -183,7 +183,7 @@ def returned(returning: Returning | None) -> list[Expression]:
 
 
 def referenced(relations: Iterable[Expression], returning: Returning | None) -> set[str]:
-    """The names of the vertices and edges that relations or RETURN speak of."""
+    """The names of the vertices and edges that join predicates or RETURN speak of."""
     return {name for expression in (*relations, *returned(returning)) for name in elements_of(expression)}
 
 

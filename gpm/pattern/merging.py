@@ -1,4 +1,4 @@
-"""The quotients of a query graph without paths or relations: its vertices may share a graph vertex.
+"""The quotients of a query graph without paths or join predicates: its vertices may share a graph vertex.
 
 An *image* says for each vertex which vertex of the quotient it becomes; those are numbered as they appear.
 """

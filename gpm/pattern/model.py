@@ -101,7 +101,7 @@ class Pattern(QueryGraph):
             conditions=[fill.conditions(conditions) for conditions in self.conditions],
             details=[one._replace(conditions=fill.conditions(one.conditions)) for one in self.details],
             forbidden_conditions=[fill.conditions(conditions) for conditions in self.forbidden_conditions],
-            relations=[fill.expression(relation) for relation in self.relations],
+            relations=[fill.expression(predicate) for predicate in self.relations],
             returning=fill.returning(self.returning),
         )
 

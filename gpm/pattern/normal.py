@@ -80,7 +80,7 @@ def _split(conditions: Iterable[Expression]) -> Conditions:
 def normalised(parts: Parts) -> Parts:
     """`relations` may hold any conditions: those on one element or none go where they belong.
 
-    An edge is bound if its detail says so already, or if a relation or RETURN names it.
+    An edge is bound if its detail says so already, or if a join predicate or RETURN names it.
     """
     if parts.is_simple:  # the same, but sooner
         simple = simple_parts(
@@ -91,7 +91,7 @@ def normalised(parts: Parts) -> Parts:
     on_one: dict[str | None, set[Expression]] = {}
     relations: dict[Expression, None] = {}
     bound = set()
-    for conjunct in (one for relation in parts.relations for one in conjuncts(relation)):
+    for conjunct in (one for predicate in parts.relations for one in conjuncts(predicate)):
         elements = elements_of(conjunct)
         if len(elements) > 1:
             relations[conjunct] = None

@@ -11,7 +11,7 @@ from gpm.pattern.query_graph import QueryGraph
 from gpm.pattern.semantics import INJECTIVE, Semantics
 from gpm.pattern.subpattern import Link, Subpattern
 
-Span = tuple[int, int]  # positions [start, stop)
+IdRange = tuple[int, int]  # positions [start, stop)
 NO_EDGE: PairKey = (frozenset(), frozenset())
 MOST_HALL_CLASSES = 4  # up to this many kinds of rival neighbours, every subset is a need
 
@@ -23,7 +23,7 @@ class Need(NamedTuple):
     links: list[Link]
 
 
-def overlap(one: tuple[Span, ...], other: tuple[Span, ...]) -> bool:
+def overlap(one: tuple[IdRange, ...], other: tuple[IdRange, ...]) -> bool:
     if not (one and other and one[0][0] < other[-1][1] and other[0][0] < one[-1][1]):
         return False
     return any(
@@ -36,17 +36,17 @@ def _one_link(kind: int, required: bool, source_role: int, target_role: int) -> 
     return (Link(kind, required, source_role, target_role),)
 
 
-def covered(spans: list[Span]) -> int:
+def covered(ranges: list[IdRange]) -> int:
     """The positions in any of them."""
     count = end = 0
-    for start, stop in sorted(spans):
+    for start, stop in sorted(ranges):
         if stop > end:
             count, end = count + stop - max(start, end), stop
     return count
 
 
 class Shape:
-    """`spans_of(vertex)` gives the ascending positions that a pattern vertex's labels and pin allow.
+    """`ranges_of(vertex)` gives the ascending positions that a pattern vertex's labels and pin allow.
 
     That is all that a shape knows of a graph. `Query` adds the graph's arcs.
     """
@@ -54,7 +54,7 @@ class Shape:
     def __init__(
         self,
         pattern: QueryGraph,
-        spans_of: Callable[[int], list[Span]],
+        ranges_of: Callable[[int], list[IdRange]],
         semantics: Semantics = INJECTIVE,
     ) -> None:
         self.pattern, self.semantics = pattern, semantics
@@ -64,8 +64,8 @@ class Shape:
         index = {orbit: role for role, orbit in enumerate(self.members)}
         self.role_of = [index[orbit] for orbit in self.symmetry.orbits]
         self.leaders = [bits(orbit)[0] for orbit in self.members]  # by role, one of its vertices
-        self.spans = [spans_of(vertex) for vertex in self.leaders]
-        self.populations = [sum(stop - start for start, stop in spans) for spans in self.spans]
+        self.ranges = [ranges_of(vertex) for vertex in self.leaders]
+        self.populations = [sum(stop - start for start, stop in ranges) for ranges in self.ranges]
 
         self.pairs = dict(pattern.pairs)
         if semantics.induced:
@@ -80,22 +80,22 @@ class Shape:
     @property
     def impossible(self) -> bool:
         """No vertex could play some role."""
-        return not all(self.spans)
+        return not all(self.ranges)
 
     @functools.cached_property
     def rivals(self) -> list[int]:
         """By role, the pattern vertices that could be matched to the same graph vertex, but must not."""
         if self.semantics.homomorphic:
             return self.members
-        by_spans: dict[tuple[Span, ...], int] = {}
-        for spans, members in zip(self.spans, self.members, strict=True):
-            by_spans[tuple(spans)] = by_spans.get(tuple(spans), 0) | members
-        rivals = dict(by_spans)
-        for one, other in itertools.combinations(by_spans, 2):
+        by_ranges: dict[tuple[IdRange, ...], int] = {}
+        for ranges, members in zip(self.ranges, self.members, strict=True):
+            by_ranges[tuple(ranges)] = by_ranges.get(tuple(ranges), 0) | members
+        rivals = dict(by_ranges)
+        for one, other in itertools.combinations(by_ranges, 2):
             if overlap(one, other):
-                rivals[one] |= by_spans[other]
-                rivals[other] |= by_spans[one]
-        return [rivals[tuple(spans)] for spans in self.spans]
+                rivals[one] |= by_ranges[other]
+                rivals[other] |= by_ranges[one]
+        return [rivals[tuple(ranges)] for ranges in self.ranges]
 
     @functools.cached_property
     def subpattern(self) -> Subpattern:

@@ -110,17 +110,17 @@ class Subpattern:
             distinct[second] &= ~(1 << first)
         return replace(self, lower=lower, upper=upper, distinct=distinct)
 
-    def broken(self, symmetry: Symmetry, levels: Sequence[int], spared: int = 0) -> tuple["Subpattern", int]:
+    def broken(self, symmetry: Symmetry, depths: Sequence[int], spared: int = 0) -> tuple["Subpattern", int]:
         """Keep one of each set of symmetric mappings, and say how many each one kept stands for.
 
         Only symmetries that fix the seeds count. Below the root, an orbit with a `spared` vertex is left
         alone. The root takes the last vertex of its orbit, which in degree order keeps hubs out of the
-        middle of walks; other levels take the first, which a scan meets soonest.
+        middle of orders; other depths take the first, which a scan meets soonest.
         """
         if symmetry.order == 1:
             return self, 1
         pairs, copies = [], 1
-        for depth, (vertex, orbit) in enumerate(zip(levels, symmetry.chain(levels), strict=True)):
+        for depth, (vertex, orbit) in enumerate(zip(depths, symmetry.chain(depths), strict=True)):
             if depth >= len(self.seeds) and not (depth and orbit & spared):
                 copies *= orbit.bit_count()
                 others = bits(orbit ^ 1 << vertex)

@@ -8,19 +8,19 @@ import math
 
 from gpm.planner.tuning import Tuning
 
-# Walks
+# Matching orders
 OPEN_COST = 60.0  # to find a row's slice
 SCAN_COST = 1.5  # per slot
 MATCH_COST = 40.0  # per partial match
 DROP_COST = 20.0  # to test a matched vertex against a tail set
 TABLE_COST = 4.0  # per wedge
 TERM_COST = 300_000.0  # to plan and launch one more count
-TOKEN_SLOWNESS = 4.0  # real over estimated cost, when tokens take a walk
+TOKEN_SLOWNESS = 4.0  # real over estimated cost, when tokens take a matching order
 LATEST_ROW = 8.0  # scanning the latest vertex's row saves marking it, unless it is so many times longer
 TREE_PENALTY = 16.0  # cycles fail sooner than trees, so they go first
 TWINS_MARGIN = 10.0  # a search must cost so many times more than finding twins, to look for them
 TWINS_GAIN = 1.2  # and they must make it so many times cheaper
-LARGEST_TWINS_GAIN = 100.0  # of one level
+LARGEST_TWINS_GAIN = 100.0  # of one depth
 MOST_CORRECTIONS = 12  # terms that take collisions off a count by wedges
 MOST_COPIES = 2**62  # of a match, to reckon with
 MOST_MONOMIALS = 64  # terms of a count by tokens
@@ -44,10 +44,10 @@ SEARCH_SURPRISE = 30.0  # how many times its estimate a search may turn out to c
 RIVAL_STEPS, LOWER_BOUND_STEPS = 2.0, 0.01
 
 # Planning itself
-PLANNING_COST = 5_000.0  # per vertex and arm of one greedy walk
+PLANNING_COST = 5_000.0  # per vertex and arm of one greedy matching order
 PLANNING_SHARE = 0.05  # of the best cost so far
 MOST_PLANNING = 3e8
-MOST_WALKS = 200
+MOST_ORDERS = 200
 
 # Counting without sampling
 FEW_NEIGHBOURS = 2.0  # that a vertex is expected to have for one edge of the pattern
@@ -58,7 +58,7 @@ SMALL_GRAPH = 200_000  # slots; pruning it costs less than deciding whether to
 VERTEX_COST, SLOT_COST = 60.0, 12.0  # of local checking and compaction
 ROLE_COST = 100_000.0  # to set them up
 PRUNING_MARGIN = 2.0
-RESTART_COST = 40.0  # per slot of a small graph, to give a search up and plan another
+STARTING_OVER_COST = 40.0  # per slot of a small graph, to give a search up and plan another
 SPARE_SHARE = 0.6  # of the cost at which pruning pays, to spend on planning a decomposition that may spare it
 STEPS_PER_ROW = 40  # of a listing whose matches come easily
 HELD_BACK_BYTES = 1 << 25  # of a listing that may yet give up
@@ -71,8 +71,8 @@ REACH_SHARE = 4  # give up once the slots followed reach a quarter of the candid
 BYTES_PER_FOLLOWED_SLOT = 64
 
 # Starting from the labels of neighbours
-FEWEST_TO_SIFT = 100_000  # candidates, over all roles
-SIFTED_DEGREE = 8  # on average; among hubs it saves little, and costs counts their quickest way
+FEWEST_TO_FILTER = 100_000  # candidates, over all roles
+FILTERED_DEGREE = 8  # on average; among hubs it saves little, and costs counts their quickest way
 
 # Starting from the pattern's edge labels
 WORTH_NARROWING = 0.4  # of the slots
@@ -89,12 +89,12 @@ SWEPT_DEPTH_FIRST, SWEPT_BY_TOKENS = 2.0, 0.5
 SPARE_MATCHES = 1000
 BEARABLE_FLOOD = 4000.0  # steps for each slot left, after which tokens give way to a search for witnesses
 
-# Attempts to find witnesses on a whole graph.
-FEWEST_ATTEMPT_STEPS = 3e6  # that repay setting one up
-FIRST_ATTEMPT_SHARE = 0.25  # of the steps that would make every seed an easy one
-ATTEMPT_GROWTH = 5
-HARD_SEEDS = 256  # one seed may take one part in so many of an attempt's steps
-SEEDS_PER_ATTEMPT = 20_000  # to add to a role's, when choosing whose attempt is next
+# Restarts to find witnesses on a whole graph.
+FEWEST_RESTART_STEPS = 3e6  # that repay setting one up
+FIRST_RESTART_SHARE = 0.25  # of the steps that would make every seed an easy one
+RESTART_GROWTH = 5
+HARD_SEEDS = 256  # one seed may take one part in so many of a restart's steps
+SEEDS_PER_RESTART = 20_000  # to add to a role's, when choosing whose restart is next
 TWINS_OVER_SYMMETRY = 1.5  # the gain at which twins are worth trying in place of breaking symmetry
 
 # Placing
@@ -112,18 +112,18 @@ VERTICES_PER_VISIT = 3  # a pass over all rows slices this many in the time of o
 FEWEST_VISITS = 4000  # to repay that pass's launch
 WORTH_REMEMBERING = 16  # slots in the scan that a remembered size saves
 WORTHWHILE_MERGE = 0.03  # aggregation that saves less than this share is tried only now and then
-SCREEN_WORTHY_COST = 2e7
-FILTER_WORDS_PER_SLOT = 4  # a root's filter is sent if it has at most so many for each slot that it screens,
+BLOOM_WORTHY_COST = 2e7
+FILTER_WORDS_PER_SLOT = 4  # a root's filter is sent if it has at most so many for each slot that it filters,
 FEWEST_FILTER_WORDS = 8  # and is not asked for unless that allows so many
 
 # Pulling rows
 SEEDS_TOGETHER = 4096  # searches with fewer seeds share their rounds with the next
-LUCK_PER_LEVEL = 40  # the steps for which a search passes over missing rows
+LUCK_PER_DEPTH = 40  # the steps for which a search passes over missing rows
 PLENTY_OF_SEARCHES = 512  # with fewer, a round costs more in latency than in work
 PULLING_SLOWNESS = 8  # a step of such a search, over a step on a whole graph
 
 # Scenarios
-FEWEST_SHARERS = 3  # a core that fewer of a level's searches contain would not repay its own
+FEWEST_SHARERS = 3  # a core that fewer of a depth's searches contain would not repay its own
 COMMONER = 64  # nor would one whose rarest label is so many times commoner than the pattern's
 PLENTY = 4  # matches for each candidate, beyond which a core's solution rules out little
 
@@ -137,10 +137,10 @@ def finding_twins(slots: float, vertices: float) -> float:
     return 1e6 + 10.0 * slots + 300.0 * min(slots, vertices)
 
 
-def attempt_steps(earlier_attempts: int, levels: float, tuning: Tuning) -> int:
-    """For seeds whose walks have so many levels in all."""
-    first = FEWEST_ATTEMPT_STEPS / tuning.effort + levels * tuning.easy_steps * FIRST_ATTEMPT_SHARE
-    return max(1, int(first)) * ATTEMPT_GROWTH**earlier_attempts
+def restart_steps(earlier_restarts: int, depths: float, tuning: Tuning) -> int:
+    """For seeds whose matching orders have so many depths in all."""
+    first = FEWEST_RESTART_STEPS / tuning.effort + depths * tuning.easy_steps * FIRST_RESTART_SHARE
+    return max(1, int(first)) * RESTART_GROWTH**earlier_restarts
 
 
 def constraint_pays(cost: float, matches_per_candidate: float, remaining_cost: float) -> bool:

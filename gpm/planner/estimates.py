@@ -66,7 +66,7 @@ class Estimates:
         return self.arms[root][middle].mean * self.arms[middle][far].reached
 
     def wedges_between(self, root: int, middle: int, far: int) -> float:
-        """Those to one far end. A walk meets both ends through other edges, so it favours their hubs."""
+        """Those to one far end. A search meets both ends through other edges, so it favours their hubs."""
         out, back = self.arms[root][middle], self.arms[far][middle]
         paths = self.wedges(root, middle, far) / max(1, self.candidates[far])
         paths = paths * out.reached / out.mean * back.reached / back.mean

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from gpm.pattern.shape import Shape
 from gpm.pattern.subpattern import Subpattern
 from gpm.planner import costs
-from gpm.planner.facts import Facts
+from gpm.planner.context import PlannerContext
 from gpm.planner.steps import CountTerms, ListRows, Step, SumParts, TallySeeds
 
 
@@ -19,36 +19,36 @@ class Support:
 
 
 class Searching:
-    def search(self, facts: Facts, cost_bound: float = math.inf) -> Step:
+    def search(self, context: PlannerContext, cost_bound: float = math.inf) -> Step:
         """The step that answers, in the graph as it is. Beyond `cost_bound`, its cost hardly matters."""
         raise NotImplementedError
 
-    def decomposed(self, facts: Facts, cost_bound: float, most_terms: float) -> Step | None:
+    def decomposed(self, context: PlannerContext, cost_bound: float, most_terms: float) -> Step | None:
         """A step that answers by decomposition, if there is one within these limits."""
         return None
 
-    def can_give_up(self, facts: Facts) -> bool:
+    def can_give_up(self, context: PlannerContext) -> bool:
         """Whether its search can start again after pruning, as it has not handed anything out."""
         return False
 
-    def surely_prunes(self, facts: Facts) -> bool:
+    def surely_prunes(self, context: PlannerContext) -> bool:
         """Whether to prune first without even planning the search."""
-        return facts.tuning.prune_first == "auto" and facts.small and not self.can_give_up(facts)
+        return context.tuning.prune_first == "auto" and context.small and not self.can_give_up(context)
 
 
 @dataclass(frozen=True)
 class Total(Searching):
     """The number of mappings."""
 
-    def search(self, facts: Facts, cost_bound: float = math.inf) -> Step:
-        return CountTerms(facts.terms(facts.shape.subpattern, cost_bound))
+    def search(self, context: PlannerContext, cost_bound: float = math.inf) -> Step:
+        return CountTerms(context.terms(context.shape.subpattern, cost_bound))
 
-    def decomposed(self, facts: Facts, cost_bound: float, most_terms: float) -> Step | None:
-        found = facts.decomposition([facts.shape.subpattern], cost_bound, most_terms)
+    def decomposed(self, context: PlannerContext, cost_bound: float, most_terms: float) -> Step | None:
+        found = context.decomposition([context.shape.subpattern], cost_bound, most_terms)
         return found and SumParts(found)
 
-    def can_give_up(self, facts: Facts) -> bool:
-        return facts.depth_first
+    def can_give_up(self, context: PlannerContext) -> bool:
+        return context.depth_first
 
 
 @dataclass(frozen=True)
@@ -58,19 +58,21 @@ class Listing(Searching):
     ids: bool = False  # the kernel writes ids, if the directory has its `integers`, in place of positions
     ordered: tuple[tuple[int, int], ...] = ()  # as in `OnePerMatch`, which a join can spare its work
 
-    def search(self, facts: Facts, cost_bound: float = math.inf) -> Step:
+    def search(self, context: PlannerContext, cost_bound: float = math.inf) -> Step:
         wanted = math.inf if self.limit is None else self.limit
         if self.mappings:
-            return ListRows(facts.walk(facts.shape.subpattern, wanted, cost_bound), wanted, self.limit)
-        wanted *= min(facts.shape.symmetry.order, costs.MOST_COPIES)
-        return ListRows(facts.walk_of_matches(facts.shape.subpattern, wanted, cost_bound), wanted, self.limit)
+            return ListRows(context.order(context.shape.subpattern, wanted, cost_bound), wanted, self.limit)
+        wanted *= min(context.shape.symmetry.order, costs.MOST_COPIES)
+        return ListRows(
+            context.order_of_matches(context.shape.subpattern, wanted, cost_bound), wanted, self.limit
+        )
 
-    def can_give_up(self, facts: Facts) -> bool:
-        most_bytes = min(costs.HELD_BACK_BYTES, facts.memory // 4)
+    def can_give_up(self, context: PlannerContext) -> bool:
+        most_bytes = min(costs.HELD_BACK_BYTES, context.memory // 4)
         return (
-            facts.depth_first
+            context.depth_first
             and self.limit is not None
-            and 8 * self.limit * len(facts.shape.pattern) <= most_bytes
+            and 8 * self.limit * len(context.shape.pattern) <= most_bytes
         )
 
 
@@ -79,13 +81,15 @@ class Tallying(Searching):
         """Subpatterns with one seed or two, each with what its mappings are divided by."""
         raise NotImplementedError
 
-    def search(self, facts: Facts, cost_bound: float = math.inf) -> Step:
-        subpatterns, divisors = zip(*self.seeded(facts.shape), strict=True)
-        return TallySeeds([facts.terms(subpattern, cost_bound) for subpattern in subpatterns], list(divisors))
+    def search(self, context: PlannerContext, cost_bound: float = math.inf) -> Step:
+        subpatterns, divisors = zip(*self.seeded(context.shape), strict=True)
+        return TallySeeds(
+            [context.terms(subpattern, cost_bound) for subpattern in subpatterns], list(divisors)
+        )
 
-    def decomposed(self, facts: Facts, cost_bound: float, most_terms: float) -> Step | None:
-        subpatterns, divisors = zip(*self.seeded(facts.shape), strict=True)
-        found = facts.decomposition(list(subpatterns), cost_bound, most_terms)
+    def decomposed(self, context: PlannerContext, cost_bound: float, most_terms: float) -> Step | None:
+        subpatterns, divisors = zip(*self.seeded(context.shape), strict=True)
+        found = context.decomposition(list(subpatterns), cost_bound, most_terms)
         return found and SumParts(found, list(divisors))
 
 

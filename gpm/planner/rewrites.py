@@ -10,7 +10,7 @@ from gpm.language.expressions import Attribute, Element, Expression, Operation, 
 from gpm.pattern import merging
 from gpm.pattern.paths import length_ranges, role_names, unrolled
 from gpm.pattern.semantics import INJECTIVE
-from gpm.pattern.shape import Span, overlap
+from gpm.pattern.shape import IdRange, overlap
 from gpm.planner import logical as L
 from gpm.planner.goals import CountBy, Listing, Ranks, Support, Total
 from gpm.planner.tuning import Tuning
@@ -25,7 +25,7 @@ TRIED_PER_GROUP, TRIED_ANYWAY = 16, 1_000  # the mappings that are listed in the
 class Catalog(NamedTuple):
     """What rewrites know of the graph. It is the same on every rank."""
 
-    spans: Callable[[int], list[Span]]  # the positions that a written vertex's labels and pin allow
+    ranges: Callable[[int], list[IdRange]]  # the positions that a written vertex's labels and pin allow
     max_degree: int
     tuning: Tuning
     check_clock: Callable[[], None]
@@ -91,13 +91,13 @@ OPERATOR_RULES: Rules = stop_at_enough_groups, aggregate_without_listing
 
 
 def _inequalities(match: L.Match) -> dict[Expression, tuple[int, int]]:
-    """The relations that say no more than `a <> b`."""
+    """The join predicates that say no more than `a <> b`."""
     names, found = match.graph.names, {}
-    for relation in match.graph.relations:
-        match relation:
+    for predicate in match.graph.relations:
+        match predicate:
             case Operation("<>", (one, other)) | Operation("NOT", (Operation("=", (one, other)),)):
                 if _vertex(one) in names and _vertex(other) in names:
-                    found[relation] = names.index(str(_vertex(one))), names.index(str(_vertex(other)))
+                    found[predicate] = names.index(str(_vertex(one))), names.index(str(_vertex(other)))
     return found  # type: ignore[return-value]
 
 
@@ -107,8 +107,8 @@ def _are_joined(match: L.Match, v: int, w: int) -> bool:
 
 
 def _may_share(match: L.Match, catalog: Catalog) -> merging.MayShare:
-    spans = [tuple(catalog.spans(vertex)) for vertex in range(len(match.graph))]
-    return lambda v, w: overlap(spans[v], spans[w]) and not match.graph.adjacency[v] >> w & 1
+    ranges = [tuple(catalog.ranges(vertex)) for vertex in range(len(match.graph))]
+    return lambda v, w: overlap(ranges[v], ranges[w]) and not match.graph.adjacency[v] >> w & 1
 
 
 def _of_mappings(match: L.Match, branches_for: Callable[[L.Match], Sequence[L.Branch]]) -> L.Node:
@@ -125,8 +125,8 @@ def _of_mappings(match: L.Match, branches_for: Callable[[L.Match], Sequence[L.Br
 def drop_implied(match: L.Match, catalog: Catalog) -> L.Node | None:
     """`a <> b`, of vertices that differ anyway."""
     implied = [
-        relation
-        for relation, pair in _inequalities(match).items()
+        predicate
+        for predicate, pair in _inequalities(match).items()
         if match.semantics.must_differ(*pair) or _are_joined(match, *pair)
     ]
     if not implied:
@@ -192,7 +192,7 @@ def rank_by_quotients(match: L.Match, catalog: Catalog) -> L.Node | None:
         return None
     if match.semantics.induced or match.needs_join or choice == "never":
         return None
-    roots = min(sum(stop - start for start, stop in catalog.spans(v)) for v in range(len(graph)))
+    roots = min(sum(stop - start for start, stop in catalog.ranges(v)) for v in range(len(graph)))
     listed = math.inf if choice == "always" else roots * catalog.max_degree ** (len(graph) - 1)
     most = min(MOST_QUOTIENTS, listed // LISTED_PER_QUOTIENT if listed < math.inf else listed)
     images = merging.all_images(len(graph), _may_share(match, catalog), int(most))

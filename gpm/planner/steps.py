@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from gpm.pattern.constraints import Constraint
+from gpm.planner.context import PlannerContext
 from gpm.planner.decomposition.sums import Decomposition
-from gpm.planner.facts import Facts
-from gpm.planner.joins.hops import JoinPlan
+from gpm.planner.joins.extensions import JoinPlan
 from gpm.planner.orders.counting import Term, cost_of
 from gpm.planner.orders.detours import Detours
-from gpm.planner.orders.walks import Walk
+from gpm.planner.orders.matching_order import MatchingOrder
 
 SWEEP_PHASE, EDGES_PHASE = "certify all", "certify edges"  # as reports and checkpoints name them
 
@@ -19,8 +19,8 @@ def role_phase(vertex: str) -> str:
     return f"certify {vertex}"
 
 
-def attempt_phase(vertex: str, number: int) -> str:
-    """It is noted as done if that attempt has put some of the vertex's candidates off."""
+def restart_phase(vertex: str, number: int) -> str:
+    """It is noted as done if that restart has put some of the vertex's candidates off."""
     return f"attempt {number} at {vertex}"
 
 
@@ -40,7 +40,7 @@ class Stage:
 
     summary: ClassVar[str] = "plan the next best way"  # for `explain`, of a stage to fall back on
 
-    def plan(self, facts: Facts) -> "Plan":
+    def plan(self, context: PlannerContext) -> "Plan":
         raise NotImplementedError
 
 
@@ -71,7 +71,7 @@ class Narrow(Step):
 
 
 @dataclass(frozen=True)
-class Sift(Step):
+class FilterByNeighbours(Step):
     """Take roles from the vertices whose neighbours lack the labels, by a summary that the graph keeps."""
 
     prepares = True
@@ -120,25 +120,25 @@ class Restrict(Step):
 
 
 @dataclass(frozen=True)
-class WalkingStep(Step):
-    walk: Walk
+class SearchingStep(Step):
+    order: MatchingOrder
     wanted: float  # the mappings that it is expected to need
 
     @property
     def cost(self) -> float:
-        return self.walk.cost_of(self.wanted)
+        return self.order.cost_of(self.wanted)
 
 
 @dataclass(frozen=True)
-class WitnessSearch(WalkingStep):
+class WitnessSearch(SearchingStep):
     """For the seeds of one role, or of one orbit of edges."""
 
     detours: Detours  # for the seeds that a depth-first search puts off
 
 
 @dataclass(frozen=True)
-class CheckConstraint(WalkingStep):
-    """Take the role of the walk's root from the vertices at which a part of the pattern cannot be found."""
+class CheckConstraint(SearchingStep):
+    """Take the root's role from the vertices at which a part of the pattern cannot be found."""
 
     name: str
     constraint: Constraint
@@ -149,14 +149,14 @@ class CheckConstraint(WalkingStep):
 class Sweep(Step):
     """Certify all at once by recording every match. Gives up after `most_matches`, or `work_limit` steps."""
 
-    walk: Walk
+    order: MatchingOrder
     most_matches: float
     work_limit: float = math.inf
     keeps_witnesses: bool = True  # if it gives up
 
     @property
     def cost(self) -> float:
-        return self.walk.cost
+        return self.order.cost
 
 
 @dataclass(frozen=True)
@@ -166,11 +166,11 @@ class CertifyRole(Step):
     vertices: tuple[str, ...]  # the names of their leaders
     searches: tuple[WitnessSearch, ...]  # none for a role whose vertices all have a witness already
     effort: int = 0  # the steps after which a vertex is put off, and keeps the role for now; 0 for never
-    attempt: int = 0  # the earlier ones for this role. On a whole graph, it is what limits the effort
+    restart: int = 0  # the earlier ones for this role. On a whole graph, it is what limits the effort
 
     @property
     def name(self) -> str:
-        again = f" (attempt {self.attempt + 1})" if self.attempt else ""
+        again = f" (attempt {self.restart + 1})" if self.restart else ""
         return role_phase(", ".join(self.vertices)) + (" (easy vertices)" if self.effort else again)
 
     @property
@@ -243,7 +243,7 @@ class SumParts(Step):
 
 
 @dataclass(frozen=True)
-class ListRows(WalkingStep):
+class ListRows(SearchingStep):
     limit: int | None
     work_limit: float = math.inf  # the steps after which it gives up; until then it holds its rows back
 

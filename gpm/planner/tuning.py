@@ -17,7 +17,7 @@ class Tuning:
     separate: Choice = "auto"  # give connected parts to single ranks; `always` in place of consolidating
     neighbourhood: Choice = "auto"  # start from the rarest role's surroundings
     narrow: Choice = "auto"  # start from the slots with the pattern's edge labels
-    sift: Choice = "auto"  # start from the vertices whose neighbours have the right labels
+    filter_by_neighbours: Choice = "auto"  # start from the vertices whose neighbours have the right labels
     join: Choice = "auto"  # match edge by edge where a search by vertices would do too
     effort: float = 1.0  # scales estimated costs, so that small graphs get the plans of large ones
     work_limit_factor: float = 0.5  # steps of an unpruned search, per nanosecond that pruning must save

@@ -48,7 +48,14 @@ SETTINGS = (
     (
         "with the plans of a large graph",
         "auto",
-        Tuning(decompose="never", sweep="never", twins="always", narrow="always", sift="always", effort=1e7),
+        Tuning(
+            decompose="never",
+            sweep="never",
+            twins="always",
+            narrow="always",
+            filter_by_neighbours="always",
+            effort=1e7,
+        ),
     ),
     ("on partitions", "never", THOROUGH),
 )

@@ -16,9 +16,9 @@ from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.pruning.edges import Sieve
 from gpm.engine.encoding.query import Query, as_masks
 from gpm.engine.entry import Engine
+from gpm.engine.execution import Execution
 from gpm.engine.matching.search import Search
 from gpm.engine.pruning.candidates import Candidates, worth_extracting
-from gpm.engine.run import Run
 from gpm.partition.compact import compact
 from gpm.partition.csr import Partition
 from gpm.pattern.masks import bits
@@ -31,19 +31,19 @@ Bound = dict[int, Array]
 BYTES_PER_SHARED_VERTEX = 64
 
 
-def candidate_set(query: Query, run: Run, graph: Partition, partners: Sequence[int]) -> Partition:
+def candidate_set(query: Query, execution: Execution, graph: Partition, partners: Sequence[int]) -> Partition:
     """A part of the graph with every match of every connected pattern on the query's vertices.
 
     Those patterns may join, or forbid to join, vertex v only to those in the mask `partners[v]`. The part
     has the vertices that fit a pattern vertex and have a neighbour that fits one of its partners.
     """
-    backend, xp, comm = run.backend, run.backend.xp, graph.comm
+    backend, xp, comm = execution.backend, execution.backend.xp, graph.comm
     if len(partners) == 1:
         return graph
-    with run.phase("candidate set", lambda: (int(xp.count_nonzero(graph.owned)), graph.slots)):
+    with execution.phase("candidate set", lambda: (int(xp.count_nonzero(graph.owned)), graph.slots)):
         plays = xp.zeros(graph.size, np.int64)
-        for spans, members in zip(query.spans, as_masks(query.members).tolist(), strict=True):
-            for start, stop in graph.first_at(np.array(spans).ravel()).reshape(-1, 2).tolist():
+        for ranges, members in zip(query.ranges, as_masks(query.members).tolist(), strict=True):
+            for start, stop in graph.first_at(np.array(ranges).ravel()).reshape(-1, 2).tolist():
                 plays[start:stop] |= members
         kept = xp.flatnonzero(plays)
         if comm.sum(len(kept)) > costs.WORTH_COMPACTING * comm.sum(graph.size):
@@ -62,11 +62,16 @@ def candidate_set(query: Query, run: Run, graph: Partition, partners: Sequence[i
 
 def _sieve(query: Query, graph: Partition, plays: Array, partners: Sequence[int]) -> Sieve:
     """Passes every slot between partners, whatever its arcs: other patterns may ask for other arcs."""
-    hulls = []
+    outer_ranges = []
     for mask in partners:
-        ends = [end for vertex in bits(mask) for span in query.spans[query.role_of[vertex]] for end in span]
-        hulls.append((min(ends, default=0), max(ends, default=0)))
-    low, high = graph.first_at(np.array(hulls).T.ravel()).reshape(2, -1).astype(np.int64)
+        ends = [
+            end
+            for vertex in bits(mask)
+            for id_range in query.ranges[query.role_of[vertex]]
+            for end in id_range
+        ]
+        outer_ranges.append((min(ends, default=0), max(ends, default=0)))
+    low, high = graph.first_at(np.array(outer_ranges).T.ravel()).reshape(2, -1).astype(np.int64)
     table = np.tile(as_masks(partners), (max(1, query.fits.shape[1]), 1))
     return Sieve(plays, *map(graph.backend.upload, (table, low, high)))
 
@@ -93,15 +98,15 @@ def bound_of(candidates: Candidates, whole: Partition) -> Bound:
         vertices = vertices[graph.owned[vertices]]
     positions, roles = graph.addresses[vertices] >> POSITION_SHIFT, candidates.roles[vertices]
     if whole.comm.size > 1:
-        step = comm.max(max(1, candidates.run.memory // (BYTES_PER_SHARED_VERTEX * comm.size)))
-        pieces = [(positions[:0], roles[:0])]
+        step = comm.max(max(1, candidates.execution.memory // (BYTES_PER_SHARED_VERTEX * comm.size)))
+        morsels = [(positions[:0], roles[:0])]
         for start in range(0, comm.max(len(vertices)), step):
             some, theirs = (
                 comm.allgather(c[start : start + step], graph.backend) for c in (positions, roles)
             )
             local = _find(whole, some)[1]
-            pieces.append((some[local], theirs[local]))
-        positions, roles = (xp.concatenate(column) for column in zip(*pieces, strict=True))
+            morsels.append((some[local], theirs[local]))
+        positions, roles = (xp.concatenate(column) for column in zip(*morsels, strict=True))
         order = xp.argsort(positions)
         positions, roles = positions[order], roles[order]
     by_role = [positions[roles >> role & 1 != 0] for role in range(len(query.members))]
@@ -121,10 +126,10 @@ def tightest(bounds: Sequence[Bound], xp: ModuleType) -> Bound:
     return {v: _common(xp, (bound[v] for bound in bounds if v in bound)) for v in vertices}
 
 
-def rules_out(bound: Bound, run: Run) -> bool:
+def rules_out(bound: Bound, execution: Execution) -> bool:
     """Whether some pattern vertex has nobody left to play it."""
     sizes = np.array([1, *(len(bound[vertex]) for vertex in sorted(bound))], np.int64)
-    return not run.comm.allreduce(sizes).all()
+    return not execution.comm.allreduce(sizes).all()
 
 
 def narrowed(query: Query, graph: Partition, bound: Bound, surely: bool = False) -> Partition:
@@ -140,15 +145,17 @@ def narrowed(query: Query, graph: Partition, bound: Bound, surely: bool = False)
     return compact(graph, kept, _sieve(query, graph, plays, all_pairs(len(query.pattern))))[0]
 
 
-def search_within(engine: Engine, query: Query, run: Run, graph: Partition, bound: Bound) -> Search:
+def search_within(
+    engine: Engine, query: Query, execution: Execution, graph: Partition, bound: Bound
+) -> Search:
     """A search of a part of the graph, by only the vertices that the bound allows."""
-    start = Candidates(query, run, graph)
+    start = Candidates(query, execution, graph)
     if bound:
         players = {}
         for role, members in enumerate(query.members):
             # Unlike the bound, the solution is symmetric: a vertex plays a whole orbit or none of it.
             if sets := [bound[vertex] for vertex in bits(members) if vertex in bound]:
-                players[role], _ = _find(graph, _common(run.backend.xp, sets))
+                players[role], _ = _find(graph, _common(execution.backend.xp, sets))
         start.restrict(players)
         start.extract()
     return engine.search_among(start)

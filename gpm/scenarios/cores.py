@@ -14,8 +14,8 @@ import numpy as np
 
 from gpm.engine.encoding.query import Query
 from gpm.engine.entry import Engine
+from gpm.engine.execution import Execution, Expired
 from gpm.engine.matching.search import Search
-from gpm.engine.run import Expired, Run
 from gpm.partition.csr import Partition
 from gpm.pattern import constraints
 from gpm.pattern.isomorphism import invariant, isomorphism
@@ -23,7 +23,7 @@ from gpm.pattern.masks import bits
 from gpm.pattern.model import Pattern
 from gpm.pattern.query_graph import QueryGraph
 from gpm.planner import costs
-from gpm.planner.stages.certifying import whole_walk
+from gpm.planner.stages.certifying import whole_order
 from gpm.scenarios.bounds import Bound, bound_of, rules_out, search_within, tightest
 
 LARGEST_CLIQUE = 4
@@ -66,8 +66,8 @@ def cores_of(query: Query) -> list[Core]:
 class Cores:
     """Searches cores as variants come to need them. Collective, and may raise Expired."""
 
-    def __init__(self, engine: Engine, query: Query, run: Run, graph: Partition) -> None:
-        self.engine, self.query, self.run, self.graph = engine, query, run, graph
+    def __init__(self, engine: Engine, query: Query, execution: Execution, graph: Partition) -> None:
+        self.engine, self.query, self.execution, self.graph = engine, query, execution, graph
         self.cores = cores_of(query)
         self.shared: list[Core] = []
         self.bounds: dict[Core, Bound] = {}
@@ -89,23 +89,25 @@ class Cores:
         for core in inside:
             if core not in self.bounds:
                 self.bounds[core] = self._search(core)
-                if rules_out(self.bounds[core], self.run):
+                if rules_out(self.bounds[core], self.execution):
                     self.absent.append(core)
                     return None
         bound = self._known(edges)
-        return None if rules_out(bound, self.run) else bound
+        return None if rules_out(bound, self.execution) else bound
 
     def _known(self, edges: int) -> Bound:
         """What the cores searched so far say of a sub-pattern with these edges."""
         return tightest(
-            [b for core, b in self.bounds.items() if not core.edges & ~edges], self.run.backend.xp
+            [b for core, b in self.bounds.items() if not core.edges & ~edges], self.execution.backend.xp
         )
 
     @staticmethod
     def _plentiful(search: Search) -> bool:
         """Whether its solution would take long and rule out little, so that it only matters if it exists."""
-        facts = search.facts()
-        return not facts.empty and whole_walk(facts).matches > costs.PLENTY * sum(facts.statistics().counts)
+        context = search.context()
+        return not context.empty and whole_order(context).matches > costs.PLENTY * sum(
+            context.statistics().counts
+        )
 
     def _search(self, core: Core) -> Bound:
         whole, index = self.query.pattern, {vertex: i for i, vertex in enumerate(core.vertices)}
@@ -121,9 +123,11 @@ class Cores:
             if (mapping := isomorphism(pattern, other)) is not None:
                 return {vertex: bound[mapping[i]] for vertex, i in index.items() if bound}
         known = {index[vertex]: players for vertex, players in self._known(core.edges).items()}
-        search = search_within(self.engine, Query(pattern, self.query.dataset), self.run, self.graph, known)
+        search = search_within(
+            self.engine, Query(pattern, self.query.dataset), self.execution, self.graph, known
+        )
         if self._plentiful(search):
-            nobody = self.run.backend.xp.zeros(0, np.int64)
+            nobody = self.execution.backend.xp.zeros(0, np.int64)
             bound = {} if search.exists() else dict.fromkeys(range(len(pattern)), nobody)
         elif search.prune().complete:
             bound = bound_of(search.candidates, self.graph)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from gpm.api.results import ROWS_SHOWN, Solution
 from gpm.engine.encoding.query import Query
+from gpm.engine.execution import Expired, Phase
 from gpm.engine.executor import Executor
 from gpm.engine.matching.usage import Sizes, Supports, sizes_of, usage_of
-from gpm.engine.run import Expired, Phase
 from gpm.pattern.masks import mask_of
 from gpm.pattern.model import Pattern
 from gpm.pattern.paths import role_names
@@ -91,12 +91,12 @@ def _partners(query: Query) -> list[int]:
 
 class _Explorer:
     def __init__(self, executor: Executor) -> None:
-        self.executor, self.engine, self.run = executor, executor.engine, executor.run
+        self.executor, self.engine, self.execution = executor, executor.engine, executor.execution
         self.pattern, self.graph = executor.pattern, executor.engine.graph
         self.supports = Supports(edge_keys=3 if executor.checked.simple else 1)
         self.found: list[tuple[tuple[int, ...], Variant]] = []
         self.levels: list[Level] = []
-        self._inner = copy.copy(self.run)  # the same deadline, but the searches' phases go unreported
+        self._inner = copy.copy(self.execution)  # the same deadline, but the searches' phases go unreported
         self._inner.phases, self._inner.progress = [], None
 
     def classes(self, max_removed: int | None) -> Iterator[list[VariantClass]]:
@@ -110,22 +110,22 @@ class _Explorer:
         raise NotImplementedError
 
     def level(self, removed: int, classes: list[VariantClass]) -> None:
-        self.run.check()
+        self.execution.check()
         before, searched = len(self.found), 0
         self._prepare(removed, classes)
-        with self.run.phase(f"{removed} removed", self._sizes):
+        with self.execution.phase(f"{removed} removed", self._sizes):
             for done, found in enumerate(classes):
-                self.run.check()
-                self.run.report(done / len(classes))
+                self.execution.check()
+                self.execution.report(done / len(classes))
                 searched += self._search(found)
-                if self.run.comm.rank == 0:  # these are sums over the ranks already
-                    self.run.tokens += sum(phase.tokens for phase in self._inner.phases)
+                if self.execution.comm.rank == 0:  # these are sums over the ranks already
+                    self.execution.tokens += sum(phase.tokens for phase in self._inner.phases)
                 self._inner.phases.clear()
         variants = sum(len(found.members) for found in classes)
         self.levels.append(Level(removed, variants, searched, len(self.found) - before))
 
     def _sizes(self) -> tuple[int, int]:
-        return int(self.run.backend.xp.count_nonzero(self.graph.owned)), self.graph.slots
+        return int(self.execution.backend.xp.count_nonzero(self.graph.owned)), self.graph.slots
 
     def _record(self, found: VariantClass, matches: int, sizes: Sizes) -> None:
         for removed, _ in found.members:
@@ -144,14 +144,14 @@ class _Sharing(_Explorer):
 
     def classes(self, max_removed: int | None) -> Iterator[list[VariantClass]]:
         # No removal helps a pattern vertex that nothing fits.
-        return levels(self.pattern, max_removed, self.run.check) if all(self.query.spans) else iter(())
+        return levels(self.pattern, max_removed, self.execution.check) if all(self.query.ranges) else iter(())
 
     def _edges_of(self, found: VariantClass) -> int:
         return sum(map(self._bit.__getitem__, found.representative.edges))
 
     def _prepare(self, removed: int, classes: list[VariantClass]) -> None:
         if removed and self._cores is None:  # the pattern itself needs no more than one plain search
-            self.graph = candidate_set(self.query, self.run, self.graph, _partners(self.query))
+            self.graph = candidate_set(self.query, self.execution, self.graph, _partners(self.query))
             self._cores = Cores(self.engine, self.query, self._inner, self.graph)
         if self._cores is not None:
             self._cores.expect(map(self._edges_of, classes))
@@ -184,7 +184,7 @@ class _OneByOne(_Explorer):
     """For conditions, paths and homomorphisms."""
 
     def classes(self, max_removed: int | None) -> Iterator[list[VariantClass]]:
-        return unclassed_levels(self.pattern, max_removed, self.run.check)
+        return unclassed_levels(self.pattern, max_removed, self.execution.check)
 
     def _search(self, found: VariantClass) -> bool:
         first, variant = self.executor, found.representative
@@ -215,6 +215,6 @@ def explore(executor: Executor, max_removed: int | None, all_levels: bool) -> Ex
     except Expired:
         complete = False
     variants = [variant for _, variant in sorted(explorer.found, key=lambda row: (len(row[0]), row[0]))]
-    fewest, phases = len(variants[0].removed) if variants else None, executor.run.phases
+    fewest, phases = len(variants[0].removed) if variants else None, executor.execution.phases
     solution = united(explorer.supports, executor, all_levels, complete)
     return Exploration(executor.pattern, fewest, variants, solution, complete, explorer.levels, phases)

@@ -9,8 +9,8 @@ from gpm.api.results import Count, Solution, count_of, solution_of
 from gpm.cuda_kernels.errors import PatternError
 from gpm.engine.encoding.query import Query
 from gpm.engine.entry import Engine
+from gpm.engine.execution import Execution
 from gpm.engine.executor import Executor
-from gpm.engine.run import Run
 from gpm.partition.csr import Partition
 from gpm.pattern.model import Pattern
 from gpm.pattern.semantics import Semantics
@@ -62,7 +62,7 @@ class Incremental:
     """
 
     def __init__(
-        self, engine: Engine, pattern: Pattern, semantics: Semantics, new_run: Callable[[], Run]
+        self, engine: Engine, pattern: Pattern, semantics: Semantics, new_run: Callable[[], Execution]
     ) -> None:
         self._engine, self._semantics, self._new_run = engine, semantics, new_run
         self._whole = self._candidate_set = engine.graph
@@ -113,14 +113,16 @@ class Incremental:
         if current.count is None or not current.count.complete:
             with self._engine.backend.active():
                 if found:
-                    run = self._new_run()
+                    execution = self._new_run()
                     counted = search_within(
-                        self._engine, found.query, run, found.interior, found.bound
+                        self._engine, found.query, execution, found.interior, found.bound
                     ).count()
                 else:
-                    run = (executor := self._executor(self.pattern)).run
+                    execution = (executor := self._executor(self.pattern)).execution
                     counted = executor.total(executor.plan(Total()))
-            current.count = count_of(counted, self._semantics.symmetry_of(self.pattern).order, run.phases)
+            current.count = count_of(
+                counted, self._semantics.symmetry_of(self.pattern).order, execution.phases
+            )
         return current.count
 
     def __repr__(self) -> str:
@@ -151,10 +153,10 @@ class Incremental:
 
     def _solve(self, pattern: Pattern) -> _Seen:
         executor = self._executor(pattern)
-        run, query, induced = executor.run, executor.checked.simple, self._semantics.induced
+        execution, query, induced = executor.execution, executor.checked.simple, self._semantics.induced
         if query is None:
             solved = executor.support(executor.plan(Support()))
-            return _Seen(solution_of(solved, pattern, self._engine.columns, run.phases), None)
+            return _Seen(solution_of(solved, pattern, self._engine.columns, execution.phases), None)
         known = {part: seen.reusable for part, seen in self._seen.items() if seen.reusable}
         parts = [part for part in known if _implies(pattern, part, induced)]
         # The solution of a part already lies within those of its own parts, or nearly.
@@ -163,25 +165,25 @@ class Incremental:
             for part in parts
             if not any(other.edges != part.edges and _implies(other, part, induced) for other in parts)
         ]
-        bound = tightest([known[part].bound for part in largest], run.backend.xp)
+        bound = tightest([known[part].bound for part in largest], execution.backend.xp)
         if spanning := [known[part] for part in largest if len(part) == len(pattern)]:
             ground = min(spanning, key=lambda found: found.vertices).interior
         else:
-            ground = self._ground(query, run, bool(bound))
-        search = search_within(self._engine, query, run, ground, bound)
-        solution = solution_of(search.solve(), pattern, self._engine.columns, run.phases)
+            ground = self._ground(query, execution, bool(bound))
+        search = search_within(self._engine, query, execution, ground, bound)
+        solution = solution_of(search.solve(), pattern, self._engine.columns, execution.phases)
         return _Seen(
             solution,
             _Reusable(query, bound_of(search.candidates, self._whole), ground, solution.sizes.vertices),
         )
 
-    def _ground(self, query: Query, run: Run, bounded: bool) -> Partition:
+    def _ground(self, query: Query, execution: Execution, bounded: bool) -> Partition:
         """The candidate set. It has the edges between all pairs of pattern vertices, as any may be added."""
         colours = query.pattern.colours
         covered = self._covered[: len(colours)] == colours
         if len(colours) == 1 or (bounded and not covered):  # a new vertex is not yet worth a new set
             return self._whole
         if not covered:
-            self._candidate_set = candidate_set(query, run, self._whole, all_pairs(len(colours)))
+            self._candidate_set = candidate_set(query, execution, self._whole, all_pairs(len(colours)))
             self._covered = colours
         return self._candidate_set

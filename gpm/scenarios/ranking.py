@@ -7,9 +7,9 @@ import pyarrow.compute as pc
 
 from gpm import options
 from gpm.api.results import ROWS_SHOWN, edge_table
+from gpm.engine.execution import Phase
 from gpm.engine.executor import Executor
 from gpm.engine.rows.counts import count_column, largest_of
-from gpm.engine.run import Phase
 from gpm.io.writers.text import shown_counts
 from gpm.partition.attributes import EDGE_FIELDS, free_name
 from gpm.partition.comm import ALONE, Comm
@@ -83,8 +83,12 @@ def _sorted(table: pa.Table) -> pa.Table:
 
 def rank(executor: Executor, edges: bool) -> Ranking:
     """Collective. May raise Expired."""
-    usage, columns, run = executor.tally(executor.plan(Ranks(edges))), executor.engine.columns, executor.run
-    largest, dataset = largest_of(usage.of_vertices, run.comm), columns.dataset  # no edge has more
+    usage, columns, execution = (
+        executor.tally(executor.plan(Ranks(edges))),
+        executor.engine.columns,
+        executor.execution,
+    )
+    largest, dataset = largest_of(usage.of_vertices, execution.comm), columns.dataset  # no edge has more
     ids, table = dataset.directory.lookup(usage.positions), None
     vertices = pa.table({"id": ids, "matches": count_column(usage.of_vertices, largest)})
     if edges:
@@ -95,4 +99,4 @@ def rank(executor: Executor, edges: bool) -> Ranking:
                 free_name("row", table.column_names), dataset.input_rows(usage.edges[0])
             )
         table = _sorted(table)
-    return Ranking(executor.pattern, _sorted(vertices), table, run.phases, run.comm)
+    return Ranking(executor.pattern, _sorted(vertices), table, execution.phases, execution.comm)

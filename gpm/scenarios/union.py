@@ -31,5 +31,5 @@ def united(supports: Supports, executor: Executor, with_levels: bool, complete: 
         names = [free_name(name, names) if name == "removed" else name for name in names]
         vertices = vertices.rename_columns(names).append_column("removed", [removed])
     kind, sizes = Solution if complete else PartialUnion, solved_as(usage, True, True, columns.comm).sizes
-    arguments = lambda: (vertices, edges), complete, complete, executor.run.phases
+    arguments = lambda: (vertices, edges), complete, complete, executor.execution.phases
     return kind(executor.pattern, columns.dataset, sizes, *arguments)

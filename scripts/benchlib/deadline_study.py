@@ -43,10 +43,10 @@ def _patterns(graph: gpm.Graph) -> list[gpm.Pattern]:
     nx.set_node_attributes(host, dict(zip(vertices["id"], vertices["label"], strict=True)), "label")
     connected, draw, patterns = sorted(max(nx.connected_components(host), key=len)), random.Random(0), []
     for _ in range(WALKED_PATTERNS):
-        walk = [draw.choice(connected)]
-        while len(set(walk)) < 20:
-            walk.append(draw.choice(sorted(host[walk[-1]])))
-        patterns.append(gpm.Pattern.from_networkx(host.subgraph(walk), "label"))
+        order = [draw.choice(connected)]
+        while len(set(order)) < 20:
+            order.append(draw.choice(sorted(host[order[-1]])))
+        patterns.append(gpm.Pattern.from_networkx(host.subgraph(order), "label"))
     spider = nx.Graph(edge for leg in range(1, 32) for edge in ((0, leg), (leg, 31 + leg)))
     shapes = spider, nx.grid_2d_graph(6, 6), nx.hypercube_graph(6), nx.balanced_tree(2, 5)
     numbered = map(nx.convert_node_labels_to_integers, shapes)

@@ -60,7 +60,7 @@ def best_of_three(work: Callable[[], Any]) -> tuple[Any, float]:
 def search_of(graph: gpm.Graph, pattern: str, *options: Any) -> Search:
     """To study a part of a query. The options are memory, consolidate and timeout."""
     engine = engine_of(graph)
-    return engine.search(gpm.Pattern(pattern), engine.run(*options))
+    return engine.search(gpm.Pattern(pattern), engine.execution(*options))
 
 
 def checked(graph: gpm.Graph, case: dict[str, Any], command: str, **options: Any) -> Any:

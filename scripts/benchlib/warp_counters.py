@@ -16,7 +16,7 @@ from benchlib.graphs import Plain
 from gpm.api.graph import engine_of
 
 LANES, BLOCK, BLOCKS_PER_MULTIPROCESSOR = 32, 128, 16
-SURVEYS = (CUPY, "survey_roles", "select_run")  # they prepare any search, and are no part of it
+SAMPLING = (CUPY, "sample_roles", "select_run")  # they prepare any search, and are no part of it
 LOCAL_CHECKING = ("check_vertices", "tally_support", "judge_tallies", "wake_neighbours")
 EXPANSION = ("slice_tokens", "count_children", "write_children")
 COMPACTION = ("count_passing", "copy_passing")
@@ -82,7 +82,7 @@ def count_work(scale: int, pattern: str, route: str, with_reference: bool) -> di
     assert set(found) == {expected}, f"{pattern} has {expected} matches, not {found}"
     if route == "never":
         return {"token expansion": _figures(EXPANSION)}
-    figures["search"] = _figures(set(counters.kernels) - {*SURVEYS, *LOCAL_CHECKING, *COMPACTION})
+    figures["search"] = _figures(set(counters.kernels) - {*SAMPLING, *LOCAL_CHECKING, *COMPACTION})
     return figures
 
 

@@ -17,10 +17,10 @@ from launch import HANG_SECONDS, on_ranks
 import gpm
 from gpm.api.graph import engine_of
 from gpm.cuda_kernels.backends.cpu import CpuBackend
-from gpm.cuda_kernels.pieces import uncut
+from gpm.cuda_kernels.morsels import uncut
 from gpm.cuda_kernels.pruning.edges import copy_runs
 from gpm.cuda_kernels.pruning.local import check_vertices
-from gpm.engine.run import Run
+from gpm.engine.execution import Execution
 from gpm.planner.goals import Listing
 from gpm.planner.tuning import Tuning
 
@@ -237,19 +237,19 @@ def test_a_timeout_never_looks_complete(ranks):
 
 def check_stopping_anywhere(small, graph, pattern, rng, **options):
     """The clock runs out at a random look."""
-    looks, run = iter(range(rng.randrange(12), -(10**9), -1)), engine_of(graph).run
+    looks, execution = iter(range(rng.randrange(12), -(10**9), -1)), engine_of(graph).execution
     answer = brute.solve(small, pattern, options["induced"])
 
-    class Hasty(type(run())):
+    class Hasty(type(execution())):
         expired = property(lambda self: next(looks) <= 0)
 
-    def hasty_run(*arguments):
-        usual = run(*arguments)
+    def hasty_execution(*arguments):
+        usual = execution(*arguments)
         return Hasty(
             usual.comm, usual.backend, usual.memory, usual.consolidate, timeout=1, tuning=usual.tuning
         )
 
-    engine_of(graph).run = hasty_run
+    engine_of(graph).execution = hasty_execution
     if rng.random() < 0.6:
         compare.check_superset(small, graph.prune(pattern, **options), answer)
     else:
@@ -274,7 +274,7 @@ def test_a_timeout_during_a_constraint_counts_no_match(monkeypatch):
     engine_of(graph).tuning, phases = Tuning(prune_first="always", constraints="always"), set()
     for looks in itertools.count():
         clock = itertools.count()
-        monkeypatch.setattr(Run, "expired", property(lambda run, c=clock, n=looks: next(c) >= n))
+        monkeypatch.setattr(Execution, "expired", property(lambda execution, c=clock, n=looks: next(c) >= n))
         count = graph.count("(a)--(b)--(c)--(d)--(a)--(c), (b)--(d)--(e)", timeout=1)
         assert count.matches == 0
         phases |= {phase.name for phase in count.phases}
@@ -404,7 +404,7 @@ def test_no_size_is_recalled_without_its_table():
     engine.backend.time_slice = engine.backend.first_time_slice = 2000
     engine.backend.interval, engine.backend.grain = 200, 2
     search = engine.search(
-        gpm.Pattern("cycle:5"), Run(engine.comm, engine.backend, 50 * 600, tuning=engine.tuning)
+        gpm.Pattern("cycle:5"), Execution(engine.comm, engine.backend, 50 * 600, tuning=engine.tuning)
     )
     assert search.count().mappings == 10 * cycles
 
@@ -427,4 +427,4 @@ def test_any_limit_is_taken_and_easy_rows_need_no_pruning():
         assert graph.match("triangle", limit).read_all().num_rows == triangles
     search = compare.search_of(graph, "path:3")
     assert sum(batch.rows for batch in search.rows(Listing(300_000))) == 300_000  # several buffers full
-    assert "local" not in [phase.name for phase in search.run.phases]
+    assert "local" not in [phase.name for phase in search.execution.phases]

@@ -66,18 +66,22 @@ def check_explained_plans():
     assert {"Hop", "Join", "CheckLocally"} <= compared_steps(graph, patterns)
 
 
-def test_a_join_is_explained_hop_by_hop_under_its_operators():
+def test_a_join_is_explained_extension_by_extension_under_its_operators():
     record = explanation(engine_of(payments()), gpm.Pattern(f"{RING} RETURN a, x.time, count(*) LIMIT 3"))
     kinds = [line.split(":")[0] for line in record["operators"]["match"]]
     assert kinds == ["Limit", "  Aggregate", "    Project", "      Merge", "        Match"]
-    *hops, last = record["plans"]["match"]
+    *extensions, last = record["plans"]["match"]
     assert (record["route"], last["text"]) == ("join", "list the matches") and last["estimated_seconds"] > 0
-    assert [hop["text"].split()[0] for hop in hops] == ["go", "go", "close"]
-    assert sorted(re.search(r"(\w) in \(", hop["text"])[1] for hop in hops) == ["x", "y", "z"]
-    assert all("in a slice of the edges sorted by time" in hop["text"] for hop in hops[1:])
+    assert [extension["text"].split()[0] for extension in extensions] == ["go", "go", "close"]
+    assert sorted(re.search(r"(\w) in \(", extension["text"])[1] for extension in extensions) == [
+        "x",
+        "y",
+        "z",
+    ]
+    assert all("in a slice of the edges sorted by time" in extension["text"] for extension in extensions[1:])
     assert "  Limit: 3 rows" in explanation_lines(record)
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-def test_explain_gives_the_steps_and_walks_that_run(ranks):
+def test_explain_gives_the_steps_and_orders_that_run(ranks):
     on_ranks(ranks, check_explained_plans)

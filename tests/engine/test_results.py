@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import gpm
-from gpm.engine.run import Expired
+from gpm.engine.execution import Expired
 from gpm.pattern.variants import levels
 
 

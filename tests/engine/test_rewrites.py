@@ -98,7 +98,7 @@ def test_the_plan(text, goal, homomorphic, expected):
     graph = gpm.Graph.from_edges([0, 1], [1, 2], nodes=nodes, attributes=True)
     engine, pattern, semantics = engine_of(graph), gpm.Pattern(text), Semantics(homomorphic=homomorphic)
     engine.tuning = Tuning(decompose="always")
-    executor = Executor(engine, pattern, semantics, engine.run())
+    executor = Executor(engine, pattern, semantics, engine.execution())
     assert outline(executor.plan(goal or L.listing(pattern, semantics, None, False))) == expected
 
 

@@ -17,7 +17,7 @@ import scenario_checks
 from compare import build, check_solution, check_superset, rows_of
 
 import gpm
-from gpm.engine.run import Run
+from gpm.engine.execution import Execution
 from gpm.scenarios import incremental
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -143,8 +143,8 @@ def test_an_unknown_label_warns_once_at_the_caller():
 def expire_after(monkeypatch, looks):
     """Time runs out at a given look at the clock."""
     clock = itertools.count()
-    expired = property(lambda run: run.timeout is not None and next(clock) >= looks)
-    monkeypatch.setattr(Run, "expired", expired)
+    expired = property(lambda execution: execution.timeout is not None and next(clock) >= looks)
+    monkeypatch.setattr(Execution, "expired", expired)
 
 
 @pytest.mark.parametrize("consolidate", ROUTES)

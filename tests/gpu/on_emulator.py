@@ -18,7 +18,6 @@ import rich_compare
 import scenario_checks
 import test_exact
 from emulator.counters import counters
-from test_attempts import tight_cases
 from test_census import check_against_igraph
 from test_decomposition import (
     SYMMETRIC,
@@ -28,15 +27,16 @@ from test_decomposition import (
     check_symmetric_bags,
 )
 from test_engine import check_long_searches, check_planned_shapes, check_wide_cliques
+from test_neighbour_labels import check_stars
 from test_real_data import published
+from test_restarts import tight_cases
 from test_rewrites import check_rewritten_cases
-from test_sifting import check_stars
 
 import gpm
 from gpm.api.graph import engine_of
 from gpm.cuda_kernels.backends.choice import choose_backend
 from gpm.cuda_kernels.backends.cuda_launch import Launcher, signature_of
-from gpm.cuda_kernels.pieces import uncut
+from gpm.cuda_kernels.morsels import uncut
 from gpm.cuda_kernels.pruning.edges import copy_runs
 from gpm.engine.matching.usage import sizes_of
 from gpm.io.tables import device
@@ -115,10 +115,10 @@ def decompositions():
     assert {"count_bags", "sum_rows", "mirror_weights"} <= counters.kernels.keys()
 
 
-def sifting_and_attempts():
+def filters_and_restarts():
     check_stars(63, "cuda")
     tight_cases(9200, 12, "cuda")
-    assert {"sift_roles", "find_profiles", "find_witnesses"} <= counters.kernels.keys()
+    assert {"filter_roles", "find_signatures", "find_witnesses"} <= counters.kernels.keys()
 
 
 def with_too_little_memory():

@@ -46,8 +46,8 @@ def test_decompositions():
     on_emulator("decompositions", env=DRIFT)
 
 
-def test_sifting_and_attempts():
-    on_emulator("sifting_and_attempts", env=DRIFT)
+def test_filters_and_restarts():
+    on_emulator("filters_and_restarts", env=DRIFT)
 
 
 def test_with_too_little_device_memory():

@@ -25,13 +25,13 @@ class Case(NamedTuple):
     enumerable: bool = True  # False: there are too many mappings to list
 
 
-def graph(walks):
-    """A graph from walks such as `a1-b1-c1` or `v1>v2>v3:pays`. The letter of an id is the vertex's label."""
+def graph(orders):
+    """A graph from paths such as `a1-b1-c1` or `v1>v2>v3:pays`. The letter of an id is the vertex's label."""
     arcs = []
-    for walk in walks.split():
-        stops, _, label = walk.partition(":")
+    for order in orders.split():
+        stops, _, label = order.partition(":")
         arcs += [(u, v, label or None) for u, v in itertools.pairwise(re.split("[->]", stops))]
-    return SmallGraph({end: end[0] for arc in arcs for end in arc[:2]}, arcs, directed=">" in walks)
+    return SmallGraph({end: end[0] for arc in arcs for end in arc[:2]}, arcs, directed=">" in orders)
 
 
 def star_case(name, leaves, wanted):
@@ -55,7 +55,7 @@ CASES = [
         "(x:a)--(p:b)--(q:c), (x)--(r:b)--(s:d), (x)--(t:b)--(u:e)",
         Sizes(0, 0, 0, 0, 0),
     ),
-    # Two walks meet, and only one can go on; both ways round.
+    # Two paths meet, and only one can go on; both ways round.
     Case(
         "history-1",
         graph("a1-b1-c1-b2 a1-b2 b1-d1"),

@@ -49,7 +49,7 @@ def shake(graph, rng):
         separate=rng.choice(choices),
         neighbourhood=rng.choice(choices),
         narrow=rng.choice(choices),
-        sift=rng.choice(choices),
+        filter_by_neighbours=rng.choice(choices),
         join=rng.choice(choices),
         effort=rng.choice([1, 1e7]),
         work_limit_factor=rng.choice([0, 1]),
@@ -73,7 +73,7 @@ def shake(graph, rng):
 
 def search_of(graph, pattern, **options):
     engine = engine_of(graph)
-    return engine.search(gpm.Pattern(pattern), engine.run(**options))
+    return engine.search(gpm.Pattern(pattern), engine.execution(**options))
 
 
 def rows_of(table):

@@ -100,24 +100,26 @@ class Cutter:
         self.witness[name] = [row]
 
     def add_path(self, start):
-        """A walk of up to three steps, to a new pattern vertex or back to an old one."""
-        rng, arrow, walk, rows = self.rng, self.coin(self.arrows), [self.at[start]], []
+        """A path of up to three steps, to a new pattern vertex or back to an old one."""
+        rng, arrow, order, rows = self.rng, self.coin(self.arrows), [self.at[start]], []
         for _ in range(rng.randint(1, 3)):
-            free = [vertex for vertex in self.graph.vertices if vertex not in walk + self.inner]
-            ways = [(vertex, row) for vertex in free for row in self.graph.between(walk[-1], vertex)]
+            free = [vertex for vertex in self.graph.vertices if vertex not in order + self.inner]
+            ways = [(vertex, row) for vertex in free for row in self.graph.between(order[-1], vertex)]
             ways = [(vertex, row) for vertex, row in ways if row["target"] == vertex or not arrow]
-            if not ways or (rows and walk[-1] in self.at.values()):
+            if not ways or (rows and order[-1] in self.at.values()):
                 break
             vertex, row = rng.choice(ways)
-            walk.append(vertex)
+            order.append(vertex)
             rows.append(row)
         if rows:
-            end = next((name for name in self.at if self.at[name] == walk[-1]), None) or self.place(walk[-1])
+            end = next((name for name in self.at if self.at[name] == order[-1]), None) or self.place(
+                order[-1]
+            )
             lengths = rng.randint(1, len(rows)), rng.randint(max(2, len(rows)), 3)
             name, labels = f"e{len(self.edges)}", self.loosened([row["label"] for row in rows], "pqr")
             self.edges.append(Edge(name, start, end, arrow, labels, lengths))
             self.witness[name] = rows
-            self.inner += walk[1:-1]
+            self.inner += order[1:-1]
 
     def grow(self):
         rng = self.rng

@@ -109,8 +109,8 @@ def test_paths_agree_with_networkx():
         found = (nx.all_simple_paths(host, u, v, 3) for u, v in itertools.permutations(host, 2))
         expected = [tuple(path) for path in itertools.chain(*found) if len(path) > 2]
         answer = Answer(small, pattern(Edge("p", "a", "b", small.directed, lengths=(2, 3))))
-        walks = [(a, *inner, b) for a, b, *inner in (mapping.at.values() for mapping in answer.mappings)]
-        assert sorted(walks) == sorted(expected)
+        orders = [(a, *inner, b) for a, b, *inner in (mapping.at.values() for mapping in answer.mappings)]
+        assert sorted(orders) == sorted(expected)
         assert answer.matches == len(expected) // (1 if small.directed else 2)
 
 

@@ -53,17 +53,17 @@ _UNKNOWN = pa.scalar(None, pa.bool_())
 
 
 def _compared(function: str, values: list[Values], threads: int) -> Values:
-    """Arrow uses one thread, so each is given a piece of long arrays."""
+    """Arrow uses one thread, so each is given a part of long arrays."""
     length = max(0 if isinstance(value, pa.Scalar) else len(value) for value in values)
     if threads == 1 or length <= ROWS_PER_THREAD:
         return pc.call_function(function, values)
 
-    def piece(block: slice) -> pa.Array:
+    def part(block: slice) -> pa.Array:
         return pc.call_function(
             function, [one if isinstance(one, pa.Scalar) else one[block] for one in values]
         )
 
-    return pa.concat_arrays(each(piece, blocks(length, ROWS_PER_THREAD), threads))
+    return pa.concat_arrays(each(part, blocks(length, ROWS_PER_THREAD), threads))
 
 
 def _text_test(operator: str, text: Values, part: Values) -> Values:

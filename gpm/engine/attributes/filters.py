@@ -53,7 +53,7 @@ class Filters:
         return EDGE if element in self._bound_edges else VERTEX
 
     def facts_of(self, attribute: Attribute, owner: str | None = None) -> ColumnFacts:
-        """The `owner` is needed unless a relation or RETURN names it."""
+        """The `owner` is needed unless a join predicate or RETURN names it."""
         facts = self.columns.facts(owner or self.owner_of(attribute.element), attribute.name)
         if facts.doubt is Doubt.GUESSED:
             self._warn(facts.remark)
@@ -78,8 +78,8 @@ class Filters:
         for test in distinct_tests(pattern):
             for condition in sorted(test.conditions, key=repr):
                 self.bound(condition, EDGE)
-        for relation in pattern.relations:
-            self.bound(relation)
+        for predicate in pattern.relations:
+            self.bound(predicate)
         for value in returned(pattern.returning):
             if isinstance(value, Attribute):
                 self.facts_of(value)

@@ -16,7 +16,7 @@ from gpm.cuda_kernels.backtracking.later import (
     words_for,
 )
 from gpm.cuda_kernels.jit import Array
-from gpm.cuda_kernels.pieces import Pieces, cut, offsets_of, runs_within, uncut
+from gpm.cuda_kernels.morsels import Morsels, cut, offsets_of, runs_within, uncut
 from gpm.engine.backtracking.roots import costliest_first, own_share
 from gpm.engine.backtracking.workers import (
     CACHE_LINE,
@@ -31,9 +31,9 @@ from gpm.engine.pruning.candidates import Candidates
 BYTES_PER_WORD = 12  # of a bit row or a bitmap
 MOST_LATER = 1 << 13  # more later neighbours than this, and a matrix is slower than a plain search
 MOST_SET_WORDS = 1500  # of a worker: a block of four must fit the shared memory of any GPU
-ROWS_PER_PIECE = 8  # of the intersections
-ROWS_COST = 1000  # steps for such a piece
-WORDS_PER_PIECE = 2
+ROWS_PER_MORSEL = 8  # of the intersections
+ROWS_COST = 1000  # steps for such a morsel
+WORDS_PER_MORSEL = 2
 
 
 class CliqueCounter:
@@ -41,17 +41,17 @@ class CliqueCounter:
 
     def __init__(self, candidates: Candidates) -> None:
         self.candidates = candidates
-        self.run, self.backend, self.xp = candidates.run, candidates.backend, candidates.xp
+        self.execution, self.backend, self.xp = candidates.execution, candidates.backend, candidates.xp
         self.graph, self.size = candidates.graph, len(candidates.query.pattern)
-        self.budget = int(self.run.memory * SCRATCH_SHARE)
+        self.budget = int(self.execution.memory * SCRATCH_SHARE)
         self._bitmap_words = words_for(self.graph.size) + CACHE_LINE
-        private = has_private_scratch(self.run, BYTES_PER_WORD * self._bitmap_words)
-        self.later = self._slice(*candidates.hull(1), with_bit_rows=private)
+        private = has_private_scratch(self.execution, BYTES_PER_WORD * self._bitmap_words)
+        self.later = self._slice(*candidates.range_of(1), with_bit_rows=private)
         self.widest = int(self.later.widths.max()) if self.graph.size else 0
         own_words = self._set_words + self._matrix_words(self.widest)
         self.private = (
             private
-            and has_private_scratch(self.run, 8 * own_words)
+            and has_private_scratch(self.execution, 8 * own_words)
             and BYTES_PER_WORD * int(self.later.firsts[-1]) <= self.budget
         )
 
@@ -82,7 +82,7 @@ class CliqueCounter:
         self.backend.launch(slice_later, high - low, self.graph.rows, low, high, later, cost=self._row_cost)
         return later._replace(firsts=offsets_of(self.backend, lengths)) if with_bit_rows else later
 
-    def _batch(self, roots: Array, pieces: Pieces, later: Later, scratch: CliqueScratch) -> RootBatch:
+    def _batch(self, roots: Array, morsels: Morsels, later: Later, scratch: CliqueScratch) -> RootBatch:
         def launch(queue: W.Queue, time_slice: int) -> None:
             workers, on_chip = len(scratch.sets), W.STATUS_COLUMNS + self._set_words
             arguments = self.graph.rows, later, self.size, queue, scratch
@@ -90,7 +90,7 @@ class CliqueCounter:
                 count_cliques, workers, *arguments, cost=time_slice / workers, on_chip=on_chip
             )
 
-        return RootBatch(roots, pieces, launch)
+        return RootBatch(roots, morsels, launch)
 
     def _scratch(self, workers: int, bitmap_words: int, matrix_words: int) -> CliqueScratch:
         xp = self.xp
@@ -116,34 +116,34 @@ class CliqueCounter:
         for some in runs_within(self.backend, costs, limit):
             yield some, (some.start / len(costs), some.stop / len(costs))
 
-    def _row_pieces(self, widths: Array) -> Pieces:
-        return cut(self.backend, widths - 1, min(ROWS_PER_PIECE, self.backend.grain))
+    def _row_morsels(self, widths: Array) -> Morsels:
+        return cut(self.backend, widths - 1, min(ROWS_PER_MORSEL, self.backend.grain))
 
     def _triangles(self, roots: Array) -> Iterator[RootBatch]:
-        """Without private scratch. The pieces are so alike that no worker need draw them."""
+        """Without private scratch. The morsels are so alike that no worker need draw them."""
 
         def launch(queue: W.Queue, time_slice: int) -> None:
-            arguments = self.graph.rows, self.later, queue.roots, queue.pieces, queue.control
-            self.backend.launch(count_triangles, queue.pieces.total, *arguments, cost=ROWS_COST)
+            arguments = self.graph.rows, self.later, queue.roots, queue.morsels, queue.control
+            self.backend.launch(count_triangles, queue.morsels.total, *arguments, cost=ROWS_COST)
 
         widths = self.later.widths[roots]
-        for some, progress in self._runs(widths, pool_words(self.run)):
-            yield RootBatch(roots[some], self._row_pieces(widths[some]), launch, progress)
+        for some, progress in self._runs(widths, pool_words(self.execution)):
+            yield RootBatch(roots[some], self._row_morsels(widths[some]), launch, progress)
 
-    def _pieces_of_roots(self, roots: Array, workers: int) -> Iterator[RootBatch]:
+    def _morsels_of_roots(self, roots: Array, workers: int) -> Iterator[RootBatch]:
         """All workers build the matrices of a batch of roots in a pool, and then each takes one edge."""
         backend, later, widths = self.backend, self.later, self.later.widths[roots]
-        costs = self._matrix_words(widths) + WORDS_PER_PIECE * widths
-        scratch = self.run.shrinking(
+        costs = self._matrix_words(widths) + WORDS_PER_MORSEL * widths
+        scratch = self.execution.shrinking(
             lambda words: self._scratch(workers, 0, max(words, self._matrix_words(self.widest))),
-            min(pool_words(self.run), int(costs.sum())),
+            min(pool_words(self.execution), int(costs.sum())),
         )
         for some, progress in self._runs(costs, len(scratch.bits)):
-            pieces = self._row_pieces(widths[some])
+            morsels = self._row_morsels(widths[some])
             matrices = offsets_of(backend, self._matrix_words(widths[some]))
             scratch.bits[: int(matrices[-1])].fill(0)
-            arguments = self.graph.rows, later, roots[some], pieces, matrices, scratch.bits
-            backend.launch(fill_matrices, pieces.total, *arguments, cost=ROWS_COST)
+            arguments = self.graph.rows, later, roots[some], morsels, matrices, scratch.bits
+            backend.launch(fill_matrices, morsels.total, *arguments, cost=ROWS_COST)
             edges = cut(backend, widths[some] - (self.size - 2), 1)
             batch = self._batch(roots[some], edges, later, scratch._replace(matrices=matrices))
             yield batch._replace(progress=progress)
@@ -159,5 +159,5 @@ class CliqueCounter:
         elif self.size == 3:
             batches = self._triangles(roots)
         else:
-            batches = self._pieces_of_roots(roots, workers)
-        return Workers(self.run, workers, batches if len(roots) else iter(())).finish() or 0
+            batches = self._morsels_of_roots(roots, workers)
+        return Workers(self.execution, workers, batches if len(roots) else iter(())).finish() or 0

@@ -8,14 +8,14 @@ import numpy as np
 from gpm.cuda_kernels.backtracking.steps import measure_roots
 from gpm.cuda_kernels.backtracking.wedges import fill_tables, measure_tables
 from gpm.cuda_kernels.jit import Array
-from gpm.cuda_kernels.pieces import Pieces, cut, offsets_of, runs_within, uncut
+from gpm.cuda_kernels.morsels import Morsels, cut, offsets_of, runs_within, uncut
 from gpm.cuda_kernels.plan import KernelPlan
 from gpm.engine.backtracking.workers import pool_words
 from gpm.engine.pruning.candidates import Candidates
 
-PIECES_PER_WORKER = 64
-PIECES_PER_SHARING_WORKER = 16  # fewer, as those that are left at the end get split
-MIDDLES_PER_PIECE = 4
+MORSELS_PER_WORKER = 64
+MORSELS_PER_SHARING_WORKER = 16  # fewer, as those that are left at the end get split
+MIDDLES_PER_MORSEL = 4
 WEDGES_PER_WORD = 64  # a batch is also bounded in time: so many wedges count as one word of the pool
 
 
@@ -39,13 +39,13 @@ def own_share(candidates: Candidates, items: Array) -> Array:
     return items if holders.size == 1 else items[holders.rank :: holders.size].copy()
 
 
-def own_pieces(candidates: Candidates, roots: Array, pieces: Pieces) -> tuple[Array, Pieces]:
-    """This rank's, of pieces that all those have cut alike."""
-    if len(pieces.items) == 0:
+def own_morsels(candidates: Candidates, roots: Array, morsels: Morsels) -> tuple[Array, Morsels]:
+    """This rank's, of morsels that all those have cut alike."""
+    if len(morsels.items) == 0:
         roots = own_share(candidates, roots)
         return roots, uncut(candidates.backend, len(roots))
-    items = own_share(candidates, pieces.items)
-    return roots, Pieces(items, own_share(candidates, pieces.parts), pieces.grain, len(items))
+    items = own_share(candidates, morsels.items)
+    return roots, Morsels(items, own_share(candidates, morsels.parts), morsels.grain, len(items))
 
 
 def _slice_lengths(candidates: Candidates, plan: KernelPlan, step: int, roots: Array) -> Array:
@@ -55,19 +55,19 @@ def _slice_lengths(candidates: Candidates, plan: KernelPlan, step: int, roots: A
     return lengths
 
 
-def split(candidates: Candidates, plan: KernelPlan, roots: Array, workers: int, sharing: bool) -> Pieces:
-    """Cut the roots' rows into pieces, so that several of so many workers can take one heavy root.
+def split(candidates: Candidates, plan: KernelPlan, roots: Array, workers: int, sharing: bool) -> Morsels:
+    """Cut the roots' rows into morsels, so that several of so many workers can take one heavy root.
 
     `sharing` says that the workers can also split their searches later.
     """
     backend, graph = candidates.backend, candidates.graph
-    too_small = sharing and graph.slots * candidates.run.tuning.effort <= backend.grain
-    if plan.levels == 1 or len(roots) == 0 or workers == 1 or too_small:
+    too_small = sharing and graph.slots * candidates.execution.tuning.effort <= backend.grain
+    if plan.depths == 1 or len(roots) == 0 or workers == 1 or too_small:
         return uncut(backend, len(roots))
-    if sharing:  # many workers, for which empty pieces would add up
-        lengths, wanted = _slice_lengths(candidates, plan, 1, roots), workers * PIECES_PER_SHARING_WORKER
+    if sharing:  # many workers, for which empty morsels would add up
+        lengths, wanted = _slice_lengths(candidates, plan, 1, roots), workers * MORSELS_PER_SHARING_WORKER
     else:
-        lengths, wanted = graph.degrees(roots), workers * PIECES_PER_WORKER
+        lengths, wanted = graph.degrees(roots), workers * MORSELS_PER_WORKER
     return cut(backend, lengths, max(1, min(int(lengths.sum()) // wanted, backend.grain)))
 
 
@@ -75,17 +75,22 @@ def with_tables(candidates: Candidates, plan: KernelPlan, roots: Array) -> Itera
     """The roots in batches. Each batch's tables overwrite those of the one before."""
     if len(roots) == 0:
         return
-    run, backend, xp, rows = candidates.run, candidates.backend, candidates.xp, candidates.graph.rows
+    execution, backend, xp, rows = (
+        candidates.execution,
+        candidates.backend,
+        candidates.xp,
+        candidates.graph.rows,
+    )
     wedges, sizes = xp.empty((2, len(roots)), np.int64)
     backend.launch(measure_tables, len(roots), rows, plan, roots, wedges, sizes, cost=20)
     middles = _slice_lengths(candidates, plan, len(plan.steps) - 2, roots)
     costs, largest = sizes + wedges // WEDGES_PER_WORD, int(sizes.max())
-    wanted = min(pool_words(run), int(costs.sum()))
-    pool = run.shrinking(lambda words: xp.empty(max(words, largest), np.int64), wanted)
+    wanted = min(pool_words(execution), int(costs.sum()))
+    pool = execution.shrinking(lambda words: xp.empty(max(words, largest), np.int64), wanted)
     for some in runs_within(backend, costs, len(pool)):
         starts = offsets_of(backend, sizes[some])
         pool[: int(starts[-1])].fill(0)
-        pieces = cut(backend, middles[some], min(MIDDLES_PER_PIECE, backend.grain))
-        arguments = rows, candidates.roles, plan, roots[some], pieces, starts, pool
-        backend.launch(fill_tables, pieces.total, *arguments, cost=200)
+        morsels = cut(backend, middles[some], min(MIDDLES_PER_MORSEL, backend.grain))
+        arguments = rows, candidates.roles, plan, roots[some], morsels, starts, pool
+        backend.launch(fill_tables, morsels.total, *arguments, cost=200)
         yield Tabled(roots[some], starts, pool, (some.start / len(roots), some.stop / len(roots)))

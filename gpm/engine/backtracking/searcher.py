@@ -11,12 +11,12 @@ from gpm.cuda_kernels.backtracking import search as K
 from gpm.cuda_kernels.backtracking import state as S
 from gpm.cuda_kernels.backtracking import workers as W
 from gpm.cuda_kernels.backtracking.sharing import share_searches
-from gpm.cuda_kernels.backtracking.witnesses import Attempt, find_witnesses
+from gpm.cuda_kernels.backtracking.witnesses import Restart, find_witnesses
 from gpm.cuda_kernels.jit import Array
-from gpm.cuda_kernels.pieces import Pieces, offsets_of
+from gpm.cuda_kernels.morsels import Morsels, offsets_of
 from gpm.cuda_kernels.pruning.edges import mirror_flags
 from gpm.engine.backtracking import roots as R
-from gpm.engine.backtracking.attempts import Trial, attempt_of
+from gpm.engine.backtracking.restarts import Trial, restart_of
 from gpm.engine.backtracking.workers import (
     CACHE_LINE,
     SCRATCH_SHARE,
@@ -26,10 +26,10 @@ from gpm.engine.backtracking.workers import (
     pool_words,
 )
 from gpm.engine.encoding.encode import Aids, Encoder
+from gpm.engine.execution import IDLE, Overflow
 from gpm.engine.pruning.candidates import Candidates
-from gpm.engine.run import IDLE, Overflow
 from gpm.planner import costs
-from gpm.planner.orders.walks import Walk
+from gpm.planner.orders.matching_order import MatchingOrder
 
 MARK_BYTES, TABLE_BYTES, SIZE_BYTES = 1, 8, 8  # of private scratch, per vertex
 LARGEST_TABLE_BYTES = 32  # per vertex, of one hashed wedge table
@@ -44,7 +44,7 @@ def _vertices(candidates: Candidates) -> int:
 
 
 def _fits_privately(candidates: Candidates, bytes_per_vertex: int) -> bool:
-    return has_private_scratch(candidates.run, bytes_per_vertex * _vertices(candidates))
+    return has_private_scratch(candidates.execution, bytes_per_vertex * _vertices(candidates))
 
 
 def has_marks(candidates: Candidates) -> bool:
@@ -54,7 +54,7 @@ def has_marks(candidates: Candidates) -> bool:
 def has_tables(candidates: Candidates) -> bool:
     """Of wedges: each worker's own, or in a pool that has room for the largest."""
     largest = LARGEST_TABLE_BYTES * _vertices(candidates)
-    return largest <= candidates.run.memory * SCRATCH_SHARE or _fits_privately(
+    return largest <= candidates.execution.memory * SCRATCH_SHARE or _fits_privately(
         candidates, MARK_BYTES + TABLE_BYTES
     )
 
@@ -73,78 +73,82 @@ class _KernelRun:
         trial: Trial | None = None,
     ) -> None:
         """A listing is read for `most` rows. A search for the witnesses of seeds may be a `trial`."""
-        self.encoder, self.walk, self.candidates = encoder, encoder.walk, encoder.candidates
-        self.run, self.backend, self.xp = self.candidates.run, self.candidates.backend, self.candidates.xp
+        self.encoder, self.order, self.candidates = encoder, encoder.order, encoder.candidates
+        self.execution, self.backend, self.xp = (
+            self.candidates.execution,
+            self.candidates.backend,
+            self.candidates.xp,
+        )
         assert self.candidates.graph.comm.size == 1 or self.candidates.apart, "the graph has not been placed"
         self.sharing = not has_marks(self.candidates)
         self.own_tables = _fits_privately(self.candidates, MARK_BYTES + TABLE_BYTES)
         self.own_sizes = _fits_privately(self.candidates, MARK_BYTES + TABLE_BYTES + SIZE_BYTES)
         # A worker builds its own table when it first measures a set, which another's size would spare it.
-        may_remember = self.own_sizes or not (self.own_tables and self.walk.wedge)
+        may_remember = self.own_sizes or not (self.own_tables and self.order.wedge)
         self.aids = Aids(
             marks=bool(encoder.tested) and not self.sharing,
-            table=self.walk.wedge is not None,
+            table=self.order.wedge is not None,
             table_delay=self._table_delay() if mode == K.WITNESS else 0,
             sizes=encoder.repeated is not None and may_remember,
         )
-        everyone = self.candidates.counts[self.candidates.query.role_of[self.walk.levels[0]]]
-        self._share_of_walk = len(roots) / max(1, everyone) / self.candidates.holders.size
+        everyone = self.candidates.counts[self.candidates.query.role_of[self.order.vertices[0]]]
+        self._share_of_order = len(roots) / max(1, everyone) / self.candidates.holders.size
         self._most, self._share_wanted = (
             most,
-            min(1.0, most / max(1.0, min(self.walk.matches, costs.LARGEST_REMAINING_COST))),
+            min(1.0, most / max(1.0, min(self.order.matches, costs.LARGEST_REMAINING_COST))),
         )
         self._plans = functools.cache(functools.partial(encoder.plan, self.aids))
 
         # Before the scratch, which can make do with whatever memory is left.
-        self._roots, self._pieces = self._own_share(R.costliest_first(roots))
-        seeking = mode == K.WITNESS and bool(self.walk.subpattern.seeds)
+        self._roots, self._morsels = self._own_share(R.costliest_first(roots))
+        seeking = mode == K.WITNESS and bool(self.order.subpattern.seeds)
         self._columns = S.WITNESS_FRAME_COLUMNS if seeking else S.FRAME_COLUMNS
         allocate = functools.partial(self._allocate, mode == K.LIST)
-        self.scratch, listed, self._collected = self.run.shrinking(allocate, self._affordable_workers())
-        self._attempt: Attempt | None = None
+        self.scratch, listed, self._collected = self.execution.shrinking(allocate, self._affordable_workers())
+        self._restart: Restart | None = None
         if seeking:
-            self._attempt = attempt_of(self.candidates, self.walk, len(self.scratch.frames), trial)
+            self._restart = restart_of(self.candidates, self.order, len(self.scratch.frames), trial)
         self.job = K.Job(
             mode=mode,
-            seeds=len(self.walk.subpattern.seeds),
+            seeds=len(self.order.subpattern.seeds),
             results=self.xp.empty(0, np.int64) if results is None else results,
             used=self.xp.empty((0, 0), np.uint8) if used is None else used,
             listed=listed,
             wanted=0,
             table_starts=self.xp.empty(0, np.int64),
             postponed=self.xp.empty(0, np.uint8),
-            twins=self.candidates.twins if self.walk.twins else self.xp.empty(0, np.int64),
+            twins=self.candidates.twins if self.order.twins else self.xp.empty(0, np.int64),
         )
 
     def workers(self) -> Workers:
         share = self._share_searches if self.sharing else None
         expected = costs.STEPS_PER_ROW * self._most if self._most < math.inf else 0
-        return Workers(self.run, len(self.scratch.frames), self._batches(), share, int(expected))
+        return Workers(self.execution, len(self.scratch.frames), self._batches(), share, int(expected))
 
     def _table_delay(self) -> int:
         """Most witnesses come sooner than a table would, so one is built only after as much work."""
-        if not (self.walk.wedge and self.walk.subpattern.seeds):
+        if not (self.order.wedge and self.order.subpattern.seeds):
             return 0
-        root = self.candidates.query.role_of[self.walk.levels[0]]
-        wedges_per_slot = self.walk.wedges / max(1.0, sum(self.candidates.statistics.mean[root]))
+        root = self.candidates.query.role_of[self.order.vertices[0]]
+        wedges_per_slot = self.order.wedges / max(1.0, sum(self.candidates.statistics.mean[root]))
         return -(-int(min(LONGEST_TABLE_DELAY, wedges_per_slot)) // self.backend.lanes)
 
     def _affordable_workers(self) -> int:
-        words = (len(self.walk.levels) + 1) * self._columns + 2 * (self.encoder.registers + CACHE_LINE)
-        return max(1, min(self.backend.workers, int(self.run.memory * SCRATCH_SHARE) // (16 * words)))
+        words = (len(self.order.vertices) + 1) * self._columns + 2 * (self.encoder.registers + CACHE_LINE)
+        return max(1, min(self.backend.workers, int(self.execution.memory * SCRATCH_SHARE) // (16 * words)))
 
     def _allocate(self, listing: bool, workers: int) -> tuple[S.Scratch, Array, Array]:
         """The scratch, each worker's listed matches, and on a device room for those as one batch."""
-        xp, levels, aids = self.xp, len(self.walk.levels), self.aids
+        xp, depths, aids = self.xp, len(self.order.vertices), self.aids
         own_table = aids.table and self.own_tables
         own_sizes = aids.sizes and self.own_sizes
 
         def by_vertex(wanted: bool, dtype: type) -> Array:
             return xp.zeros((workers, self.candidates.graph.size + 1 if wanted else 0), dtype)
 
-        memo_words = min(pool_words(self.run) // 2, 8 * self.candidates.graph.slots) or 1
+        memo_words = min(pool_words(self.execution) // 2, 8 * self.candidates.graph.slots) or 1
         scratch = S.Scratch(
-            frames=xp.zeros((workers, levels + 1, self._columns), np.int64),
+            frames=xp.zeros((workers, depths + 1, self._columns), np.int64),
             registers=xp.zeros((workers, self.encoder.registers + CACHE_LINE, 2), np.int64),
             marks=by_vertex(aids.marks, np.uint8),
             table=by_vertex(own_table, np.int32),
@@ -153,39 +157,39 @@ class _KernelRun:
             pool=xp.empty(0, np.int64),
             memo=xp.zeros(1 << memo_words.bit_length() - 1 if aids.sizes and not own_sizes else 0, np.int64),
         )
-        rows = min(self.backend.batch, self.run.memory // (LISTED_BYTES * levels))
+        rows = min(self.backend.batch, self.execution.memory // (LISTED_BYTES * depths))
         rows //= self._affordable_workers()  # so that fewer workers also take less room
         rows = max(1, int(min(rows, self._most))) if listing else 0
-        listed = xp.empty((workers, levels, rows), np.int32)
+        listed = xp.empty((workers, depths, rows), np.int32)
         return scratch, listed, xp.empty(listed.size if self.backend.on_device else 0, np.int64)
 
     def new_batch(self, rows: int) -> Array:
         """In host memory it is handed out as it is, so each must be its own."""
-        shape = len(self.walk.levels), rows
+        shape = len(self.order.vertices), rows
         if self.backend.on_device:
             return self._collected[: math.prod(shape)].reshape(shape)
         return np.empty(shape, np.int64)
 
     def _plan(self, time_slice: int) -> P.KernelPlan:
-        if time_slice * self.run.tuning.effort <= costs.LASTING_TIME_SLICE:
+        if time_slice * self.execution.tuning.effort <= costs.LASTING_TIME_SLICE:
             return self._plans(0)
         return self._plans(
-            self._share_of_walk * (self._share_wanted if time_slice < self.backend.time_slice else 1)
+            self._share_of_order * (self._share_wanted if time_slice < self.backend.time_slice else 1)
         )
 
     def _job(self, job: K.Job, time_slice: int) -> K.Job:
         """A search for witnesses may start to pass over twins at any time, and does once it is long."""
         choice, subpattern, job = (
-            self.run.tuning.twins,
-            self.walk.subpattern,
+            self.execution.tuning.twins,
+            self.order.subpattern,
             job._replace(wanted=self.job.wanted),
         )
-        if self._attempt is None or choice == "never" or subpattern.orders_beyond_seeds:
+        if self._restart is None or choice == "never" or subpattern.orders_beyond_seeds:
             return job
         long = time_slice > costs.finding_twins(self.candidates.graph.slots, self.candidates.graph.size)
         return job._replace(twins=self.candidates.twins) if long or choice == "always" else job
 
-    def _batch(self, roots: Array, pieces: Pieces, job: K.Job, scratch: S.Scratch) -> RootBatch:
+    def _batch(self, roots: Array, morsels: Morsels, job: K.Job, scratch: S.Scratch) -> RootBatch:
         def launch(queue: W.Queue, time_slice: int) -> None:
             workers, frame_words = len(scratch.frames), scratch.frames.size // len(scratch.frames)
             arguments = (
@@ -196,7 +200,7 @@ class _KernelRun:
                 self._job(job, time_slice),
                 scratch,
             )
-            body, more = (K.search, ()) if self._attempt is None else (find_witnesses, (self._attempt,))
+            body, more = (K.search, ()) if self._restart is None else (find_witnesses, (self._restart,))
             self.backend.launch(
                 body,
                 workers,
@@ -206,22 +210,22 @@ class _KernelRun:
                 on_chip=W.STATUS_COLUMNS + frame_words,
             )
 
-        return RootBatch(roots, pieces, launch)
+        return RootBatch(roots, morsels, launch)
 
-    def _split(self, roots: Array, ranks: int = 1) -> Pieces:
-        plan, workers = self._plan(self.backend.first_time_slice), self.run.most_workers * ranks
+    def _split(self, roots: Array, ranks: int = 1) -> Morsels:
+        plan, workers = self._plan(self.backend.first_time_slice), self.execution.most_workers * ranks
         return R.split(self.candidates, plan, roots, workers, self.sharing)
 
-    def _own_share(self, roots: Array) -> tuple[Array, Pieces | None]:
+    def _own_share(self, roots: Array) -> tuple[Array, Morsels | None]:
         """This rank's. With pooled tables it takes whole roots, so that only one rank builds each table."""
         if self.aids.table and not self.own_tables:
             return R.own_share(self.candidates, roots), None
-        return R.own_pieces(self.candidates, roots, self._split(roots, self.candidates.holders.size))
+        return R.own_morsels(self.candidates, roots, self._split(roots, self.candidates.holders.size))
 
     def _batches(self) -> Iterator[RootBatch]:
         roots, plan, split = self._roots, self._plan(self.backend.first_time_slice), self._split
-        if self._pieces is not None:
-            yield self._batch(roots, self._pieces, self.job, self.scratch)
+        if self._morsels is not None:
+            yield self._batch(roots, self._morsels, self.job, self.scratch)
             return
         if self.aids.table_delay:
             postponed = self.xp.zeros(len(roots), np.uint8)
@@ -244,20 +248,20 @@ class DepthFirst:
     """With `Certifier`, which extends it, a `Searcher`."""
 
     def __init__(self, candidates: Candidates) -> None:
-        self.candidates, self.run = candidates, candidates.run
+        self.candidates, self.execution = candidates, candidates.execution
         self.backend, self.xp = candidates.backend, candidates.xp
 
-    def _roots(self, walk: Walk, confirmed: Array | None = None) -> Array:
-        return self.candidates.playing(walk.subpattern.roles[walk.levels[0]], confirmed)
+    def _roots(self, order: MatchingOrder, confirmed: Array | None = None) -> Array:
+        return self.candidates.playing(order.subpattern.roles[order.vertices[0]], confirmed)
 
-    def count(self, walk: Walk, modulus: int) -> int:
-        search = _KernelRun(Encoder(walk, self.candidates, modulus), K.COUNT, self._roots(walk))
+    def count(self, order: MatchingOrder, modulus: int) -> int:
+        search = _KernelRun(Encoder(order, self.candidates, modulus), K.COUNT, self._roots(order))
         return search.workers().finish() or 0
 
-    def tally(self, walk: Walk, modulus: int) -> Array:
+    def tally(self, order: MatchingOrder, modulus: int) -> Array:
         graph = self.candidates.graph
-        tallies = self.xp.zeros(graph.size if len(walk.subpattern.seeds) == 1 else graph.slots, np.int64)
-        search = _KernelRun(Encoder(walk, self.candidates, modulus), K.TALLY, self._roots(walk), tallies)
+        tallies = self.xp.zeros(graph.size if len(order.subpattern.seeds) == 1 else graph.slots, np.int64)
+        search = _KernelRun(Encoder(order, self.candidates, modulus), K.TALLY, self._roots(order), tallies)
 
         def reduce() -> None:  # one launch adds too few residues to overflow
             tallies[...] %= modulus
@@ -267,59 +271,63 @@ class DepthFirst:
             raise Overflow
         return self.candidates.holders.allreduce(tallies, "sum", self.backend)
 
-    def sweep(self, walk: Walk, confirmed: Array, used: Array, most: float) -> bool:
-        return self._witness(walk, confirmed, used, most)
+    def sweep(self, order: MatchingOrder, confirmed: Array, used: Array, most: float) -> bool:
+        return self._witness(order, confirmed, used, most)
 
-    def attempt(self, walk: Walk, confirmed: Array, used: Array | None, trial: Trial | None = None) -> None:
+    def confirm_within(
+        self, order: MatchingOrder, confirmed: Array, used: Array | None, trial: Trial | None = None
+    ) -> None:
         """Find a witness for each seed that lacks one. In a trial, seeds that take too long are put off.
 
         With `used`, a witness confirms all its roles and slots; otherwise only its root's role.
         """
-        self.run.check()
-        self._witness(walk, confirmed, used, trial=trial)
+        self.execution.check()
+        self._witness(order, confirmed, used, trial=trial)
         if trial is not None and self.candidates.replicated and len(trial.put_off):
-            trial.put_off[...] = self.run.comm.allreduce(trial.put_off, "max", self.backend)
-        if len(walk.subpattern.seeds) == 2:
+            trial.put_off[...] = self.execution.comm.allreduce(trial.put_off, "max", self.backend)
+        if len(order.subpattern.seeds) == 2:
             self.mirror(used)
 
     def _witness(
         self,
-        walk: Walk,
+        order: MatchingOrder,
         confirmed: Array,
         used: Array | None,
         most: float = np.inf,
         trial: Trial | None = None,
     ) -> bool:
-        subpattern, graph = walk.subpattern, self.candidates.graph
-        confirms = subpattern.vertices if used is not None else 1 << walk.levels[0]
-        roots = self._roots(walk, confirmed if len(subpattern.seeds) == 1 else None)
+        subpattern, graph = order.subpattern, self.candidates.graph
+        confirms = subpattern.vertices if used is not None else 1 << order.vertices[0]
+        roots = self._roots(order, confirmed if len(subpattern.seeds) == 1 else None)
         if len(subpattern.seeds) == 2:
             confirms = 0  # edges come after all roles
         search = _KernelRun(
-            Encoder(walk, self.candidates, confirms=confirms), K.WITNESS, roots, confirmed, used, trial=trial
+            Encoder(order, self.candidates, confirms=confirms), K.WITNESS, roots, confirmed, used, trial=trial
         )
-        total = search.workers().finish(most / self.run.comm.size)
+        total = search.workers().finish(most / self.execution.comm.size)
         if self.candidates.replicated:
-            confirmed[...] = self.run.comm.allreduce(confirmed, "or", self.backend)
+            confirmed[...] = self.execution.comm.allreduce(confirmed, "or", self.backend)
             if used is not None and graph.slots:
-                used[...] = self.run.comm.allreduce(used, "max", self.backend)
+                used[...] = self.execution.comm.allreduce(used, "max", self.backend)
         return total is not None
 
     def mirror(self, used: Array) -> None:
         graph = self.candidates.graph
         vertices, reverse = self.candidates.alive(), self.backend.upload(self.candidates.query.reverse)
-        pieces, cost = graph.pieces(vertices), 1 + graph.slots / max(1, graph.size)
+        morsels, cost = graph.morsels(vertices), 1 + graph.slots / max(1, graph.size)
         self.backend.launch(
-            mirror_flags, pieces.total, graph.rows, vertices, pieces, reverse, used, cost=cost
+            mirror_flags, morsels.total, graph.rows, vertices, morsels, reverse, used, cost=cost
         )
 
-    def listing(self, walk: Walk, most: float, names: np.ndarray | None) -> Iterator[np.ndarray]:
+    def listing(self, order: MatchingOrder, most: float, names: np.ndarray | None) -> Iterator[np.ndarray]:
         """This rank lists no more than `most` rows."""
-        search = _KernelRun(Encoder(walk, self.candidates), K.LIST, self._roots(walk), most=most)
-        workers, backend, columns = search.workers(), self.backend, len(walk.levels)
-        levels = backend.upload(np.argsort(walk.levels))
+        search = _KernelRun(Encoder(order, self.candidates), K.LIST, self._roots(order), most=most)
+        workers, backend, columns = search.workers(), self.backend, len(order.vertices)
+        depths = backend.upload(np.argsort(order.vertices))
         at_hand = names is not None and not backend.on_device
-        while self.run.goes_on(self.run.comm.max(IDLE if workers.finished else self.run.vote(busy=True))):
+        while self.execution.goes_on(
+            self.execution.comm.max(IDLE if workers.finished else self.execution.vote(busy=True))
+        ):
             if workers.finished:
                 yield np.empty((columns, 0), np.int64)
                 continue
@@ -329,7 +337,7 @@ class DepthFirst:
             batch = search.new_batch(int(min(most, int(places[-1]))))
             given = self.candidates.graph.addresses, names if at_hand else backend.upload(NO_NAMES)
             items, most = len(workers.status) * columns, most - batch.shape[1]
-            arguments = search.job.listed, places, levels, *given, batch
+            arguments = search.job.listed, places, depths, *given, batch
             backend.launch(K.collect_listed, items, *arguments, cost=batch.size / items / 8)
             batch = backend.download(batch)
             yield batch if at_hand or names is None else names[batch]

@@ -7,9 +7,9 @@ import numpy as np
 
 from gpm.cuda_kernels.backtracking import workers as W
 from gpm.cuda_kernels.jit import Array
-from gpm.cuda_kernels.pieces import Pieces
+from gpm.cuda_kernels.morsels import Morsels
 from gpm.cuda_kernels.plan import WEIGHT_LIMIT
-from gpm.engine.run import Expired, Impatient, Overflow, Run
+from gpm.engine.execution import Execution, Expired, Impatient, Overflow
 
 TIME_SLICE_GROWTH = 8
 SCRATCH_SHARE = 0.5  # of the budget
@@ -22,19 +22,21 @@ class RootBatch(NamedTuple):
     """Roots that are searched together, since their tables fit the pool together."""
 
     roots: Array
-    pieces: Pieces
+    morsels: Morsels
     launch: Callable[[W.Queue, int], None]  # given the queue and the time slice
     progress: tuple[float, float] = (0.0, 1.0)  # the share of the search that is done before and after
 
 
-def pool_words(run: Run) -> int:
-    return max(1, min(run.backend.batch * POOL_WORDS_PER_TOKEN, int(run.memory * POOL_SHARE) // 8))
+def pool_words(execution: Execution) -> int:
+    return max(
+        1, min(execution.backend.batch * POOL_WORDS_PER_TOKEN, int(execution.memory * POOL_SHARE) // 8)
+    )
 
 
-def has_private_scratch(run: Run, bytes_per_worker: int) -> bool:
+def has_private_scratch(execution: Execution, bytes_per_worker: int) -> bool:
     """Whether each worker may have so much scratch. All ranks answer alike."""
-    fits = bytes_per_worker * run.most_workers <= run.memory * SCRATCH_SHARE
-    return fits and run.backend.private_scratch and run.tuning.scratch
+    fits = bytes_per_worker * execution.most_workers <= execution.memory * SCRATCH_SHARE
+    return fits and execution.backend.private_scratch and execution.tuning.scratch
 
 
 class Workers:
@@ -46,24 +48,26 @@ class Workers:
 
     def __init__(
         self,
-        run: Run,
+        execution: Execution,
         count: int,
         batches: Iterator[RootBatch],
         share: Callable[[W.Queue, int, int], None] | None = None,
         expected: int = 0,
     ) -> None:
-        self.run, self._batches, self._share = run, batches, share
-        self.status = run.backend.xp.zeros((count, W.STATUS_COLUMNS), np.int64)
+        self.execution, self._batches, self._share = execution, batches, share
+        self.status = execution.backend.xp.zeros((count, W.STATUS_COLUMNS), np.int64)
         self.total = 0  # this rank's count so far
         self.overflowed = False
-        self._paused, self._idle = run.backend.xp.empty((2, count), np.int64)
-        self._time_slice = min(run.backend.time_slice, max(run.backend.first_time_slice, expected))
+        self._paused, self._idle = execution.backend.xp.empty((2, count), np.int64)
+        self._time_slice = min(
+            execution.backend.time_slice, max(execution.backend.first_time_slice, expected)
+        )
         self._batch: RootBatch | None = None
         self._drawn = 0
         self.finished = False
 
     def _next_batch(self) -> None:
-        self._batch = next((batch for batch in self._batches if batch.pieces.total), None)
+        self._batch = next((batch for batch in self._batches if batch.morsels.total), None)
         self._drawn = 0
         self.finished = self._batch is None
 
@@ -73,13 +77,13 @@ class Workers:
             self._next_batch()
         if (batch := self._batch) is None:
             return
-        run, backend = self.run, self.run.backend
-        time_slice = int(min(self._time_slice, max(backend.first_time_slice, run.work_limit)))
+        execution, backend = self.execution, self.execution.backend
+        time_slice = int(min(self._time_slice, max(backend.first_time_slice, execution.work_limit)))
         control = np.zeros(W.CONTROL_LENGTH, np.int64)
         control[W.TIME_SLICE], control[W.DRAWN] = time_slice, self._drawn
         queue = W.Queue(
             roots=batch.roots,
-            pieces=batch.pieces,
+            morsels=batch.morsels,
             control=backend.upload(control),
             status=self.status,
             paused=self._paused,
@@ -92,10 +96,10 @@ class Workers:
 
         self.total += after[W.TOTAL_LOW] + (after[W.TOTAL_HIGH] << 32) + after[W.TOTAL_CARRY] * WEIGHT_LIMIT
         self.overflowed, self._drawn = bool(after[W.OVERFLOWED]), after[W.DRAWN]
-        run.work_limit -= time_slice - after[W.TIME_SLICE]
+        execution.work_limit -= time_slice - after[W.TIME_SLICE]
         self._time_slice = min(backend.time_slice, time_slice * TIME_SLICE_GROWTH)
         before, end = batch.progress
-        run.report(before + (end - before) * min(1.0, self._drawn / batch.pieces.total))
+        execution.report(before + (end - before) * min(1.0, self._drawn / batch.morsels.total))
         if not after[W.PAUSED]:
             self._next_batch()
         elif after[W.IDLE] and self._share is not None and not self.overflowed:
@@ -103,9 +107,9 @@ class Workers:
 
     def finish(self, most: float = np.inf, after_step: Callable[[], None] | None = None) -> int | None:
         """Collective. Returns all ranks' total; or None if one stopped, having counted more than `most`."""
-        run, stopped, impatient = self.run, False, False
-        while not (self.finished or self.overflowed or stopped or impatient or run.expired):
-            impatient = run.work_limit <= 0
+        execution, stopped, impatient = self.execution, False, False
+        while not (self.finished or self.overflowed or stopped or impatient or execution.expired):
+            impatient = execution.work_limit <= 0
             if not impatient:
                 self.step()
                 stopped = not self.finished and self.total > most
@@ -113,7 +117,7 @@ class Workers:
                     after_step()
         unfinished = not (self.finished or stopped)  # for want of time, unless another reason is given
         reasons = map(int, (self.overflowed, impatient, unfinished, stopped))
-        total, any_overflowed, any_impatient, any_unfinished, any_stopped = run.comm.sums(
+        total, any_overflowed, any_impatient, any_unfinished, any_stopped = execution.comm.sums(
             [self.total, *reasons]
         )
         if any_overflowed:

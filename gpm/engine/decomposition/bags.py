@@ -11,7 +11,7 @@ from gpm.cuda_kernels.decomposition import bags as B
 from gpm.cuda_kernels.decomposition import tables as T
 from gpm.cuda_kernels.decomposition.weights import Weights
 from gpm.cuda_kernels.jit import Array
-from gpm.cuda_kernels.pieces import uncut
+from gpm.cuda_kernels.morsels import uncut
 from gpm.engine.backtracking import roots as R
 from gpm.engine.backtracking.workers import CACHE_LINE, RootBatch, Workers, has_private_scratch, pool_words
 from gpm.engine.decomposition.assembly import Assembly, Range
@@ -39,7 +39,11 @@ class BagCounter:
     """It keeps its cells from one bag to the next, as the kernel leaves them empty."""
 
     def __init__(self, candidates: Candidates) -> None:
-        self._candidates, self._run, self._backend = candidates, candidates.run, candidates.backend
+        self._candidates, self._execution, self._backend = (
+            candidates,
+            candidates.execution,
+            candidates.backend,
+        )
         self._cells: dict[str, Array] = {}
 
     def count(self, assembly: Assembly, own: Weights, results: Weights, by_slot: bool, modulus: int) -> None:
@@ -68,17 +72,17 @@ class BagCounter:
                 self._scratch(max(1, min(workers, len(roots))), cells, len(layout), hashed),
             )
             roots = roots[xp.flatnonzero(postponed)] if hashed else roots[:0]
-            if not self._run.comm.any(len(roots) > 0):
+            if not self._execution.comm.any(len(roots) > 0):
                 break
             workers, capacity = max(1, workers // GROWTH), capacity * GROWTH
         results.values[...] = self._candidates.holders.allreduce(results.values, "sum", backend)
 
     def _first_round(self, ranges: list[Range]) -> tuple[int, int]:
         """The workers, and the most cells of a table."""
-        run, backend, sizes = self._run, self._backend, [high - low for low, high in ranges]
-        if has_private_scratch(run, CELL_BYTES * sum(sizes)):
+        execution, backend, sizes = self._execution, self._backend, [high - low for low, high in ranges]
+        if has_private_scratch(execution, CELL_BYTES * sum(sizes)):
             return backend.workers, 1 << max(sizes).bit_length()
-        room = 8 * pool_words(run) // (CELL_BYTES + KEY_BYTES) // sum(size > 1 for size in [2, *sizes])
+        room = 8 * pool_words(execution) // (CELL_BYTES + KEY_BYTES) // sum(size > 1 for size in [2, *sizes])
         capacity = 1 << max(FEWEST_CELLS_PER_LANE * backend.lanes, room // backend.workers).bit_length() - 1
         return max(1, min(backend.workers, room // capacity)), capacity
 
@@ -97,7 +101,7 @@ class BagCounter:
                 state=self._backend.xp.zeros((workers, tables + CACHE_LINE // 4, T.STATE_COLUMNS), np.int64),
             )
 
-        return self._run.shrinking(allocate, workers)
+        return self._execution.shrinking(allocate, workers)
 
     def _run_round(self, roots: Array, code: B.Code, tallies: B.Tallies, scratch: T.TableCells) -> None:
         rows, workers = self._candidates.graph.rows, len(scratch.state)
@@ -108,4 +112,4 @@ class BagCounter:
             )
 
         batch = RootBatch(roots, uncut(self._backend, len(roots)), launch)
-        Workers(self._run, workers, iter([batch])).finish()
+        Workers(self._execution, workers, iter([batch])).finish()

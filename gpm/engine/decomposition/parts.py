@@ -8,19 +8,19 @@ import numpy as np
 from gpm.cuda_kernels.decomposition import sweeps as K
 from gpm.cuda_kernels.decomposition.weights import SATURATED, SlotWeight, Weights
 from gpm.cuda_kernels.jit import Array, Kernel
-from gpm.cuda_kernels.pieces import Pieces, uncut
+from gpm.cuda_kernels.morsels import Morsels, uncut
 from gpm.engine.decomposition.assembly import Assembly, Inputs
 from gpm.engine.decomposition.bags import BagCounter
 from gpm.engine.distributed.tokens.searcher import TokenPassing
 from gpm.engine.encoding.query import as_mask
+from gpm.engine.execution import Overflow
 from gpm.engine.pruning.candidates import Candidates
-from gpm.engine.run import Overflow
 from gpm.partition.csr import Partition
 from gpm.planner.decomposition.parts import Bag, EdgePart, Mirrored, RowSums, Slots, VertexPart
 from gpm.planner.decomposition.programs import Program
 from gpm.planner.decomposition.quotients import Demand
 from gpm.planner.decomposition.sums import Decomposition
-from gpm.planner.orders.walks import Walk
+from gpm.planner.orders.matching_order import MatchingOrder
 
 KEPT_SHARE = 0.25  # of the budget
 HALF_BITS = 31  # the halves of weights add up without overflow
@@ -65,12 +65,12 @@ class Weigher:
     """Every method is collective. Ghosts have their owners' weights."""
 
     def __init__(self, candidates: Candidates, plan: Decomposition, cache: Cache) -> None:
-        self.candidates, self.graph, self.run = candidates, candidates.graph, candidates.run
+        self.candidates, self.graph, self.execution = candidates, candidates.graph, candidates.execution
         self.backend, self.xp = candidates.backend, candidates.xp
         self._plan, self._parts, self._kept = plan, plan.memo.catalogue.parts, cache
         self._partitioned = self.graph.comm.size > 1 and not candidates.apart
         self._bags, self._ones = BagCounter(candidates), self.xp.empty(0, np.int64)
-        self._fits, self._pieces = functools.cache(self._fitting), functools.cache(self._cut)
+        self._fits, self._morsels = functools.cache(self._fitting), functools.cache(self._cut)
         cache.use_for(self.graph)
 
     def total(self, number: int, modulus: int) -> int:
@@ -104,10 +104,10 @@ class Weigher:
     def weights(self, number: int, modulus: int) -> Weights:
         weights = self._kept.get((number, modulus))
         if weights is None:
-            self.run.check()
+            self.execution.check()
             weights = self._work_out(number, modulus)
-            size = self.run.comm.max(weights.values.nbytes)  # all ranks must keep the same parts
-            self._kept.put((number, modulus), weights, size, self.run.memory * KEPT_SHARE)
+            size = self.execution.comm.max(weights.values.nbytes)  # all ranks must keep the same parts
+            self._kept.put((number, modulus), weights, size, self.execution.memory * KEPT_SHARE)
         return weights
 
     def _work_out(self, number: int, modulus: int) -> Weights:
@@ -123,25 +123,25 @@ class Weigher:
         method = self._plan.methods[number]
         return (
             self._searched(part, method, modulus)
-            if isinstance(method, Walk)
+            if isinstance(method, MatchingOrder)
             else self._bag(part, method, modulus)
         )
 
     def _domain(self, roles: int) -> Weights:
-        low, high = self.candidates.hull(roles)
+        low, high = self.candidates.range_of(roles)
         if self._plan.by_label:
             return Weights(low, high, self._ones)
         mask = as_mask(roles)
         return Weights(low, high, (self.candidates.roles[low:high] & mask == mask).astype(np.int64))
 
     def _slots_of(self, domain: int) -> tuple[int, int]:
-        low, high = self.candidates.hull(domain)
+        low, high = self.candidates.range_of(domain)
         return int(self.graph.rows.offsets[low]), int(self.graph.rows.offsets[high])
 
-    def _cut(self, low: int, high: int) -> Pieces:
+    def _cut(self, low: int, high: int) -> Morsels:
         if self.graph.longest_row <= self.backend.grain:
             return uncut(self.backend, high - low)
-        return self.graph.pieces(self.xp.arange(low, high))
+        return self.graph.morsels(self.xp.arange(low, high))
 
     def _product(self, first: Weights, factors: tuple[int, ...], modulus: int) -> Weights:
         values = first.values
@@ -170,18 +170,18 @@ class Weigher:
 
     def _sweep(self, kernel: Kernel, low: int, high: int, *arguments: object) -> None:
         cost = 8 + self.graph.slots / max(1, self.graph.size)
-        self.backend.launch(kernel, self._pieces(low, high).total, self.graph.rows, *arguments, cost=cost)
+        self.backend.launch(kernel, self._morsels(low, high).total, self.graph.rows, *arguments, cost=cost)
 
     def _row_sums(self, part: RowSums, modulus: int) -> Weights:
-        xp, (low, high) = self.xp, self.candidates.hull(self._parts[part.slots].source)
+        xp, (low, high) = self.xp, self.candidates.range_of(self._parts[part.slots].source)
         link, ends = self._link(part.slots, modulus), self.weights(part.neighbours, modulus)
-        pieces = self._pieces(low, high)
-        sums = xp.empty(pieces.total, np.int64)
-        self._sweep(K.sum_rows, low, high, low, pieces, link, ends, modulus, sums)
-        if len(pieces.items):
+        morsels = self._morsels(low, high)
+        sums = xp.empty(morsels.total, np.int64)
+        self._sweep(K.sum_rows, low, high, low, morsels, link, ends, modulus, sums)
+        if len(morsels.items):
             halves = xp.zeros((2, high - low), np.int64)
-            xp.add.at(halves[0], pieces.items, sums >> HALF_BITS)
-            xp.add.at(halves[1], pieces.items, sums & LOW_HALF)
+            xp.add.at(halves[0], morsels.items, sums >> HALF_BITS)
+            xp.add.at(halves[1], morsels.items, sums & LOW_HALF)
             sums = _joined(halves, modulus)
         if not self._partitioned:
             return Weights(low, high, sums)
@@ -202,28 +202,28 @@ class Weigher:
 
     def _mirrored(self, part: Mirrored, modulus: int) -> Weights:
         source, target = (self._parts[seed].domain for seed in self._parts[part.bag].vertices[:2])
-        (low, high), (start, stop) = self.candidates.hull(target), self._slots_of(target)
+        (low, high), (start, stop) = self.candidates.range_of(target), self._slots_of(target)
         given, out = (
             self.weights(part.bag, modulus),
             Weights(start, stop, self.xp.zeros(stop - start, np.int64)),
         )
         link = SlotWeight(self.xp.empty(0, np.uint8), given.values, -given.low)
-        ends = Weights(*self.candidates.hull(source), self._ones)
-        self._sweep(K.mirror_weights, low, high, low, self._pieces(low, high), ends, link, out)
+        ends = Weights(*self.candidates.range_of(source), self._ones)
+        self._sweep(K.mirror_weights, low, high, low, self._morsels(low, high), ends, link, out)
         return out
 
     def _edges(self, part: EdgePart, modulus: int) -> Array:
         starts, ends = self.weights(part.source, modulus), self.weights(part.target, modulus)
-        link, pieces = self._link(part.slots, modulus), self._pieces(starts.low, starts.high)
+        link, morsels = self._link(part.slots, modulus), self._morsels(starts.low, starts.high)
         tallies = self.xp.zeros(self.graph.slots, np.int64)
-        self._sweep(K.weigh_edges, starts.low, starts.high, starts, pieces, link, ends, modulus, tallies)
+        self._sweep(K.weigh_edges, starts.low, starts.high, starts, morsels, link, ends, modulus, tallies)
         return tallies
 
-    def _searched(self, bag: Bag, walk: Walk, modulus: int) -> Weights:
+    def _searched(self, bag: Bag, order: MatchingOrder, modulus: int) -> Weights:
         domain = self._parts[bag.vertices[0]].domain
-        tallies = TokenPassing(self.candidates).tally(walk, modulus).clip(0, SATURATED)
+        tallies = TokenPassing(self.candidates).tally(order, modulus).clip(0, SATURATED)
         if bag.seeds == 1:
-            return self._shared(tallies, *self.candidates.hull(domain))
+            return self._shared(tallies, *self.candidates.range_of(domain))
         start, stop = self._slots_of(domain)
         return Weights(start, stop, tallies[start:stop].copy())
 
@@ -231,7 +231,7 @@ class Weigher:
         inputs = Inputs(
             weights=functools.cache(lambda number: self.weights(number, modulus)),
             link=lambda number: self._link(number, modulus),
-            ends=lambda number: self.candidates.hull(self._parts[number].target),
+            ends=lambda number: self.candidates.range_of(self._parts[number].target),
         )
         root = bag.vertices[program.root]
         assembly, own = Assembly(program, inputs), self.weights(root, modulus)

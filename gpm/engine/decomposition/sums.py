@@ -4,9 +4,9 @@ import contextlib
 import math
 
 from gpm.engine.decomposition.parts import Weigher
+from gpm.engine.execution import Overflow
 from gpm.engine.matching.exact import Residues, Tallier, tally_terms
 from gpm.engine.rows.counts import Tally
-from gpm.engine.run import Overflow
 from gpm.planner.decomposition.sums import Sum
 
 
@@ -21,7 +21,7 @@ def count_sum(weigher: Weigher, terms: Sum, totals: dict[int, int]) -> int:
     """Collective. The subpattern's mappings. `totals` has those of the known parts, and gets the rest."""
     parts = [part for _, part in terms.summands]
     for done, part in enumerate(parts):
-        weigher.run.report(done / len(parts))
+        weigher.execution.report(done / len(parts))
         if part not in totals:
             with contextlib.suppress(Overflow):
                 totals[part] = weigher.total(part, 0)

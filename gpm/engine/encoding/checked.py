@@ -31,7 +31,7 @@ class CheckedPattern:
             self.warnings = self.simple.warnings
             return
         labelling = Labelling(pattern, self.dataset)
-        self.spans = [labelling.spans(vertex) for vertex in range(len(pattern))]
+        self.ranges = [labelling.ranges(vertex) for vertex in range(len(pattern))]
         for test in distinct_tests(pattern):
             labelling.check_edge_labels(test.labels)
         self.warnings = [*labelling.warnings, *self.filters.warnings]

@@ -1,4 +1,4 @@
-"""Turns a walk into the tables that kernels read (see cuda_kernels/plan.py)."""
+"""Turns a matching order into the tables that kernels read (see cuda_kernels/plan.py)."""
 
 import itertools
 from collections.abc import Sequence
@@ -8,16 +8,16 @@ import numpy as np
 
 from gpm.cuda_kernels import plan as P
 from gpm.engine.encoding.query import as_masks
+from gpm.engine.execution import Overflow
 from gpm.engine.pruning.candidates import Candidates
-from gpm.engine.run import Overflow
 from gpm.pattern.masks import bits
 from gpm.planner import costs
+from gpm.planner.orders.matching_order import TABLE, MatchingOrder
 from gpm.planner.orders.tails import TailGroup, groups_of
-from gpm.planner.orders.walks import TABLE, Walk
 
 MARK_BITS = 8
 STEPS_PER_MATCH, STEPS_PER_ACTION, STEPS_PER_DIVISION = 12, 4, 4
-ROOT = 1 << 0  # as a mask of levels
+ROOT = 1 << 0  # as a mask of depths
 
 
 class Aids(NamedTuple):
@@ -32,81 +32,88 @@ class Aids(NamedTuple):
 NO_AIDS = Aids()
 
 
-def _deepest(levels: int) -> int:
-    return levels.bit_length() - 1
+def _deepest(depths: int) -> int:
+    return depths.bit_length() - 1
 
 
 class Encoder:
-    """`steps` and `level_of` stay readable on the host, for the searchers that size buffers by them."""
+    """`steps` and `depth_of` stay readable on the host, for the searchers that size buffers by them."""
 
-    def __init__(self, walk: Walk, candidates: Candidates, modulus: int = 0, confirms: int = 0) -> None:
+    def __init__(
+        self, order: MatchingOrder, candidates: Candidates, modulus: int = 0, confirms: int = 0
+    ) -> None:
         """A witness confirms the roles of the subpattern vertices in the mask `confirms`."""
-        self.walk, self.subpattern, self.candidates, self.modulus = walk, walk.subpattern, candidates, modulus
+        self.order, self.subpattern, self.candidates, self.modulus = (
+            order,
+            order.subpattern,
+            candidates,
+            modulus,
+        )
         self.certain = candidates.certain
-        self.level_of = {vertex: level for level, vertex in enumerate(walk.levels)}
+        self.depth_of = {vertex: depth for depth, vertex in enumerate(order.vertices)}
         self.steps: list[list[int]] = []
         self.visits: list[float] = []  # by step
         self.links: list[tuple[int, int]] = []
-        self.actions: list[list[P.Action]] = [[] for _ in walk.levels]  # by level
+        self.actions: list[list[P.Action]] = [[] for _ in order.vertices]  # by depth
         self.terms: list[int] = []
         self.registers = 0
         self.repeated: int | None = None  # the step of a tail set whose sizes are worth remembering
-        self.tested = 0  # levels whose neighbours some step or action tests for
+        self.tested = 0  # depths whose neighbours some step or action tests for
         earlier = 0
-        for vertex in walk.levels:
+        for vertex in order.vertices:
             step = self._step([vertex], earlier)
             step[P.RESERVE] = self._reserve(vertex, earlier)
             step[P.CONFIRMS] = self.subpattern.roles[vertex] if confirms >> vertex & 1 else 0
             earlier |= 1 << vertex
         self.core = earlier
-        for group in groups_of(self.subpattern, walk.tails):
+        for group in groups_of(self.subpattern, order.tails):
             self._count(group)
 
-    def _levels(self, vertices: int) -> int:
-        """A mask of subpattern vertices, as one of levels."""
-        levels = 0
+    def _depths(self, vertices: int) -> int:
+        """A mask of subpattern vertices, as one of depths."""
+        depths = 0
         for vertex in bits(vertices):
-            levels |= 1 << self.level_of[vertex]
-        return levels
+            depths |= 1 << self.depth_of[vertex]
+        return depths
 
     def _step(self, vertices: Sequence[int], earlier: int) -> list[int]:
         """Add the step whose candidates suit all of `vertices`, given the `earlier` ones."""
-        subpattern, plain, wedge = self.subpattern, self.candidates.query.plain, self.walk.wedge
+        subpattern, plain, wedge = self.subpattern, self.candidates.query.plain, self.order.wedge
         roles = lower = upper = 0
         distinct = earlier
-        links: dict[int, dict[int, bool]] = {}  # by level and kind, whether the link is required
+        links: dict[int, dict[int, bool]] = {}  # by depth and kind, whether the link is required
         for vertex in vertices:
             roles |= subpattern.roles[vertex]
             lower, upper = lower | subpattern.lower[vertex], upper | subpattern.upper[vertex]
             distinct &= subpattern.distinct[vertex]
             for other in subpattern.links[vertex]:
                 if earlier >> other & 1:
-                    kinds = links.setdefault(self.level_of[other], {})
+                    kinds = links.setdefault(self.depth_of[other], {})
                     for link in subpattern.links[other][vertex]:
                         kinds[link.kind] = link.required
         step = [0] * P.STEP_COLUMNS
-        step[P.LOW], step[P.HIGH] = self.candidates.hull(roles)
+        step[P.LOW], step[P.HIGH] = self.candidates.range_of(roles)
         step[P.ROLES] = roles & ~self.certain
         if lower | upper:
-            step[P.ABOVE], step[P.BELOW] = self._levels(lower & earlier), self._levels(upper & earlier)
-        step[P.DISTINCT] = self._levels(distinct)
+            step[P.ABOVE], step[P.BELOW] = self._depths(lower & earlier), self._depths(upper & earlier)
+        step[P.DISTINCT] = self._depths(distinct)
         step[P.FIRST_LINK] = len(self.links)
-        for level, kinds in links.items():
-            self.links += [(level, kind) for kind in kinds]
-            step[P.LINKED] |= 1 << level
+        for depth, kinds in links.items():
+            self.links += [(depth, kind) for kind in kinds]
+            step[P.LINKED] |= 1 << depth
             if any(kinds.values()):
-                step[P.PARENTS] |= 1 << level
+                step[P.PARENTS] |= 1 << depth
             if len(kinds) > 1 or not plain[next(iter(kinds))]:
-                step[P.CODED] |= 1 << level
+                step[P.CODED] |= 1 << depth
         step[P.LAST_LINK] = len(self.links)
         if links:
-            step[P.PIVOT] = max([self.level_of[self.walk.pivots[vertex]] for vertex in vertices])
+            step[P.PIVOT] = max([self.depth_of[self.order.pivots[vertex]] for vertex in vertices])
         if len(links) > 1:
             self.tested |= step[P.LINKED]
         if wedge and wedge.far in vertices:
-            step[P.TABLE] = P.WEIGH if wedge.weighs else P.SCREEN
+            step[P.TABLE] = P.WEIGH if wedge.weighs else P.FILTER
         self.steps.append(step)
-        self.visits.append(max([self.walk.visits.get(vertex, 0) for vertex in vertices]))
+        self.visits.append(max([self.order.visits.get(vertex, 0) for vertex in vertices]))
         return step
 
     def _reserve(self, vertex: int, earlier: int) -> int:
@@ -123,16 +130,19 @@ class Encoder:
             and not upper & ~subpattern.upper[other]
         )
 
-    def _act(self, level: int, action: P.Action) -> int:
+    def _act(self, depth: int, action: P.Action) -> int:
         """Add an action, and return the new register that it writes."""
-        self.actions[level].append(action)
+        self.actions[depth].append(action)
         self.registers += 1
         return self.registers - 1
 
-    def _scan(self, vertex: int, level: int) -> float:
-        """The slots expected from a level's vertex to a vertex's candidates."""
+    def _scan(self, vertex: int, depth: int) -> float:
+        """The slots expected from a depth's vertex to a vertex's candidates."""
         role_of, reached = self.candidates.query.role_of, self.candidates.statistics.reached
-        return reached[role_of[self.walk.levels[level]]][role_of[vertex]] * self.candidates.run.tuning.effort
+        return (
+            reached[role_of[self.order.vertices[depth]]][role_of[vertex]]
+            * self.candidates.execution.tuning.effort
+        )
 
     def _count(self, group: TailGroup) -> None:
         """Add the sets of a group of tails, the actions that measure them, and its polynomial.
@@ -159,7 +169,7 @@ class Encoder:
         self._act(_deepest(culprits), factor)
 
     def _measure(self, tails: list[int], least: int, superset: int) -> P.Action:
-        """Add a set's step, and the action that finds its size at the last level that decides it."""
+        """Add a set's step, and the action that finds its size at the last depth that decides it."""
         index, step = len(self.steps), self._step(tails, self.core)
         deciding = step[P.LINKED] | step[P.ABOVE] | step[P.BELOW] | (ROOT if step[P.TABLE] else 0)
         ready = _deepest(deciding)
@@ -167,7 +177,7 @@ class Encoder:
             P.SIZE, set=index, source=superset, target=self.registers, least=least, culprits=deciding
         )
         self._act(ready, action)
-        recurs = ready > 1 and deciding == 1 << ready | ROOT  # the levels between do not change it
+        recurs = ready > 1 and deciding == 1 << ready | ROOT  # the depths between do not change it
         if (
             recurs
             and self.visits[index] > costs.FEWEST_VISITS
@@ -179,8 +189,8 @@ class Encoder:
     def _drop_colliders(self, measure: P.Action) -> int:
         """Take each matched vertex that may lie in a set off its size. Returns the last register."""
         step, size = self.steps[measure.set], measure.target
-        for level in bits(step[P.DISTINCT]):
-            adjacent = self._levels(self.subpattern.adjacent[self.walk.levels[level]] & self.core)
+        for depth in bits(step[P.DISTINCT]):
+            adjacent = self._depths(self.subpattern.adjacent[self.order.vertices[depth]] & self.core)
             unsure = step[P.LINKED] & ~(adjacent & step[P.PARENTS] & ~step[P.CODED])  # links left to test
             self.tested |= unsure
             drop = P.Action(
@@ -188,21 +198,21 @@ class Encoder:
                 set=measure.set,
                 source=size,
                 target=self.registers,
-                collider=level,
+                collider=depth,
                 unsure=unsure,
                 least=measure.least,
             )
-            size = self._act(max(_deepest(measure.culprits), level), drop)
+            size = self._act(max(_deepest(measure.culprits), depth), drop)
         return size
 
     def _table_steps(self) -> list[list[int]]:
         """The wedge's middle and far end, each with one link and only the root's bounds."""
-        subpattern, steps, root = self.subpattern, [], self.walk.levels[0]
-        assert self.walk.wedge is not None
-        middle, far = self.walk.wedge.middle, self.walk.wedge.far
+        subpattern, steps, root = self.subpattern, [], self.order.vertices[0]
+        assert self.order.wedge is not None
+        middle, far = self.order.wedge.middle, self.order.wedge.far
         for source, vertex in ((root, middle), (middle, far)):
             step, kind = [0] * P.STEP_COLUMNS, subpattern.links[source][vertex][0].kind
-            step[P.LOW], step[P.HIGH] = self.candidates.hull(subpattern.roles[vertex])
+            step[P.LOW], step[P.HIGH] = self.candidates.range_of(subpattern.roles[vertex])
             step[P.ROLES] = subpattern.roles[vertex] & ~self.certain
             step[P.ABOVE], step[P.BELOW] = (
                 subpattern.lower[vertex] >> root & 1,
@@ -219,7 +229,7 @@ class Encoder:
         pivots, visits = [step[P.PIVOT] for step in self.steps], list(self.visits)
         if table:  # the middle is reached from the root, and the far end from the middle
             pivots += [0, len(steps) - 2]
-            visits += [0, self.walk.visits.get(TABLE, 0)]
+            visits += [0, self.order.visits.get(TABLE, 0)]
         for step in steps:
             step[P.CUTS] = step[P.AHEAD] = P.UNCUT
         for step, pivot, count in zip(steps, pivots, visits, strict=True):
@@ -238,22 +248,22 @@ class Encoder:
     def plan(self, aids: Aids = NO_AIDS, share: float = 0) -> P.KernelPlan:
         """Upload the tables.
 
-        `share` is how much of the whole walk this rank is expected to take.
+        `share` is how much of the whole matching order this rank is expected to take.
         """
         steps = [list(step) for step in self.steps]
         actions: list[P.Action] = []
         if aids.sizes and self.repeated is not None:
             steps[self.repeated][P.REMEMBERED] = 1
-        for level, own in enumerate(self.actions):
-            steps[level][P.FIRST_ACTION] = len(actions)
+        for depth, own in enumerate(self.actions):
+            steps[depth][P.FIRST_ACTION] = len(actions)
             actions += own
-            steps[level][P.LAST_ACTION] = len(actions)
-            steps[level][P.TIME_SLICE] = max(STEPS_PER_MATCH, sum(map(self._steps_of, own)))
-        for mark, level in zip(range(MARK_BITS if aids.marks else 0), bits(self.tested), strict=False):
-            testers = [step for step in steps if step[P.LINKED] >> level & 1]
-            steps[level][P.MARK] = 1 << mark
-            steps[level][P.MARK_LOW] = min(step[P.LOW] for step in testers)
-            steps[level][P.MARK_HIGH] = max(step[P.HIGH] for step in testers)
+            steps[depth][P.LAST_ACTION] = len(actions)
+            steps[depth][P.TIME_SLICE] = max(STEPS_PER_MATCH, sum(map(self._steps_of, own)))
+        for mark, depth in zip(range(MARK_BITS if aids.marks else 0), bits(self.tested), strict=False):
+            testers = [step for step in steps if step[P.LINKED] >> depth & 1]
+            steps[depth][P.MARK] = 1 << mark
+            steps[depth][P.MARK_LOW] = min(step[P.LOW] for step in testers)
+            steps[depth][P.MARK_HIGH] = max(step[P.HIGH] for step in testers)
         if aids.table:
             steps += self._table_steps()
         else:
@@ -279,7 +289,7 @@ class Encoder:
             reverse,
             cuts=self.candidates.cuts.array,
             required_kinds=query.required_kinds,
-            levels=len(self.walk.levels),
+            depths=len(self.order.vertices),
             table_delay=aids.table_delay,
             modulus=self.modulus,
         )

@@ -8,7 +8,7 @@ from gpm.cuda_kernels.errors import PatternError
 from gpm.language.syntax import Labels
 from gpm.partition.dataset import Dataset
 from gpm.pattern.query_graph import QueryGraph
-from gpm.pattern.shape import Span
+from gpm.pattern.shape import IdRange
 
 _CLASSES: "weakref.WeakKeyDictionary[Dataset, dict[str, list[int]]]" = weakref.WeakKeyDictionary()
 
@@ -53,22 +53,22 @@ class Labelling:
             self._warn_unknown("label", unknown, list(self._classes))
         return {index for label in labels for index in self._classes.get(label, ())}
 
-    def spans(self, vertex: int) -> list[Span]:
+    def ranges(self, vertex: int) -> list[IdRange]:
         """The positions that its labels and pin allow. Collective, as a pin is looked up."""
         dataset, labels, pin = self._dataset, self._pattern.labels[vertex], self._pattern.pins[vertex]
-        spans = [(0, dataset.vertices)]
+        ranges = [(0, dataset.vertices)]
         if labels is not None:
-            classes, spans = self.classes(labels), []
+            classes, ranges = self.classes(labels), []
             for more in sorted(self._pattern.more_labels[vertex], key=sorted):
                 classes &= self.classes(more)
             for index in sorted(classes):
                 start, stop = dataset.label_starts[index : index + 2].tolist()
-                adjoins = spans and spans[-1][1] == start
-                spans.append((spans.pop()[0] if adjoins else start, stop))
+                adjoins = ranges and ranges[-1][1] == start
+                ranges.append((ranges.pop()[0] if adjoins else start, stop))
         if pin is not None:
             position = dataset.directory.find(pin)
             if position is None:
                 self.warnings.append(f"the graph has no vertex with id {pin!r}")
                 return []
-            spans = [(position, position + 1) for start, stop in spans if start <= position < stop]
-        return [(start, stop) for start, stop in spans if start < stop]
+            ranges = [(position, position + 1) for start, stop in ranges if start <= position < stop]
+        return [(start, stop) for start, stop in ranges if start < stop]

@@ -38,13 +38,13 @@ class Query(Shape):
         filters: Filters | None = None,
         refinement: Refinement | None = None,
     ) -> None:
-        """The pattern has no paths or relations. Conditions need `filters`, and on edges a `refinement`."""
+        """It has no paths or join predicates. Conditions need `filters`, and on edges a `refinement`."""
         self.loaded, self.filters, self.refinement = dataset, filters, refinement
         self.dataset = refinement.dataset if refinement else dataset  # the graph that is searched
         self._labelling = Labelling(pattern, dataset)
         self._denied: np.ndarray | None = None
         self.warnings = self._labelling.warnings
-        super().__init__(pattern, self._labelling.spans, semantics)
+        super().__init__(pattern, self._labelling.ranges, semantics)
         reverse = {self.kind_of[key]: self.kind_of[self.pairs[s, r]] for (r, s), key in self.pairs.items()}
         self.reverse = np.array([reverse[kind] for kind in range(len(self.kinds))], np.int64)
         self._tabulate_kinds()

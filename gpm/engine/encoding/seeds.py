@@ -1,4 +1,4 @@
-"""The vertices or slots of one rank at which a walk over a partitioned graph starts."""
+"""The vertices or slots of one rank at which a matching order over a partitioned graph starts."""
 
 from collections.abc import Iterator
 
@@ -7,21 +7,23 @@ import numpy as np
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.encoding.query import as_mask
 from gpm.engine.pruning.candidates import Candidates
-from gpm.planner.orders.walks import Walk
+from gpm.planner.orders.matching_order import MatchingOrder
 
 
-def owned_roots(candidates: Candidates, walk: Walk, confirmed: Array | None = None) -> Array:
+def owned_roots(candidates: Candidates, order: MatchingOrder, confirmed: Array | None = None) -> Array:
     """Those that have no witness yet."""
-    roots = candidates.playing(walk.subpattern.roles[walk.levels[0]], confirmed)
+    roots = candidates.playing(order.subpattern.roles[order.vertices[0]], confirmed)
     return roots[candidates.graph.owned[roots]]
 
 
-def first_slots(candidates: Candidates, walk: Walk, most: int, used: Array | None = None) -> Iterator[Array]:
-    """Collective. For a walk with two seeds, the slots between those that have no witness yet.
+def first_slots(
+    candidates: Candidates, order: MatchingOrder, most: int, used: Array | None = None
+) -> Iterator[Array]:
+    """Collective. For a matching order with two seeds, the slots between those that have no witness yet.
 
     They come in runs of at most so many, and in as many runs on every rank.
     """
-    graph, subpattern, xp = candidates.graph, walk.subpattern, candidates.xp
+    graph, subpattern, xp = candidates.graph, order.subpattern, candidates.xp
     root, second = subpattern.seeds
     link, *other_links = subpattern.links[root][second]
     flags = xp.zeros(graph.slots, np.uint8)
@@ -37,8 +39,8 @@ def first_slots(candidates: Candidates, walk: Walk, most: int, used: Array | Non
 
     count = int(xp.count_nonzero(open_among(slice(None))))
     length = most if count > most else max(1, graph.slots)
-    for run in range(graph.comm.max(-(-graph.slots // length) if count else 0)):
-        slots = xp.flatnonzero(open_among(slice(run * length, (run + 1) * length))) + run * length
+    for turn in range(graph.comm.max(-(-graph.slots // length) if count else 0)):
+        slots = xp.flatnonzero(open_among(slice(turn * length, (turn + 1) * length))) + turn * length
         if subpattern.roles[second] != 1 << link.target_role:
             slots = slots[candidates.roles[graph.rows.neighbours[slots]] & roles == roles]
         if subpattern.upper[second] >> root & 1:

@@ -11,7 +11,7 @@ import numpy as np
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.rounding import find_minuends
-from gpm.engine.joining.words import floats_of_words, words_of_floats
+from gpm.engine.joining.keys import floats_of_keys, keys_of_floats
 from gpm.language.expressions import SINGLE
 from gpm.planner.joins.rules import Field, Formula, Members, Number, Term, is_float
 
@@ -35,8 +35,8 @@ class Value(NamedTuple):
 
 
 class Calculator:
-    def __init__(self, backend: Backend, tokens: int, words: Callable[[Field], Array]) -> None:
-        self._backend, self._xp, self._words = backend, backend.xp, words
+    def __init__(self, backend: Backend, tokens: int, keys: Callable[[Field], Array]) -> None:
+        self._backend, self._xp, self._keys = backend, backend.xp, keys
         self._nothing = backend.xp.zeros(tokens, np.bool_)
 
     def passing(self, formula: Term) -> Array:
@@ -44,16 +44,16 @@ class Calculator:
             values, unknown = self._value(formula)
         return (values != 0) & ~unknown
 
-    def words(self, term: Term, floats: bool) -> Value:
+    def keys(self, term: Term, floats: bool) -> Value:
         with np.errstate(all="ignore"):
             values, unknown = self._value(term)
         values = self._xp.broadcast_to(values, unknown.shape)
-        return Value(words_of_floats(values) if floats else values.astype(np.int64), unknown)
+        return Value(keys_of_floats(values) if floats else values.astype(np.int64), unknown)
 
     def _value(self, term: Term) -> Value:
         xp, nothing = self._xp, self._nothing
         if isinstance(term, Field):
-            return Value(floats_of_words(self._words(term)) if is_float(term) else self._words(term), nothing)
+            return Value(floats_of_keys(self._keys(term)) if is_float(term) else self._keys(term), nothing)
         if isinstance(term, Number):
             value = xp.full(1, term.value or 0, np.float64 if is_float(term) else np.int64)
             return Value(value, ~nothing if term.value is None else nothing)

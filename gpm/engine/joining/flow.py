@@ -1,4 +1,4 @@
-"""Takes batches of tokens through the hops of a join, the deepest first, so that few batches are alive."""
+"""Takes batches of tokens through a join's extensions, the deepest first, so that few are alive."""
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
@@ -8,13 +8,13 @@ import numpy as np
 from gpm.cuda_kernels import joining as K
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.jit import Array
-from gpm.cuda_kernels.pieces import offsets_of
-from gpm.engine.distributed.tokens.post import delivered
-from gpm.engine.joining.hopping import Hopper, Sliced, Source
-from gpm.engine.run import Run
+from gpm.cuda_kernels.morsels import offsets_of
+from gpm.engine.distributed.exchange import delivered
+from gpm.engine.execution import Execution
+from gpm.engine.joining.extending import Extender, Sliced, Source
 from gpm.partition.comm import ALONE
 from gpm.partition.delivery import select, send_buffers
-from gpm.planner.joins.hops import SEED, Hop, JoinPlan, State
+from gpm.planner.joins.extensions import SEED, Extension, JoinPlan, State
 
 FEWEST_TOKENS = 8  # in a batch, however small the budget
 FIRST_TOKENS, GROWTH = 256, 4  # batches start small, so that the first matches come at once
@@ -22,7 +22,7 @@ WORDS_BESIDE_A_TOKEN = 6  # its slices, its place, and the notes of those that p
 FULL_SHARE = 0.25  # of a batch: fewer tokens wait for others to join them
 
 Step = tuple[State, Array]
-Work = tuple[Array, K.HopCandidates]  # tokens, and some of their candidates
+Work = tuple[Array, K.ExtensionCandidates]  # tokens, and some of their candidates
 
 
 class JoinFlow:
@@ -32,15 +32,24 @@ class JoinFlow:
     """
 
     def __init__(
-        self, plan: JoinPlan, source_of: Callable[[Hop], Source], run: Run, backend: Backend, memory: int
+        self,
+        plan: JoinPlan,
+        source_of: Callable[[Extension], Source],
+        execution: Execution,
+        backend: Backend,
+        memory: int,
     ) -> None:
-        self.plan, self.backend, self.xp, self._run = plan, backend, backend.xp, run
-        self.comm = ALONE if plan.problem.whole else run.comm
+        self.plan, self.backend, self.xp, self._execution = plan, backend, backend.xp, execution
+        self.comm = ALONE if plan.problem.whole else execution.comm
         self.counting = False  # then whole matches are only added to `counted`
         self.counted = self.tokens = 0
-        self.hopper = functools.cache(
-            lambda state, hop: Hopper(
-                plan, state, plan.hops(state)[hop], source_of(plan.hops(state)[hop]), backend
+        self.extender = functools.cache(
+            lambda state, extension: Extender(
+                plan,
+                state,
+                plan.extensions(state)[extension],
+                source_of(plan.extensions(state)[extension]),
+                backend,
             )
         )
         self._confirmed: Array | None = None  # bool[seeds], in a search for witnesses
@@ -96,42 +105,47 @@ class JoinFlow:
         self._confirmed = None
 
     def first_work(self, roots: Iterable[Array]) -> Iterator[Work]:
-        """The first hop's, which any flow of this plan may take."""
+        """The first extension's, which any flow of this plan may take."""
         for tokens in roots:
-            hopper = self.hopper(self.plan.start, 0)
-            yield from self._in_order(hopper, hopper.ready(hopper.sliced(tokens)))
+            extender = self.extender(self.plan.start, 0)
+            yield from self._in_order(extender, extender.ready(extender.sliced(tokens)))
 
     def first_step(self, work: Work) -> Step:
-        return self._step(self.hopper(self.plan.start, 0), work)
+        return self._step(self.extender(self.plan.start, 0), work)
 
-    def _step(self, hopper: Hopper, work: Work) -> Step:
-        after = hopper.hop.after
+    def _step(self, extender: Extender, work: Work) -> Step:
+        after = extender.extension.after
         self._room = min(self._room * GROWTH, self.most_tokens)
         if self.counting and self.plan.is_final(after):
-            self.counted += hopper.counted(*work)
+            self.counted += extender.counted(*work)
             return after, work[0][:, :0]
-        tokens = hopper.extended(*work)
+        tokens = extender.extended(*work)
         self.tokens += tokens.shape[1]
         return after, tokens
 
     def _advanced(self, state: State, tokens: Array) -> Iterator[Step]:
-        """The batches that one more hop makes of this one."""
-        first, *rivals = (self.hopper(state, index) for index in range(len(self.plan.hops(state))))
-        edge = self.plan.problem.edges[first.hop.edge]
+        """The batches that one more extension makes of this one."""
+        first, *alternatives = (
+            self.extender(state, index) for index in range(len(self.plan.extensions(state)))
+        )
+        edge = self.plan.problem.edges[first.extension.edge]
         for here in self._delivered(tokens, first.pivot):
             sliced = first.sliced(here)
-            if first.hop.closes and edge.element is None:
+            if first.extension.closes and edge.element is None:
                 passing = self.xp.flatnonzero((sliced.lengths == 0) == edge.forbids)
-                yield first.hop.after, select(self.backend, here, passing)
+                yield first.extension.after, select(self.backend, here, passing)
                 continue
-            for hopper, own in [(first, sliced), *((rival, rival.sliced(here, sliced)) for rival in rivals)]:
-                own = hopper.ready(own)
+            for extender, own in [
+                (first, sliced),
+                *((alternative, alternative.sliced(here, sliced)) for alternative in alternatives),
+            ]:
+                own = extender.ready(own)
                 works = (
-                    self._in_order(hopper, own)
+                    self._in_order(extender, own)
                     if self._confirmed is None
-                    else self._in_turns(hopper, own, state)
+                    else self._in_turns(extender, own, state)
                 )
-                yield from (self._step(hopper, work) for work in works)
+                yield from (self._step(extender, work) for work in works)
 
     def _delivered(self, tokens: Array, pivot: int) -> Iterator[Array]:
         """The tokens whose pivots' rows are on this rank."""
@@ -139,17 +153,17 @@ class JoinFlow:
             return iter([tokens])
 
         outbox = send_buffers(self.backend, tokens, tokens[pivot] % self.comm.size, self.comm.size)
-        return delivered(self._run, self.comm, outbox, len(tokens), self.most_tokens)
+        return delivered(self._execution, self.comm, outbox, len(tokens), self.most_tokens)
 
-    def _in_order(self, hopper: Hopper, sliced: Sliced) -> Iterator[Work]:
+    def _in_order(self, extender: Extender, sliced: Sliced) -> Iterator[Work]:
         places, first = offsets_of(self.backend, sliced.lengths), 0
         total = int(places[-1])
         while self.comm.any(first < total):
             stop = min(total, first + self._room)
-            yield sliced.tokens, hopper.candidates(sliced.starts, places, first, stop)
+            yield sliced.tokens, extender.candidates(sliced.starts, places, first, stop)
             first = stop
 
-    def _in_turns(self, hopper: Hopper, sliced: Sliced, state: State) -> Iterator[Work]:
+    def _in_turns(self, extender: Extender, sliced: Sliced, state: State) -> Iterator[Work]:
         """A few candidates of each token, and then ever more of those whose seeds still lack a witness."""
         xp, (tokens, starts, lengths), quota = self.xp, sliced, 1
         live, seeds = xp.flatnonzero(lengths), tokens[self.plan.layout(state)[SEED]]
@@ -162,7 +176,7 @@ class JoinFlow:
             places = offsets_of(self.backend, taken)
             yield (
                 select(self.backend, tokens, live),
-                hopper.candidates(starts[live], places, 0, int(places[-1])),
+                extender.candidates(starts[live], places, 0, int(places[-1])),
             )
             starts[live] += taken
             lengths[live] -= taken

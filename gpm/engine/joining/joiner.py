@@ -12,20 +12,20 @@ from gpm.cuda_kernels.jit import Array
 from gpm.engine.attributes.columns import EDGE, VERTEX
 from gpm.engine.attributes.filters import Filters
 from gpm.engine.encoding.labelling import Labelling
+from gpm.engine.execution import Execution, Expired
+from gpm.engine.joining.extending import Source
 from gpm.engine.joining.flow import JoinFlow
-from gpm.engine.joining.hopping import Source
+from gpm.engine.joining.keys import Keys
 from gpm.engine.joining.lowering import Lowering
 from gpm.engine.joining.sampling import Sampler
 from gpm.engine.joining.tables import KEPT_SHARE, Indexes, TableContents, Tables
 from gpm.engine.joining.turns import SharedIterator, in_step
-from gpm.engine.joining.words import Words
 from gpm.engine.rows.grouping import Columns, Groups
-from gpm.engine.run import Expired, Run
 from gpm.partition.delivery import select
 from gpm.pattern.semantics import Semantics
 from gpm.planner.joins.edges import join_edges
-from gpm.planner.joins.hops import SEED, Hop, JoinPlan, Problem, best_plan
-from gpm.planner.joins.rules import IDENTITY, Field, Formula, Word, rule_of
+from gpm.planner.joins.extensions import SEED, Extension, JoinPlan, Problem, best_plan
+from gpm.planner.joins.rules import IDENTITY, Field, Formula, Key, rule_of
 from gpm.planner.logical import Match
 
 BYTES_PER_ROW = 96  # of a table, while it is gathered and sorted
@@ -38,16 +38,21 @@ class Joiner:
     """Every method is collective. A batch is int64[elements, rows]: positions, then bound edges' numbers."""
 
     def __init__(
-        self, match: Match, filters: Filters, indexes: Indexes, run: Run, ordered: Sequence[tuple[int, int]]
+        self,
+        match: Match,
+        filters: Filters,
+        indexes: Indexes,
+        execution: Execution,
+        ordered: Sequence[tuple[int, int]],
     ) -> None:
         """Of each `ordered` pair of vertices, the first must have the lower position."""
         pattern = match.graph
-        self.match, self.pattern, self.run, self.filters = match, pattern, run, filters
-        self._words = Words(filters, indexes.words)
-        self._lowering = Lowering(pattern, filters, self._words)
+        self.match, self.pattern, self.execution, self.filters = match, pattern, execution, filters
+        self._keys = Keys(filters, indexes.keys)
+        self._lowering = Lowering(pattern, filters, self._keys)
         self.edges = join_edges(pattern, match.semantics.induced, self._lowering.extra)
         labelling = Labelling(pattern, filters.dataset)
-        self._spans = [labelling.spans(vertex) for vertex in range(len(pattern))]
+        self._ranges = [labelling.ranges(vertex) for vertex in range(len(pattern))]
         self._allowed = [self._allowed_of(vertex) for vertex in range(len(pattern))]
         self._rules = [
             *self._lowering.rules,
@@ -59,13 +64,13 @@ class Joiner:
 
     def _allowed_of(self, vertex: int) -> np.ndarray | None:
         """bool[this rank's vertices], or None for all."""
-        comm, spans = self.run.comm, self._spans[vertex]
+        comm, ranges = self.execution.comm, self._ranges[vertex]
         conditions = self.pattern.conditions[vertex] | self._lowering.extra.get(vertex, frozenset())
-        if spans == [(0, self.filters.dataset.vertices)] and not conditions:
+        if ranges == [(0, self.filters.dataset.vertices)] and not conditions:
             return None
         allowed = np.zeros(self.filters.columns.length(VERTEX), np.bool_)
-        for span in spans:
-            start, stop = (-((comm.rank - position) // comm.size) for position in span)
+        for id_range in ranges:
+            start, stop = (-((comm.rank - position) // comm.size) for position in id_range)
             allowed[start:stop] = True
         return allowed & self.filters.vertices(conditions) if conditions else allowed
 
@@ -81,18 +86,18 @@ class Joiner:
             yield Formula("<", (Field(v), Field(w)))
 
     def _prepare(self) -> None:
-        run = self.run
+        execution = self.execution
         statistics = Sampler(self.filters, self.edges, self._allowed).statistics(self._lowering)
         rows = {edge.selection: count for edge, count in zip(self.edges, statistics.rows, strict=True)}
         forbidden = self.filters.dataset.slots if any(edge.forbids for edge in self.edges) else 0
         size = (
             BYTES_PER_ROW * TABLES_PER_EDGE * (sum(rows.values()) + forbidden + self.filters.dataset.vertices)
         )
-        whole = run.consolidate and (run.comm.size == 1 or size <= run.memory)
+        whole = execution.consolidate and (execution.comm.size == 1 or size <= execution.memory)
         self.problem = Problem(
             len(self.pattern), self.edges, self._rules, self._lowering.gaps, statistics, whole
         )
-        self._tables = Tables(self.filters, self._words, self._indexes, run, whole)
+        self._tables = Tables(self.filters, self._keys, self._indexes, execution, whole)
         self._sources = functools.cache(self._source)
         self._flags = functools.cache(self._flags_of)
         self._plan: JoinPlan | None = None
@@ -100,7 +105,7 @@ class Joiner:
     @property
     def plan(self) -> JoinPlan:
         if self._plan is None:
-            self._plan = best_plan(self.problem, self.run.check)
+            self._plan = best_plan(self.problem, self.execution.check)
         return self._plan
 
     @property
@@ -113,32 +118,34 @@ class Joiner:
         """To what local checking has left of the vertices dealt to this rank, and what each plays."""
         for vertex, before in enumerate(self._allowed):
             allowed = np.zeros(self.filters.columns.length(VERTEX), np.bool_)
-            allowed[positions[plays >> vertex & 1 != 0] // self.run.comm.size] = True
+            allowed[positions[plays >> vertex & 1 != 0] // self.execution.comm.size] = True
             self._allowed[vertex] = allowed if before is None else allowed & before
         self._prepare()
 
-    # Where hops find their edges
+    # Where extensions find their edges
 
     def _flags_of(self, vertex: int) -> Array:
         """uint8[all positions]."""
-        comm, allowed = self.run.comm, self._allowed[vertex]
+        comm, allowed = self.execution.comm, self._allowed[vertex]
         assert allowed is not None
         flags = allowed.view(np.uint8)
         if comm.size > 1:
             flags = np.zeros(self.filters.dataset.vertices, np.uint8)
             flags[comm.rank :: comm.size] = allowed
             flags = comm.allreduce(flags, "max")
-        return self.run.backend.upload(flags)
+        return self.execution.backend.upload(flags)
 
-    def _source_of(self, hop: Hop) -> Source:
-        return self._sources(hop.edge, hop.near, hop.closes, hop.by_far, hop.order)
+    def _source_of(self, extension: Extension) -> Source:
+        return self._sources(
+            extension.edge, extension.near, extension.closes, extension.by_far, extension.order
+        )
 
-    def _source(self, index: int, near: int, closes: bool, by_far: bool, order: Word | None) -> Source:
+    def _source(self, index: int, near: int, closes: bool, by_far: bool, order: Key | None) -> Source:
         problem, edge = self.problem, self.edges[index]
         far, bound = edge.other(near), edge.element is not None
-        edge_words, far_words = problem.words_of(edge.element), [] if closes else problem.words_of(far)
+        edge_keys, far_keys = problem.keys_of(edge.element), [] if closes else problem.keys_of(far)
         contents = TableContents(
-            edge.selection_from(near), bound, by_far, order, tuple(edge_words), tuple(far_words)
+            edge.selection_from(near), bound, by_far, order, tuple(edge_keys), tuple(far_keys)
         )
         allowed = None if closes else self._allowed[far]
         # On partitions no rank has a flag for every far end, so the table itself leaves the others out.
@@ -147,40 +154,42 @@ class Joiner:
         words = {Field(far): K.FAR}
         if edge.element is not None:
             words |= {
-                Field(edge.element, word): at for at, word in enumerate((IDENTITY, *edge_words), K.NUMBER)
+                Field(edge.element, word): at for at, word in enumerate((IDENTITY, *edge_keys), K.NUMBER)
             }
-        words |= {Field(far, word): at for at, word in enumerate(far_words, table.width - len(far_words))}
-        spans = self._spans[far] if by_far and len(vertices) else []
-        far_range = (spans[0][0], spans[-1][1]) if spans else (0, 0)
-        order_range = (0, 0) if order is None else self._words.column(EDGE, order)[1:3]
+        words |= {Field(far, word): at for at, word in enumerate(far_keys, table.width - len(far_keys))}
+        ranges = self._ranges[far] if by_far and len(vertices) else []
+        far_range = (ranges[0][0], ranges[-1][1]) if ranges else (0, 0)
+        order_range = (0, 0) if order is None else self._keys.column(EDGE, order)[1:3]
         return Source(table, words, vertices, edges, far_range, order_range)
 
     # Searching
 
     def _flows(self, plan: JoinPlan) -> list[JoinFlow]:
         """One for each host thread, if the search is long enough to share."""
-        run, backends = self.run, [self.run.backend]
-        if self.problem.whole and plan.cost * run.tuning.effort > WORTH_SHARING:
-            backends = run.backend.strands()
-        with run.backend.active():
-            for hop in plan.every_hop() if run.comm.size * len(backends) > 1 else ():  # before they part
-                run.check()
-                self._source_of(hop)
-        memory = int(run.memory * (1 - KEPT_SHARE)) // len(backends)
-        return [JoinFlow(plan, self._source_of, run, backend, memory) for backend in backends]
+        execution, backends = self.execution, [self.execution.backend]
+        if self.problem.whole and plan.cost * execution.tuning.effort > WORTH_SHARING:
+            backends = execution.backend.strands()
+        with execution.backend.active():
+            for extension in (
+                plan.every_extension() if execution.comm.size * len(backends) > 1 else ()
+            ):  # before they part
+                execution.check()
+                self._source_of(extension)
+        memory = int(execution.memory * (1 - KEPT_SHARE)) // len(backends)
+        return [JoinFlow(plan, self._source_of, execution, backend, memory) for backend in backends]
 
     def _roots(self, flow: JoinFlow) -> Iterator[Array]:
         """Batches of the vertices that are dealt to this rank."""
-        plan, comm, backend = flow.plan, self.run.comm, self.run.backend
+        plan, comm, backend = flow.plan, self.execution.comm, self.execution.backend
         allowed, layout = self._allowed[plan.root], plan.layout(plan.start)
         own = np.arange(self.filters.columns.length(VERTEX)) if allowed is None else np.flatnonzero(allowed)
         total = flow.comm.max(len(own))
         for first in range(0, total, flow.most_tokens):
-            self.run.report(first / total)
+            self.execution.report(first / total)
             some = own[first : first + flow.most_tokens]
             tokens = np.zeros((len(layout), len(some)), np.int64)
             for field, word in layout.items():
-                if field.word != IDENTITY:
+                if field.key != IDENTITY:
                     tokens[word] = self._lowering.column(field).values[some]
                 elif field != SEED:
                     tokens[word] = some * comm.size + comm.rank
@@ -190,15 +199,15 @@ class Joiner:
         roots = self._roots(flows[0])
         if self.plan.first is None:  # a lone vertex
             steps = SharedIterator((self.plan.start, tokens) for tokens in roots)
-            return in_step(self.run, flows, lambda flow: flow.matches(steps), self._elements)
+            return in_step(self.execution, flows, lambda flow: flow.matches(steps), self._elements)
         works = SharedIterator(flows[0].first_work(roots))
         return in_step(
-            self.run, flows, lambda flow: flow.matches(map(flow.first_step, works)), self._elements
+            self.execution, flows, lambda flow: flow.matches(map(flow.first_step, works)), self._elements
         )
 
     def _phase(self, name: str) -> AbstractContextManager[None]:
         columns = self.filters.columns
-        return self.run.phase(name, lambda: (columns.length(VERTEX), columns.dataset.partition.slots))
+        return self.execution.phase(name, lambda: (columns.length(VERTEX), columns.dataset.partition.slots))
 
     def count(self) -> int:
         """If the time runs out, `Expired.found` is a lower bound."""
@@ -212,9 +221,9 @@ class Joiner:
                 for _ in self._matches(flows):
                     pass
             except Expired as expired:
-                (expired.found,) = self.run.comm.sums([sum(flow.counted for flow in flows)])
+                (expired.found,) = self.execution.comm.sums([sum(flow.counted for flow in flows)])
                 raise
-        return self.run.comm.sums([sum(flow.counted for flow in flows)])[0]
+        return self.execution.comm.sums([sum(flow.counted for flow in flows)])[0]
 
     def batches(self) -> Iterator[np.ndarray]:
         if not self.impossible:
@@ -232,9 +241,9 @@ class Joiner:
         if not self._swept(record):
             for index, known in enumerate(found):
                 with self._phase(f"certify {self.pattern.edge_text(self.pattern.edges[index])}"):
-                    for batch in self._witnesses(index, known.shared(self.run.comm)):
+                    for batch in self._witnesses(index, known.shared(self.execution.comm)):
                         record(batch)
-        return [groups.shared(self.run.comm) for groups in found]
+        return [groups.shared(self.execution.comm) for groups in found]
 
     def players(self, vertex: int) -> np.ndarray:
         """This rank's share of the positions that mappings give a vertex. One of its edges has them all."""
@@ -248,24 +257,29 @@ class Joiner:
                     index, Groups(2 + (self.edges[index].element is not None)).merged()
                 ):
                     found.add(batch[vertex])
-        return found.shared(self.run.comm)[0]
+        return found.shared(self.execution.comm)[0]
 
     def _swept(self, record: Callable[[np.ndarray], None]) -> bool:
         """Whether the matches were few enough to record them all."""
-        choice, statistics = self.run.tuning.sweep, self.problem.statistics
+        choice, statistics = self.execution.tuning.sweep, self.problem.statistics
         if choice == "never" and not self.impossible:
             return False
         left = SPARE_MATCHES + SWEPT_PER_ROW * sum(statistics.rows)
         for batch in self.batches():
             record(batch)
-            left -= self.run.comm.sum(batch.shape[1])
+            left -= self.execution.comm.sum(batch.shape[1])
             if left < 0 and choice != "always":
                 return False
         return True
 
     def _witnesses(self, index: int, known: Columns) -> Iterator[np.ndarray]:
         """A match for each place of an edge that lacks one. The `known` are at their sources' ranks."""
-        edge, backend, xp, comm = self.edges[index], self.run.backend, self.run.backend.xp, self.run.comm
+        edge, backend, xp, comm = (
+            self.edges[index],
+            self.execution.backend,
+            self.execution.backend.xp,
+            self.execution.comm,
+        )
 
         def keys_of(source: Array, target: Array, number: Array = None) -> Array:
             if number is None:
@@ -283,4 +297,4 @@ class Joiner:
         works = SharedIterator(flows[0].first_work(self._roots(flows[0])))
         with backend.active():
             keys = backend.upload(np.append(np.sort(keys_of(*known)), K.LARGEST))
-        return in_step(self.run, flows, search, self._elements)
+        return in_step(self.execution, flows, search, self._elements)

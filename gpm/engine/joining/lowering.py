@@ -1,4 +1,4 @@
-"""Turns a pattern's relations into rules over words. Each largest part that names one element is a word."""
+"""Turns join predicates into rules over keys. Each largest part that names one element is a key."""
 
 import functools
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from gpm.engine.attributes.evaluator import members_of
 from gpm.engine.attributes.filters import Filters
 from gpm.engine.attributes.scaled import scale_of
 from gpm.engine.joining.calculator import Calculator
-from gpm.engine.joining.words import WordColumn, Words, floats_of_words
+from gpm.engine.joining.keys import KeyColumn, Keys, floats_of_keys
 from gpm.language.expressions import (
     ARITHMETIC,
     COMPARISONS,
@@ -35,9 +35,9 @@ from gpm.pattern.query_graph import QueryGraph
 from gpm.planner.joins import rules as R
 from gpm.planner.joins import windows as W
 from gpm.planner.joins.edges import element_names
-from gpm.planner.joins.rules import IDENTITY, Field, Formula, Members, Number, Term, Word
+from gpm.planner.joins.rules import IDENTITY, Field, Formula, Key, Members, Number, Term
 
-MODEST = LARGEST // 4  # words and gaps up to this size can be added without overflow
+MODEST = LARGEST // 4  # keys and gaps up to this size can be added without overflow
 UNKNOWN = Number(None)
 
 
@@ -71,19 +71,19 @@ class Lowering:
     """Collective to build.
 
     A comparison that must be true fails on any null. So its attributes are asked not to be null, in `extra`,
-    which prunes, and spares tokens a flag. `strict` says that a null in some part fails the whole relation.
+    which prunes, and spares tokens a flag. `strict` says that a null in some part fails the whole predicate.
     """
 
-    def __init__(self, pattern: QueryGraph, filters: Filters, words: Words) -> None:
-        self._filters, self._words, self._vertices = filters, words, len(pattern)
+    def __init__(self, pattern: QueryGraph, filters: Filters, keys: Keys) -> None:
+        self._filters, self._keys, self._vertices = filters, keys, len(pattern)
         self._elements = {name: index for index, name in enumerate(element_names(pattern))}
         self.extra: dict[int, Conditions] = {}  # by element
         self.rules: list[R.Rule] = []
         self.impossible = False
         self._gaps: R.Gaps = {}
         self._windows: W.Windows = {}
-        for relation in pattern.relations:
-            self._add(relation)
+        for predicate in pattern.relations:
+            self._add(predicate)
         gaps, windows = R.chained(self._gaps), W.chained_windows(self._windows)
         self.rules += R.rules_of_gaps(self._gaps, gaps, MODEST)
         self.rules += W.rules_of_windows({pair: one for pair, one in windows.items() if one.links > 1}, None)
@@ -92,8 +92,8 @@ class Lowering:
             **{pair: one.gap for pair, one in windows.items()},
         }
 
-    def _add(self, relation: Expression) -> None:
-        formula = self._term(self._filters.bound(relation), strict=True)
+    def _add(self, predicate: Expression) -> None:
+        formula = self._term(self._filters.bound(predicate), strict=True)
         gaps, windows = R.gaps_in(formula), W.windows_in(formula)
         if gaps and all(self._is_modest(pair, gap) for pair, gap in gaps.items()):
             self._gaps |= {pair: min(gap, self._gaps.get(pair, gap)) for pair, gap in gaps.items()}
@@ -102,31 +102,31 @@ class Lowering:
             self.impossible |= not Calculator(CpuBackend(1), 1, lambda field: None).passing(formula)[0]
             return
         if self._range_of(formula) is None:
-            raise PatternError(self._overflow(relation))
+            raise PatternError(self._overflow(predicate))
         self._windows |= {
             pair: one for pair, one in windows.items() if one.gap <= self._windows.get(pair, one).gap
         }
-        # Beside an infinity the bounds of a window let too much pass, and the formula has the last word.
+        # Beside an infinity the bounds of a window let too much pass, and the formula decides.
         exact = bool(windows) and all(
             max(map(abs, self.range_of_field(one))) < W.MODERATE for one in R.fields_of(formula)
         )
         self.rules += W.rules_of_windows(windows, formula if exact else None)
         if not exact:
-            named = mask_of(self._elements[name] for name in elements_of(relation))
+            named = mask_of(self._elements[name] for name in elements_of(predicate))
             self.rules.append(R.rule_of(formula)._replace(elements=named))  # nulls may have left only one
 
     def owner_of(self, element: int) -> str:
         return VERTEX if element < self._vertices else EDGE
 
-    def column(self, field: Field) -> WordColumn:
-        return self._words.column(self.owner_of(field.element), field.word)
+    def column(self, field: Field) -> KeyColumn:
+        return self._keys.column(self.owner_of(field.element), field.key)
 
     def range_of_field(self, field: Field) -> tuple[float, float]:
         _, low, high, _ = self.column(field)
-        return tuple(floats_of_words(np.array([low, high])).tolist()) if R.is_float(field) else (low, high)
+        return tuple(floats_of_keys(np.array([low, high])).tolist()) if R.is_float(field) else (low, high)
 
     def _is_modest(self, fields: tuple[Field, Field], gap: int) -> bool:
-        columns = [self.column(field) for field in fields if field.word != IDENTITY]
+        columns = [self.column(field) for field in fields if field.key != IDENTITY]
         return abs(gap) <= MODEST and all(max(-one.low, one.high) <= MODEST for one in columns)
 
     def _type_of(self, expression: Expression) -> Type:
@@ -148,7 +148,7 @@ class Lowering:
         if isinstance(expression, Element):
             return Field(self._elements[expression.name])
         if not isinstance(expression, Operation) or len(elements) == 1:
-            return self._field(expression, Word(about(expression, SELF)), strict)
+            return self._field(expression, Key(about(expression, SELF)), strict)
         operator, (first, *others) = expression.operator, expression.operands
         if operator in COMPARISONS:
             return self._comparison(expression, strict)
@@ -166,7 +166,7 @@ class Lowering:
         if not elements_of(expression):
             return Number(self._filters.evaluators[VERTEX].constant(expression, scale))
         if not isinstance(expression, Operation):
-            return self._field(expression, Word(about(expression, SELF), scale=scale), strict)
+            return self._field(expression, Key(about(expression, SELF), scale=scale), strict)
         left, right = expression.operands
         own = self._scale_of(left)
         scales = (own, scale - own) if expression.operator == "*" else (scale, scale)
@@ -180,7 +180,7 @@ class Lowering:
             return Number(self._filters.evaluators[VERTEX].constant(expression, float))
         is_integer = self._type_of(expression) is Type.INTEGER
         if not isinstance(expression, Operation) or (is_integer and len(elements_of(expression)) == 1):
-            return self._field(expression, Word(about(expression, SELF), "float"), strict)
+            return self._field(expression, Key(about(expression, SELF), "float"), strict)
         if is_integer:  # it is exact, and becomes a float where it meets one
             return self._scaled(expression, strict, 0)
         return Formula(expression.operator, tuple(self._float(one, strict) for one in expression.operands))
@@ -212,9 +212,9 @@ class Lowering:
     ) -> Term:
         owners = [self.owner_of(self._element_of(side)) for side in sides]
         peers = tuple(sorted({*zip(owners, (about(side, SELF) for side in sides), strict=True)}, key=repr))
-        words = (Word(about(side, SELF), "numbered", scale, peers) for side in sides)
+        keys = (Key(about(side, SELF), "numbered", scale, peers) for side in sides)
         return Formula(
-            operator, tuple(self._field(side, word, strict) for side, word in zip(sides, words, strict=True))
+            operator, tuple(self._field(side, key, strict) for side, key in zip(sides, keys, strict=True))
         )
 
     def _membership(self, subject: Expression, items: ValueList, strict: bool) -> Term:
@@ -233,21 +233,19 @@ class Lowering:
         (name,) = elements_of(expression)
         return self._elements[name]
 
-    def _field(self, expression: Expression, word: Word, strict: bool) -> Term:
-        field = Field(self._element_of(expression), word)
+    def _field(self, expression: Expression, key: Key, strict: bool) -> Term:
+        field = Field(self._element_of(expression), key)
         if not self.column(field).has_nulls:
             return field
-        is_null = (
-            Operation("IS NULL", (word.expression,)) if word.scale is None else _any_null(word.expression)
-        )
+        is_null = Operation("IS NULL", (key.expression,)) if key.scale is None else _any_null(key.expression)
         if not strict:
-            return Formula("UNLESS", (field, Field(field.element, Word(is_null))))
+            return Formula("UNLESS", (field, Field(field.element, Key(is_null))))
         self.extra[field.element] = self.extra.get(field.element, frozenset()) | {
             Operation("NOT", (is_null,))
         }
         return field
 
-    # Kernels cannot report an overflow, so a relation that could have one is refused
+    # Kernels cannot report an overflow, so a join predicate that could have one is refused
 
     def _range_of(self, term: Term) -> tuple[int, int] | None:
         """Of an integer; None if it, or some part of the term, could outgrow 64 bits."""
@@ -264,7 +262,7 @@ class Lowering:
                 ]
         elif isinstance(term, Number) and not R.is_float(term):
             ends = [int(term.value or 0)]
-        elif isinstance(term, Field) and not R.is_float(term) and term.word != IDENTITY:
+        elif isinstance(term, Field) and not R.is_float(term) and term.key != IDENTITY:
             ends = [*self.column(term)[1:3]]
         return (min(ends), max(ends)) if min(ends) >= SMALLEST and max(ends) <= LARGEST else None
 

@@ -10,7 +10,7 @@ from gpm.engine.attributes.filters import Filters, at_positions
 from gpm.engine.joining.lowering import Lowering
 from gpm.engine.joining.tables import WORTH_COPYING
 from gpm.planner.joins.edges import Choice, JoinEdge
-from gpm.planner.joins.hops import JoinStatistics
+from gpm.planner.joins.extensions import JoinStatistics
 from gpm.planner.joins.rules import Field, is_float
 
 SAMPLES = 2048  # of an edge's rows in one direction, over all ranks

@@ -12,12 +12,12 @@ from gpm.cuda_kernels import joining as K
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.attributes.columns import EDGE, VERTEX
 from gpm.engine.attributes.filters import Filters, at_positions
-from gpm.engine.joining.words import WordColumn, Words, is_plain
+from gpm.engine.execution import Execution
+from gpm.engine.joining.keys import KeyColumn, Keys, is_plain
 from gpm.engine.rows.grouping import sent_by, stable_order
-from gpm.engine.run import Run
 from gpm.partition.loading.sorting import blocks, each, run_starts
 from gpm.planner.joins.edges import Choice, EdgeTest, Selection
-from gpm.planner.joins.rules import Word
+from gpm.planner.joins.rules import Key
 
 KEPT_SHARE = 0.5  # of the budget
 WORTH_COPYING = 1 / 24  # if more of the rows pass, sorting them costs more than skipping the others,
@@ -25,20 +25,20 @@ WORTH_COPYING_ONCE = 1 / 3  # and if more than these, nearly as much as sorting 
 
 
 class TableContents(NamedTuple):
-    """What a table holds. A record is the far end, any number and words of the edge, and the far end's."""
+    """What a table holds. A record is the far end, any number and keys of the edge, and the far end's."""
 
     selection: Selection
     numbered: bool  # otherwise there is one record for each pair of ends
     by_far: bool
-    order: Word | None
-    edge_words: tuple[Word, ...]
-    far_words: tuple[Word, ...]
+    order: Key | None
+    edge_keys: tuple[Key, ...]
+    far_keys: tuple[Key, ...]
 
     @property
     def is_plain(self) -> bool:
         tests = [test for choice in self.selection.choices for test in choice.tests]
         return not any(test.conditions for test in tests) and all(
-            map(is_plain, self.edge_words + self.far_words)
+            map(is_plain, self.edge_keys + self.far_keys)
         )
 
 
@@ -46,57 +46,59 @@ class Indexes:
     """What one graph keeps between joins. Tables that were unused for longest make room."""
 
     def __init__(self) -> None:
-        self.words: dict[Any, WordColumn] = {}
+        self.keys: dict[Any, KeyColumn] = {}
         self.own = WeakKeyDictionary[
             Filters, dict[Any, K.EdgeTable]
         ]()  # by query, the tables of all its joins
         self.wanted: set[Any] = set()  # the tables that some query could have used
         self._tables: OrderedDict[Any, tuple[K.EdgeTable, int]] = OrderedDict()
 
-    def get(self, key: Any) -> K.EdgeTable | None:
-        if key not in self._tables:
+    def get(self, identity: Any) -> K.EdgeTable | None:
+        if identity not in self._tables:
             return None
-        self._tables.move_to_end(key)
-        return self._tables[key][0]
+        self._tables.move_to_end(identity)
+        return self._tables[identity][0]
 
-    def put(self, key: Any, table: K.EdgeTable, run: Run) -> None:
+    def put(self, identity: Any, table: K.EdgeTable, execution: Execution) -> None:
         """Collective, so that all ranks keep the same."""
-        self._tables[key] = table, run.comm.max(table.offsets.nbytes + table.records.nbytes)
-        while self._tables and sum(size for _, size in self._tables.values()) > run.memory * KEPT_SHARE:
+        self._tables[identity] = table, execution.comm.max(table.offsets.nbytes + table.records.nbytes)
+        while self._tables and sum(size for _, size in self._tables.values()) > execution.memory * KEPT_SHARE:
             self._tables.popitem(last=False)
 
 
 class Tables:
     """Collective. If `whole`, every rank gets all of a table; otherwise the rows of its own vertices."""
 
-    def __init__(self, filters: Filters, words: Words, indexes: Indexes, run: Run, whole: bool) -> None:
-        self._filters, self._words, self._indexes, self._run = filters, words, indexes, run
-        self._rows, self._comm, self._whole = filters.columns.rows, run.comm, whole
+    def __init__(
+        self, filters: Filters, keys: Keys, indexes: Indexes, execution: Execution, whole: bool
+    ) -> None:
+        self._filters, self._keys, self._indexes, self._execution = filters, keys, indexes, execution
+        self._rows, self._comm, self._whole = filters.columns.rows, execution.comm, whole
         self._own, self._bits = indexes.own.setdefault(filters, {}), functools.cache(self._bits_of)
-        self.no_flags = run.backend.xp.zeros(0, np.uint8)
+        self.no_flags = execution.backend.xp.zeros(0, np.uint8)
 
     def table(self, contents: TableContents, far_ends: np.ndarray | None = None) -> tuple[K.EdgeTable, Array]:
         """With a bit for each number that counts, if not all do. `far_ends` flags this rank's vertices."""
         if far_ends is not None:
             return self._build(contents, far_ends), self.no_flags
-        if self._key(contents) not in self._own and (wider := self._wider(contents)):
+        if self._identity(contents) not in self._own and (wider := self._wider(contents)):
             return self._found(wider), self._bits(contents.selection.choices[0])
         return self._found(contents), self.no_flags
 
-    def _key(self, contents: TableContents) -> Any:
+    def _identity(self, contents: TableContents) -> Any:
         return contents, self._whole
 
     def _found(self, contents: TableContents) -> K.EdgeTable:
-        key = self._key(contents)
+        identity = self._identity(contents)
         if contents.is_plain:
-            self._indexes.wanted.add(key)
-        if contents.is_plain and (kept := self._indexes.get(key)) is not None:
+            self._indexes.wanted.add(identity)
+        if contents.is_plain and (kept := self._indexes.get(identity)) is not None:
             return kept
-        if key not in self._own:
-            self._own[key] = self._build(contents)
+        if identity not in self._own:
+            self._own[identity] = self._build(contents)
         if contents.is_plain:
-            self._indexes.put(key, self._own[key], self._run)
-        return self._own[key]
+            self._indexes.put(identity, self._own[identity], self._execution)
+        return self._own[identity]
 
     def _wider(self, contents: TableContents) -> TableContents | None:
         """The same without its conditions, if that pays. Only a second use shows that there may be many."""
@@ -105,7 +107,7 @@ class Tables:
             return None
         if (passing := self._filters.chosen(choice)) is None:
             return None
-        share = passing.true_count / max(1, len(passing)) * self._run.tuning.effort
+        share = passing.true_count / max(1, len(passing)) * self._execution.tuning.effort
         if share <= WORTH_COPYING:
             return None
         unconditional = Choice((EdgeTest(None if choice.negated else choice.tests[0].labels),))
@@ -113,47 +115,47 @@ class Tables:
         wider = contents._replace(selection=selection, numbered=True)
         if not wider.is_plain:
             return wider if share > WORTH_COPYING_ONCE else None
-        wanted_before = self._key(wider) in self._indexes.wanted
-        self._indexes.wanted.add(self._key(wider))
+        wanted_before = self._identity(wider) in self._indexes.wanted
+        self._indexes.wanted.add(self._identity(wider))
         return wider if wanted_before or share > WORTH_COPYING_ONCE else None
 
     def _bits_of(self, choice: Choice) -> Array:
         (_, bits) = pa.concat_arrays([self._filters.chosen(choice)]).buffers()  # a copy starts at bit 0
-        return self._run.backend.upload(np.frombuffer(bits, np.uint8).copy())
+        return self._execution.backend.upload(np.frombuffer(bits, np.uint8).copy())
 
     def _entries(self, contents: TableContents) -> list[np.ndarray]:
-        """This rank's: the near ends, the far ends, and any numbers and words."""
+        """This rank's: the near ends, the far ends, and any numbers and keys."""
         rows, first, parts = self._rows, self._filters.columns.first_row, []
-        words = [self._words.column(EDGE, word).values for word in contents.edge_words]
+        keys = [self._keys.column(EDGE, key).values for key in contents.edge_keys]
         both_ways = [rows.sources, rows.targets], [rows.targets, rows.sources]
         for choice, ends in zip(contents.selection, both_ways, strict=True):
             if choice is not None:
-                chosen, columns = self._filters.chosen_rows(choice), ends + words
+                chosen, columns = self._filters.chosen_rows(choice), ends + keys
                 if len(chosen) < len(rows.sources):
                     columns = each(
-                        functools.partial(np.take, indices=chosen), columns, self._run.backend.threads
+                        functools.partial(np.take, indices=chosen), columns, self._execution.backend.threads
                     )
                 numbers = [chosen + first if first else chosen] if contents.numbered else []
                 parts.append([*columns[:2], *numbers, *columns[2:]])
         return parts[0] if len(parts) == 1 else [np.concatenate(pair) for pair in zip(*parts, strict=True)]
 
     def _placed(self, contents: TableContents, far_ends: np.ndarray | None) -> list[np.ndarray]:
-        """The near ends and the words of the records, on the ranks that are to hold them."""
+        """The near ends and the keys of the records, on the ranks that are to hold them."""
         comm, held, columns = self._comm, self._filters.columns, self._entries(contents)
         if far_ends is not None:
             kept = np.flatnonzero(at_positions(held, far_ends, columns[1]))
             columns = [column[kept] for column in columns]
-        for word in contents.far_words:
-            columns.append(at_positions(held, self._words.column(VERTEX, word).values, columns[1]))
+        for key in contents.far_keys:
+            columns.append(at_positions(held, self._keys.column(VERTEX, key).values, columns[1]))
         return [*map(comm.allgather, columns)] if self._whole else sent_by(columns[0], columns, comm)
 
     def _build(self, contents: TableContents, far_ends: np.ndarray | None = None) -> K.EdgeTable:
-        backend, ranks = self._run.backend, 1 if self._whole else self._comm.size
+        backend, ranks = self._execution.backend, 1 if self._whole else self._comm.size
         near, *columns = self._placed(contents, far_ends)
         near = near // ranks if ranks > 1 else near
         keys = [near, columns[K.FAR]] if contents.by_far else [near]
         if contents.order is not None:
-            keys.append(columns[K.NUMBER + 1 + contents.edge_words.index(contents.order)])
+            keys.append(columns[K.NUMBER + 1 + contents.edge_keys.index(contents.order)])
         order = stable_order(keys, backend.threads)
         if not contents.numbered:
             order = order[run_starts(near[order], columns[K.FAR][order])]

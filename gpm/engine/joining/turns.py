@@ -10,8 +10,8 @@ import numpy as np
 
 from gpm.cuda_kernels.backends.threads import team
 from gpm.cuda_kernels.jit import Array
+from gpm.engine.execution import IDLE, Execution
 from gpm.engine.joining.flow import JoinFlow
-from gpm.engine.run import IDLE, Run
 
 T = TypeVar("T")
 
@@ -33,7 +33,10 @@ class SharedIterator(Generic[T]):
 
 
 def in_step(
-    run: Run, flows: Sequence[JoinFlow], search: Callable[[JoinFlow], Iterator[Array | None]], words: int
+    execution: Execution,
+    flows: Sequence[JoinFlow],
+    search: Callable[[JoinFlow], Iterator[Array | None]],
+    words: int,
 ) -> Iterator[np.ndarray]:
     """The first words of what each flow finds, in as many batches on every rank. May raise Expired."""
     searches = {flow: search(flow) for flow in flows}  # those that are not finished
@@ -49,12 +52,12 @@ def in_step(
                 return
         del searches[flow]
 
-    while run.goes_on(run.comm.max(run.vote(busy=True) if searches else IDLE)):
+    while execution.goes_on(execution.comm.max(execution.vote(busy=True) if searches else IDLE)):
         found = [np.zeros((words, 0), np.int64)]
         turns = [(flow, time.perf_counter() + turn, found) for flow in searches]
-        with run.backend.active():
-            _side_by_side(work, turns, run.backend.threads)
-        run.tokens, turn = sum(flow.tokens for flow in flows), min(LONGEST_TURN, 2 * turn)
+        with execution.backend.active():
+            _side_by_side(work, turns, execution.backend.threads)
+        execution.tokens, turn = sum(flow.tokens for flow in flows), min(LONGEST_TURN, 2 * turn)
         yield found[-1] if len(found) <= 2 else np.concatenate(found, axis=1)
 
 

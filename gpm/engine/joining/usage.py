@@ -12,7 +12,7 @@ from gpm.planner.joins.edges import distinct_tests
 
 
 def joined_usage(joiner: Joiner, goal: Support | CountBy | Ranks) -> Usage:
-    comm, size = joiner.run.comm, len(joiner.pattern)
+    comm, size = joiner.execution.comm, len(joiner.pattern)
     if isinstance(goal, Support) and goal.vertex is not None:
         return of_vertices_alone(joiner.players(goal.vertex))
     vertices = Groups(1, [np.bitwise_or if isinstance(goal, Support) else np.add])

@@ -8,13 +8,13 @@ from typing import NamedTuple
 from gpm.engine.backtracking.cliques import CliqueCounter
 from gpm.engine.decomposition.parts import Cache, Weigher
 from gpm.engine.decomposition.sums import count_sum, tally_sum
+from gpm.engine.execution import Expired, Impatient, Stopped
 from gpm.engine.matching.exact import Tallier, count_terms, tally_terms
 from gpm.engine.matching.outcomes import Counted, Listed, NoAnswer, Outcome, Tallied
 from gpm.engine.matching.searcher import Searcher
 from gpm.engine.pruning.candidates import Candidates
 from gpm.engine.rows.limits import limited
 from gpm.engine.rows.streams import Batch, ending_in
-from gpm.engine.run import Expired, Impatient, Stopped
 from gpm.pattern.subpattern import Subpattern
 from gpm.planner import steps
 from gpm.planner.decomposition.sums import Memo
@@ -30,7 +30,7 @@ class Common(NamedTuple):
 
 class Answerer:
     def __init__(self, candidates: Candidates, goal: Goal, common: Common | None) -> None:
-        self.candidates, self.query, self.run = candidates, candidates.query, candidates.run
+        self.candidates, self.query, self.execution = candidates, candidates.query, candidates.execution
         self._goal, self._common = goal, common
         self.at_least = 0  # the matches that a stopped search has counted
 
@@ -42,7 +42,7 @@ class Answerer:
         if not counter.suits:
             return NoAnswer.GAVE_UP
         try:
-            with self.run.phase("count", self.candidates.sizes):
+            with self.execution.phase("count", self.candidates.sizes):
                 return self.counted(counter.matches())
         except Expired as expired:
             return self.counted(expired.found, complete=False)
@@ -50,7 +50,7 @@ class Answerer:
     def count_terms(self, step: steps.CountTerms, searcher: Searcher) -> Outcome:
         symmetries = self.query.symmetry.order
         try:
-            with self.run.within(step.work_limit), self.run.phase("count", self.candidates.sizes):
+            with self.execution.within(step.work_limit), self.execution.phase("count", self.candidates.sizes):
                 return Counted(count_terms(searcher, step.terms), complete=True)
         except Stopped as stopped:
             self.at_least = max(self.at_least, -(-stopped.found // symmetries))
@@ -66,7 +66,7 @@ class Answerer:
             self.candidates, plan, common.cache if common and common.memo is plan.memo else Cache()
         )
         if step.divisors is None:
-            with self.run.phase("count by parts", self.candidates.sizes):
+            with self.execution.phase("count by parts", self.candidates.sizes):
                 mappings = count_sum(weigher, plan.sums[0], plan.memo.totals)
             return Counted(mappings, complete=True)
         tallies = []
@@ -77,7 +77,7 @@ class Answerer:
 
     def _ranking(self, subpattern: Subpattern) -> AbstractContextManager[None]:
         seeds = "-".join(self.query.pattern.names[seed] for seed in subpattern.seeds)
-        return self.run.phase(f"rank {seeds}", self.candidates.sizes)
+        return self.execution.phase(f"rank {seeds}", self.candidates.sizes)
 
     def list_rows(self, step: steps.ListRows, searcher: Searcher) -> Outcome:
         """The rows that were found in time are handed out before the timeout is."""
@@ -85,7 +85,7 @@ class Answerer:
             return Listed(self._list(step, searcher))
         batches: list[Batch] = []
         try:
-            with self.run.within(step.work_limit):
+            with self.execution.within(step.work_limit):
                 for batch in self._list(step, searcher):
                     batches.append(batch)
         except Impatient:
@@ -97,14 +97,16 @@ class Answerer:
     def _list(self, step: steps.ListRows, searcher: Searcher) -> Iterator[Batch]:
         most, goal = math.inf if step.limit is None else step.limit, self._goal
         ids = self.query.dataset.directory.integers if isinstance(goal, Listing) and goal.ids else None
-        with self.run.phase("list", self.candidates.sizes):
-            yield from limited(map(Batch, searcher.listing(step.walk, most, ids)), step.limit, self.run.comm)
+        with self.execution.phase("list", self.candidates.sizes):
+            yield from limited(
+                map(Batch, searcher.listing(step.order, most, ids)), step.limit, self.execution.comm
+            )
 
     def tally(self, step: steps.TallySeeds, searcher: Searcher) -> Tallied:
         tallies = []
         for terms, divisor in zip(step.terms, step.divisors, strict=True):
-            with self._ranking(terms[0].walk.subpattern):
-                self.run.check()
-                talliers = [Tallier(searcher.tally, coefficient, walk) for coefficient, walk in terms]
+            with self._ranking(terms[0].order.subpattern):
+                self.execution.check()
+                talliers = [Tallier(searcher.tally, coefficient, order) for coefficient, order in terms]
                 tallies.append(tally_terms(self.candidates, talliers, divisor))
         return Tallied(tallies)

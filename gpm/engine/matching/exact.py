@@ -10,10 +10,10 @@ import numpy as np
 
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.plan import WEIGHT_LIMIT
+from gpm.engine.execution import Overflow, Stopped
 from gpm.engine.matching.searcher import Searcher
 from gpm.engine.pruning.candidates import Candidates
 from gpm.engine.rows.counts import Tally
-from gpm.engine.run import Overflow, Stopped
 from gpm.planner.orders.counting import Term
 
 PRIMES_BELOW = 2**31  # so that the product of two residues fits
@@ -64,7 +64,7 @@ def count_terms(searcher: Searcher, terms: list[Term]) -> int:
 
     def total(modulus: int) -> int:
         try:
-            return sum(term.coefficient * searcher.count(term.walk, modulus) for term in terms)
+            return sum(term.coefficient * searcher.count(term.order, modulus) for term in terms)
         except Stopped as stopped:
             # Part of a sum with negative terms bounds nothing, but a sum of residues is still too small.
             stopped.found = stopped.found * terms[0].coefficient if len(terms) == 1 else 0
@@ -83,7 +83,7 @@ def _narrow_tally(candidates: Candidates, terms: list[Tallier]) -> Tally:
     bound = 0
     for tally, coefficient, what in terms:
         tallies = tally(what, 0)
-        largest = candidates.run.comm.max(int(tallies.max()) if len(tallies) else 0)
+        largest = candidates.execution.comm.max(int(tallies.max()) if len(tallies) else 0)
         bound += abs(coefficient) * max(1, largest)
         if bound >= WEIGHT_LIMIT:
             raise Overflow

@@ -1,4 +1,4 @@
-"""Meets the goal of one `Match` by carrying out plans. It gives the planner facts, and decides nothing."""
+"""Meets the goal of one `Match` by carrying out plans. It informs the planner, and decides nothing."""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -9,6 +9,7 @@ from gpm.engine.backtracking.certifying import Certifier
 from gpm.engine.backtracking.searcher import has_marks, has_tables
 from gpm.engine.distributed.tokens.searcher import TokenPassing
 from gpm.engine.encoding.query import Query
+from gpm.engine.execution import Execution, Expired
 from gpm.engine.joining.joiner import Joiner
 from gpm.engine.joining.usage import joined_usage
 from gpm.engine.matching import usage as U
@@ -22,10 +23,9 @@ from gpm.engine.pruning.pruner import Pruner
 from gpm.engine.rows.grouping import sent_by
 from gpm.engine.rows.limits import limited
 from gpm.engine.rows.streams import Batch
-from gpm.engine.run import Expired, Run
 from gpm.partition.redistribute import imbalance
 from gpm.planner import steps
-from gpm.planner.facts import Facts, JoinFacts
+from gpm.planner.context import JoinContext, PlannerContext
 from gpm.planner.goals import CountBy, Goal, Listing, Ranks, Support, Tallying, Total
 from gpm.planner.logical import Match
 from gpm.planner.stages.first import first_stage
@@ -47,8 +47,8 @@ class Joins(NamedTuple):
 class Search:
     """For one goal. Every method is collective. `start` gives the candidates, which a join may never need."""
 
-    def __init__(self, run: Run, start: Callable[[], Pruner], joins: Joins | None = None) -> None:
-        self.run, self._start, self._joins = run, start, joins
+    def __init__(self, execution: Execution, start: Callable[[], Pruner], joins: Joins | None = None) -> None:
+        self.execution, self._start, self._joins = execution, start, joins
         self.plans: list[steps.Plan] = []  # those begun so far
         self._goal: Goal = Total()
         self._joined: U.Usage | None = None  # by a prune
@@ -75,14 +75,14 @@ class Search:
             outcome = self._answer(Support(until))
         except Expired:
             if not (needs_join and until == "exact"):
-                with self.run.backend.active():
+                with self.execution.backend.active():
                     self.candidates.use_plausible_slots()
             return Pruned(exact=False, complete=False)
         if isinstance(outcome, U.Usage):
             self._joined = outcome
             return EXACT
         if outcome is NoAnswer.NO_MATCH:
-            with self.run.backend.active():
+            with self.execution.backend.active():
                 self.candidates.clear()
         pruned = outcome if isinstance(outcome, Pruned) else EXACT
         return pruned._replace(exact=False) if needs_join else pruned
@@ -91,14 +91,14 @@ class Search:
         """After a prune."""
         if self._joined is not None:
             return self._joined
-        with self.run.backend.active():
+        with self.execution.backend.active():
             usage = U.usage_of(self.candidates)
         return U.in_rows(usage, self.query) if by_rows or self.query.has_rows else usage
 
     def solve(self, until: str = "exact") -> U.Solved:
         """Prune, where no join is needed."""
         pruned = self.prune(until)
-        with self.run.backend.active():
+        with self.execution.backend.active():
             return U.Solved(*pruned, U.sizes_of(self.candidates), self.usage)
 
     def count(self, common: Common | None = None) -> Counted:
@@ -112,7 +112,7 @@ class Search:
 
     def exists(self) -> bool:
         """May raise Expired."""
-        return self.run.comm.any(sum(batch.rows for batch in self.rows(Listing(limit=1))) > 0)
+        return self.execution.comm.any(sum(batch.rows for batch in self.rows(Listing(limit=1))) > 0)
 
     def rows(self, goal: Listing) -> Iterator[Batch]:
         """Of the written vertices, and the bound edges. May raise Expired."""
@@ -122,7 +122,7 @@ class Search:
             (self._joins.match.semantics.written, len(self._joins.match.graph)) if self._joins else (0, 0)
         )
         while isinstance(outcome, Listed):
-            with self.run.backend.active():  # not across the yield, where the caller's code runs
+            with self.execution.backend.active():  # not across the yield, where the caller's code runs
                 batch = next(outcome.batches, None)
             if batch is None:
                 return
@@ -133,7 +133,7 @@ class Search:
         outcome = self._answer(goal)
         if isinstance(outcome, U.Usage):
             return outcome
-        with self.run.backend.active():
+        with self.execution.backend.active():
             if isinstance(goal, Support):
                 positions, plays = U.owned_roles(self.candidates)
                 playing = (plays >> goal.vertex & 1 != 0) & (outcome is not NoAnswer.NO_MATCH)
@@ -160,11 +160,11 @@ class Search:
             return self._joins.joiner(goal.ordered)
         return self._joins.joiner(() if isinstance(goal, Support | CountBy) else symmetry.ordered_pairs())
 
-    def _join_facts(self) -> JoinFacts | None:
+    def _join_context(self) -> JoinContext | None:
         if self._joins is None:
             return None
         _, match, vertices, refined, checkpointed = self._joins
-        return JoinFacts(
+        return JoinContext(
             graph=match.graph,
             required=match.needs_join,
             homomorphic=match.semantics.homomorphic,
@@ -172,48 +172,48 @@ class Search:
             vertices=vertices,
             refined=refined,
             checkpointed=checkpointed,
-            tuning=self.run.tuning,
+            tuning=self.execution.tuning,
         )
 
-    def facts(self) -> Facts:
-        candidates, graph, run = self.candidates, self.candidates.graph, self.run
-        return Facts(
+    def context(self) -> PlannerContext:
+        candidates, graph, execution = self.candidates, self.candidates.graph, self.execution
+        return PlannerContext(
             shape=self.query,
             statistics=lambda: candidates.statistics,
             slots=graph.total_slots,
             bytes=graph.total_bytes,
-            memory=run.memory,
+            memory=execution.memory,
             vertices=self.query.dataset.vertices,
             parts=graph.comm.size,
-            consolidate=run.consolidate,
+            consolidate=execution.consolidate,
             apart=candidates.apart,
             separated_at=candidates.separated_at,
             marks=has_marks(candidates),
             tables=has_tables(candidates),
             unpruned=candidates.unpruned,
             checkpointed=self._pruner.checkpoint is not None,
-            timeout=run.timeout,
-            workers=run.most_workers * run.comm.size,
+            timeout=execution.timeout,
+            workers=execution.most_workers * execution.comm.size,
             memo=self._common.memo
             if self._common and candidates.unpruned and not candidates.narrowed
             else None,
             done=frozenset(self._pruner.done),
-            tuning=run.tuning,
-            join=self._join_facts(),
+            tuning=execution.tuning,
+            join=self._join_context(),
             any_certain=lambda: candidates.certain != 0,
             role_slots=self.query.role_slots,
             relevant_share=self.query.relevant_share,
             imbalance=lambda: imbalance(graph),
             twins_gains=functools.cache(candidates.twins_gains),
             without_witness=candidates.without_witness,
-            check_clock=run.check,
+            check_clock=execution.check,
         )
 
     def _answer(self, goal: Goal, searching: bool = True) -> Outcome:
         """The outcome of the last plan's last step."""
-        self._goal, join_facts = goal, self._join_facts()
-        with self.run.backend.active():
-            plan = (join_facts and joining(goal, join_facts)) or first_stage(goal).plan(self.facts())
+        self._goal, join_context = goal, self._join_context()
+        with self.execution.backend.active():
+            plan = (join_context and joining(goal, join_context)) or first_stage(goal).plan(self.context())
             while True:
                 self.plans.append(plan)
                 for step in plan.steps:
@@ -221,13 +221,13 @@ class Search:
                 stage = plan.otherwise if outcome is NoAnswer.GAVE_UP else plan.then
                 if stage is None:
                     return outcome
-                plan = stage.plan(self.facts())
+                plan = stage.plan(self.context())
 
     # The steps
 
     @functools.cached_property
     def _depth_first(self) -> Certifier:
-        """One for all plans, as it learns from its attempts."""
+        """One for all plans, as it learns from its restarts."""
         return Certifier(self.candidates)
 
     @functools.cached_property
@@ -244,8 +244,8 @@ class Search:
                 surround(self.candidates, step.role, step.most_slots)
             case steps.Narrow():
                 self.candidates.narrow()
-            case steps.Sift():
-                self.candidates.sift()
+            case steps.FilterByNeighbours():
+                self.candidates.filter_by_neighbours()
             case steps.CheckLocally():
                 pruner.check_locally(step)
             case steps.Compact():
@@ -287,17 +287,17 @@ class Search:
         return None
 
     def _restrict(self) -> None:
-        if not Search(self.run, lambda: self._pruner).prune("local").complete:
+        if not Search(self.execution, lambda: self._pruner).prune("local").complete:
             raise Expired
         positions, plays = U.owned_roles(self.candidates)
-        self._joiner.restrict(*sent_by(positions, [positions, plays], self.run.comm))
+        self._joiner.restrict(*sent_by(positions, [positions, plays], self.execution.comm))
 
     def _join(self) -> Outcome:
         joiner, goal = self._joiner, self._goal
         if isinstance(goal, Support | CountBy | Ranks):
             return joined_usage(joiner, goal)
         if isinstance(goal, Listing):
-            return Listed(limited(map(Batch, joiner.batches()), goal.limit, self.run.comm))
+            return Listed(limited(map(Batch, joiner.batches()), goal.limit, self.execution.comm))
         try:
             return Counted(joiner.count() * joiner.match.symmetries, complete=True)
         except Expired as expired:

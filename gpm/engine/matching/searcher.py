@@ -8,7 +8,7 @@ import numpy as np
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.pruning.candidates import Candidates
 from gpm.planner import steps
-from gpm.planner.orders.walks import Walk
+from gpm.planner.orders.matching_order import MatchingOrder
 
 
 class Searcher(Protocol):
@@ -16,16 +16,16 @@ class Searcher(Protocol):
 
     candidates: Candidates
 
-    def count(self, walk: Walk, modulus: int) -> int:
-        """The walk's mappings; with a `modulus`, a number that has the same residue."""
+    def count(self, order: MatchingOrder, modulus: int) -> int:
+        """The matching order's mappings; with a `modulus`, a number that has the same residue."""
 
-    def tally(self, walk: Walk, modulus: int) -> Array:
-        """The count for each vertex if the walk has one seed, and for each slot if it has two."""
+    def tally(self, order: MatchingOrder, modulus: int) -> Array:
+        """The count for each vertex if the matching order has one seed, and for each slot if it has two."""
 
-    def listing(self, walk: Walk, most: float, names: np.ndarray | None) -> Iterator[np.ndarray]:
+    def listing(self, order: MatchingOrder, most: float, names: np.ndarray | None) -> Iterator[np.ndarray]:
         """Batches of positions, or of their `names`: int64[pattern vertices, rows], as many on every rank."""
 
-    def sweep(self, walk: Walk, confirmed: Array, used: Array, most: float) -> bool:
+    def sweep(self, order: MatchingOrder, confirmed: Array, used: Array, most: float) -> bool:
         """Confirm the roles and slots of every match, if there are at most `most`. Returns whether it did."""
 
     def check_constraint(self, step: steps.CheckConstraint, confirmed: Array) -> None:

@@ -59,7 +59,7 @@ def _translated(masks: np.ndarray, meanings: Sequence[int]) -> np.ndarray:
 
 def reported(candidates: Candidates, vertices: Array) -> Array:
     """Which of these local vertices this rank reports: those that it owns, in a replica too."""
-    return (candidates.graph.addresses[vertices] & OWNER_MASK) == candidates.run.comm.rank
+    return (candidates.graph.addresses[vertices] & OWNER_MASK) == candidates.execution.comm.rank
 
 
 def positions_of(candidates: Candidates, vertices: Array) -> np.ndarray:
@@ -69,7 +69,7 @@ def positions_of(candidates: Candidates, vertices: Array) -> np.ndarray:
 def owned_roles(candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
     """The positions of this rank's vertices that have a role, and the pattern vertices that they play."""
     vertices = candidates.alive()
-    if candidates.run.comm.size > 1:
+    if candidates.execution.comm.size > 1:
         vertices = vertices[reported(candidates, vertices)]
     columns = candidates.graph.addresses[vertices], candidates.roles[vertices]
     addresses, roles = candidates.backend.download(candidates.xp.stack(columns))
@@ -110,7 +110,7 @@ def in_rows(usage: Usage, query: Query) -> Usage:
 
 def sizes_of(candidates: Candidates) -> Sizes:
     """Collective."""
-    comm, query = candidates.run.comm, candidates.query
+    comm, query = candidates.execution.comm, candidates.query
     vertices, slots = candidates.sizes()
     if query.has_rows:
         edges = comm.sum(len(in_rows(usage_of(candidates), query).edges[0]))

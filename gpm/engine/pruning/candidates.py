@@ -15,10 +15,10 @@ from gpm.cuda_kernels.pruning.selection import RoleRange, select_vertices
 from gpm.cuda_kernels.shard import Shard
 from gpm.engine.encoding.cuts import Cuts
 from gpm.engine.encoding.query import Query, as_mask
-from gpm.engine.pruning.sifting import sifted_roles
-from gpm.engine.pruning.survey import Survey, take_survey
+from gpm.engine.execution import Execution
+from gpm.engine.pruning.neighbour_labels import filtered_roles
+from gpm.engine.pruning.sampling import RoleSample, take_sample
 from gpm.engine.pruning.twins import find_twins, slots_of_firsts
-from gpm.engine.run import Run
 from gpm.partition.comm import ALONE, Comm
 from gpm.partition.compact import compact, with_codes
 from gpm.partition.csr import Partition
@@ -26,7 +26,7 @@ from gpm.partition.pages import PageCache
 from gpm.partition.parts import addresses_by_part
 from gpm.partition.redistribute import dealt_evenly, move, replicate
 from gpm.pattern.masks import bits, mask_of
-from gpm.pattern.shape import Span, covered
+from gpm.pattern.shape import IdRange, covered
 from gpm.pattern.subpattern import Link
 from gpm.planner import costs
 from gpm.planner.estimates import Statistics
@@ -48,23 +48,30 @@ def worth_extracting(graph: Partition, vertices: Array) -> bool:
 
 
 class Candidates:
-    """Either partitioned like the graph, or *replicated*: the same whole graph on every rank of the run.
+    """Either partitioned like the graph, or *replicated*: the same whole graph on every rank of the query.
 
     Only these methods replace its fields. Local checking clears bits of `roles`, and then calls `changed`.
     """
 
-    spans: list[list[Span]]  # by role, the local vertices that its labels allow
+    ranges: list[list[IdRange]]  # by role, the local vertices that its labels allow
     low: list[int]  # by role, the local vertices [low, high) that hold all its candidates
     high: list[int]
     _roles: Array | None
     _alive: Array | None
-    _surveyed: Survey | None
+    _sampled: RoleSample | None
     _pages: PageCache | None
     _twins: Array | None
 
-    def __init__(self, query: Query, run: Run, graph: Partition, roles: Array | None = None) -> None:
+    def __init__(
+        self, query: Query, execution: Execution, graph: Partition, roles: Array | None = None
+    ) -> None:
         """Without `roles`, the labels and conditions decide them. Collective."""
-        self.query, self.run, self.backend, self.xp = query, run, run.backend, run.backend.xp
+        self.query, self.execution, self.backend, self.xp = (
+            query,
+            execution,
+            execution.backend,
+            execution.backend.xp,
+        )
         self.witnessed: Witnessed | None = None  # during certification
         self.used: Array | None = None  # after pruning: uint8[kinds, slots], the slots that stay
         self._used_slots: int | None = None
@@ -78,11 +85,13 @@ class Candidates:
             self._roles = self.roles & ~self.backend.upload(query.denied(positions))
             self.changed()
         if query.semantics.homomorphic:  # twins stand in for one another only while each is used at most once
-            run.tuning = dataclasses.replace(run.tuning, twins="never")
+            execution.tuning = dataclasses.replace(execution.tuning, twins="never")
 
     def copy(self) -> "Candidates":
         """The same graph and roles, to prune apart."""
-        return Candidates(self.query, self.run, self.graph, None if self.unpruned else self.roles.copy())
+        return Candidates(
+            self.query, self.execution, self.graph, None if self.unpruned else self.roles.copy()
+        )
 
     # What is left
 
@@ -95,9 +104,9 @@ class Candidates:
 
     def _roles_by_label(self) -> Array:
         by_span: dict[tuple[int, int], int] = {}
-        for role, spans in enumerate(() if self.query.impossible else self.spans):
-            for span in spans:
-                by_span[span] = by_span.get(span, 0) | 1 << role
+        for role, ranges in enumerate(() if self.query.impossible else self.ranges):
+            for id_range in ranges:
+                by_span[id_range] = by_span.get(id_range, 0) | 1 << role
         on_host = self.small  # one copy costs less than a launch for each label
         roles = (np if on_host else self.xp).zeros(self.graph.size, np.int64)
         for (start, stop), mask in by_span.items():
@@ -106,18 +115,18 @@ class Candidates:
 
     @property
     def replicated(self) -> bool:
-        return self.graph.comm.size < self.run.comm.size
+        return self.graph.comm.size < self.execution.comm.size
 
     @property
     def holders(self) -> Comm:
         """The ranks that hold these very vertices, and so share out a depth-first search of them."""
-        return self.run.comm if self.replicated else ALONE
+        return self.execution.comm if self.replicated else ALONE
 
     @property
     def small(self) -> bool:
         """Whether this rank has a whole graph so small that launches cost more than the work in them."""
-        size = max(self.graph.size, self.graph.slots) * self.run.tuning.effort
-        return self.graph.comm.size == 1 and size < self.run.small
+        size = max(self.graph.size, self.graph.slots) * self.execution.tuning.effort
+        return self.graph.comm.size == 1 and size < self.execution.small
 
     @property
     def shard(self) -> Shard:
@@ -131,7 +140,7 @@ class Candidates:
         """Collective. The cache of other ranks' rows."""
         if self._pages is None:
             coded = len(self.query.dataset.arc_sets) > 1
-            self._pages = PageCache(self.graph, int(self.run.memory * PAGES_SHARE), coded)
+            self._pages = PageCache(self.graph, int(self.execution.memory * PAGES_SHARE), coded)
         return self._pages
 
     @property
@@ -161,7 +170,7 @@ class Candidates:
         """The local vertices that have all these roles, and none of them `confirmed`."""
         confirmed = self.roles[:0] if confirmed is None else confirmed
         return select_vertices(
-            self.backend, RoleRange(self.roles, confirmed, as_mask(roles), *self.hull(roles))
+            self.backend, RoleRange(self.roles, confirmed, as_mask(roles), *self.range_of(roles))
         )
 
     def without_witness(self, role: int) -> int:
@@ -171,7 +180,7 @@ class Candidates:
             return len(vertices)
         return self.graph.comm.sum(int(self.xp.count_nonzero(self.graph.owned[vertices])))
 
-    def hull(self, roles: int) -> tuple[int, int]:
+    def range_of(self, roles: int) -> tuple[int, int]:
         """A range that holds every vertex with all these roles."""
         if roles.bit_count() == 1:
             return self.low[roles.bit_length() - 1], self.high[roles.bit_length() - 1]
@@ -180,11 +189,11 @@ class Candidates:
 
     def sizes(self) -> tuple[int, int]:
         """This rank's share of the vertices with a role, and of the slots not yet eliminated."""
-        if self.replicated and self.run.comm.rank:
+        if self.replicated and self.execution.comm.rank:
             return 0, 0
         slots = self.graph.slots if self._used_slots is None else self._used_slots
         if self.graph.comm.size == 1 and self.unpruned and not self.query.impossible:
-            return covered([span for spans in self.spans for span in spans]), slots
+            return covered([id_range for ranges in self.ranges for id_range in ranges]), slots
         if self.graph.comm.size == 1 and (self.small or self._alive is not None):
             return len(self.alive()), slots
         low, high = min(self.low), max(self.high)
@@ -194,34 +203,36 @@ class Candidates:
         return int(self.xp.count_nonzero(alive)), slots
 
     @property
-    def _survey(self) -> Survey:
-        if self._surveyed is None:
-            self._surveyed = take_survey(self.query, self.run, self.graph, self.roles, self.low, self.high)
-        return self._surveyed
+    def _sample(self) -> RoleSample:
+        if self._sampled is None:
+            self._sampled = take_sample(
+                self.query, self.execution, self.graph, self.roles, self.low, self.high
+            )
+        return self._sampled
 
     @property
     def statistics(self) -> Statistics:
         """Collective, as are `counts` and `certain`."""
-        return self._survey.statistics
+        return self._sample.statistics
 
     @property
     def counts(self) -> list[int]:
         """The candidates of each role."""
         if (
             self.unpruned
-            and self.run.comm.size == 1
+            and self.execution.comm.size == 1
             and self.graph.size == self.query.dataset.vertices
             and not self.query.impossible
         ):
-            return self.query.populations  # spare a survey
-        return self._survey.counts
+            return self.query.populations  # spare a sample
+        return self._sample.counts
 
     @property
     def certain(self) -> int:
         """The roles that every vertex in their range has, so that no search need look."""
-        if self.unpruned and not self.query.impossible and self._surveyed is None:  # spare a survey
-            return mask_of(role for role, spans in enumerate(self.query.spans) if len(spans) == 1)
-        return self._survey.certain
+        if self.unpruned and not self.query.impossible and self._sampled is None:  # spare a sample
+            return mask_of(role for role, ranges in enumerate(self.query.ranges) if len(ranges) == 1)
+        return self._sample.certain
 
     def sieve(self, links: Iterable[Link]) -> Sieve:
         """Passes the slots that could carry, or violate, one of these links."""
@@ -235,9 +246,9 @@ class Candidates:
 
     def flag_slots(self, links: Iterable[Link], vertices: Array, flags: Array) -> None:
         """Flag the slots of these vertices that could carry one of these links."""
-        pieces, cost = self.graph.pieces(vertices), 4 + self.graph.slots / max(1, self.graph.size)
-        arguments = self.graph.rows, self.sieve(links), vertices, pieces, flags
-        self.backend.launch(flag_passing, pieces.total, *arguments, cost=cost)
+        morsels, cost = self.graph.morsels(vertices), 4 + self.graph.slots / max(1, self.graph.size)
+        arguments = self.graph.rows, self.sieve(links), vertices, morsels, flags
+        self.backend.launch(flag_passing, morsels.total, *arguments, cost=cost)
 
     def no_roles(self) -> Array:
         return self.xp.zeros(self.graph.size, np.int64)
@@ -252,19 +263,19 @@ class Candidates:
 
     def changed(self) -> None:
         """Call after clearing bits of `roles`."""
-        self.compacted = self.unpruned = self.sifted = False
+        self.compacted = self.unpruned = self.filtered = False
         self._forget()
 
     def _forget(self) -> None:
-        self._surveyed = self._alive = self._twins = None
+        self._sampled = self._alive = self._twins = None
         if self._pages is not None:
             self._pages.forget()
 
     def restrict(self, players: Mapping[int, Array]) -> None:
         """Leave each role, if it is a key, to only these local vertices; before any other pruning."""
         allowed, self._roles = self._roles, self.no_roles()
-        for role, spans in enumerate(self.spans):
-            for vertices in [players[role]] if role in players else [slice(*span) for span in spans]:
+        for role, ranges in enumerate(self.ranges):
+            for vertices in [players[role]] if role in players else [slice(*id_range) for id_range in ranges]:
                 self._roles[vertices] |= as_mask(1 << role)
         if self.query.filtered:
             self._roles &= allowed
@@ -295,7 +306,7 @@ class Candidates:
     def unite_replicas(self) -> None:
         """Collective. Replicas that have stopped at different points keep only the roles that all have."""
         if self.replicated:
-            self._roles = self.run.comm.allreduce(self.roles, "and", self.backend)
+            self._roles = self.execution.comm.allreduce(self.roles, "and", self.backend)
             self.changed()
 
     # Certifying
@@ -303,7 +314,7 @@ class Candidates:
     def begin_certifying(self, witnessed: Witnessed | None = None) -> Witnessed:
         """What has a witness: that given, or else what is known already, which at first is nothing."""
         self.witnessed = witnessed or self.witnessed or self.no_witnesses()
-        self.unpruned = self.sifted = False
+        self.unpruned = self.filtered = False
         return self.witnessed
 
     def keep_witnessed_roles(self) -> None:
@@ -340,15 +351,15 @@ class Candidates:
     def _move(self, graph: Partition, roles: Array | None) -> None:
         self.graph, self._roles, self._pages = graph, roles, None
         self.unpruned = roles is None  # the labels alone decide the roles, in the graph as it was given
-        self.sifted = False  # or else only `sift` has changed them since
-        self.cuts = Cuts(graph, int(self.run.memory * CUTS_SHARE))
-        self.spans = self.query.spans
+        self.filtered = False  # or else only `filter_by_neighbours` has changed them since
+        self.cuts = Cuts(graph, int(self.execution.memory * CUTS_SHARE))
+        self.ranges = self.query.ranges
         if graph.size < self.query.dataset.vertices:  # else a vertex's index is its position
-            positions = np.array([span for spans in self.query.spans for span in spans]).ravel()
+            positions = np.array([id_range for ranges in self.query.ranges for id_range in ranges]).ravel()
             ends = iter(graph.first_at(positions).tolist())
-            self.spans = [[(next(ends), next(ends)) for _ in spans] for spans in self.query.spans]
-        self.low = [spans[0][0] if spans else 0 for spans in self.spans]
-        self.high = [spans[-1][1] if spans else 0 for spans in self.spans]
+            self.ranges = [[(next(ends), next(ends)) for _ in ranges] for ranges in self.query.ranges]
+        self.low = [ranges[0][0] if ranges else 0 for ranges in self.ranges]
+        self.high = [ranges[-1][1] if ranges else 0 for ranges in self.ranges]
         self._forget()
 
     def start_over(self, graph: Partition) -> None:
@@ -360,15 +371,15 @@ class Candidates:
         self.start_over(with_codes(self.graph, self.backend.upload(self.query.relevant_codes)))
         self.narrowed = True
 
-    def sift(self) -> None:
+    def filter_by_neighbours(self) -> None:
         """Collective. While the labels still decide the roles, let the neighbours' labels too."""
-        self._roles = sifted_roles(self.query, self.graph, self.spans)
+        self._roles = filtered_roles(self.query, self.graph, self.ranges)
         self.changed()
-        self.sifted = True
+        self.filtered = True
 
     def compact(self) -> None:
         """Drop the vertices without roles, and the slots that matter to no pair of roles."""
-        if self.compacted or self.small or not self.run.tuning.eliminate_edges:
+        if self.compacted or self.small or not self.execution.tuning.eliminate_edges:
             return
         kept, witnessed = self.alive(), self.witnessed
         graph, slots, kept = compact(
@@ -405,7 +416,7 @@ class Candidates:
         """Collective. Give each connected part of up to so many slots and vertices to one rank."""
         self.compact()
         self.separated_at = self.graph.total_slots
-        addresses = addresses_by_part(self.graph, largest, self.run.check)
+        addresses = addresses_by_part(self.graph, largest, self.execution.check)
         if addresses is not None:
             self._redistribute(functools.partial(move, dealt=addresses))
             self.apart = not self.graph.comm.any(not self.graph.has_whole_row.all())

@@ -164,7 +164,7 @@ class Checkpoint:
             "bytes": len(data),
             "crc32": zlib.crc32(data),
         }
-        self._attempt(lambda: _write(self.folder / str(part["name"]), data))
+        self._restart(lambda: _write(self.folder / str(part["name"]), data))
         manifest = {
             "format": FORMAT,
             "version": self._version,
@@ -177,7 +177,7 @@ class Checkpoint:
         }
         if self._version > 1:
             manifest |= {"homomorphic": self.query.semantics.homomorphic, "attributes": self._attributes}
-        self._attempt(lambda: self._publish(manifest) if self.comm.rank == 0 else None)
+        self._restart(lambda: self._publish(manifest) if self.comm.rank == 0 else None)
 
     def _publish(self, manifest: dict[str, Any]) -> None:
         draft = self.folder / f"{MANIFEST}.new"
@@ -188,7 +188,7 @@ class Checkpoint:
             if PART.fullmatch(path.name) and path.name not in current:
                 path.unlink()
 
-    def _attempt(self, write: Any) -> None:
+    def _restart(self, write: Any) -> None:
         with self.comm.agreed():
             try:
                 write()

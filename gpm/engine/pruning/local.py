@@ -47,12 +47,12 @@ def needs_of(candidates: Candidates) -> Needs:
 
 
 def _check_heavy(candidates: Candidates, needs: Needs, heavy: Array, changed: Array, shared: bool) -> None:
-    """Check long rows piece by piece. With `shared`, the pieces are on all ranks."""
+    """Check long rows morsel by morsel. With `shared`, the morsels are on all ranks."""
     graph, backend, roles = candidates.graph, candidates.backend, candidates.roles
     if len(heavy):
-        tallies, pieces = candidates.xp.zeros((len(heavy), len(needs.least)), np.int64), graph.pieces(heavy)
+        tallies, morsels = candidates.xp.zeros((len(heavy), len(needs.least)), np.int64), graph.morsels(heavy)
         backend.launch(
-            tally_support, pieces.total, graph.rows, roles, needs, heavy, pieces, tallies, cost=1000
+            tally_support, morsels.total, graph.rows, roles, needs, heavy, morsels, tallies, cost=1000
         )
         if shared:
             tallies = graph.comm.allreduce(tallies, "sum", backend)
@@ -81,9 +81,9 @@ class _Checker:
 
     def neighbours_of(self, vertices: Array) -> Array:
         """Collective. Those that can be checked here."""
-        pieces = self.graph.pieces(vertices)
-        arguments = self.graph.rows, self.low, self.high, vertices, pieces, self.flags
-        self.backend.launch(wake_neighbours, pieces.total, *arguments, cost=CHECK_COST)
+        morsels = self.graph.morsels(vertices)
+        arguments = self.graph.rows, self.low, self.high, vertices, morsels, self.flags
+        self.backend.launch(wake_neighbours, morsels.total, *arguments, cost=CHECK_COST)
         if self.comm.size > 1:
             self.graph.halo.raise_at_owners(self.flags)
         awake = self.flagged()
@@ -138,14 +138,14 @@ def check_locally(candidates: Candidates, lost: Array | None = None, to_the_end:
 
     Long chains unravel one vertex a round. Unless told `to_the_end`, those are left to certification.
     """
-    run, checker = candidates.run, _Checker(candidates)
+    execution, checker = candidates.execution, _Checker(candidates)
     rounds = checker.rounds_on_everyone() if candidates.small else checker.rounds_on_frontiers(lost)
     for _ in itertools.count() if to_the_end else range(PATIENT_ROUNDS):
-        run.check()
+        execution.check()
         changed = next(rounds)
         if changed:
             candidates.changed()
         # Replicas take different numbers of rounds, as threads race, but must check the clock together.
-        if not (run.comm.any(changed) if candidates.replicated else changed):
+        if not (execution.comm.any(changed) if candidates.replicated else changed):
             return
     candidates.unite_replicas()

@@ -13,7 +13,7 @@ from gpm.pattern.masks import bits
 def _slices(candidates: Candidates, vertices: Array, role: int) -> tuple[Array, Array]:
     """The starts and lengths of the vertices' slots that could lead to a role."""
     starts, lengths = candidates.xp.empty((2, len(vertices)), np.int64)
-    arguments = candidates.graph.rows, vertices, *candidates.hull(1 << role), starts, lengths
+    arguments = candidates.graph.rows, vertices, *candidates.range_of(1 << role), starts, lengths
     candidates.backend.launch(slice_rows, len(vertices), *arguments, cost=20)
     return starts, lengths
 
@@ -22,7 +22,7 @@ def _localised(candidates: Candidates, addresses: Array, role: int) -> Array:
     """Collective. Those of all ranks' addresses that are local here and have a label of this role."""
     graph, backend, xp = candidates.graph, candidates.backend, candidates.xp
     addresses = xp.unique(graph.comm.allgather(addresses, backend))
-    ends = backend.upload(np.array(candidates.query.spans[role], np.int64).ravel() << POSITION_SHIFT)
+    ends = backend.upload(np.array(candidates.query.ranges[role], np.int64).ravel() << POSITION_SHIFT)
     addresses = addresses[xp.searchsorted(ends, addresses, side="right") % 2 == 1]
     if graph.size == 0:
         return addresses[:0]
@@ -33,7 +33,11 @@ def _localised(candidates: Candidates, addresses: Array, role: int) -> Array:
 def surround(candidates: Candidates, rarest: int, most_slots: int) -> None:
     """Collective. Keep only what walking the pattern outwards reaches, unless that takes too many slots."""
     query, graph, xp = candidates.query, candidates.graph, candidates.xp
-    found = {rarest: xp.concatenate([xp.arange(*span, dtype=np.int64) for span in candidates.spans[rarest]])}
+    found = {
+        rarest: xp.concatenate(
+            [xp.arange(*id_range, dtype=np.int64) for id_range in candidates.ranges[rarest]]
+        )
+    }
     queue = [rarest]
     for role in queue:
         for other in bits(query.subpattern.adjacent[query.leaders[role]]):

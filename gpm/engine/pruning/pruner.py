@@ -4,11 +4,11 @@ import contextlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from gpm.cuda_kernels.jit import Array
+from gpm.engine.execution import Impatient
 from gpm.engine.matching.searcher import Searcher
 from gpm.engine.pruning.candidates import Candidates
 from gpm.engine.pruning.checkpoint import Checkpoint
 from gpm.engine.pruning.local import check_locally
-from gpm.engine.run import Impatient
 from gpm.partition.csr import Partition
 from gpm.planner import costs, steps
 
@@ -17,14 +17,14 @@ class Pruner:
     def __init__(
         self, candidates: Candidates, checkpoint: Checkpoint | None, replica: Callable[[], Partition] | None
     ) -> None:
-        self.candidates, self.run = candidates, candidates.run
+        self.candidates, self.execution = candidates, candidates.execution
         self.checkpoint, self._replica = checkpoint, replica
         self.done = set(checkpoint.done if checkpoint else ())  # phases, by name
 
     @contextlib.contextmanager
     def _saved_phase(self, name: str, finishes: Iterable[str] | None = None) -> Iterator[None]:
         """A resumed run skips the phases that this one `finishes`, by default itself."""
-        with self.run.phase(name, self.candidates.sizes):
+        with self.execution.phase(name, self.candidates.sizes):
             yield
         self.done.update([name] if finishes is None else finishes)
         if self.checkpoint is not None:
@@ -46,21 +46,21 @@ class Pruner:
             self._shrink(1.0 if step.compacts else costs.WORTH_COMPACTING)
 
     def consolidate(self) -> None:
-        with self.run.phase("consolidate", self.candidates.sizes):
-            candidates, sifted = self.candidates, self.candidates.sifted
-            if not (candidates.unpruned or sifted) or candidates.narrowed or self._replica is None:
+        with self.execution.phase("consolidate", self.candidates.sizes):
+            candidates, filtered = self.candidates, self.candidates.filtered
+            if not (candidates.unpruned or filtered) or candidates.narrowed or self._replica is None:
                 candidates.consolidate()
                 return
             candidates.start_over(self._replica())
-            if sifted:
-                candidates.sift()
+            if filtered:
+                candidates.filter_by_neighbours()
 
     def rebalance(self) -> None:
-        with self.run.phase("rebalance", self.candidates.sizes):
+        with self.execution.phase("rebalance", self.candidates.sizes):
             self.candidates.rebalance()
 
     def separate(self, step: steps.Separate) -> None:
-        with self.run.phase("separate", self.candidates.sizes):
+        with self.execution.phase("separate", self.candidates.sizes):
             self.candidates.separate(step.largest)
 
     def _eliminate(self, roles: Sequence[int], confirmed: Array) -> None:
@@ -74,7 +74,7 @@ class Pruner:
         with self._saved_phase(step.name):
             confirmed = self.candidates.no_roles()
             searcher.check_constraint(step, confirmed)
-            self._eliminate([self.candidates.query.role_of[step.walk.levels[0]]], confirmed)
+            self._eliminate([self.candidates.query.role_of[step.order.vertices[0]]], confirmed)
 
     def sweep(self, step: steps.Sweep, searcher: Searcher) -> bool:
         """Whether it saw every match, and so has left the solution."""
@@ -82,8 +82,8 @@ class Pruner:
         witnessed = candidates.no_witnesses()
         try:
             with self._saved_phase(steps.SWEEP_PHASE):
-                with self.run.within(step.work_limit):
-                    finished = searcher.sweep(step.walk, witnessed.roles, witnessed.slots, step.most_matches)
+                with self.execution.within(step.work_limit):
+                    finished = searcher.sweep(step.order, witnessed.roles, witnessed.slots, step.most_matches)
                 if finished or step.keeps_witnesses:
                     candidates.begin_certifying(witnessed)
                 if finished:
@@ -102,7 +102,7 @@ class Pruner:
             if step.searches:
                 kept, finishes[:] = searcher.certify_role(step)
                 self._eliminate(
-                    [self.candidates.query.role_of[one.walk.levels[0]] for one in step.searches], kept
+                    [self.candidates.query.role_of[one.order.vertices[0]] for one in step.searches], kept
                 )
 
     def certify_edges(self, step: steps.CertifyEdges, searcher: Searcher) -> None:

@@ -16,9 +16,9 @@ class Domains:
 
     def __init__(self, shape: Shape, statistics: Statistics, slots: int, labels_suffice: bool) -> None:
         self._row_cost = costs.ROW_COST if slots <= costs.CACHED_SLOTS else costs.FAR_ROW_COST
-        self.by_label = labels_suffice and all(len(spans) == 1 for spans in shape.spans)
-        roles = range(len(shape.spans))
-        first = [shape.spans.index(shape.spans[role]) if self.by_label else role for role in roles]
+        self.by_label = labels_suffice and all(len(ranges) == 1 for ranges in shape.ranges)
+        roles = range(len(shape.ranges))
+        first = [shape.ranges.index(shape.ranges[role]) if self.by_label else role for role in roles]
         self.of_vertex = [1 << first[role] for role in shape.role_of]
         self._clustering = statistics.clustering
         self._counts: dict[int, float] = {}

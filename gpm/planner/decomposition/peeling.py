@@ -1,6 +1,6 @@
 """Cuts a quotient into parts, from the outside in.
 
-A leaf becomes a weight on its neighbour. So does a piece that hangs on one vertex, and a piece that hangs
+A leaf becomes a weight on its neighbour. So does a component that hangs on one vertex, and one that hangs
 on one edge becomes a weight on that edge. What cannot be cut any further is a bag.
 """
 
@@ -37,7 +37,7 @@ class Peeling:
     def whole(self) -> int:
         """The part that holds the count: by its seeds if it has any, and otherwise by some vertex."""
         while self._left != self._seeded and self._left.bit_count() > 1:
-            if not (self._peel_leaves() or self._peel_pieces()):
+            if not (self._peel_leaves() or self._peel_components()):
                 return self._last_bag()
         if len(self._seeds) == 2:
             source, target = self._seeds
@@ -57,9 +57,9 @@ class Peeling:
     def _degree(self, v: int) -> int:
         return (self._adjacent[v] & self._left).bit_count()
 
-    def _remove(self, piece: int, into: int) -> None:
-        self._left ^= piece
-        for v in bits(piece):
+    def _remove(self, component: int, into: int) -> None:
+        self._left ^= component
+        for v in bits(component):
             self._absorbed[into] |= self._absorbed[v]
 
     def _peel_leaves(self) -> bool:
@@ -83,38 +83,42 @@ class Peeling:
             if not self._partitioned:
                 yield from ((v, w) for w in bits(self._adjacent[v] & forks) if v < w)
 
-    def _pieces_on(self, separator: tuple[int, ...]) -> list[int]:
+    def _components_on(self, separator: tuple[int, ...]) -> list[int]:
         """Those without a seed that touch all of it, if anything else does."""
         touching = [
-            piece
-            for piece in components(self._adjacent, self._left & ~mask_of(separator))
-            if all(self._adjacent[v] & piece for v in separator)
+            component
+            for component in components(self._adjacent, self._left & ~mask_of(separator))
+            if all(self._adjacent[v] & component for v in separator)
         ]
         hangs = len(touching) > 1 or separator == self._seeds
-        return [piece for piece in touching if hangs and not piece & self._seeded]
+        return [component for component in touching if hangs and not component & self._seeded]
 
-    def _peel_pieces(self) -> bool:
+    def _peel_components(self) -> bool:
         """The smallest first, as nothing hangs within it; and with it those as small on its separator."""
-        found = [(separator, self._pieces_on(separator)) for separator in self._separators()]
-        sizes = [(piece.bit_count(), index) for index, (_, pieces) in enumerate(found) for piece in pieces]
+        found = [(separator, self._components_on(separator)) for separator in self._separators()]
+        sizes = [
+            (component.bit_count(), index)
+            for index, (_, hanging) in enumerate(found)
+            for component in hanging
+        ]
         if not sizes:
             return False
         size, index = min(sizes)
-        separator, pieces = found[index]
-        for piece in pieces:
-            if piece.bit_count() == size:
+        separator, hanging = found[index]
+        for component in hanging:
+            if component.bit_count() == size:
                 if len(separator) == 1:
-                    self._on_vertex[separator[0]].append(self._add_bag(piece, separator))
+                    self._on_vertex[separator[0]].append(self._add_bag(component, separator))
                 else:
-                    self._weigh_edge(piece, *separator)
-                self._remove(piece, separator[0])
+                    self._weigh_edge(component, *separator)
+                self._remove(component, separator[0])
         return True
 
-    def _weigh_edge(self, piece: int, v: int, w: int) -> None:
+    def _weigh_edge(self, component: int, v: int, w: int) -> None:
         if self._partitioned:  # only the seeds' edge, and only from the first
-            self._on_edge.setdefault((v, w), []).append(self._add_bag(piece, (v, w)))
+            self._on_edge.setdefault((v, w), []).append(self._add_bag(component, (v, w)))
             return
-        from_v, from_w = self._bag(piece, (v, w)), self._bag(piece, (w, v))
+        from_v, from_w = self._bag(component, (v, w)), self._bag(component, (w, v))
         if from_w < from_v:
             v, w = w, v
         bag = self._catalogue.add(min(from_v, from_w))
@@ -130,14 +134,16 @@ class Peeling:
         self._on_vertex[root].append(self._add_bag(self._left ^ 1 << root, (root,)))
         return self._vertex(root)
 
-    def _add_bag(self, piece: int, seeds: tuple[int, ...]) -> int:
-        number = self._catalogue.add(self._bag(piece, seeds))
-        self.origins[number] = BagOrigin(sum(self._absorbed[v] for v in bits(piece)) | mask_of(seeds), seeds)
+    def _add_bag(self, component: int, seeds: tuple[int, ...]) -> int:
+        number = self._catalogue.add(self._bag(component, seeds))
+        self.origins[number] = BagOrigin(
+            sum(self._absorbed[v] for v in bits(component)) | mask_of(seeds), seeds
+        )
         return number
 
-    def _bag(self, piece: int, seeds: tuple[int, ...]) -> Bag:
+    def _bag(self, component: int, seeds: tuple[int, ...]) -> Bag:
         """Without the weights on its seeds and between them, which belong to what it hangs on."""
-        members = piece | mask_of(seeds)
+        members = component | mask_of(seeds)
         vertices = {v: self._vertex(v, weighted=v not in seeds) for v in bits(members)}
         edges = {
             v: {

@@ -69,9 +69,9 @@ class Programmer:
         ]
         return min(programs, key=lambda program: program.cost)
 
-    def _orders(self, vertex: int, piece: int, body: int, fixed: Fixed) -> list[Order]:
-        """Those worth trying in a loop over the vertex that sums the whole piece."""
-        colours = {v: self._colour(v, fixed) for v in bits(piece)}
+    def _orders(self, vertex: int, component: int, body: int, fixed: Fixed) -> list[Order]:
+        """Those worth trying in a loop over the vertex that sums the whole component."""
+        colours = {v: self._colour(v, fixed) for v in bits(component)}
         if all(colours[v] != colours[vertex] for v in bits(body)):
             return [NO_ORDER]
         order = Symmetries(colours, self._edges).order(vertex, body)
@@ -95,31 +95,31 @@ class Programmer:
         assert result is not None, "the second seed is next to the first"
         return Program(vertex, result, result.cost + self._counts[vertex] * costs.ROOT_COST)
 
-    def _total(self, piece: int, fixed: Fixed) -> TablePlan:
-        """The homomorphisms of a connected piece, summed at the vertex where that is cheapest."""
-        core, around = two_core(self._adjacent, piece), mask_of(placed.vertex for placed in fixed)
+    def _total(self, component: int, fixed: Fixed) -> TablePlan:
+        """The homomorphisms of a connected component, summed at the vertex where that is cheapest."""
+        core, around = two_core(self._adjacent, component), mask_of(placed.vertex for placed in fixed)
 
         def promise(v: int) -> tuple[float, ...]:
             """Less is better: on a cycle, narrowed down from outside, and with many edges."""
             adjacent = self._adjacent[v]
-            outside = 2 * (adjacent & around).bit_count() + (adjacent & piece & ~core).bit_count()
+            outside = 2 * (adjacent & around).bit_count() + (adjacent & component & ~core).bit_count()
             return not core >> v & 1, not outside, -(adjacent & core).bit_count() - outside, self._counts[v]
 
         found: list[TablePlan] = []
-        for vertex in sorted(bits(piece), key=promise) if core else bits(piece):
+        for vertex in sorted(bits(component), key=promise) if core else bits(component):
             if core and len(found) >= self._breadth:
                 break
-            if table := self._table(vertex, piece, fixed, summed=True):
+            if table := self._table(vertex, component, fixed, summed=True):
                 found.append(table)
         return _cheapest(found)
 
-    def _table(self, vertex: int, piece: int, fixed: Fixed, summed: bool = False) -> TablePlan | None:
-        """Of a connected piece, by one of its vertices. None if nothing narrows that vertex down."""
-        key = vertex, piece, fixed, summed
+    def _table(self, vertex: int, component: int, fixed: Fixed, summed: bool = False) -> TablePlan | None:
+        """Of a connected component, by one of its vertices. None if nothing narrows that vertex down."""
+        key = vertex, component, fixed, summed
         if key not in self._known:
             adjacent = self._adjacent[vertex]
             sources, looped = [placed for placed in fixed if adjacent >> placed.vertex & 1], []
-            for branch in components(self._adjacent, piece ^ 1 << vertex):
+            for branch in components(self._adjacent, component ^ 1 << vertex):
                 touching = bits(adjacent & branch)
                 if len(touching) == 1 and (source := self._table(touching[0], branch, fixed)):
                     sources.append(Placed(touching[0], source))
@@ -130,7 +130,7 @@ class Programmer:
                 table = self._gathered(vertex, sources, _limits(vertex, fixed), summed and not looped)
                 for branch in looped:
                     base, last = Placed(vertex, table), summed and branch == looped[-1]
-                    orders = self._orders(vertex, piece, branch, fixed) if last else [NO_ORDER]
+                    orders = self._orders(vertex, component, branch, fixed) if last else [NO_ORDER]
                     table = _cheapest([self._loop(base, branch, fixed, order, last) for order in orders])
             self._known[key] = table
         return self._known[key]

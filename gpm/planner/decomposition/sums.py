@@ -14,8 +14,8 @@ from gpm.planner.decomposition.parts import Bag, Catalogue, EdgePart, Mirrored, 
 from gpm.planner.decomposition.peeling import BagOrigin, Peeling
 from gpm.planner.decomposition.programs import Program, Programmer
 from gpm.planner.decomposition.quotients import Blocks, Quotient, partitions_of, quotients
+from gpm.planner.orders.matching_order import MatchingOrder, Purpose
 from gpm.planner.orders.ordering import Means, Ordering
-from gpm.planner.orders.walks import Purpose, Walk
 
 BREADTHS = (1, 2, 4, 8)
 BYTES_PER_CELL, BYTES_PER_WEIGHTED_SLOT = 12, 24
@@ -44,7 +44,7 @@ class Sum(NamedTuple):
 class Decomposition(NamedTuple):
     sums: list[Sum]
     memo: Memo
-    methods: dict[int, Program | Walk]  # by bag: a program on a whole graph, and a walk on partitions
+    methods: dict[int, Program | MatchingOrder]  # by bag; programs are for a whole graph
     by_label: bool  # see `Domains`
     sweeps: int
     bytes: float  # the most that one bag needs, with one worker
@@ -61,7 +61,7 @@ class Decomposer:
     def __init__(self, shape: Shape, domains: Domains, means: Means, memo: Memo, partitioned: bool) -> None:
         self._shape, self._domains, self._means, self._partitioned = shape, domains, means, partitioned
         self._memo, self._catalogue = memo, memo.catalogue
-        self._methods: dict[int, Program | Walk] = {}
+        self._methods: dict[int, Program | MatchingOrder] = {}
         self._paid: set[int] = set()
         self._cost, self._sweeps, self._bytes = 0.0, 0, 0.0
 
@@ -104,8 +104,8 @@ class Decomposer:
         self._paid.add(number)
         part = self._catalogue.parts[number]
         if isinstance(part, Bag) and self._partitioned:
-            walk = self._methods[number] = self._walk(subpattern, quotient, origins[number])
-            self._cost += walk.cost + costs.TERM_COST
+            order = self._methods[number] = self._order(subpattern, quotient, origins[number])
+            self._cost += order.cost + costs.TERM_COST
         else:
             for needed in inputs_of(part):
                 self._pay(needed, subpattern, quotient, origins, left)
@@ -158,7 +158,7 @@ class Decomposer:
             best = min(best, other, key=lambda program: program.cost)
         return best
 
-    def _walk(self, subpattern: Subpattern, quotient: Quotient, origin: BagOrigin) -> Walk:
+    def _order(self, subpattern: Subpattern, quotient: Quotient, origin: BagOrigin) -> MatchingOrder:
         """Tokens carry no weights of vertices, so they go over all that hangs on the bag as well."""
         subpattern = subpattern.relaxed(subpattern.vertices, subpattern.vertices)
         for kept, *others in map(bits, quotient.blocks):

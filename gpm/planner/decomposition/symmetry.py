@@ -27,7 +27,7 @@ NO_ORDER = Order()
 
 
 class Symmetries:
-    """Of a connected piece of a bag. They keep its vertices' `colours`, and the parts on its `edges`."""
+    """Of a connected component of a bag. They keep its vertices' `colours`, and the parts on its `edges`."""
 
     def __init__(self, colours: Mapping[int, object], edges: Mapping[int, Mapping[int, int]]) -> None:
         self._edges = {v: {w: slots for w, slots in edges[v].items() if w in colours} for v in colours}

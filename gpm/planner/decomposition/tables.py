@@ -1,6 +1,6 @@
 """The tables of which a bag's program is made, with what each is expected to hold and to cost.
 
-A *table* gives each candidate of one vertex the weighted homomorphisms of a piece of the bag that put the
+A *table* gives each candidate of one vertex the weighted homomorphisms of a component of the bag that put the
 vertex there. It is made in the innermost loop whose vertex it depends on, and equal tables are made once.
 """
 

@@ -1,4 +1,4 @@
-"""Conditions between elements, in terms of the words that tokens carry."""
+"""Conditions between elements, in terms of the keys that tokens carry."""
 
 import itertools
 import math
@@ -13,7 +13,7 @@ MOST_CHAINED = 48  # fields; working out what their differences imply takes cubi
 MIRRORED = {"=": "=", "<>": "<>", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
-class Word(NamedTuple):
+class Key(NamedTuple):
     """An int64 for each vertex or edge.
 
     Text, and exact numbers beyond 64 bits, are numbered in order together with their `peers`: (owner,
@@ -26,12 +26,12 @@ class Word(NamedTuple):
     peers: tuple[tuple[str, Expression], ...] = ()
 
 
-IDENTITY = Word(Element(SELF))  # a vertex's position, or an edge's number
+IDENTITY = Key(Element(SELF))  # a vertex's position, or an edge's number
 
 
 class Field(NamedTuple):
     element: int
-    word: Word = IDENTITY
+    key: Key = IDENTITY
 
 
 class Number(NamedTuple):
@@ -103,7 +103,7 @@ def fields_of(term: Term) -> Iterator[Field]:
 
 def is_float(term: Term) -> bool:
     if isinstance(term, Field):
-        return term.word.form == "float"
+        return term.key.form == "float"
     if isinstance(term, Number):
         return isinstance(term.value, float)
     if isinstance(term, Members) or term.operator in (SINGLE, "NEXT", "UNROUNDED", "MINUEND"):

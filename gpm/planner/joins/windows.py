@@ -58,7 +58,7 @@ def _bound(field: Field, left: Term, operator: str, right: Term, gap: float) -> 
         left, operator, right = right, MIRRORED[operator], left
     side, addend = UPPER if operator in ("<", "<=") else LOWER, 0
     if operator in ("<", ">") and left == field:
-        addend = -side  # a float's word is next to that of the next float
+        addend = -side  # a float's key is next to that of the next float
     elif operator in ("<", ">"):
         right = Formula("NEXT", (right, Number(-side)))
     (other,) = {*fields_of(left), *fields_of(right)} - {field}

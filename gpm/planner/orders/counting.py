@@ -7,40 +7,42 @@ from gpm.pattern.masks import bits
 from gpm.pattern.subpattern import Subpattern
 from gpm.pattern.symmetry import Symmetry
 from gpm.planner import costs
+from gpm.planner.orders.matching_order import MatchingOrder, Purpose
 from gpm.planner.orders.ordering import Means, Ordering
 from gpm.planner.orders.tails import expanded, groups_of
 from gpm.planner.orders.twins import with_twins
-from gpm.planner.orders.walks import Purpose, Walk
 
 Merge = tuple[int, int]  # the vertex that is kept, and the one that falls on it
 
 
 class Term(NamedTuple):
     coefficient: int
-    walk: Walk
+    order: MatchingOrder
 
 
 def cost_of(terms: list[Term]) -> float:
-    return sum(term.walk.cost + costs.TERM_COST for term in terms) - costs.TERM_COST
+    return sum(term.order.cost + costs.TERM_COST for term in terms) - costs.TERM_COST
 
 
-def _alone(walk: Walk, symmetry: Symmetry) -> Term:
-    """The walk meets one of each set of symmetric mappings, and the coefficient makes up for the rest."""
-    subpattern, copies = walk.subpattern.broken(symmetry, walk.levels)
-    return Term(copies, walk._replace(subpattern=subpattern))
+def _alone(order: MatchingOrder, symmetry: Symmetry) -> Term:
+    """The search meets one of each set of symmetric mappings, and the coefficient makes up for the rest."""
+    subpattern, copies = order.subpattern.broken(symmetry, order.vertices)
+    return Term(copies, order._replace(subpattern=subpattern))
 
 
-def _searched(walk: Walk, symmetry: Symmetry, means: Means) -> list[Term]:
+def _searched(order: MatchingOrder, symmetry: Symmetry, means: Means) -> list[Term]:
     """One term. It tries one of the graph's twins for all, if that gains more than all symmetries do."""
-    broken = _alone(walk, symmetry)
-    if any(walk.subpattern.lower) or not (gains := means.twins_gains(walk.cost)):
+    broken = _alone(order, symmetry)
+    if any(order.subpattern.lower) or not (gains := means.twins_gains(order.cost)):
         return [broken]
-    merging, copies = with_twins(walk)
-    by_level = [min(gains[role] for role in bits(walk.subpattern.roles[vertex])) for vertex in walk.levels]
-    gain = math.prod(min(costs.LARGEST_TWINS_GAIN, gain) for gain in by_level)
+    merging, copies = with_twins(order)
+    by_depth = [
+        min(gains[role] for role in bits(order.subpattern.roles[vertex])) for vertex in order.vertices
+    ]
+    gain = math.prod(min(costs.LARGEST_TWINS_GAIN, gain) for gain in by_depth)
     if gain * copies <= broken.coefficient * costs.TWINS_GAIN:
         return [broken]
-    return [Term(copies, merging._replace(cost=walk.cost / gain))]
+    return [Term(copies, merging._replace(cost=order.cost / gain))]
 
 
 def _collisions(middle: int, middle_rivals: int, far: int, far_rivals: int) -> list[list[Merge]]:
@@ -58,17 +60,17 @@ def depth_first_terms(subpattern: Subpattern, symmetry: Symmetry, means: Means) 
     smaller subpattern, are counted too and taken off.
     """
     ordering = Ordering(subpattern, means, Purpose.COUNT)
-    walk = ordering.best(weighing=means.tables)
-    if not (walk.wedge and walk.wedge.weighs):
-        return _searched(walk, symmetry, means)
-    middle, far = walk.wedge.middle, walk.wedge.far
-    subpattern, copies = subpattern.broken(symmetry, walk.levels, spared=1 << middle)
-    far_rivals = subpattern.distinct[far] & walk.tails if walk.tails >> far & 1 else 0
+    order = ordering.best(weighing=means.tables)
+    if not (order.wedge and order.wedge.weighs):
+        return _searched(order, symmetry, means)
+    middle, far = order.wedge.middle, order.wedge.far
+    subpattern, copies = subpattern.broken(symmetry, order.vertices, spared=1 << middle)
+    far_rivals = subpattern.distinct[far] & order.tails if order.tails >> far & 1 else 0
     collisions = _collisions(middle, subpattern.distinct[middle], far, far_rivals)
     if len(collisions) > costs.MOST_CORRECTIONS:
         return _searched(ordering.best(), symmetry, means)
     relaxed = subpattern.relaxed(1 << middle, subpattern.vertices).relaxed(1 << far, far_rivals)
-    terms = [Term(copies, walk._replace(subpattern=relaxed))]
+    terms = [Term(copies, order._replace(subpattern=relaxed))]
     for merges in collisions:
         smaller = subpattern
         for kept, gone in merges:
@@ -80,8 +82,8 @@ def depth_first_terms(subpattern: Subpattern, symmetry: Symmetry, means: Means) 
 def token_terms(subpattern: Subpattern, symmetry: Symmetry, means: Means) -> list[Term]:
     """Terms for weighted tokens. Tails that may collide freely fold into weights, one run per monomial."""
     direct = [_alone(Ordering(subpattern, means, Purpose.MERGE).best(), symmetry)]
-    copies, walk = _alone(Ordering(subpattern, means._replace(tables=False), Purpose.COUNT).best(), symmetry)
-    groups = [group for group in groups_of(walk.subpattern, walk.tails) if len(group.polynomial) > 1]
+    copies, order = _alone(Ordering(subpattern, means._replace(tables=False), Purpose.COUNT).best(), symmetry)
+    groups = [group for group in groups_of(order.subpattern, order.tails) if len(group.polynomial) > 1]
     groups.sort(key=lambda group: sum(map(len, group.classes)), reverse=True)
     while math.prod(len(group.polynomial) for group in groups) > costs.MOST_MONOMIALS:
         groups.pop()
@@ -89,6 +91,6 @@ def token_terms(subpattern: Subpattern, symmetry: Symmetry, means: Means) -> lis
         return direct
     terms = [
         Term(copies * coefficient, Ordering(monomial, means, Purpose.MERGE).best())
-        for coefficient, monomial in expanded(walk.subpattern, groups)
+        for coefficient, monomial in expanded(order.subpattern, groups)
     ]
     return min(direct, terms, key=cost_of)

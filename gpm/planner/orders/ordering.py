@@ -1,4 +1,4 @@
-"""Chooses a subpattern's walk: the best of greedy walks from ever longer prefixes, while planning pays."""
+"""Chooses a matching order: the best of greedy ones from ever longer prefixes, while planning pays."""
 
 import itertools
 import math
@@ -9,8 +9,8 @@ from gpm.pattern.masks import bits, mask_of, reachable, two_core
 from gpm.pattern.subpattern import Subpattern
 from gpm.planner import costs
 from gpm.planner.estimates import Estimates, Statistics
-from gpm.planner.orders.partial import PartialWalk, Setting
-from gpm.planner.orders.walks import Purpose, Walk, Wedge
+from gpm.planner.orders.matching_order import MatchingOrder, Purpose, Wedge
+from gpm.planner.orders.partial import PartialOrder, Setting
 
 Prefix = tuple[int, ...]
 
@@ -19,7 +19,7 @@ class Means(NamedTuple):
     """What a search has to work with."""
 
     statistics: Statistics
-    tables: bool = True  # of wedges, or with tokens the screens that stand for them
+    tables: bool = True  # of wedges, or with tokens the filters that stand for them
     marks: bool = False  # which test adjacency to an earlier vertex by one lookup
     cost_bound: float = math.inf  # a search that costs more will not be run, so it deserves no more planning
     check_clock: Callable[[], None] = lambda: None  # raises if the time is up
@@ -39,30 +39,30 @@ class Ordering:
             latest_row=costs.LATEST_ROW if means.marks else 1.0,
         )
 
-    def best(self, weighing: bool = False, wanted: float = math.inf) -> Walk:
-        """The cheapest walk found. With `weighing`, its wedge may stand in for its middle vertex.
+    def best(self, weighing: bool = False, wanted: float = math.inf) -> MatchingOrder:
+        """The cheapest matching order found. With `weighing`, its wedge may stand in for its middle vertex.
 
         A search that stops after `wanted` mappings deserves less planning.
         """
         starts = self._starts(weighing)
         best = self._greedy(*next(starts))
         each = costs.PLANNING_COST * sum(1 + len(arms) for arms in self.setting.estimates.arms.values())
-        for tried, start in enumerate(itertools.islice(starts, costs.MOST_WALKS), 1):
+        for tried, start in enumerate(itertools.islice(starts, costs.MOST_ORDERS), 1):
             at_remaining_cost = min(self.means.cost_bound, best.cost_of(wanted))
             if tried * each > min(costs.MOST_PLANNING, at_remaining_cost * costs.PLANNING_SHARE):
                 break
-            best = min(best, self._greedy(*start), key=lambda walk: walk.cost)
+            best = min(best, self._greedy(*start), key=lambda order: order.cost)
         return best
 
-    def beginning_with(self, prefix: Prefix) -> Walk:
+    def beginning_with(self, prefix: Prefix) -> MatchingOrder:
         return self._greedy(prefix, None)
 
-    def _greedy(self, prefix: Prefix, wedge: Wedge | None) -> Walk:
+    def _greedy(self, prefix: Prefix, wedge: Wedge | None) -> MatchingOrder:
         self.means.check_clock()
-        walk = PartialWalk(self.setting, prefix[0], wedge)
+        order = PartialOrder(self.setting, prefix[0], wedge)
         for vertex in prefix[1:]:
-            walk.match(vertex)
-        return walk.finish()
+            order.match(vertex)
+        return order.finish()
 
     def _promise(self, root: int) -> float:
         """Less is better: few candidates, many edges, and a place on a cycle."""

@@ -1,4 +1,4 @@
-"""Builds one walk greedily, a vertex at a time, and keeps count of its cost."""
+"""Builds one matching order greedily, a vertex at a time, and keeps count of its cost."""
 
 import itertools
 import math
@@ -9,14 +9,14 @@ from gpm.pattern.masks import bits
 from gpm.pattern.subpattern import Subpattern
 from gpm.planner import costs
 from gpm.planner.estimates import Estimates
+from gpm.planner.orders.matching_order import TABLE, MatchingOrder, Purpose, Wedge
 from gpm.planner.orders.tails import TailGroup, groups_of
-from gpm.planner.orders.walks import TABLE, Purpose, Walk, Wedge
 
 LAST = 1e200  # scales the urgency of a vertex that should come after all others
 
 
 class Setting(NamedTuple):
-    """What all the walks of one subpattern share."""
+    """What all the matching orders of one subpattern share."""
 
     subpattern: Subpattern
     estimates: Estimates
@@ -26,16 +26,16 @@ class Setting(NamedTuple):
     latest_row: float  # how much longer than another the latest vertex's row may be, and still be scanned
 
 
-class PartialWalk:
+class PartialOrder:
     def __init__(self, setting: Setting, root: int, wedge: Wedge | None) -> None:
         self.setting, self.subpattern, self.estimates = setting, setting.subpattern, setting.estimates
         self.wedge = wedge
         self.unplaced = self.subpattern.vertices ^ 1 << root
-        self.levels: list[int] = []
+        self.vertices: list[int] = []
         self.tails = 0
-        self.bordering = 0  # the neighbours of the levels
+        self.bordering = 0  # the neighbours of those placed
 
-        # By vertex next to the walk
+        # By vertex next to those placed
         self.pivots: dict[int, int] = {}
         self.scan: dict[int, float] = {}  # the slots to scan
         self.growth: dict[int, float] = {}  # the candidates among them; only while it is unplaced
@@ -64,7 +64,7 @@ class PartialWalk:
             self.unplaced ^= 1 << wedge.middle
 
     def match(self, vertex: int) -> None:
-        """Make a vertex the next level."""
+        """Place a vertex at the next depth."""
         self._place(vertex, multiplies=True)
         self._spread(vertex)
 
@@ -92,25 +92,25 @@ class PartialWalk:
         wedge = self.wedge
         if wedge and vertex == wedge.far:
             return self.paths * found if wedge.weighs else found, found * min(1.0, self.paths)
-        if wedge and vertex == wedge.middle:  # the screen has done this filtering already
+        if wedge and vertex == wedge.middle:  # the filter has done this filtering already
             return found, found / max(1e-9, min(1.0, self.paths))
         return found, found
 
     def _spread(self, vertex: int) -> None:
-        """Revise what is expected of the unplaced neighbours of a new level."""
+        """Revise what is expected of the unplaced neighbours of a vertex just placed."""
         arms, growth, scan, narrowest = self.estimates.arms, self.growth, self.scan, self.narrowest
         self.bordering |= self.subpattern.adjacent[vertex]
-        self.levels.append(vertex)
+        self.vertices.append(vertex)
         self.after[vertex] = self.visited
-        if len(self.levels) == 2:  # from here on, a root counts once for each of its edges
-            for other, arm in arms[self.levels[0]].items():
+        if len(self.vertices) == 2:  # from here on, a root counts once for each of its edges
+            for other, arm in arms[self.vertices[0]].items():
                 if other in growth:
                     growth[other] = scan[other] = arm.reached
                     narrowest[other] = arm.reached, arm.closure
         for other, arm in arms[vertex].items():
             if not self.unplaced >> other & 1:
                 continue
-            fan = arm.mean if len(self.levels) == 1 else arm.reached
+            fan = arm.mean if len(self.vertices) == 1 else arm.reached
             if other not in growth:
                 growth[other] = scan[other] = fan
                 self.pivots[other], narrowest[other] = vertex, (fan, arm.closure)
@@ -144,10 +144,10 @@ class PartialWalk:
                 self.tails |= 1 << vertex
             elif not self.subpattern.distinct[vertex] & self.unplaced:
                 self._place(vertex, multiplies=False)
-                self.levels.append(vertex)
+                self.vertices.append(vertex)
 
     def _tractable_groups(self) -> list[TailGroup]:
-        """Turn tails into levels until the rest can be counted by inclusion-exclusion."""
+        """Place tails until the rest can be counted by inclusion-exclusion."""
         weighed = 1 << self.wedge.far if self.wedge and self.wedge.weighs else 0
         while True:
             groups = groups_of(self.subpattern, self.tails & ~weighed)
@@ -156,7 +156,7 @@ class PartialWalk:
                 return groups
             vertex = min(unwieldy, key=lambda members: (len(members), self.scan[members[0]]))[-1]
             self.tails ^= 1 << vertex
-            self.levels.append(vertex)
+            self.vertices.append(vertex)
             self.cost += self.visited * costs.OPEN_COST
             self.visited = self.after[vertex] = self.visited * max(1.0, self.scan[vertex])
             self.cost += self.visited * costs.MATCH_COST
@@ -170,7 +170,7 @@ class PartialWalk:
             intersection = costs.OPEN_COST + min(scan[one], scan[other]) * costs.SCAN_COST
             self.cost += max(after[one], after[other]) * intersection
 
-    def finish(self) -> Walk:
+    def finish(self) -> MatchingOrder:
         """Go on by always matching the vertex that multiplies the partial matches least."""
         while self.unplaced:
             if self.setting.goal is not Purpose.LIST:
@@ -179,9 +179,9 @@ class PartialWalk:
                 self.match(min(self.growth, key=self._urgency))
         for group in self._tractable_groups():
             self._pay_for_collisions(group)
-        return Walk(
+        return MatchingOrder(
             subpattern=self.subpattern,
-            levels=tuple(self.levels),
+            vertices=tuple(self.vertices),
             pivots=self.pivots,
             visits=self.before,
             tails=self.tails,

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 from gpm.planner import costs
+from gpm.planner.context import PlannerContext
 from gpm.planner.estimates import guessed
-from gpm.planner.facts import Facts
 from gpm.planner.goals import Searching, Total
 from gpm.planner.stages.decomposing import decomposition_for, looks_cheaper, summing
 from gpm.planner.stages.preparing import Constraining, Placing, consolidation, needs_rebalancing
@@ -29,16 +29,18 @@ class CliquesOr(Stage):
     goal: Searching
     otherwise: Stage
 
-    def plan(self, facts: Facts) -> Plan:
+    def plan(self, context: PlannerContext) -> Plan:
         if (
             isinstance(self.goal, Total)
-            and facts.shape.is_clique
-            and facts.depth_first
-            and not facts.apart
-            and facts.any_certain()
+            and context.shape.is_clique
+            and context.depth_first
+            and not context.apart
+            and context.any_certain()
         ):
-            return Plan((*consolidation(facts), CountCliques()), facts.depth_first, otherwise=self.otherwise)
-        return self.otherwise.plan(facts)
+            return Plan(
+                (*consolidation(context), CountCliques()), context.depth_first, otherwise=self.otherwise
+            )
+        return self.otherwise.plan(context)
 
 
 @dataclass(frozen=True)
@@ -48,27 +50,30 @@ class Guessing(Stage):
     goal: Searching
     otherwise: Stage
 
-    def plan(self, facts: Facts) -> Plan:
-        shape = facts.shape
+    def plan(self, context: PlannerContext) -> Plan:
+        shape = context.shape
         alone = (
-            facts.unpruned and facts.parts == 1 and facts.depth_first and facts.tuning.prune_first == "auto"
+            context.unpruned
+            and context.parts == 1
+            and context.depth_first
+            and context.tuning.prune_first == "auto"
         )
         if (
             not (alone and isinstance(self.goal, Total))
             or shape.impossible
-            or facts.tuning.decompose == "always"
+            or context.tuning.decompose == "always"
         ):
-            return self.otherwise.plan(facts)
-        slots = facts.role_slots()
+            return self.otherwise.plan(context)
+        slots = context.role_slots()
         if not slots or not 0 < min(slots) <= max(slots) <= costs.FEW_SLOTS:
-            return self.otherwise.plan(facts)
-        statistics = guessed(shape.populations, slots, facts.slots)
+            return self.otherwise.plan(context)
+        statistics = guessed(shape.populations, slots, context.slots)
         fans = [statistics.mean[link.source_role][link.target_role] for link in shape.links]
         if sum(fans) > costs.FEW_NEIGHBOURS * len(fans):
-            return self.otherwise.plan(facts)
-        terms = replace(facts, statistics=lambda: statistics).terms(shape.subpattern, cost_bound=0)
-        work_limit = costs.GUESSED_STEPS * facts.tuning.work_limit_factor
-        return Plan((CountTerms(terms, work_limit),), facts.depth_first, otherwise=self.otherwise)
+            return self.otherwise.plan(context)
+        terms = replace(context, statistics=lambda: statistics).terms(shape.subpattern, cost_bound=0)
+        work_limit = costs.GUESSED_STEPS * context.tuning.work_limit_factor
+        return Plan((CountTerms(terms, work_limit),), context.depth_first, otherwise=self.otherwise)
 
 
 @dataclass(frozen=True)
@@ -79,25 +84,25 @@ class Unpruned(Stage):
     goal: Searching
     rebalanced: bool = False
 
-    def plan(self, facts: Facts) -> Plan:
+    def plan(self, context: PlannerContext) -> Plan:
         pruned = PruningFirst(self.goal)
-        if facts.tuning.prune_first == "always" or self.goal.surely_prunes(facts) or facts.empty:
-            return pruned.plan(facts)
-        search = self.goal.search(facts, cost_bound=costs.PRUNING_MARGIN * facts.break_even)
-        decomposed = decomposition_for(self.goal, facts, search, facts.spare_planning)
-        if decomposed and (facts.tuning.decompose == "always" or not facts.pruning_pays(decomposed.cost)):
-            return summing(facts, decomposed, search)
-        if facts.pruning_pays(search.cost):
-            return pruned.plan(facts)
-        if not self.rebalanced and needs_rebalancing(facts):
-            return Plan((Rebalance(),), facts.depth_first, then=replace(self, rebalanced=True))
-        if self.goal.can_give_up(facts):
+        if context.tuning.prune_first == "always" or self.goal.surely_prunes(context) or context.empty:
+            return pruned.plan(context)
+        search = self.goal.search(context, cost_bound=costs.PRUNING_MARGIN * context.break_even)
+        decomposed = decomposition_for(self.goal, context, search, context.spare_planning)
+        if decomposed and (context.tuning.decompose == "always" or not context.pruning_pays(decomposed.cost)):
+            return summing(context, decomposed, search)
+        if context.pruning_pays(search.cost):
+            return pruned.plan(context)
+        if not self.rebalanced and needs_rebalancing(context):
+            return Plan((Rebalance(),), context.depth_first, then=replace(self, rebalanced=True))
+        if self.goal.can_give_up(context):
             assert isinstance(search, CountTerms | ListRows)
             rows = (search.limit or 0) if isinstance(search, ListRows) else 0
-            spare = rows * costs.STEPS_PER_ROW * facts.tuning.work_limit_factor
-            patient = replace(search, work_limit=facts.work_limit + spare)
-            return Plan((*consolidation(facts), patient), facts.depth_first, otherwise=pruned)
-        return Plan((*consolidation(facts), search), facts.depth_first)
+            spare = rows * costs.STEPS_PER_ROW * context.tuning.work_limit_factor
+            patient = replace(search, work_limit=context.work_limit + spare)
+            return Plan((*consolidation(context), patient), context.depth_first, otherwise=pruned)
+        return Plan((*consolidation(context), search), context.depth_first)
 
 
 @dataclass(frozen=True)
@@ -105,11 +110,11 @@ class PruningFirst(Stage):
     summary = "check the local constraints, and start again"
     goal: Searching
 
-    def plan(self, facts: Facts) -> Plan:
-        if facts.shape.impossible:
-            return Plan((NoMatch(),), facts.depth_first)
+    def plan(self, context: PlannerContext) -> Plan:
+        if context.shape.impossible:
+            return Plan((NoMatch(),), context.depth_first)
         return Plan(
-            (CheckLocally(compacts=True),), facts.depth_first, then=Placing(LocallyChecked(self.goal))
+            (CheckLocally(compacts=True),), context.depth_first, then=Placing(LocallyChecked(self.goal))
         )
 
 
@@ -119,17 +124,17 @@ class LocallyChecked(Stage):
 
     goal: Searching
 
-    def plan(self, facts: Facts) -> Plan:
-        if facts.empty:
-            return Plan((NoMatch(),), facts.depth_first)
-        search = self.goal.search(facts)
-        decomposed = decomposition_for(self.goal, facts, search)
-        if decomposed and (facts.tuning.decompose == "always" or not looks_cheaper(search, decomposed)):
-            return summing(facts, decomposed, search)
+    def plan(self, context: PlannerContext) -> Plan:
+        if context.empty:
+            return Plan((NoMatch(),), context.depth_first)
+        search = self.goal.search(context)
+        decomposed = decomposition_for(self.goal, context, search)
+        if decomposed and (context.tuning.decompose == "always" or not looks_cheaper(search, decomposed)):
+            return summing(context, decomposed, search)
         as_planned = CliquesOr(self.goal, Answering(self.goal, search, decomposed))
         return Constraining.for_remaining_cost(
-            facts, search.cost, as_planned, Constrained(self.goal, bool(decomposed))
-        ).plan(facts)
+            context, search.cost, as_planned, Constrained(self.goal, bool(decomposed))
+        ).plan(context)
 
 
 @dataclass(frozen=True)
@@ -137,9 +142,9 @@ class Constrained(Stage):
     goal: Searching
     decomposable: bool = False
 
-    def plan(self, facts: Facts) -> Plan:
+    def plan(self, context: PlannerContext) -> Plan:
         answering = CliquesOr(self.goal, Answering(self.goal, decomposable=self.decomposable))
-        return Plan((Compact(),), facts.depth_first, then=Placing(answering))
+        return Plan((Compact(),), context.depth_first, then=Placing(answering))
 
 
 @dataclass(frozen=True)
@@ -150,9 +155,9 @@ class Answering(Stage):
     decomposed: Step | None = None  # and its rival
     decomposable: bool = False  # whether to look for one otherwise
 
-    def plan(self, facts: Facts) -> Plan:
-        if facts.empty:
-            return Plan((NoMatch(),), facts.depth_first)
-        search = self.search or self.goal.search(facts)
-        decomposed = decomposition_for(self.goal, facts, search) if self.decomposable else self.decomposed
-        return summing(facts, decomposed, search) if decomposed else Plan((search,), facts.depth_first)
+    def plan(self, context: PlannerContext) -> Plan:
+        if context.empty:
+            return Plan((NoMatch(),), context.depth_first)
+        search = self.search or self.goal.search(context)
+        decomposed = decomposition_for(self.goal, context, search) if self.decomposable else self.decomposed
+        return summing(context, decomposed, search) if decomposed else Plan((search,), context.depth_first)

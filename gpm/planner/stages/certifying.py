@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 from gpm.pattern.subpattern import Subpattern
 from gpm.planner import costs
-from gpm.planner.facts import Facts
+from gpm.planner.context import PlannerContext
 from gpm.planner.orders.detours import Detours
-from gpm.planner.orders.walks import Walk
+from gpm.planner.orders.matching_order import MatchingOrder
 from gpm.planner.stages.preparing import Constraining, Placing, checks_of, consolidation
 from gpm.planner.steps import (
     EDGES_PHASE,
@@ -22,48 +22,48 @@ from gpm.planner.steps import (
     Stage,
     Sweep,
     WitnessSearch,
-    attempt_phase,
+    restart_phase,
     role_phase,
 )
 
 
-def whole_walk(facts: Facts) -> Walk:
+def whole_order(context: PlannerContext) -> MatchingOrder:
     """For finding a witness for every candidate."""
-    wanted = sum(facts.statistics().counts) * costs.MATCHES_PER_WITNESS
-    return facts.walk_of_matches(facts.shape.subpattern, wanted)
+    wanted = sum(context.statistics().counts) * costs.MATCHES_PER_WITNESS
+    return context.order_of_matches(context.shape.subpattern, wanted)
 
 
-def _most_swept(facts: Facts) -> float:
+def _most_swept(context: PlannerContext) -> float:
     """The matches up to which recording them all is cheaper than a witness for each slot."""
-    statistics = facts.statistics()
+    statistics = context.statistics()
     slots = sum(
         statistics.counts[link.source_role] * statistics.mean[link.source_role][link.target_role]
-        for link in facts.shape.links
+        for link in context.shape.links
         if link.required
     )
-    per_slot = costs.SWEPT_DEPTH_FIRST if facts.depth_first else costs.SWEPT_BY_TOKENS
-    return min(slots, facts.slots) * per_slot + costs.SPARE_MATCHES
+    per_slot = costs.SWEPT_DEPTH_FIRST if context.depth_first else costs.SWEPT_BY_TOKENS
+    return min(slots, context.slots) * per_slot + costs.SPARE_MATCHES
 
 
-def _worth_sweeping(facts: Facts, walk: Walk) -> bool:
-    few = walk.matches <= _most_swept(facts) * facts.shape.symmetry.order
-    return facts.tuning.sweep == "always" or (facts.tuning.sweep == "auto" and few)
+def _worth_sweeping(context: PlannerContext, order: MatchingOrder) -> bool:
+    few = order.matches <= _most_swept(context) * context.shape.symmetry.order
+    return context.tuning.sweep == "always" or (context.tuning.sweep == "auto" and few)
 
 
 @dataclass(frozen=True)
 class SweepingFirst(Stage):
     """In a large graph with few matches, try to record them all for less than local checking costs."""
 
-    def plan(self, facts: Facts) -> Plan:
-        checking, choice = Checking("exact"), facts.tuning.prune_first
-        surely_checks = choice == "always" or (choice == "auto" and facts.small) or facts.checkpointed
-        if surely_checks or not facts.depth_first or facts.empty:
-            return checking.plan(facts)
-        walk = whole_walk(facts)
-        if not _worth_sweeping(facts, walk) or facts.pruning_pays(walk.cost):
-            return checking.plan(facts)
-        sweep = Sweep(walk, _most_swept(facts), facts.work_limit, keeps_witnesses=False)
-        return Plan((*consolidation(facts), sweep), facts.depth_first, otherwise=checking)
+    def plan(self, context: PlannerContext) -> Plan:
+        checking, choice = Checking("exact"), context.tuning.prune_first
+        surely_checks = choice == "always" or (choice == "auto" and context.small) or context.checkpointed
+        if surely_checks or not context.depth_first or context.empty:
+            return checking.plan(context)
+        order = whole_order(context)
+        if not _worth_sweeping(context, order) or context.pruning_pays(order.cost):
+            return checking.plan(context)
+        sweep = Sweep(order, _most_swept(context), context.work_limit, keeps_witnesses=False)
+        return Plan((*consolidation(context), sweep), context.depth_first, otherwise=checking)
 
 
 @dataclass(frozen=True)
@@ -71,28 +71,29 @@ class Checking(Stage):
     summary = "check the local constraints, and certify what they leave"
     until: str
 
-    def plan(self, facts: Facts) -> Plan:
+    def plan(self, context: PlannerContext) -> Plan:
         then: Stage = Placing(Certifying() if self.until == "exact" else CheckingCycles())
-        if facts.shape.local_is_exact or self.until == "local":
+        if context.shape.local_is_exact or self.until == "local":
             then = Uncertified()
-        to_the_end = facts.shape.local_is_exact or self.until != "exact"
-        return Plan((CheckLocally(to_the_end),), facts.depth_first, then=then)
+        to_the_end = context.shape.local_is_exact or self.until != "exact"
+        return Plan((CheckLocally(to_the_end),), context.depth_first, then=then)
 
 
 @dataclass(frozen=True)
 class CheckingCycles(Stage):
-    def plan(self, facts: Facts) -> Plan:
+    def plan(self, context: PlannerContext) -> Plan:
         checks = (
-            [] if facts.empty else [check for check in checks_of(facts) if check.constraint.kind != "tds"]
+            [] if context.empty else [check for check in checks_of(context) if check.constraint.kind != "tds"]
         )
-        return Constraining.for_all(facts, checks, Uncertified(), Uncertified()).plan(facts)
+        return Constraining.for_all(context, checks, Uncertified(), Uncertified()).plan(context)
 
 
 @dataclass(frozen=True)
 class Uncertified(Stage):
-    def plan(self, facts: Facts) -> Plan:
+    def plan(self, context: PlannerContext) -> Plan:
         return Plan(
-            (NoMatch() if facts.empty else KeepPlausible(facts.shape.local_is_exact),), facts.depth_first
+            (NoMatch() if context.empty else KeepPlausible(context.shape.local_is_exact),),
+            context.depth_first,
         )
 
 
@@ -100,81 +101,85 @@ class Uncertified(Stage):
 class Certifying(Stage):
     """The cost of finding witnesses decides which non-local constraints are worth checking before."""
 
-    def plan(self, facts: Facts) -> Plan:
-        if facts.empty:
-            return Plan((NoMatch(),), facts.depth_first)
-        walk = whole_walk(facts)
-        remaining_cost = walk.cost_of(facts.matches_for_witnesses(walk.levels[0]))
-        return Constraining.for_remaining_cost(facts, remaining_cost, Sweeping(walk), Sweeping()).plan(facts)
+    def plan(self, context: PlannerContext) -> Plan:
+        if context.empty:
+            return Plan((NoMatch(),), context.depth_first)
+        order = whole_order(context)
+        remaining_cost = order.cost_of(context.matches_for_witnesses(order.vertices[0]))
+        return Constraining.for_remaining_cost(context, remaining_cost, Sweeping(order), Sweeping()).plan(
+            context
+        )
 
 
 @dataclass(frozen=True)
 class Sweeping(Stage):
     """If the matches seem few, record them all."""
 
-    walk: Walk | None = None  # if it has been planned for this very graph
+    order: MatchingOrder | None = None  # if it has been planned for this very graph
 
-    def plan(self, facts: Facts) -> Plan:
-        if facts.empty:
-            return Plan((NoMatch(),), facts.depth_first)
-        walk = self.walk or whole_walk(facts)
-        roles = tuple(dict.fromkeys(facts.shape.role_of[vertex] for vertex in walk.levels))
+    def plan(self, context: PlannerContext) -> Plan:
+        if context.empty:
+            return Plan((NoMatch(),), context.depth_first)
+        order = self.order or whole_order(context)
+        roles = tuple(dict.fromkeys(context.shape.role_of[vertex] for vertex in order.vertices))
         by_role = (
-            CertifyingRoles(roles) if facts.depth_first else CertifyingEasily(roles, CertifyingRoles(roles))
+            CertifyingRoles(roles) if context.depth_first else CertifyingEasily(roles, CertifyingRoles(roles))
         )
-        if _worth_sweeping(facts, walk):
-            work_limit = math.inf if facts.depth_first else facts.token_work_limit
-            return Plan((Sweep(walk, _most_swept(facts), work_limit),), facts.depth_first, otherwise=by_role)
-        return by_role.plan(facts)
+        if _worth_sweeping(context, order):
+            work_limit = math.inf if context.depth_first else context.token_work_limit
+            return Plan(
+                (Sweep(order, _most_swept(context), work_limit),), context.depth_first, otherwise=by_role
+            )
+        return by_role.plan(context)
 
 
 @dataclass(frozen=True)
 class CertifyingRoles(Stage):
     summary = "find a witness for each role and edge that still lacks one"
     roles: tuple[int, ...]  # those still to certify
-    attempted: tuple[int, ...] = ()  # a role for each attempt so far
+    attempted: tuple[int, ...] = ()  # a role for each restart so far
 
-    def plan(self, facts: Facts) -> Plan:
-        if facts.empty:
-            return Plan((NoMatch(),), facts.depth_first)
-        roles = [role for role in self.roles if self._is_open(role, facts)]
+    def plan(self, context: PlannerContext) -> Plan:
+        if context.empty:
+            return Plan((NoMatch(),), context.depth_first)
+        roles = [role for role in self.roles if self._is_open(role, context)]
         if not roles:
-            return Plan((CertifyEdges(tuple(_edge_searches(facts))),), facts.depth_first)
-        if facts.depth_first:
-            return self._attempt(roles, facts)
+            return Plan((CertifyEdges(tuple(_edge_searches(context))),), context.depth_first)
+        if context.depth_first:
+            return self._restart(roles, context)
         taken = roles[:1]
-        open_role = facts.without_witness(roles[0]) > 0
+        open_role = context.without_witness(roles[0]) > 0
         while not open_role and len(taken) < len(roles):  # spare each its own phase
             taken = roles[: len(taken) + 1]
-            open_role = facts.without_witness(taken[-1]) > 0
-        step = CertifyRole(_names(taken, facts), (_role_search(taken[-1], facts),) if open_role else ())
-        return Plan((step,), facts.depth_first, then=Placing(CertifyingRoles(tuple(roles[len(taken) :]))))
+            open_role = context.without_witness(taken[-1]) > 0
+        step = CertifyRole(_names(taken, context), (_role_search(taken[-1], context),) if open_role else ())
+        return Plan((step,), context.depth_first, then=Placing(CertifyingRoles(tuple(roles[len(taken) :]))))
 
-    def _is_open(self, role: int, facts: Facts) -> bool:
-        attempts, (name,) = self.attempted.count(role), _names([role], facts)
-        return not _is_certified(role, facts) and (
-            not attempts or attempt_phase(name, attempts) in facts.done
+    def _is_open(self, role: int, context: PlannerContext) -> bool:
+        restarts, (name,) = self.attempted.count(role), _names([role], context)
+        return not _is_certified(role, context) and (
+            not restarts or restart_phase(name, restarts) in context.done
         )
 
-    def _attempt(self, roles: list[int], facts: Facts) -> Plan:
-        """Once some seeds have proved hard, the role whose attempt is cheapest goes next.
+    def _restart(self, roles: list[int], context: PlannerContext) -> Plan:
+        """Once some seeds have proved hard, the role whose restart is cheapest goes next.
 
         So rare roles get the most effort for a seed, and what they lose spares the others their hardest.
         """
-        role, counts = roles[0], facts.statistics().counts
+        role, counts = roles[0], context.statistics().counts
 
         def cost(role: int) -> float:
-            seeds = counts[role] + costs.SEEDS_PER_ATTEMPT
-            return math.log(seeds, costs.ATTEMPT_GROWTH) + self.attempted.count(role)
+            seeds = counts[role] + costs.SEEDS_PER_RESTART
+            return math.log(seeds, costs.RESTART_GROWTH) + self.attempted.count(role)
 
         if any(role in self.attempted for role in roles):
             role = min(roles, key=cost)
-        attempt = self.attempted.count(role)
-        cost_bound = 0 if attempt else math.inf  # it is likely to take a detour
-        searches = (_role_search(role, facts, cost_bound),) if facts.without_witness(role) else ()
-        step = CertifyRole(_names([role], facts), searches, attempt=attempt)
+        restart = self.attempted.count(role)
+        cost_bound = 0 if restart else math.inf  # it is likely to take a detour
+        searches = (_role_search(role, context, cost_bound),) if context.without_witness(role) else ()
+        step = CertifyRole(_names([role], context), searches, restart=restart)
         then = CertifyingRoles(tuple(roles), (*self.attempted, role))
-        return Plan((step,), facts.depth_first, then=Placing(then))
+        return Plan((step,), context.depth_first, then=Placing(then))
 
 
 @dataclass(frozen=True)
@@ -185,56 +190,58 @@ class CertifyingEasily(Stage):
     roles: tuple[int, ...]  # those still to try
     after: Stage
 
-    def plan(self, facts: Facts) -> Plan:
-        if facts.empty or facts.depth_first:
-            return self.after.plan(facts)
+    def plan(self, context: PlannerContext) -> Plan:
+        if context.empty or context.depth_first:
+            return self.after.plan(context)
         # Each round costs a latency, so roles with few open vertices share their rounds.
         # The first goes alone, since its losses often spare the others their searches.
-        enough = 1 if len(self.roles) == len(facts.shape.members) else costs.SEEDS_TOGETHER
+        enough = 1 if len(self.roles) == len(context.shape.members) else costs.SEEDS_TOGETHER
         left, taken, seeds = list(self.roles), [], 0
         while left and seeds < enough:
             role = left.pop(0)
-            if open_seeds := facts.without_witness(role):
+            if open_seeds := context.without_witness(role):
                 taken.append(role)
                 seeds += open_seeds
         if not taken:
-            return self.after.plan(facts)
-        effort = facts.tuning.easy_steps * len(facts.shape.pattern.names)
-        step = CertifyRole(_names(taken, facts), tuple(_role_search(role, facts) for role in taken), effort)
-        return Plan((step,), facts.depth_first, then=Placing(replace(self, roles=tuple(left))))
+            return self.after.plan(context)
+        effort = context.tuning.easy_steps * len(context.shape.pattern.names)
+        step = CertifyRole(
+            _names(taken, context), tuple(_role_search(role, context) for role in taken), effort
+        )
+        return Plan((step,), context.depth_first, then=Placing(replace(self, roles=tuple(left))))
 
 
-def _names(roles: list[int], facts: Facts) -> tuple[str, ...]:
-    return tuple(facts.shape.pattern.names[facts.shape.leaders[role]] for role in roles)
+def _names(roles: list[int], context: PlannerContext) -> tuple[str, ...]:
+    return tuple(context.shape.pattern.names[context.shape.leaders[role]] for role in roles)
 
 
 def _witness_search(
-    subpattern: Subpattern, wanted: float, facts: Facts, cost_bound: float = math.inf
+    subpattern: Subpattern, wanted: float, context: PlannerContext, cost_bound: float = math.inf
 ) -> WitnessSearch:
-    detours = Detours(subpattern, facts.shape.symmetry, facts.statistics(), facts.marks)
-    return WitnessSearch(facts.walk_of_matches(subpattern, wanted, cost_bound), wanted, detours)
+    detours = Detours(subpattern, context.shape.symmetry, context.statistics(), context.marks)
+    return WitnessSearch(context.order_of_matches(subpattern, wanted, cost_bound), wanted, detours)
 
 
-def _role_search(role: int, facts: Facts, cost_bound: float = math.inf) -> WitnessSearch:
-    vertex = facts.shape.leaders[role]
-    subpattern = facts.shape.subpattern.seeded([vertex])
-    return _witness_search(subpattern, facts.matches_for_witnesses(vertex), facts, cost_bound)
+def _role_search(role: int, context: PlannerContext, cost_bound: float = math.inf) -> WitnessSearch:
+    vertex = context.shape.leaders[role]
+    subpattern = context.shape.subpattern.seeded([vertex])
+    return _witness_search(subpattern, context.matches_for_witnesses(vertex), context, cost_bound)
 
 
-def _is_certified(role: int, facts: Facts) -> bool:
+def _is_certified(role: int, context: PlannerContext) -> bool:
     """By a run whose checkpoint this one has resumed."""
-    name = role_phase(facts.shape.pattern.names[facts.shape.leaders[role]])
-    return name in facts.done and name not in (SWEEP_PHASE, EDGES_PHASE)  # a vertex may be called `all`
+    name = role_phase(context.shape.pattern.names[context.shape.leaders[role]])
+    return name in context.done and name not in (SWEEP_PHASE, EDGES_PHASE)  # a vertex may be called `all`
 
 
-def _edge_searches(facts: Facts) -> Iterator[WitnessSearch]:
+def _edge_searches(context: PlannerContext) -> Iterator[WitnessSearch]:
     """One for each orbit of the edges, from its rarer end."""
-    shape, statistics, seen = facts.shape, facts.statistics(), set[tuple[int, int]]()
+    shape, statistics, seen = context.shape, context.statistics(), set[tuple[int, int]]()
     for orbit in shape.symmetry.pair_orbits():
         source, target = orbit[0]
         if not shape.pattern.adjacency[source] >> target & 1 or (target, source) in seen:
             continue
-        facts.check_clock()
+        context.check_clock()
         seen.update(orbit)
         flips = (target, source) in orbit
         if statistics.counts[shape.role_of[target]] < statistics.counts[shape.role_of[source]]:
@@ -243,7 +250,7 @@ def _edge_searches(facts: Facts) -> Iterator[WitnessSearch]:
         if flips:  # a witness for one slot of the edge is one for the other
             subpattern = subpattern.ordered([(target, source)])
         wanted = (
-            facts.matches_for_witnesses(source)
+            context.matches_for_witnesses(source)
             * statistics.mean[shape.role_of[source]][shape.role_of[target]]
         )
-        yield _witness_search(subpattern, wanted, facts)
+        yield _witness_search(subpattern, wanted, context)

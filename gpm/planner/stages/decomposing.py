@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass, replace
 
 from gpm.planner import costs
-from gpm.planner.facts import Facts
+from gpm.planner.context import PlannerContext
 from gpm.planner.goals import Searching
 from gpm.planner.stages.preparing import consolidation
 from gpm.planner.steps import CountTerms, Plan, Stage, Step
@@ -19,48 +19,50 @@ class Summing(Stage):
     summary = "count by decomposition"
     step: Step
 
-    def plan(self, facts: Facts) -> Plan:
-        return Plan((*consolidation(facts), self.step), facts.depth_first)
+    def plan(self, context: PlannerContext) -> Plan:
+        return Plan((*consolidation(context), self.step), context.depth_first)
 
 
-def decomposition_for(goal: Searching, facts: Facts, search: Step, spare: float = math.inf) -> Step | None:
+def decomposition_for(
+    goal: Searching, context: PlannerContext, search: Step, spare: float = math.inf
+) -> Step | None:
     """One that could rival the search, and takes no more than `spare` to plan."""
-    if facts.tuning.decompose == "never":
+    if context.tuning.decompose == "never":
         return None
-    if facts.tuning.decompose == "always":
-        return goal.decomposed(facts, math.inf, costs.FEWEST_QUOTIENTS)
+    if context.tuning.decompose == "always":
+        return goal.decomposed(context, math.inf, costs.FEWEST_QUOTIENTS)
     remaining_cost = min(search.cost, costs.LARGEST_REMAINING_COST)
     spare = min(spare, remaining_cost * costs.DECOMPOSING_SHARE)
     cost_bound = remaining_cost * costs.SEARCH_SURPRISE if isinstance(search, CountTerms) else remaining_cost
-    if facts.timeout is not None:
-        cost_bound = min(cost_bound, facts.timeout * 1e9 * facts.workers * costs.OVERTIME)
-        spare = min(spare, facts.timeout * 1e9 / 2)
+    if context.timeout is not None:
+        cost_bound = min(cost_bound, context.timeout * 1e9 * context.workers * costs.OVERTIME)
+        spare = min(spare, context.timeout * 1e9 / 2)
     if spare < 2 * costs.BAG_COST:
         return None
-    return goal.decomposed(facts, cost_bound, min(costs.MOST_QUOTIENTS, spare / costs.QUOTIENT_COST))
+    return goal.decomposed(context, cost_bound, min(costs.MOST_QUOTIENTS, spare / costs.QUOTIENT_COST))
 
 
 def looks_cheaper(search: Step, decomposed: Step) -> bool:
-    """The estimate of a walk leaves out symmetry breaking.
+    """The estimate of a matching order leaves out symmetry breaking.
 
-    At the root that saves more than its factor, as it keeps hubs out of the walk; further on it saves less.
+    At the root that saves more than its factor, as it keeps hubs out of the search; further on it saves less.
     """
     if not isinstance(search, CountTerms):
         return search.cost < decomposed.cost
-    copies, walk = search.terms[0]
-    root_orbit = 1 + walk.subpattern.lower[walk.levels[0]].bit_count()
+    copies, order = search.terms[0]
+    root_orbit = 1 + order.subpattern.lower[order.vertices[0]].bit_count()
     return search.cost / root_orbit / math.sqrt(min(copies, costs.MOST_COPIES)) < decomposed.cost
 
 
-def summing(facts: Facts, decomposed: Step, search: Step) -> Plan:
+def summing(context: PlannerContext, decomposed: Step, search: Step) -> Plan:
     """Half a sum bounds nothing, so if the time may run out, a short search goes first for a lower bound."""
-    if not isinstance(search, CountTerms) or facts.tuning.decompose == "always":
-        return Summing(decomposed).plan(facts)
+    if not isinstance(search, CountTerms) or context.tuning.decompose == "always":
+        return Summing(decomposed).plan(context)
     if looks_cheaper(search, decomposed):
-        steps = decomposed.cost * costs.RIVAL_STEPS * facts.tuning.work_limit_factor
-    elif facts.timeout is not None and decomposed.cost > facts.timeout * 1e9 * costs.SAFELY_IN_TIME:
-        steps = min(decomposed.cost, facts.timeout * 1e9) * costs.LOWER_BOUND_STEPS
+        steps = decomposed.cost * costs.RIVAL_STEPS * context.tuning.work_limit_factor
+    elif context.timeout is not None and decomposed.cost > context.timeout * 1e9 * costs.SAFELY_IN_TIME:
+        steps = min(decomposed.cost, context.timeout * 1e9) * costs.LOWER_BOUND_STEPS
     else:
-        return Summing(decomposed).plan(facts)
+        return Summing(decomposed).plan(context)
     first = replace(search, work_limit=steps)
-    return Plan((*consolidation(facts), first), facts.depth_first, otherwise=Summing(decomposed))
+    return Plan((*consolidation(context), first), context.depth_first, otherwise=Summing(decomposed))

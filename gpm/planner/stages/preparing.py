@@ -6,24 +6,24 @@ from typing import NamedTuple
 
 from gpm.pattern import constraints
 from gpm.planner import costs
-from gpm.planner.facts import Facts
+from gpm.planner.context import PlannerContext
 from gpm.planner.steps import (
     CheckConstraint,
     Consolidate,
+    FilterByNeighbours,
     Narrow,
     Plan,
     Rebalance,
     Separate,
-    Sift,
     Stage,
     Step,
     Surround,
 )
 
 
-def _may_shrink(facts: Facts, choice: str) -> bool:
+def _may_shrink(context: PlannerContext, choice: str) -> bool:
     """The ways of starting small all begin from the roles that the labels give."""
-    return choice != "never" and facts.unpruned and not facts.shape.impossible
+    return choice != "never" and context.unpruned and not context.shape.impossible
 
 
 @dataclass(frozen=True)
@@ -32,20 +32,22 @@ class Surrounding(Stage):
 
     after: Stage
 
-    def plan(self, facts: Facts) -> Plan:
-        shape, choice = facts.shape, facts.tuning.neighbourhood
-        if not _may_shrink(facts, choice):
-            return self.after.plan(facts)
-        everyone = sum(stop - start for start, stop in {span for spans in shape.spans for span in spans})
+    def plan(self, context: PlannerContext) -> Plan:
+        shape, choice = context.shape, context.tuning.neighbourhood
+        if not _may_shrink(context, choice):
+            return self.after.plan(context)
+        everyone = sum(
+            stop - start for start, stop in {id_range for ranges in shape.ranges for id_range in ranges}
+        )
         rarest = min(shape.populations)
         if choice == "always":
-            most_slots = facts.memory
+            most_slots = context.memory
         elif everyone >= costs.FEW_CANDIDATES and rarest * costs.RARE <= everyone:
-            most_slots = min(everyone // costs.REACH_SHARE, facts.memory // costs.BYTES_PER_FOLLOWED_SLOT)
+            most_slots = min(everyone // costs.REACH_SHARE, context.memory // costs.BYTES_PER_FOLLOWED_SLOT)
         else:
-            return self.after.plan(facts)
+            return self.after.plan(context)
         return Plan(
-            (Surround(shape.populations.index(rarest), most_slots),), facts.depth_first, then=self.after
+            (Surround(shape.populations.index(rarest), most_slots),), context.depth_first, then=self.after
         )
 
 
@@ -55,55 +57,59 @@ class Narrowing(Stage):
 
     after: Stage
 
-    def plan(self, facts: Facts) -> Plan:
-        shape, choice = facts.shape, facts.tuning.narrow
-        if not _may_shrink(facts, choice) or (share := facts.relevant_share()) == 1:
-            return self.after.plan(facts)
+    def plan(self, context: PlannerContext) -> Plan:
+        shape, choice = context.shape, context.tuning.narrow
+        if not _may_shrink(context, choice) or (share := context.relevant_share()) == 1:
+            return self.after.plan(context)
         # A search for rare vertex labels reads too few rows to repay the pass.
-        common = min(shape.populations) * costs.NARROWED_RARITY >= facts.vertices
+        common = min(shape.populations) * costs.NARROWED_RARITY >= context.vertices
         if choice == "always" or (common and share <= costs.WORTH_NARROWING):
-            return Plan((Narrow(),), facts.depth_first, then=self.after)
-        return self.after.plan(facts)
+            return Plan((Narrow(),), context.depth_first, then=self.after)
+        return self.after.plan(context)
 
 
 @dataclass(frozen=True)
-class Sifting(Stage):
+class FilteringByNeighbours(Stage):
     """In a sparse graph, most vertices lack some neighbour with a label that their role needs."""
 
     after: Stage
 
-    def plan(self, facts: Facts) -> Plan:
-        shape, choice = facts.shape, facts.tuning.sift
-        if not _may_shrink(facts, choice):
-            return self.after.plan(facts)
-        many = sum(shape.populations) >= costs.FEWEST_TO_SIFT and min(shape.populations) < facts.vertices
-        if choice == "always" or (many and facts.slots <= costs.SIFTED_DEGREE * facts.vertices):
-            return Plan((Sift(),), facts.depth_first, then=self.after)
-        return self.after.plan(facts)
+    def plan(self, context: PlannerContext) -> Plan:
+        shape, choice = context.shape, context.tuning.filter_by_neighbours
+        if not _may_shrink(context, choice):
+            return self.after.plan(context)
+        many = sum(shape.populations) >= costs.FEWEST_TO_FILTER and min(shape.populations) < context.vertices
+        if choice == "always" or (many and context.slots <= costs.FILTERED_DEGREE * context.vertices):
+            return Plan((FilterByNeighbours(),), context.depth_first, then=self.after)
+        return self.after.plan(context)
 
 
-def consolidation(facts: Facts) -> tuple[Step, ...]:
+def consolidation(context: PlannerContext) -> tuple[Step, ...]:
     """What must come before a depth-first search. It changes no statistics, so needs no new plan."""
-    return (Consolidate(),) if facts.depth_first and facts.parts > 1 and not facts.apart else ()
+    return (Consolidate(),) if context.depth_first and context.parts > 1 and not context.apart else ()
 
 
-def needs_rebalancing(facts: Facts) -> bool:
-    choice = facts.tuning.rebalance
-    if facts.depth_first or facts.parts == 1 or choice == "never":
+def needs_rebalancing(context: PlannerContext) -> bool:
+    choice = context.tuning.rebalance
+    if context.depth_first or context.parts == 1 or choice == "never":
         return False
-    large = facts.slots >= costs.FEWEST_SLOTS_TO_REBALANCE
-    return choice == "always" or (large and facts.imbalance() > costs.WORTH_REBALANCING)
+    large = context.slots >= costs.FEWEST_SLOTS_TO_REBALANCE
+    return choice == "always" or (large and context.imbalance() > costs.WORTH_REBALANCING)
 
 
-def _separation(facts: Facts) -> Separate | None:
+def _separation(context: PlannerContext) -> Separate | None:
     """It is tried again only when much has gone since."""
-    if not facts.consolidate or facts.tuning.separate == "never" or facts.slots * 2 >= facts.separated_at:
+    if (
+        not context.consolidate
+        or context.tuning.separate == "never"
+        or context.slots * 2 >= context.separated_at
+    ):
         return None
-    if facts.tuning.separate == "always":
-        return Separate(largest=2 * facts.slots + 1)
-    fitting = facts.memory / costs.REPLICA_COPIES * facts.slots / facts.bytes
+    if context.tuning.separate == "always":
+        return Separate(largest=2 * context.slots + 1)
+    fitting = context.memory / costs.REPLICA_COPIES * context.slots / context.bytes
     # A part that is far more than one rank's share is searched sooner by all of them, with tokens.
-    return Separate(largest=int(min(fitting, costs.TOKEN_SLOWNESS * facts.slots / facts.parts)))
+    return Separate(largest=int(min(fitting, costs.TOKEN_SLOWNESS * context.slots / context.parts)))
 
 
 @dataclass(frozen=True)
@@ -113,16 +119,16 @@ class Placing(Stage):
     after: Stage
     rebalanced: bool = False
 
-    def plan(self, facts: Facts) -> Plan:
-        if facts.parts == 1 or facts.empty:
-            return self.after.plan(facts)
-        if facts.depth_first:
-            return Plan(consolidation(facts), facts.depth_first, then=self.after)
-        if separation := _separation(facts):
-            return Plan((separation,), facts.depth_first, then=self)
-        if not self.rebalanced and needs_rebalancing(facts):  # with fewer ghosts, it may fit afterwards
-            return Plan((Rebalance(),), facts.depth_first, then=replace(self, rebalanced=True))
-        return self.after.plan(facts)
+    def plan(self, context: PlannerContext) -> Plan:
+        if context.parts == 1 or context.empty:
+            return self.after.plan(context)
+        if context.depth_first:
+            return Plan(consolidation(context), context.depth_first, then=self.after)
+        if separation := _separation(context):
+            return Plan((separation,), context.depth_first, then=self)
+        if not self.rebalanced and needs_rebalancing(context):  # with fewer ghosts, it may fit afterwards
+            return Plan((Rebalance(),), context.depth_first, then=replace(self, rebalanced=True))
+        return self.after.plan(context)
 
 
 class Check(NamedTuple):
@@ -130,17 +136,17 @@ class Check(NamedTuple):
     source: int  # the vertex whose candidates it is checked for
 
 
-def checks_of(facts: Facts) -> list[Check]:
+def checks_of(context: PlannerContext) -> list[Check]:
     """In the order in which to try them. The whole pattern is not one: that is certification."""
-    pattern, counts = facts.shape.pattern, facts.statistics().counts
+    pattern, counts = context.shape.pattern, context.statistics().counts
     pairs = sum(mask.bit_count() for mask in pattern.adjacency) // 2
     checks = [
         Check(constraint, source)
-        for constraint in constraints.generate(pattern, [int(counts[role]) for role in facts.shape.role_of])
+        for constraint in constraints.generate(pattern, [int(counts[role]) for role in context.shape.role_of])
         if constraint.kind != "tds" or len(constraint.edges) < pairs
         for source in constraint.sources
     ]
-    return checks if facts.tuning.order_constraints else checks[::-1]
+    return checks if context.tuning.order_constraints else checks[::-1]
 
 
 @dataclass(frozen=True)
@@ -155,10 +161,12 @@ class Constraining(Stage):
     after_any: Stage  # takes the place of `after` once a constraint has run
 
     @classmethod
-    def for_remaining_cost(cls, facts: Facts, remaining_cost: float, after: Stage, after_any: Stage) -> Stage:
-        choice = facts.tuning.constraints
+    def for_remaining_cost(
+        cls, context: PlannerContext, remaining_cost: float, after: Stage, after_any: Stage
+    ) -> Stage:
+        choice = context.tuning.constraints
         if choice == "always":
-            return cls.for_all(facts, checks_of(facts), after, after_any)
+            return cls.for_all(context, checks_of(context), after, after_any)
         appraisals = (
             min(remaining_cost, costs.LARGEST_REMAINING_COST)
             * costs.APPRAISING_SHARE
@@ -167,29 +175,34 @@ class Constraining(Stage):
         if choice == "never" or appraisals < 1:
             return after
         return cls(
-            checks_of(facts), remaining_cost, appraisals, tuple(facts.statistics().counts), after, after_any
+            checks_of(context),
+            remaining_cost,
+            appraisals,
+            tuple(context.statistics().counts),
+            after,
+            after_any,
         )
 
     @classmethod
-    def for_all(cls, facts: Facts, checks: list[Check], after: Stage, after_any: Stage) -> Stage:
-        return cls(checks, math.inf, math.inf, tuple(facts.statistics().counts), after, after_any)
+    def for_all(cls, context: PlannerContext, checks: list[Check], after: Stage, after_any: Stage) -> Stage:
+        return cls(checks, math.inf, math.inf, tuple(context.statistics().counts), after, after_any)
 
-    def plan(self, facts: Facts) -> Plan:
-        if facts.empty:
-            return self.after_any.plan(facts)
-        counts, appraisals = tuple(facts.statistics().counts), self.appraisals
+    def plan(self, context: PlannerContext) -> Plan:
+        if context.empty:
+            return self.after_any.plan(context)
+        counts, appraisals = tuple(context.statistics().counts), self.appraisals
         remaining_cost = self.remaining_cost * min(
             now / then for now, then in zip(counts, self.counts, strict=True)
         )
         for index, check in enumerate(self.checks):
             if appraisals < 1:
                 break
-            name = _name_of(check, facts)
-            if name in facts.done:
+            name = _name_of(check, context)
+            if name in context.done:
                 continue
-            facts.check_clock()
-            step = _step_for(check, name, facts, cost_bound=remaining_cost * costs.APPRAISING_SHARE)
-            matches_per_candidate = step.walk.matches * costs.MATCHES_PER_WITNESS / max(1, step.wanted)
+            context.check_clock()
+            step = _step_for(check, name, context, cost_bound=remaining_cost * costs.APPRAISING_SHARE)
+            matches_per_candidate = step.order.matches * costs.MATCHES_PER_WITNESS / max(1, step.wanted)
             if appraisals == math.inf or costs.constraint_pays(
                 step.cost, matches_per_candidate, remaining_cost
             ):
@@ -202,21 +215,21 @@ class Constraining(Stage):
                     counts=counts,
                     after=self.after_any,
                 )
-                return Plan((step,), facts.depth_first, then=Placing(later))
+                return Plan((step,), context.depth_first, then=Placing(later))
             appraisals -= 1
-        return self.after.plan(facts)
+        return self.after.plan(context)
 
 
-def _name_of(check: Check, facts: Facts) -> str:
-    pattern = facts.shape.pattern
+def _name_of(check: Check, context: PlannerContext) -> str:
+    pattern = context.shape.pattern
     return f"{constraints.describe(check.constraint, pattern)} from {pattern.names[check.source]}"
 
 
-def _step_for(check: Check, name: str, facts: Facts, cost_bound: float) -> CheckConstraint:
-    subpattern = facts.shape.subpattern.part(check.constraint.edges).seeded([check.source])
-    wanted = facts.matches_for_witnesses(check.source)
-    if not facts.depth_first:
-        walk = facts.token_walk(subpattern, cost_bound)
-        if walk.matches <= wanted:  # so few match that a search for witnesses would see nearly all as well
-            return CheckConstraint(walk, wanted, name, check.constraint, facts.token_work_limit)
-    return CheckConstraint(facts.walk(subpattern, wanted, cost_bound), wanted, name, check.constraint)
+def _step_for(check: Check, name: str, context: PlannerContext, cost_bound: float) -> CheckConstraint:
+    subpattern = context.shape.subpattern.part(check.constraint.edges).seeded([check.source])
+    wanted = context.matches_for_witnesses(check.source)
+    if not context.depth_first:
+        order = context.token_order(subpattern, cost_bound)
+        if order.matches <= wanted:  # so few match that a search for witnesses would see nearly all as well
+            return CheckConstraint(order, wanted, name, check.constraint, context.token_work_limit)
+    return CheckConstraint(context.order(subpattern, wanted, cost_bound), wanted, name, check.constraint)

@@ -5,10 +5,10 @@ So no rank handles the filters of all, and a filter is never sent to save less t
 
 import numpy as np
 
+from gpm.cuda_kernels.bloom import HALF, LOW_HALF, Blooms, fill_filters
 from gpm.cuda_kernels.csr import OWNER_MASK
 from gpm.cuda_kernels.jit import Array
-from gpm.cuda_kernels.pieces import offsets_of
-from gpm.cuda_kernels.screens import HALF, LOW_HALF, Screen, fill_filters
+from gpm.cuda_kernels.morsels import offsets_of
 from gpm.partition.compact import join_runs
 from gpm.partition.csr import Partition
 from gpm.partition.ghosts import by_rank
@@ -16,15 +16,15 @@ from gpm.planner import costs
 
 
 class BloomFilters:
-    """Of one wave at a time, for one level. `room` bounds the words that a rank sends or gets at once."""
+    """Of one batch of roots and one depth. `room` bounds the words that a rank sends or gets at once."""
 
     def __init__(self, graph: Partition, room: int) -> None:
         self.graph, self.backend, self.xp, self.room = graph, graph.backend, graph.backend.xp, room
-        self._places = self.xp.zeros(graph.size, np.int64)  # as in a `Screen`, but by local vertex
+        self._places = self.xp.zeros(graph.size, np.int64)  # as in `Blooms`, but by local vertex
         self._roots = self._words = self._places[:0]
 
     def begin(self, roots: Array, sizes: Array) -> None:
-        """Give these owned vertices empty filters of so many words, and take away those of the last wave."""
+        """Give these owned vertices empty filters of so many words, and take away the last batch's."""
         starts = offsets_of(self.backend, sizes)
         self._places[self._roots] = 0
         self._places[roots] = starts[:-1] << HALF | sizes
@@ -50,7 +50,7 @@ class BloomFilters:
             sizes[ends[1:] - ends[its_first] > share] = 0
         return places >> HALF, sizes
 
-    def screen(self, roots: Array, slots: Array) -> Screen:
+    def blooms(self, roots: Array, slots: Array) -> Blooms:
         """Collective. For tokens with these roots, which are about to scan so many slots each."""
         xp, backend, comm = self.xp, self.backend, self.graph.comm
         heads = xp.ones(len(roots), np.bool_)  # tokens of one root mostly come in a run
@@ -71,4 +71,4 @@ class BloomFilters:
 
         places = xp.zeros(len(distinct), np.int64)
         places[wanted] = xp.where(sizes > 0, offsets_of(backend, sizes)[:-1] << HALF | sizes, 0)
-        return Screen(words, places[of_token])
+        return Blooms(words, places[of_token])

@@ -1,6 +1,6 @@
 """Searches a graph that stays partitioned, by passing tokens.
 
-Seeds go in *waves*. A token names its seed by its rank and local index, so what is found for a seed is sent
+Seeds go in batches. A token names its seed by its rank and local index, so what is found for a seed is sent
 home. Witnesses are another kind of work, for which tokens would flood: `pulling` finds those.
 """
 
@@ -17,48 +17,48 @@ from gpm.cuda_kernels.csr import POSITION_SHIFT
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.distributed.pulling.rounds import EffortLimit
 from gpm.engine.distributed.pulling.witnesses import find_witnesses
+from gpm.engine.distributed.tokens.filling import FilterFiller, fillers_of
 from gpm.engine.distributed.tokens.flow import TokenFlow
 from gpm.engine.distributed.tokens.marks import mirror_slots, record_matches
-from gpm.engine.distributed.tokens.probes import Probe, probes_of
 from gpm.engine.distributed.tokens.stages import Payload
 from gpm.engine.encoding.encode import Encoder
 from gpm.engine.encoding.query import as_mask
 from gpm.engine.encoding.seeds import first_slots, owned_roots
+from gpm.engine.execution import Impatient, Overflow, Stopped
 from gpm.engine.pruning.candidates import Candidates
-from gpm.engine.run import Impatient, Overflow, Stopped
 from gpm.pattern.masks import mask_of
 from gpm.planner import steps
-from gpm.planner.orders.walks import Walk
+from gpm.planner.orders.matching_order import MatchingOrder
 
 
 class Passage(NamedTuple):
-    """One walk, ready for tokens."""
+    """One matching order, ready for tokens."""
 
-    walk: Walk
+    order: MatchingOrder
     flow: TokenFlow
-    probes: list[Probe]
+    fillers: list[FilterFiller]
 
 
 class TokenPassing:
     """A `Searcher`."""
 
     def __init__(self, candidates: Candidates) -> None:
-        self.candidates, self.run = candidates, candidates.run
+        self.candidates, self.execution = candidates, candidates.execution
         self.backend, self.xp = candidates.backend, candidates.xp
         self.comm = candidates.graph.comm
 
-    def _seeds(self, walk: Walk) -> Array:
-        if len(walk.subpattern.seeds) < 2:
-            return owned_roots(self.candidates, walk)
-        runs = first_slots(self.candidates, walk, most=self.candidates.graph.slots)
+    def _seeds(self, order: MatchingOrder) -> Array:
+        if len(order.subpattern.seeds) < 2:
+            return owned_roots(self.candidates, order)
+        runs = first_slots(self.candidates, order, most=self.candidates.graph.slots)
         return self.xp.concatenate([self.xp.empty(0, np.int64), *runs])
 
-    def _passage(self, walk: Walk, payload: Payload, modulus: int = 0) -> Passage:
-        encoder = Encoder(walk, self.candidates, modulus)
-        probes = probes_of(encoder)
-        flow = TokenFlow(encoder, payload._replace(screened=mask_of(probe.level for probe in probes)))
-        flow.filters = {probe.level: probe.filters for probe in probes}
-        return Passage(walk, flow, probes)
+    def _passage(self, order: MatchingOrder, payload: Payload, modulus: int = 0) -> Passage:
+        encoder = Encoder(order, self.candidates, modulus)
+        fillers = fillers_of(encoder)
+        flow = TokenFlow(encoder, payload._replace(filtered=mask_of(filler.depth for filler in fillers)))
+        flow.filters = {filler.depth: filler.filters for filler in fillers}
+        return Passage(order, flow, fillers)
 
     def _owned_roots(self, flow: TokenFlow, seeds: Array) -> Array:
         if not flow.by_slot:
@@ -66,27 +66,27 @@ class TokenPassing:
         roots = self.xp.unique(self.candidates.graph.sources(seeds))
         return roots[self.candidates.graph.owned[roots]]
 
-    def _waves(self, passage: Passage) -> Iterator[Iterator[Array]]:
-        """For each wave of seeds, the tokens that come through. A wave's filters fit their room."""
-        walk, flow, probes = passage
-        seeds = self._seeds(walk)
-        waves = -(-len(seeds) // flow.capacity)
-        for probe in probes:
-            probe.measure(self._owned_roots(flow, seeds))
-            waves = max(waves, min(len(seeds), -(-int(probe.sizes.sum()) // probe.filters.room)))
-        waves = self.comm.max(waves)
-        for wave in range(waves):
-            self.run.report(wave / waves)
+    def _root_batches(self, passage: Passage) -> Iterator[Iterator[Array]]:
+        """For each batch of seeds, the tokens that come through. A batch's filters fit their room."""
+        order, flow, fillers = passage
+        seeds = self._seeds(order)
+        turns = -(-len(seeds) // flow.capacity)
+        for filler in fillers:
+            filler.measure(self._owned_roots(flow, seeds))
+            turns = max(turns, min(len(seeds), -(-int(filler.sizes.sum()) // filler.filters.room)))
+        turns = self.comm.max(turns)
+        for turn in range(turns):
+            self.execution.report(turn / turns)
             if flow.by_slot:  # in runs, to keep a root's slots together
-                own = seeds[len(seeds) * wave // waves : len(seeds) * (wave + 1) // waves]
+                own = seeds[len(seeds) * turn // turns : len(seeds) * (turn + 1) // turns]
             else:  # in strides, to mix the vertices' degrees
-                own = seeds[wave::waves]
-            for probe in probes:
-                probe.fill(self._owned_roots(flow, own))
+                own = seeds[turn::turns]
+            for filler in fillers:
+                filler.fill(self._owned_roots(flow, own))
             yield flow.from_seeds(own)
 
     def _finals_at_home(self, passage: Passage) -> Iterator[Array]:
-        return passage.flow.at_home(itertools.chain.from_iterable(self._waves(passage)))
+        return passage.flow.at_home(itertools.chain.from_iterable(self._root_batches(passage)))
 
     def _total(self, flow: TokenFlow, mine: int) -> int:
         """Over all ranks. Raises Overflow if a weight outgrew its bits on any."""
@@ -95,12 +95,12 @@ class TokenPassing:
             raise Overflow
         return total
 
-    def count(self, walk: Walk, modulus: int) -> int:
-        passage = self._passage(walk, Payload(T.WAYS), modulus)
+    def count(self, order: MatchingOrder, modulus: int) -> int:
+        passage = self._passage(order, Payload(T.WAYS), modulus)
         flow = passage.flow
         total = 0
         try:
-            for finals in self._waves(passage):
+            for finals in self._root_batches(passage):
                 total += sum(int(tokens[0].sum()) for tokens in finals)
                 self._total(flow, 0)
         except Stopped as stopped:
@@ -108,11 +108,14 @@ class TokenPassing:
             raise
         return self._total(flow, total)
 
-    def tally(self, walk: Walk, modulus: int) -> Array:
+    def tally(self, order: MatchingOrder, modulus: int) -> Array:
         xp, graph = self.xp, self.candidates.graph
-        passage = self._passage(walk, Payload(T.WAYS), modulus)
+        passage = self._passage(order, Payload(T.WAYS), modulus)
         flow = passage.flow
-        tallies, total = xp.zeros(graph.slots if len(walk.subpattern.seeds) == 2 else graph.size, np.int64), 0
+        tallies, total = (
+            xp.zeros(graph.slots if len(order.subpattern.seeds) == 2 else graph.size, np.int64),
+            0,
+        )
         for weights, seeds in self._finals_at_home(passage):
             xp.add.at(tallies, seeds, weights)
             total += int(weights.sum())
@@ -122,51 +125,51 @@ class TokenPassing:
             raise Overflow
         return tallies
 
-    def rows(self, walk: Walk) -> Iterator[Array]:
-        """Batches of addresses, int64[levels, matches]. Every rank gets the same number of batches."""
-        passage = self._passage(walk, Payload(T.NOTHING, outputs=(1 << len(walk.levels)) - 1))
-        for finals in self._waves(passage):
+    def rows(self, order: MatchingOrder) -> Iterator[Array]:
+        """Batches of addresses, int64[depths, matches]. Every rank gets the same number of batches."""
+        passage = self._passage(order, Payload(T.NOTHING, outputs=(1 << len(order.vertices)) - 1))
+        for finals in self._root_batches(passage):
             yield from finals
 
-    def listing(self, walk: Walk, most: float, names: np.ndarray | None) -> Iterator[np.ndarray]:
+    def listing(self, order: MatchingOrder, most: float, names: np.ndarray | None) -> Iterator[np.ndarray]:
         """It may list more than `most` rows."""
-        for addresses in self.rows(walk):
-            positions = self.backend.download(addresses)[np.argsort(walk.levels)] >> POSITION_SHIFT
+        for addresses in self.rows(order):
+            positions = self.backend.download(addresses)[np.argsort(order.vertices)] >> POSITION_SHIFT
             yield positions if names is None else names[positions]
 
-    def sweep(self, walk: Walk, confirmed: Array, used: Array, most: float) -> bool:
-        for matches in self.rows(walk):
+    def sweep(self, order: MatchingOrder, confirmed: Array, used: Array, most: float) -> bool:
+        for matches in self.rows(order):
             found = self.comm.sum(matches.shape[1])
             most -= found
             if most < 0:
                 return False
             if found:
-                record_matches(self.candidates, walk, matches, confirmed, used)
+                record_matches(self.candidates, order, matches, confirmed, used)
         return True
 
     def check_constraint(self, step: steps.CheckConstraint, confirmed: Array) -> None:
         """By tokens, which follow all that could match; or if those flood, by witnesses."""
         if step.work_limit:
-            with contextlib.suppress(Impatient), self.run.within(step.work_limit):
-                role = as_mask(step.walk.subpattern.roles[step.walk.levels[0]])
-                for (seeds,) in self._finals_at_home(self._passage(step.walk, Payload(T.NOTHING))):
+            with contextlib.suppress(Impatient), self.execution.within(step.work_limit):
+                role = as_mask(step.order.subpattern.roles[step.order.vertices[0]])
+                for (seeds,) in self._finals_at_home(self._passage(step.order, Payload(T.NOTHING))):
                     confirmed[seeds] |= role
                 return
-        for _ in find_witnesses(self.candidates, [step.walk], confirmed, None, None):
+        for _ in find_witnesses(self.candidates, [step.order], confirmed, None, None):
             pass
 
     def certify_role(self, step: steps.CertifyRole) -> tuple[Array, list[str]]:
-        witnessed, walks = self.candidates.begin_certifying(), [search.walk for search in step.searches]
+        witnessed, orders = self.candidates.begin_certifying(), [search.order for search in step.searches]
         limit = EffortLimit(step.effort, put_off=self.candidates.no_roles()) if step.effort else None
-        for _ in find_witnesses(self.candidates, walks, witnessed.roles, witnessed.slots, limit):
+        for _ in find_witnesses(self.candidates, orders, witnessed.roles, witnessed.slots, limit):
             pass
         if limit is None:
             return witnessed.roles, list(map(steps.role_phase, step.vertices))
         return witnessed.roles | limit.put_off, []
 
     def certify_edges(self, step: steps.CertifyEdges) -> None:
-        witnessed, walks = self.candidates.begin_certifying(), [search.walk for search in step.orbits]
-        for _ in find_witnesses(self.candidates, walks, witnessed.roles, witnessed.slots, None):
+        witnessed, orders = self.candidates.begin_certifying(), [search.order for search in step.orbits]
+        for _ in find_witnesses(self.candidates, orders, witnessed.roles, witnessed.slots, None):
             self.mirror(witnessed.slots)
 
     def mirror(self, used: Array) -> None:

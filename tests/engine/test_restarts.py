@@ -20,7 +20,7 @@ BY_WITNESSES = Tuning(sweep="never", constraints="never", twins="never")
 
 
 def impatient(small, rng, backend="cpu"):
-    """A graph whose first attempts put nearly every seed off."""
+    """A graph whose first restarts put nearly every seed off."""
     graph = compare.shaken(small, rng, backend)
     engine = engine_of(graph)
     engine.tuning = dataclasses.replace(engine.tuning, sweep="never", effort=1e7, easy_steps=1)

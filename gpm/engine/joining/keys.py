@@ -1,4 +1,4 @@
-"""Attributes as the int64 words that tables and tokens hold."""
+"""Attributes as the int64 keys that tables and tokens hold."""
 
 import functools
 from typing import Any, NamedTuple
@@ -17,73 +17,71 @@ from gpm.language.expressions import Attribute, Expression, leaves
 from gpm.language.types import described
 from gpm.partition.loading.columns import Serials
 from gpm.partition.loading.values import MOST_DIGITS
-from gpm.planner.joins.rules import Word
+from gpm.planner.joins.rules import Key
 
 
-def _flipped(words: Array) -> Array:
+def _flipped(keys: Array) -> Array:
     """Between the bits of floats and integers that sort as they do, either way."""
-    return words ^ (words >> 63 & LARGEST)
+    return keys ^ (keys >> 63 & LARGEST)
 
 
-def words_of_floats(floats: Array) -> Array:
+def keys_of_floats(floats: Array) -> Array:
     return _flipped((floats.astype(np.float64) + 0.0).view(np.int64))  # the sum turns -0 into 0
 
 
-def floats_of_words(words: Array) -> Array:
-    return _flipped(words).view(np.float64)
+def floats_of_keys(keys: Array) -> Array:
+    return _flipped(keys).view(np.float64)
 
 
-class WordColumn(NamedTuple):
+class KeyColumn(NamedTuple):
     values: np.ndarray  # for this rank's vertices or edges; anything where they are null
-    low: int  # over all ranks. If these two outgrow 64 bits, the words must not be used
+    low: int  # over all ranks. If these two outgrow 64 bits, the keys must not be used
     high: int
     has_nulls: bool
 
 
-def is_plain(word: Word) -> bool:
+def is_plain(key: Key) -> bool:
     """It holds none of a query's constants, and so may serve later queries."""
-    expressions = word.expression, *(peer for _, peer in word.peers)
+    expressions = key.expression, *(peer for _, peer in key.peers)
     return all(isinstance(leaf, Attribute) for one in expressions for leaf in leaves(one))
 
 
-class Words:
+class Keys:
     """Collective. `kept` lasts as long as the graph."""
 
-    def __init__(self, filters: Filters, kept: dict[Any, WordColumn]) -> None:
+    def __init__(self, filters: Filters, kept: dict[Any, KeyColumn]) -> None:
         self._filters, self._comm, self._kept = filters, filters.comm, kept
-        self._own: dict[Any, WordColumn] = {}
+        self._own: dict[Any, KeyColumn] = {}
         self._numbered = functools.cache(self._number)
 
-    def column(self, owner: str, word: Word) -> WordColumn:
-        found = self._kept if is_plain(word) else self._own
-        if (owner, word) not in found:
-            form = float if word.form == "float" else word.scale
-            values = self._filters.evaluators[owner].values(word.expression, form)
-            if word.form != "numbered" and scaled.is_wide(values):
-                words, own = np.zeros(0, np.int64), scaled.extremes(values)
+    def column(self, owner: str, key: Key) -> KeyColumn:
+        found = self._kept if is_plain(key) else self._own
+        if (owner, key) not in found:
+            form = float if key.form == "float" else key.scale
+            values = self._filters.evaluators[owner].values(key.expression, form)
+            if key.form != "numbered" and scaled.is_wide(values):
+                keys, own = np.zeros(0, np.int64), scaled.extremes(values)
             else:
-                words = self._encoded(owner, word, values)
+                keys = self._encoded(owner, key, values)
                 own = (
-                    [int(words.min()), int(words.max())]
-                    if len(words) and values.null_count < len(values)
+                    [int(keys.min()), int(keys.max())]
+                    if len(keys) and values.null_count < len(values)
                     else []
                 )
             ends = self._of_all_ranks(own) or [0]
-            found[owner, word] = WordColumn(
-                words, min(ends), max(ends), self._comm.any(values.null_count > 0)
-            )
-        return found[owner, word]
+            found[owner, key] = KeyColumn(keys, min(ends), max(ends), self._comm.any(values.null_count > 0))
+        return found[owner, key]
 
     def _of_all_ranks(self, own: list[int]) -> list[int]:
         return [one for some in self._comm.allgather_json(own) for one in some]
 
-    def _encoded(self, owner: str, word: Word, values: pa.Array) -> np.ndarray:
-        if word.form == "numbered":
-            return self._numbered(word.peers, word.scale)[word.peers.index((owner, word.expression))]
-        values = values.cast(pa.float64() if word.form == "float" else pa.int64())
+    def _encoded(self, owner: str, key: Key, values: pa.Array) -> np.ndarray:
+        if key.form == "numbered":
+            return self._numbered(key.peers, key.scale)[key.peers.index((owner, key.expression))]
+        values = values.cast(pa.float64() if key.form == "float" else pa.int64())
         if values.null_count:  # by a value that is there, so that the column's range stays as it is
             values = values.fill_null(pc.min(values).as_py() or 0)
-        return words_of_floats(values.to_numpy()) if word.form == "float" else values.to_numpy()
+        return keys_of_floats(values.to_numpy()) if key.form == "float" else values.to_numpy()
 
     def _number(self, peers: tuple[tuple[str, Expression], ...], scale: int | None) -> list[np.ndarray]:
         columns = [self._filters.evaluators[owner].values(one, scale) for owner, one in peers]

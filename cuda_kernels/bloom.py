@@ -14,7 +14,7 @@ WORD_BITS = 20  # of a fingerprint choose a word; the other 12 choose two bits i
 MOST_WORDS = 1 << WORD_BITS  # of a filter
 
 
-class Screen(NamedTuple):
+class Blooms(NamedTuple):
     """The filters of one batch's roots."""
 
     words: Array  # int64
@@ -34,13 +34,13 @@ def bits_of(place: Any, mark: Any) -> tuple[Any, Any]:
 
 
 @helper
-def screens_out(screen: Screen, token: Any, address: Any) -> bool:
+def rules_out(blooms: Blooms, token: Any, address: Any) -> bool:
     """Whether a token's root surely does not reach this vertex."""
-    place = load(screen.places, token) if len(screen.places) else 0
+    place = load(blooms.places, token) if len(blooms.places) else 0
     if place == 0:
         return False
     word, bits = bits_of(place, fingerprint(address))
-    return load(screen.words, word) & bits != bits
+    return load(blooms.words, word) & bits != bits
 
 
 @kernel

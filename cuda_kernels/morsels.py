@@ -1,4 +1,4 @@
-"""Cuts long rows into pieces, so that a hub becomes many work items and stalls no worker."""
+"""Cuts long rows into morsels, so that a hub becomes many work items and stalls no worker."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -10,8 +10,8 @@ from gpm.cuda_kernels.jit import Array, helper
 from gpm.cuda_kernels.primitives import load
 
 
-class Pieces(NamedTuple):
-    """Piece i is part `parts[i]` of item `items[i]`. Both are empty if no item had to be cut."""
+class Morsels(NamedTuple):
+    """Morsel i is part `parts[i]` of item `items[i]`. Both are empty if no item had to be cut."""
 
     items: Array
     parts: Array
@@ -19,20 +19,20 @@ class Pieces(NamedTuple):
     total: int
 
 
-def uncut(backend: Backend, items: int) -> Pieces:
+def uncut(backend: Backend, items: int) -> Morsels:
     none = backend.xp.zeros(0, np.int64)
-    return Pieces(none, none, 0, items)
+    return Morsels(none, none, 0, items)
 
 
-def cut(backend: Backend, lengths: Array, grain: int) -> Pieces:
-    """Pieces of at most `grain` slots, in the order of their items, and at least one for each."""
+def cut(backend: Backend, lengths: Array, grain: int) -> Morsels:
+    """Morsels of at most `grain` slots, in the order of their items, and at least one for each."""
     xp = backend.xp
     if len(lengths) == 0 or int(lengths.max()) <= grain:
         return uncut(backend, len(lengths))
     counts = xp.maximum((lengths + (grain - 1)) // grain, 1)
     items = xp.repeat(xp.arange(len(lengths), dtype=np.int64), counts)
     parts = xp.arange(len(items), dtype=np.int64) - (xp.cumsum(counts) - counts)[items]
-    return Pieces(items, parts, grain, len(items))
+    return Morsels(items, parts, grain, len(items))
 
 
 def offsets_of(backend: Backend, counts: Array) -> Array:
@@ -58,14 +58,14 @@ def runs_within(backend: Backend, counts: Array, limit: int) -> Iterator[slice]:
 
 
 @helper
-def item_of(pieces: Pieces, piece: Any) -> Any:
-    return load(pieces.items, piece) if len(pieces.items) else np.int64(piece)
+def item_of(morsels: Morsels, morsel: Any) -> Any:
+    return load(morsels.items, morsel) if len(morsels.items) else np.int64(morsel)
 
 
 @helper
-def part_of(pieces: Pieces, piece: Any, start: Any, stop: Any) -> tuple[Any, Any]:
-    """A piece's share of its item's slots [start, stop)."""
-    if len(pieces.parts):
-        start = min(stop, start + load(pieces.parts, piece) * pieces.grain)
-        stop = min(stop, start + pieces.grain)
+def part_of(morsels: Morsels, morsel: Any, start: Any, stop: Any) -> tuple[Any, Any]:
+    """A morsel's share of its item's slots [start, stop)."""
+    if len(morsels.parts):
+        start = min(stop, start + load(morsels.parts, morsel) * morsels.grain)
+        stop = min(stop, start + morsels.grain)
     return start, stop

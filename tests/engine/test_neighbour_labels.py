@@ -12,10 +12,10 @@ from test_engine import small_graph
 
 import gpm
 from gpm.api.graph import engine_of
-from gpm.cuda_kernels.pruning.profiles import LONGEST_READ
+from gpm.cuda_kernels.pruning.neighbour_labels import LONGEST_READ
 from gpm.planner.tuning import Tuning
 
-ALWAYS = Tuning(sift="always", neighbourhood="never", prune_first="never")
+ALWAYS = Tuning(filter_by_neighbours="always", neighbourhood="never", prune_first="never")
 
 
 def check_stars(labels, backend="cpu"):
@@ -45,7 +45,7 @@ def test_just_the_vertices_with_enough_neighbours_keep_a_role():
     host = nx.gnm_random_graph(300, 600, seed=1)
     graph = compare.build(small_graph(host, lambda vertex: "xyz"[vertex % 3]))
     candidates = compare.search_of(graph, "(a:x)--(:y), (a)--(:y), (a)--(:z)").candidates
-    candidates.sift()
+    candidates.filter_by_neighbours()
     around = [collections.Counter(other % 3 for other in host[vertex]) for vertex in range(0, 300, 3)]
     assert candidates.counts == [sum(some[1] >= 2 and some[2] >= 1 for some in around), 100, 100]
 

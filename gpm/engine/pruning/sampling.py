@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpm.cuda_kernels.jit import Array
-from gpm.cuda_kernels.pruning.survey import Samples, Surveyed, survey_roles
+from gpm.cuda_kernels.pruning.sampling import Population, Samples, sample_roles
 from gpm.engine.encoding.query import Query
-from gpm.engine.run import Run
+from gpm.engine.execution import Execution
 from gpm.partition.csr import Partition
 from gpm.pattern.masks import mask_of
 from gpm.planner.estimates import Statistics
@@ -20,7 +20,7 @@ A_LITTLE = 0.1  # is assumed, as a role with few candidates may go unsampled, or
 CLOSED, VIABLE, WEIGHT = -3, -2, -1  # the columns of a sample's values, after its degree to each role
 
 
-class Survey(NamedTuple):
+class RoleSample(NamedTuple):
     counts: list[int]
     certain: int
     statistics: Statistics
@@ -36,18 +36,18 @@ def _samples_in(sums: Array, roles: int, samples: int) -> Samples:
 
 
 def _sample(
-    run: Run, graph: Partition, slots: int, roles: Array, ranges: np.ndarray, partners: np.ndarray
+    execution: Execution, graph: Partition, slots: int, roles: Array, ranges: np.ndarray, partners: np.ndarray
 ) -> Samples:
     """On the host. The candidates have at most so many `slots`."""
-    backend, size = run.backend, ranges.shape[1]
+    backend, size = execution.backend, ranges.shape[1]
     samples = min(MOST_SAMPLES, max(FEWEST_SAMPLES, min(slots, graph.slots) // (SLOTS_PER_SAMPLE * size)))
     longest = int((ranges[1] - ranges[0]).max())
     block = min(backend.grain, longest // samples + 1)
     sums = backend.xp.zeros(size * (2 + samples * (size + 2)), np.float64)
-    surveyed = Surveyed(roles, graph.owned, *map(backend.upload, (*ranges, partners)))
+    population = Population(roles, graph.owned, *map(backend.upload, (*ranges, partners)))
     items = size * max(samples, longest // block + 1)
     backend.launch(
-        survey_roles, items, graph.rows, surveyed, block, _samples_in(sums, size, samples), cost=block + 16
+        sample_roles, items, graph.rows, population, block, _samples_in(sums, size, samples), cost=block + 16
     )
     return _samples_in(backend.download(sums), size, samples)
 
@@ -65,12 +65,12 @@ def _weighted_sums(found: Samples, partners: np.ndarray) -> np.ndarray:
     return (weights.transpose(1, 0, 2) @ values).transpose(1, 0, 2)
 
 
-def take_survey(
-    query: Query, run: Run, graph: Partition, roles: Array, low: list[int], high: list[int]
-) -> Survey:
+def take_sample(
+    query: Query, execution: Execution, graph: Partition, roles: Array, low: list[int], high: list[int]
+) -> RoleSample:
     """Collective. Role r lies among the local vertices [low[r], high[r])."""
     size, partners = len(low), query.partners(link for link in query.links if link.required)
-    found = _sample(run, graph, query.slots, roles, np.array([low, high], np.int64), partners)
+    found = _sample(execution, graph, query.slots, roles, np.array([low, high], np.int64), partners)
     counts, sums = found.counts, _weighted_sums(found, partners)
     if graph.comm.size > 1:
         scale = FIXED_POINT / max(1.0, query.dataset.slots / 2**20)
@@ -80,12 +80,12 @@ def take_survey(
     by_vertex, by_slot = sums / (sums[:, :, WEIGHT:] + A_LITTLE)
     playing, present = counts.tolist()
     statistics = Statistics(
-        counts=[count * run.tuning.effort for count in playing],
+        counts=[count * execution.tuning.effort for count in playing],
         mean=by_vertex[:, :size].tolist(),
         reached=by_slot[:, :size].tolist(),
         clustering=by_slot[:, CLOSED].tolist(),
         viable=by_slot[:, VIABLE].tolist(),
     )
-    return Survey(
+    return RoleSample(
         playing, mask_of(role for role in range(size) if playing[role] == present[role]), statistics
     )

@@ -1,17 +1,17 @@
-"""The limits and the memory of one attempt to find witnesses. See cuda_kernels/backtracking/witnesses.py."""
+"""The limits and the memory of one restart. See cuda_kernels/backtracking/witnesses.py."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gpm.cuda_kernels.backtracking.nogoods import NOGOOD_COLUMNS
-from gpm.cuda_kernels.backtracking.witnesses import Attempt
+from gpm.cuda_kernels.backtracking.witnesses import Restart
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.encoding.query import as_mask, as_masks
 from gpm.engine.pruning.candidates import Candidates
 from gpm.pattern.masks import mask_of
 from gpm.planner import costs
-from gpm.planner.orders.walks import Walk
+from gpm.planner.orders.matching_order import MatchingOrder
 
 NOGOODS_SHARE = 1 / 16  # of the budget
 MOST_NOGOODS = 1 << 14  # of one worker, so that they stay in its cache
@@ -19,7 +19,7 @@ MOST_STEPS = 1 << 56
 
 
 class Trial(NamedTuple):
-    """What the caller of an attempt decides."""
+    """What the caller of a restart decides."""
 
     put_off: Array
     steps: int  # of all workers together
@@ -30,30 +30,32 @@ def _power_of_two(most: float) -> int:
     return 1 << max(1, int(most)).bit_length() - 1
 
 
-def _leaves(walk: Walk) -> int:
-    links = walk.subpattern.links
+def _leaves(order: MatchingOrder) -> int:
+    links = order.subpattern.links
     return as_mask(
-        mask_of(level for level, vertex in enumerate(walk.levels) if level and len(links[vertex]) == 1)
+        mask_of(depth for depth, vertex in enumerate(order.vertices) if depth and len(links[vertex]) == 1)
     )
 
 
-def attempt_of(candidates: Candidates, walk: Walk, workers: int, trial: Trial | None) -> Attempt:
+def restart_of(candidates: Candidates, order: MatchingOrder, workers: int, trial: Trial | None) -> Restart:
     """Without a trial, it puts nothing off."""
-    xp, run, subpattern = candidates.xp, candidates.run, walk.subpattern
+    xp, execution, subpattern = candidates.xp, candidates.execution, order.subpattern
     trial = trial or Trial(xp.empty(0, np.uint8), 0)
     steps, plays, entries = min(trial.steps, MOST_STEPS), xp.empty(0, np.int64), 0
     if trial.learns:
-        room = run.memory * NOGOODS_SHARE / (8 * NOGOOD_COLUMNS * workers)
+        room = execution.memory * NOGOODS_SHARE / (8 * NOGOOD_COLUMNS * workers)
         entries = _power_of_two(
-            min(MOST_NOGOODS, run.backend.batch * 4 / workers, candidates.graph.slots, room)
+            min(MOST_NOGOODS, execution.backend.batch * 4 / workers, candidates.graph.slots, room)
         )
         if subpattern.injective:
-            plays = run.backend.upload(as_masks([subpattern.roles[vertex] for vertex in walk.levels]))
-    return Attempt(
+            plays = execution.backend.upload(
+                as_masks([subpattern.roles[vertex] for vertex in order.vertices])
+            )
+    return Restart(
         put_off=trial.put_off,
         effort=steps // costs.HARD_SEEDS,
         allowance=steps // min(costs.HARD_SEEDS, workers * candidates.holders.size),
         nogoods=xp.zeros((workers, entries, NOGOOD_COLUMNS), np.int64),
-        leaves=_leaves(walk) if len(trial.put_off) and len(subpattern.seeds) == 1 else 0,
+        leaves=_leaves(order) if len(trial.put_off) and len(subpattern.seeds) == 1 else 0,
         plays=plays,
     )

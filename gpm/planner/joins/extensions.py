@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from gpm.pattern.masks import bits, two_core
 from gpm.planner.joins.edges import JoinEdge
-from gpm.planner.joins.rules import IDENTITY, Comparison, Field, Rule, Term, Word, fields_of
+from gpm.planner.joins.rules import IDENTITY, Comparison, Field, Key, Rule, Term, fields_of
 
 SEED = Field(-1)  # in a search for witnesses, the edge that a token is to find one for
 
@@ -23,7 +23,7 @@ SLICE_COST, CANDIDATE_COST, TOKEN_COST = 40.0, 4.0, 15.0
 TREE_PENALTY = 16.0  # cycles fail sooner than trees, so they go first
 RIVALRY = 1000.0  # an edge with so many times the candidates of the best is not worth a look
 MOST_ROOTS = 16
-MOST_EDGES_WITH_RIVALS = 12  # as each choice may double the states
+MOST_EDGES_WITH_ALTERNATIVES = 12  # as each choice may double the states
 SHARES = {"=": 0.05, "<>": 1.0}  # that pass a comparison; of anything else, half
 
 
@@ -32,14 +32,14 @@ class State(NamedTuple):
     known: int  # and one of its elements
 
 
-class Hop(NamedTuple):
+class Extension(NamedTuple):
     edge: int
     near: int
     far: int
     closes: bool  # both ends are known
     by_far: bool  # a vertex's edges are sorted by their far ends,
-    order: Word | None  # and then by this
-    bounds: tuple[Comparison, ...]  # of that word
+    order: Key | None  # and then by this
+    bounds: tuple[Comparison, ...]  # of that key
     tests: tuple[Comparison, ...]
     formulas: tuple[Term, ...]  # checked on the new tokens
     after: State
@@ -77,114 +77,120 @@ class Problem:
         return two_core(adjacent, (1 << self.vertices) - 1)
 
     @functools.cached_property
-    def _words(self) -> dict[int, list[Word]]:
-        fields = dict.fromkeys(
-            field for rule in self.rules for field in rule.fields if field.word != IDENTITY
-        )
-        # An edge without bounds is sorted by its first word, so it may share the table of a window.
+    def _keys(self) -> dict[int, list[Key]]:
+        fields = dict.fromkeys(field for rule in self.rules for field in rule.fields if field.key != IDENTITY)
+        # An edge without bounds is sorted by its first key, so it may share the table of a window.
         in_gaps = {field for pair in self.gaps for field in pair}
-        in_order = sorted(fields, key=lambda field: (field not in in_gaps, repr(field.word)))
-        return {element: [word for own, word in in_order if own == element] for element, _ in fields}
+        in_order = sorted(fields, key=lambda field: (field not in in_gaps, repr(field.key)))
+        return {element: [key for own, key in in_order if own == element] for element, _ in fields}
 
     @functools.cached_property
-    def hops(self) -> dict[tuple[State, int, int], Hop]:
+    def extensions(self) -> dict[tuple[State, int, int], Extension]:
         """By state, edge and near end: those that any plan has worked out, as many plans meet in a state."""
         return {}
 
-    def words_of(self, element: int | None) -> list[Word]:
+    def keys_of(self, element: int | None) -> list[Key]:
         """Those that rules name, beside its identity."""
-        return [] if element is None else self._words.get(element, [])
+        return [] if element is None else self._keys.get(element, [])
 
 
 class JoinPlan:
-    """A search from the vertex `root`, along the edge `first`. Its hops are planned when reached."""
+    """A search from the vertex `root`, along the edge `first`. Its extensions are planned when reached."""
 
     def __init__(self, problem: Problem, root: int, first: int | None, seeded: bool = False) -> None:
         self.problem, self.root, self.first, self.seeded = problem, root, first, seeded
         self.start = State(0, 1 << root)
-        self.hops, self.layout = functools.cache(self._hops), functools.cache(self._layout)
+        self.extensions, self.layout = functools.cache(self._extensions), functools.cache(self._layout)
 
     def is_final(self, state: State) -> bool:
         return state.done == (1 << len(self.problem.edges)) - 1
 
-    def likeliest(self) -> Iterator[tuple[State, Hop]]:
-        """The hops that most tokens are expected to take."""
+    def likeliest(self) -> Iterator[tuple[State, Extension]]:
+        """The extensions that most tokens are expected to take."""
         state = self.start
         while not self.is_final(state):
-            hop = min(self.hops(state), key=self._urgency)
-            yield state, hop
-            state = hop.after
+            extension = min(self.extensions(state), key=self._urgency)
+            yield state, extension
+            state = extension.after
 
-    def every_hop(self) -> Iterator[Hop]:
+    def every_extension(self) -> Iterator[Extension]:
         states = [self.start]
         for state in states:
-            for hop in () if self.is_final(state) else self.hops(state):
-                yield hop
-                if hop.after not in states:
-                    states.append(hop.after)
+            for extension in () if self.is_final(state) else self.extensions(state):
+                yield extension
+                if extension.after not in states:
+                    states.append(extension.after)
 
     @functools.cached_property
     def cost(self) -> float:
-        tokens, cost = 1.0, 0.0  # the first hop's estimates are for all roots together
-        for _, hop in self.likeliest():
-            cost += tokens * (SLICE_COST + hop.candidates * CANDIDATE_COST + hop.survivors * TOKEN_COST)
-            tokens = min(1e300, tokens * hop.survivors)
+        tokens, cost = 1.0, 0.0  # the first extension's estimates are for all roots together
+        for _, extension in self.likeliest():
+            cost += tokens * (
+                SLICE_COST + extension.candidates * CANDIDATE_COST + extension.survivors * TOKEN_COST
+            )
+            tokens = min(1e300, tokens * extension.survivors)
         return cost
 
     def _layout(self, state: State) -> dict[Field, int]:
-        """The words of a token: its elements in order, then what the rules still to come need of them."""
+        """The keys of a token: its elements in order, then what the rules still to come need of them."""
         fields = [Field(element) for element in bits(state.known)]
         for rule in self.problem.rules:
             if rule.elements & ~state.known:
                 fields += [field for field in rule.fields if state.known >> field.element & 1]
         return {field: index for index, field in enumerate(dict.fromkeys(fields + [SEED] * self.seeded))}
 
-    def _hops(self, state: State) -> list[Hop]:
-        """The next hop, and perhaps a rival to it."""
+    def _extensions(self, state: State) -> list[Extension]:
+        """The next extension, and perhaps an alternative to it."""
         edges, known = self.problem.edges, state.known
         if state == self.start and self.first is not None:
-            return [self._hop(state, self.first, self.root)]
+            return [self._extension(state, self.first, self.root)]
         left = [index for index in range(len(edges)) if not state.done >> index & 1]
         closing = [index for index in left if known >> edges[index].source & known >> edges[index].target & 1]
         if closing:
             required = [index for index in closing if not edges[index].forbids]
-            hops = [self._hop(state, index, self._pivot(edges[index])) for index in required or closing[:1]]
-            return [min(hops, key=lambda hop: hop.survivors)]
-        hops = [
-            self._hop(state, index, near)
+            extensions = [
+                self._extension(state, index, self._pivot(edges[index])) for index in required or closing[:1]
+            ]
+            return [min(extensions, key=lambda extension: extension.survivors)]
+        extensions = [
+            self._extension(state, index, near)
             for index in left
             for near in edges[index][:2]
             if known >> near & 1 and not edges[index].forbids
         ]
-        best, *others = sorted(hops, key=self._urgency)
-        rivals = [
-            hop
-            for hop in others
-            if self._on_cycle(hop) == self._on_cycle(best)
-            and hop.candidates <= RIVALRY * max(1.0, best.candidates)
+        best, *others = sorted(extensions, key=self._urgency)
+        alternatives = [
+            extension
+            for extension in others
+            if self._on_cycle(extension) == self._on_cycle(best)
+            and extension.candidates <= RIVALRY * max(1.0, best.candidates)
         ]
-        chooses = self.problem.whole and len(self.problem.required) <= MOST_EDGES_WITH_RIVALS
-        if not (chooses and rivals):
+        chooses = self.problem.whole and len(self.problem.required) <= MOST_EDGES_WITH_ALTERNATIVES
+        if not (chooses and alternatives):
             return [best]
         # The first is looked up for every token, and the second only where that found something.
-        return [rivals[0], best] if rivals[0].near == self.root != best.near else [best, rivals[0]]
+        return (
+            [alternatives[0], best]
+            if alternatives[0].near == self.root != best.near
+            else [best, alternatives[0]]
+        )
 
-    def _on_cycle(self, hop: Hop) -> bool:
-        return self.problem.cyclic >> hop.far & 1 != 0
+    def _on_cycle(self, extension: Extension) -> bool:
+        return self.problem.cyclic >> extension.far & 1 != 0
 
-    def _urgency(self, hop: Hop) -> float:
-        return hop.survivors * (1 if self._on_cycle(hop) else TREE_PENALTY)
+    def _urgency(self, extension: Extension) -> float:
+        return extension.survivors * (1 if self._on_cycle(extension) else TREE_PENALTY)
 
     def _pivot(self, edge: JoinEdge) -> int:
         """The end of a closing edge in whose row to look. Tokens come root by root, so its row is at hand."""
         return self.root if self.root == edge.target else edge.source
 
-    def _hop(self, state: State, index: int, near: int) -> Hop:
-        if (state, index, near) not in self.problem.hops:
-            self.problem.hops[state, index, near] = self._new_hop(state, index, near)
-        return self.problem.hops[state, index, near]
+    def _extension(self, state: State, index: int, near: int) -> Extension:
+        if (state, index, near) not in self.problem.extensions:
+            self.problem.extensions[state, index, near] = self._new_extension(state, index, near)
+        return self.problem.extensions[state, index, near]
 
-    def _new_hop(self, state: State, index: int, near: int) -> Hop:
+    def _new_extension(self, state: State, index: int, near: int) -> Extension:
         edge = self.problem.edges[index]
         far = edge.other(near)
         known = state.known | 1 << far | (0 if edge.element is None else 1 << edge.element)
@@ -203,7 +209,7 @@ class JoinPlan:
         # If the next edge joins the same two vertices, one order for both makes its look-ups a merge.
         doubled = any({*other[:2]} == {*edge[:2]} for other in self.problem.edges if other is not edge)
         by_far = closes or edge.element is None or (doubled and state == self.start and not bounds)
-        return Hop(
+        return Extension(
             index,
             near,
             far,
@@ -219,7 +225,7 @@ class JoinPlan:
         )
 
     def _due(self, before: int, after: int) -> tuple[list[Comparison], tuple[Term, ...]]:
-        """The rules that a hop decides: as comparisons of its edge with the token, or else as formulas."""
+        """The rules that an extension decides: comparisons of its edge with the token, and formulas."""
         comparisons, formulas = [], []
         for rule in self.problem.rules:
             if rule.elements & ~after or not rule.elements & ~before:
@@ -236,12 +242,12 @@ class JoinPlan:
                 formulas.append(rule.formula)
         return comparisons, tuple(formulas)
 
-    def _best_order(self, element: int | None, comparisons: list[Comparison]) -> tuple[Word | None, float]:
-        """The word whose bounds leave the least, and the share that they leave."""
+    def _best_order(self, element: int | None, comparisons: list[Comparison]) -> tuple[Key | None, float]:
+        """The key whose bounds leave the least, and the share that they leave."""
         if element is None:
             return None, 1.0
         orders = [
-            (word, self._window(Field(element, word), comparisons)) for word in self.problem.words_of(element)
+            (key, self._window(Field(element, key), comparisons)) for key in self.problem.keys_of(element)
         ]
         return min(orders, key=lambda order: order[1], default=(None, 1.0))
 
@@ -262,7 +268,7 @@ class JoinPlan:
         spread = self.problem.statistics.spread(field)
         if not widths or not 0 < spread < math.inf:
             return 0.25
-        return min(1.0, (max(0, min(widths)) + (field.word.form != "float")) / spread)
+        return min(1.0, (max(0, min(widths)) + (field.key.form != "float")) / spread)
 
     def _rows_at(self, state: State, index: int, vertex: int) -> float:
         statistics, edges = self.problem.statistics, self.problem.edges

@@ -13,7 +13,7 @@ SLOTS_PER_SAMPLE = 64
 PAIRS_PER_SAMPLE = 8
 
 
-class Surveyed(NamedTuple):
+class Population(NamedTuple):
     roles: Array  # int64[vertices]
     owned: Array  # bool[vertices]
     low: Array  # int64[roles]: a role's candidates lie among the local vertices [low, high)
@@ -29,11 +29,11 @@ class Samples(NamedTuple):
 
 
 @helper
-def count_block(surveyed: Surveyed, role: Any, start: Any, stop: Any, out: Samples) -> None:
+def count_block(population: Population, role: Any, start: Any, stop: Any, out: Samples) -> None:
     count = present = np.int64(0)
     for vertex in range(start + lane(), stop, lanes()):
-        count += (load(surveyed.roles, vertex) >> role) & load(surveyed.owned, vertex)
-        present += load(surveyed.owned, vertex)
+        count += (load(population.roles, vertex) >> role) & load(population.owned, vertex)
+        present += load(population.owned, vertex)
     count, present = warp_sum(count), warp_sum(present)
     if present and lane() == 0:
         atomic_add(out.counts[0], role, count)
@@ -41,30 +41,30 @@ def count_block(surveyed: Surveyed, role: Any, start: Any, stop: Any, out: Sampl
 
 
 @helper
-def take_sample(rows: Rows, surveyed: Surveyed, role: Any, index: Any, out: Samples) -> None:
+def take_sample(rows: Rows, population: Population, role: Any, index: Any, out: Samples) -> None:
     """Samples are evenly spaced slots, not vertices, or they would miss the hubs that decide the cost."""
-    low, high, samples = surveyed.low[role], surveyed.high[role], out.weights.shape[1]
-    span = rows.offsets[high] - rows.offsets[low]
-    if span <= 0:
+    low, high, samples = population.low[role], population.high[role], out.weights.shape[1]
+    id_range = rows.offsets[high] - rows.offsets[low]
+    if id_range <= 0:
         return
-    slot = rows.offsets[low] + (2 * index + 1) * span // (2 * samples)
+    slot = rows.offsets[low] + (2 * index + 1) * id_range // (2 * samples)
     vertex = lower_bound(rows.offsets, low, high + 1, slot + 1) - 1
-    if not surveyed.roles[vertex] & bit(role):
+    if not population.roles[vertex] & bit(role):
         return
     start, degree = rows.offsets[vertex], rows.offsets[vertex + 1] - rows.offsets[vertex]
-    out.weights[role, index] = span / (samples * degree)
+    out.weights[role, index] = id_range / (samples * degree)
     looks = min(degree, SLOTS_PER_SAMPLE)
     first, pairs, closed = -1, 0, 0
     for look in range(looks):
         slot = start + (2 * look + 1) * degree // (2 * looks)
         neighbour = load(rows.neighbours, slot)
-        found = load(surveyed.roles, neighbour) & surveyed.partners[code_at(rows, slot), role]
+        found = load(population.roles, neighbour) & population.partners[code_at(rows, slot), role]
         due = first < 0 or (pairs < PAIRS_PER_SAMPLE and (look + index) % (1 + looks // 16) == 0)
         if found and due:
             if first >= 0:
                 pairs += 1
                 closed += 1 if find_slot(rows, first, neighbour) >= 0 else 0
-            if load(surveyed.owned, neighbour):  # a ghost has no row to look in
+            if load(population.owned, neighbour):  # a ghost has no row to look in
                 first = neighbour
         while found:
             partner = lowest_bit(found)
@@ -74,10 +74,10 @@ def take_sample(rows: Rows, surveyed: Surveyed, role: Any, index: Any, out: Samp
 
 
 @warp_kernel
-def survey_roles(i: int, rows: Rows, surveyed: Surveyed, block: int, out: Samples) -> None:
+def sample_roles(i: int, rows: Rows, population: Population, block: int, out: Samples) -> None:
     """Item i counts one block of vertices for one role, and the first items also take one sample each."""
-    role, index = i % len(surveyed.low), i // len(surveyed.low)
-    start = surveyed.low[role] + index * block
-    count_block(surveyed, role, start, min(surveyed.high[role], start + block), out)
+    role, index = i % len(population.low), i // len(population.low)
+    start = population.low[role] + index * block
+    count_block(population, role, start, min(population.high[role], start + block), out)
     if index < out.weights.shape[1] and lane() == 0:
-        take_sample(rows, surveyed, role, index, out)
+        take_sample(rows, population, role, index, out)

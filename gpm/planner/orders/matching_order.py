@@ -1,11 +1,11 @@
-"""A *walk* is the order in which one search matches a subpattern's vertices, with its estimated cost."""
+"""The order in which one search matches a subpattern's vertices, with its estimated cost."""
 
 import enum
 from typing import NamedTuple
 
 from gpm.pattern.subpattern import Subpattern
 
-TABLE = -1  # in `Walk.visits`, the rows that the wedge table scans
+TABLE = -1  # in `MatchingOrder.visits`, the rows that the wedge table scans
 
 
 class Purpose(enum.Enum):
@@ -15,16 +15,16 @@ class Purpose(enum.Enum):
 
 
 class Wedge(NamedTuple):
-    """A path root, middle, far end. Its table screens the far end, or `weighs` it in the middle's place."""
+    """A path root, middle, far end. Its table filters the far end, or `weighs` it in the middle's place."""
 
     middle: int
     far: int
     weighs: bool = False
 
 
-class Walk(NamedTuple):
+class MatchingOrder(NamedTuple):
     subpattern: Subpattern
-    levels: tuple[int, ...]  # the vertices that are matched, in order
+    vertices: tuple[int, ...]  # those that are matched, by depth
     pivots: dict[int, int]  # by vertex, the neighbour whose row is scanned
     visits: dict[int, float]  # by vertex, how often its candidates are looked for
     tails: int = 0  # the vertices that are only counted

@@ -42,7 +42,7 @@ class Expired(Stopped):
 
 
 class Impatient(Stopped):
-    """A search has used up its `Run.work_limit`."""
+    """A search has used up its `Execution.work_limit`."""
 
 
 class Overflow(Exception):
@@ -50,7 +50,7 @@ class Overflow(Exception):
 
 
 @dataclass
-class Run:
+class Execution:
     comm: Comm
     backend: Backend
     memory: int

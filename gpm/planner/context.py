@@ -11,15 +11,15 @@ from gpm.planner import costs
 from gpm.planner.decomposition.domains import Domains
 from gpm.planner.decomposition.sums import Decomposer, Decomposition, Memo
 from gpm.planner.estimates import Statistics
-from gpm.planner.joins.hops import JoinPlan
+from gpm.planner.joins.extensions import JoinPlan
 from gpm.planner.orders.counting import Term, depth_first_terms, token_terms
+from gpm.planner.orders.matching_order import MatchingOrder, Purpose
 from gpm.planner.orders.ordering import Means, Ordering
-from gpm.planner.orders.walks import Purpose, Walk
 from gpm.planner.tuning import Tuning
 
 
 @dataclass(frozen=True)
-class JoinFacts:
+class JoinContext:
     """What is known before the graph has been put in the pattern's terms, which a join may never need."""
 
     graph: QueryGraph
@@ -33,8 +33,8 @@ class JoinFacts:
 
 
 @dataclass(frozen=True)
-class Facts:
-    """The facts that take work to find are functions, which the planner calls only if it needs them."""
+class PlannerContext:
+    """The members that take work to find are functions, which the planner calls only if it needs them."""
 
     shape: Shape
     statistics: Callable[[], Statistics]
@@ -55,7 +55,7 @@ class Facts:
     memo: Memo | None = None  # of earlier counts in this very graph
     done: Collection[str] = ()  # the phases that a checkpoint or this run has finished
     tuning: Tuning = field(default_factory=Tuning)
-    join: JoinFacts | None = None
+    join: JoinContext | None = None
     any_certain: Callable[[], bool] = lambda: True  # some role belongs to every vertex in its range
     role_slots: Callable[[], Sequence[int]] = lambda: ()  # by role, of the vertices with its labels
     relevant_share: Callable[[], float] = lambda: 1.0  # of the slots, with arcs that the pattern names
@@ -100,7 +100,7 @@ class Facts:
         """The steps after which an unpruned search gives up. Estimates can be far too low."""
         if self.tuning.prune_first != "auto":
             return math.inf
-        starting_again = costs.RESTART_COST * min(self.slots, costs.SMALL_GRAPH)
+        starting_again = costs.STARTING_OVER_COST * min(self.slots, costs.SMALL_GRAPH)
         return (self.break_even + starting_again) * self.tuning.work_limit_factor
 
     def matches_for_witnesses(self, vertex: int) -> float:
@@ -123,16 +123,18 @@ class Facts:
         # Filters stand for both tables and marks.
         return Means(self.statistics(), marks=True, cost_bound=cost_bound, check_clock=self.check_clock)
 
-    def walk(self, subpattern: Subpattern, wanted: float = math.inf, cost_bound: float = math.inf) -> Walk:
-        """A walk that meets every mapping, planned for finding only so many."""
+    def order(
+        self, subpattern: Subpattern, wanted: float = math.inf, cost_bound: float = math.inf
+    ) -> MatchingOrder:
+        """A matching order that meets every mapping, planned for finding only so many."""
         means = self._means(cost_bound)
         if subpattern.seeds and not self.depth_first:
-            # A search that pulls rows has no wedge tables. The first greedy walk closes cycles
-            # early. Others would be judged by their last levels, which a seed without a witness never sees.
+            # A search that pulls rows has no wedge tables. The first greedy matching order closes cycles
+            # early. Others would be judged by their last depths, which a seed without a witness never sees.
             means = means._replace(tables=False, cost_bound=0)
         return Ordering(subpattern, means, Purpose.LIST).best(wanted=wanted)
 
-    def token_walk(self, subpattern: Subpattern, cost_bound: float) -> Walk:
+    def token_order(self, subpattern: Subpattern, cost_bound: float) -> MatchingOrder:
         """For tokens that only have to come through, and so can merge."""
         return Ordering(subpattern, self._means(cost_bound), Purpose.MERGE).best()
 
@@ -141,13 +143,13 @@ class Facts:
         """The steps after which tokens are taken to flood: they must not outgrow what is left."""
         return (costs.BEARABLE_FLOOD * self.slots + costs.TERM_COST) * self.tuning.work_limit_factor
 
-    def walk_of_matches(
+    def order_of_matches(
         self, subpattern: Subpattern, wanted: float = math.inf, cost_bound: float = math.inf
-    ) -> Walk:
-        """A walk that meets each match of the whole pattern once, for each way to match its seeds."""
-        walk = self.walk(subpattern, wanted, cost_bound)
-        broken, _ = walk.subpattern.broken(self.shape.symmetry, walk.levels)
-        return walk._replace(subpattern=broken)
+    ) -> MatchingOrder:
+        """An order that meets each match of the whole pattern once, for each way to match its seeds."""
+        order = self.order(subpattern, wanted, cost_bound)
+        broken, _ = order.subpattern.broken(self.shape.symmetry, order.vertices)
+        return order._replace(subpattern=broken)
 
     def terms(self, subpattern: Subpattern, cost_bound: float = math.inf) -> list[Term]:
         """Counts that add up to the subpattern's mappings."""

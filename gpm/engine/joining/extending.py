@@ -1,4 +1,4 @@
-"""Takes one batch of tokens over one hop, by the kernels of cuda_kernels/joining.py."""
+"""Takes one batch of tokens over one extension, by the kernels of cuda_kernels/joining.py."""
 
 import functools
 from typing import NamedTuple
@@ -8,10 +8,10 @@ import numpy as np
 from gpm.cuda_kernels import joining as K
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.jit import Array
-from gpm.cuda_kernels.pieces import offsets_of
+from gpm.cuda_kernels.morsels import offsets_of
 from gpm.engine.joining.calculator import Calculator
 from gpm.partition.delivery import select
-from gpm.planner.joins.hops import Hop, JoinPlan, State
+from gpm.planner.joins.extensions import Extension, JoinPlan, State
 from gpm.planner.joins.rules import Comparison, Field, Term, fields_of, is_float
 
 PASSES = {
@@ -28,48 +28,50 @@ TOKENS_PER_THREAD = 512  # in `find_slices`; a GPU has threads enough to give ea
 
 
 class Source(NamedTuple):
-    """Where a hop finds its edges."""
+    """Where an extension finds its edges."""
 
     table: K.EdgeTable
     words: dict[Field, int]  # of a record
-    vertices: Array  # see `K.HopCode`
+    vertices: Array  # see `K.ExtensionCode`
     edges: Array
     far_range: tuple[int, int]
     order_range: tuple[int, int]
 
 
 class Sliced(NamedTuple):
-    tokens: Array  # with the words that the hop computes
+    tokens: Array  # with the words that the extension computes
     starts: Array
     lengths: Array
 
 
-class Hopper:
-    def __init__(self, plan: JoinPlan, state: State, hop: Hop, source: Source, backend: Backend) -> None:
-        self.hop, self._table, self._backend, self._xp = hop, source.table, backend, backend.xp
-        self._layout, self._width = plan.layout(state), len(plan.layout(hop.after))
+class Extender:
+    def __init__(
+        self, plan: JoinPlan, state: State, extension: Extension, source: Source, backend: Backend
+    ) -> None:
+        self.extension, self._table, self._backend, self._xp = extension, source.table, backend, backend.xp
+        self._layout, self._width = plan.layout(state), len(plan.layout(extension.after))
         self._computed: list[tuple[Term, bool]] = []  # other sides that are no word yet, and which are floats
-        self.pivot = self._layout[Field(hop.near)]
-        unbound = plan.problem.edges[hop.edge].element is None
-        bounds = self._rows_of(hop.bounds, source)
+        self.pivot = self._layout[Field(extension.near)]
+        unbound = plan.problem.edges[extension.edge].element is None
+        bounds = self._rows_of(extension.bounds, source)
         self._for_bounds = len(self._computed)
-        self._tables = K.HopCode(
+        self._tables = K.ExtensionCode(
             pivot=self.pivot,
-            far=self._layout[Field(hop.far)] if hop.closes else -1,
+            far=self._layout[Field(extension.far)] if extension.closes else -1,
             bounds=bounds,
             lowest=source.order_range[0],
             highest=source.order_range[1],
-            tests=self._rows_of(hop.tests, source),
+            tests=self._rows_of(extension.tests, source),
             vertices=source.vertices,
             low=source.far_range[0],
             high=source.far_range[1],
             edges=source.edges,
             once=unbound and len(source.edges) > 0,
         )
-        # A new token has the words of its layout, and then those that only this hop's formulas need.
+        # A new token has the words of its layout, and then those that only this extension's formulas need.
         fields = [
-            *plan.layout(hop.after),
-            *(field for formula in hop.formulas for field in fields_of(formula)),
+            *plan.layout(extension.after),
+            *(field for formula in extension.formulas for field in fields_of(formula)),
         ]
         self._written = {field: index for index, field in enumerate(dict.fromkeys(fields))}
         origins = [self._layout[one] if one in self._layout else ~source.words[one] for one in self._written]
@@ -86,8 +88,8 @@ class Hopper:
             rows.append([source.words[field], word, addend, PASSES[operator]])
         return self._backend.upload(np.array(rows, np.int64).reshape(-1, 4))
 
-    def sliced(self, tokens: Array, rival: Sliced | None = None) -> Sliced:
-        """Of its own slice and a `rival`, each token keeps the shorter."""
+    def sliced(self, tokens: Array, alternative: Sliced | None = None) -> Sliced:
+        """Of its own slice and an `alternative`, each token keeps the shorter."""
         backend, xp, count = self._backend, self._xp, tokens.shape[1]
         tokens, unknown = self._with_words(tokens, self._computed[: self._for_bounds])
         slices, block = (
@@ -100,7 +102,7 @@ class Hopper:
             tokens,
             block,
             slices,
-            rival.lengths if rival else slices.starts[:0],
+            alternative.lengths if alternative else slices.starts[:0],
         )
         backend.launch(K.find_slices, -(-count // block), *arguments, cost=20 * min(block, count))
         for flags in unknown:
@@ -123,13 +125,15 @@ class Hopper:
         if not terms:
             return tokens, []
         calculator = Calculator(self._backend, tokens.shape[1], lambda field: tokens[self._layout[field]])
-        values, unknown = zip(*(calculator.words(term, floats) for term, floats in terms), strict=True)
+        values, unknown = zip(*(calculator.keys(term, floats) for term, floats in terms), strict=True)
         return self._xp.concatenate([tokens, *(words[None] for words in values)]), list(unknown)
 
-    def candidates(self, starts: Array, places: Array, first: int, stop: int) -> K.HopCandidates:
-        return K.HopCandidates(starts, places, first, stop, min(self._backend.grain, CANDIDATES_PER_BLOCK))
+    def candidates(self, starts: Array, places: Array, first: int, stop: int) -> K.ExtensionCandidates:
+        return K.ExtensionCandidates(
+            starts, places, first, stop, min(self._backend.grain, CANDIDATES_PER_BLOCK)
+        )
 
-    def _checked(self, tokens: Array, candidates: K.HopCandidates) -> K.Passed:
+    def _checked(self, tokens: Array, candidates: K.ExtensionCandidates) -> K.Passed:
         count = candidates.stop - candidates.first
         blocks = -(-count // candidates.block)
         passed = K.Passed(*(self._xp.empty(length, np.int64) for length in (count, count, blocks)))
@@ -137,12 +141,12 @@ class Hopper:
         self._backend.launch(K.check_candidates, blocks, *arguments, cost=2 * min(count, candidates.block))
         return passed
 
-    def counted(self, tokens: Array, candidates: K.HopCandidates) -> int:
-        if self.hop.formulas:
+    def counted(self, tokens: Array, candidates: K.ExtensionCandidates) -> int:
+        if self.extension.formulas:
             return self.extended(tokens, candidates).shape[1]
         return int(self._checked(tokens, candidates).counts.sum())
 
-    def extended(self, tokens: Array, candidates: K.HopCandidates) -> Array:
+    def extended(self, tokens: Array, candidates: K.ExtensionCandidates) -> Array:
         backend, xp, passed = self._backend, self._xp, self._checked(tokens, candidates)
         places, blocks = offsets_of(backend, passed.counts), len(passed.counts)
         out = xp.empty((len(self._written), int(places[-1])), np.int64)
@@ -150,8 +154,8 @@ class Hopper:
             return out[: self._width]
         arguments = self._table, tokens, passed, candidates.block, places, self._origins, out
         backend.launch(K.write_tokens, blocks, *arguments, cost=out.size / blocks)
-        if not self.hop.formulas:
+        if not self.extension.formulas:
             return out
         calculator = Calculator(backend, out.shape[1], lambda field: out[self._written[field]])
-        passing = functools.reduce(xp.logical_and, map(calculator.passing, self.hop.formulas))
+        passing = functools.reduce(xp.logical_and, map(calculator.passing, self.extension.formulas))
         return select(backend, out, xp.flatnonzero(passing), range(self._width))
