@@ -8,6 +8,9 @@ strides by `lanes()`. They need not run in step, so a warp kernel keeps to three
   A loop that does so ends with one of them, after its lanes' own branches, or the compiler may copy it.
 - State that all lanes read is changed by all of them, to the same value, after `sync_lanes`: see `put`.
 - A value that other workers may change decides the path only through `any_lane` or `shuffle`.
+
+Memory order is weak, so within one launch a plain load may never see what another worker stores. That is
+harmless where the old value only costs work, as with roles and witnesses. A signal to stop needs `poll`.
 """
 
 from typing import Any
@@ -15,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from gpm.cuda_kernels.jit import Array, helper
-from gpm.cuda_kernels.primitives import atomic_add, bits_below, popcount
+from gpm.cuda_kernels.primitives import atomic_add, bits_below, peek, popcount
 
 
 @helper
@@ -87,6 +90,12 @@ def add_once(array: Array, index: Any, value: Any) -> Any:
     if lane() == 0:
         old = atomic_add(array, index, value)
     return shuffle(old, 0)
+
+
+@helper
+def poll(array: Array, index: Any) -> Any:
+    """The latest value of a counter that other workers change. A plain load could stay in a GPU's cache."""
+    return peek(array, index) if lanes() == 1 else add_once(array, index, 0)
 
 
 @helper

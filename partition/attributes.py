@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from gpm.cuda_kernels.backends.backend import HOST
 from gpm.cuda_kernels.errors import InputError
+from gpm.cuda_kernels.jit import Array
+from gpm.partition.arrays.vectors import AnyArray, arrow_of
 
 # The columns that gpm's own tables have. An attribute of such a name gets a `_` there.
 VERTEX_FIELDS = ("id", "label", "roles")
@@ -41,20 +44,28 @@ Readings = dict[str, dict[str, Reading]]  # by "vertex" or "edge", and then by c
 
 @dataclass(eq=False)
 class Attributes:
-    """This rank's share, in host memory. Every rank has the same names and types.
+    """This rank's share, where it was loaded. Every rank has the same names and types.
 
     A column is one array of bool, int64, float32, float64, a decimal, large_string, date32 or a timestamp; or
     of another type that only rides along. The edges keep the input's order: the ranks hold one run each, of
     about equal length, and an edge's *number* is its place among them all.
     """
 
-    vertex_columns: dict[str, pa.Array]  # as `IdDirectory.ids`: position p is at p // ranks on rank p % ranks
-    edge_columns: dict[str, pa.Array]
-    sources: np.ndarray  # int64 positions. A loop keeps its number, with equal ends, and has no slot
-    targets: np.ndarray
-    labels: np.ndarray  # int32: an index into `Dataset.edge_label_names`, or -1
+    vertex_columns: dict[str, AnyArray]  # as `IdDirectory.ids`: position p is at p // ranks on rank p % ranks
+    edge_columns: dict[str, AnyArray]
+    sources: Array  # int64 positions. A loop keeps its number, with equal ends, and has no slot
+    targets: Array
+    labels: Array  # int32: an index into `Dataset.edge_label_names`, or -1
     input_rows: np.ndarray | None = None  # int64: each edge's row in the input, if some rows were skipped
     readings: Readings = field(default_factory=dict)
+
+    def on_host(self) -> "Attributes":
+        vertex_columns, edge_columns = (
+            {name: arrow_of(values) for name, values in columns.items()}
+            for columns in (self.vertex_columns, self.edge_columns)
+        )
+        rows = map(HOST.asarray, (self.sources, self.targets, self.labels))
+        return Attributes(vertex_columns, edge_columns, *rows, self.input_rows, self.readings)  # type: ignore
 
 
 @dataclass(frozen=True)

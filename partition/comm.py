@@ -9,6 +9,7 @@ import functools
 import itertools
 import json
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, NoReturn
@@ -17,13 +18,18 @@ import numpy as np
 import nvtx
 
 from gpm.cuda_kernels import errors
-from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.backends.backend import HOST, Backend
 from gpm.cuda_kernels.errors import BackendError, GpmError, RunError
 from gpm.cuda_kernels.jit import Array
 
 ROUND_BYTES = 1 << 30  # MPI counts are 32-bit, so longer messages go in rounds
 LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_HOST = Backend()
+# Slurm's is last, since an MPI's own launcher within a job leaves it at 0 for every rank.
+LAUNCHER_NODE_RANKS = (
+    *("OMPI_COMM_WORLD_LOCAL_RANK", "MV2_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "PALS_LOCAL_RANKID"),
+    *("FLUX_TASK_LOCAL_ID", "SLURM_LOCALID"),
+)
+CRAY_SWITCH = "MPICH_GPU_SUPPORT_ENABLED"
 _WAITING = nvtx.annotate("exchange", domain="gpm")
 
 Columns = Any  # a list of flat arrays, or the rows of one 2-D array
@@ -51,7 +57,7 @@ class Comm:
     bytes_sent = 0
     collectives = 0  # calls that all ranks wait for
 
-    def allreduce(self, array: Array, op: str = "sum", backend: Backend = _HOST) -> Array:
+    def allreduce(self, array: Array, op: str = "sum", backend: Backend = HOST) -> Array:
         """Combine arrays of one shape by `sum`, `max`, `min`, `or` or `and`. May overwrite `array`."""
         return array
 
@@ -60,7 +66,7 @@ class Comm:
         return counts
 
     def start_exchange(
-        self, columns: Columns, route: Route, into: Columns, backend: Backend = _HOST
+        self, columns: Columns, route: Route, into: Columns, backend: Backend = HOST
     ) -> Callable[[], None]:
         """Begin to send rows of flat columns, and to fill those of `into`. Call the result to wait."""
         start, count, place = (
@@ -72,7 +78,7 @@ class Comm:
             target[place : place + count] = source[start : start + count]
         return lambda: None
 
-    def allgather(self, array: Array, backend: Backend = _HOST) -> Array:
+    def allgather(self, array: Array, backend: Backend = HOST) -> Array:
         """The ranks' flat arrays, joined in rank order."""
         return array
 
@@ -91,7 +97,7 @@ class Comm:
         self,
         columns: Sequence[Array],
         counts: np.ndarray,
-        backend: Backend = _HOST,
+        backend: Backend = HOST,
         receiving: np.ndarray | None = None,
     ) -> tuple[list[Array], np.ndarray]:
         """Send the first `counts[0]` rows of flat columns to rank 0, the next `counts[1]` to rank 1...
@@ -197,7 +203,7 @@ class MpiComm(Comm):
         array = backend.xp.ascontiguousarray(array).reshape(-1)
         return array if self._direct(backend) else backend.stage(array)
 
-    def allreduce(self, array: Array, op: str = "sum", backend: Backend = _HOST) -> Array:
+    def allreduce(self, array: Array, op: str = "sum", backend: Backend = HOST) -> Array:
         buffer = self._outgoing(array, backend)
         backend.synchronize()  # mpi4py does not wait for the stream
         step = ROUND_BYTES // buffer.itemsize
@@ -214,7 +220,7 @@ class MpiComm(Comm):
         return received
 
     def start_exchange(
-        self, columns: Columns, route: Route, into: Columns, backend: Backend = _HOST
+        self, columns: Columns, route: Route, into: Columns, backend: Backend = HOST
     ) -> Callable[[], None]:
         """Messages between two ranks keep their order, so exchanges may overlap without tags."""
         places = route.places
@@ -255,7 +261,7 @@ class MpiComm(Comm):
         step = ROUND_BYTES // buffer.itemsize
         return [[buffer[start : start + step], self._mpi.BYTE] for start in range(0, len(buffer), step)]
 
-    def allgather(self, array: Array, backend: Backend = _HOST) -> Array:
+    def allgather(self, array: Array, backend: Backend = HOST) -> Array:
         sending = np.full(self.size, len(array), np.int64)
         return self._exchanged([array], Route(sending * 0, sending, self.transpose(sending)), backend)[0]
 
@@ -278,6 +284,18 @@ def launched_size() -> int:
     return max((int(size) for size in sizes if size.isdigit()), default=1)
 
 
+def launched_node_rank() -> int | None:
+    """This process's rank on its node, if a launcher says. That is known before MPI starts."""
+    ranks = (os.environ.get(name, "") for name in LAUNCHER_NODE_RANKS)
+    return next((int(rank) for rank in ranks if rank.isdigit()), None) if launched_size() > 1 else None
+
+
+def _is_loaded(library: str) -> bool:
+    with contextlib.suppress(OSError), open("/proc/self/maps") as maps:
+        return library in maps.read()
+    return False
+
+
 def _foreign_launcher(expected: int) -> BackendError:
     return BackendError(
         f"a launcher started {expected} processes, but MPI sees only one: "
@@ -285,9 +303,10 @@ def _foreign_launcher(expected: int) -> BackendError:
     )
 
 
-def _refuse_mpich_under_open_mpi(expected: int) -> None:
-    """MPICH would abort while it starts, so look at the library before that."""
-    if "OMPI_COMM_WORLD_SIZE" not in os.environ or "mpi4py.MPI" in sys.modules:
+def _refuse_what_would_abort(expected: int) -> None:
+    """Some libraries would abort while they start, so look at them before that."""
+    under_open_mpi, wants_gpus = "OMPI_COMM_WORLD_SIZE" in os.environ, os.environ.get(CRAY_SWITCH) == "1"
+    if not (under_open_mpi or wants_gpus) or "mpi4py.MPI" in sys.modules:
         return
     import mpi4py
 
@@ -295,7 +314,12 @@ def _refuse_mpich_under_open_mpi(expected: int) -> None:
     from mpi4py import MPI
 
     version = MPI.Get_library_version().lower()
-    if "mpich" in version and "pmix" not in version:
+    if wants_gpus and "cray" in version and not _is_loaded("libmpi_gtl"):
+        raise BackendError(
+            f"{CRAY_SWITCH}=1 needs Cray's GTL library, which this mpi4py lacks: "
+            "unset the variable, or build mpi4py with Cray's `cc`"
+        )
+    if under_open_mpi and "mpich" in version and "pmix" not in version:
         raise _foreign_launcher(expected) if expected > 1 else ImportError("the launcher is another MPI's")
     MPI.Init_thread()
 
@@ -307,7 +331,7 @@ def world() -> Comm:
     if expected == 1 and "mpi4py.MPI" not in sys.modules and "PMIX_RANK" not in os.environ:
         return ALONE
     try:
-        _refuse_mpich_under_open_mpi(expected)
+        _refuse_what_would_abort(expected)
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         if expected == 1:
@@ -359,9 +383,18 @@ def cuda_aware() -> tuple[bool, str]:
         return override == "1", f"GPM_CUDA_AWARE_MPI={override}"
     from mpi4py import MPI
 
-    if "CRAY" in library_version().upper():
-        return os.environ.get("MPICH_GPU_SUPPORT_ENABLED") == "1", "MPICH_GPU_SUPPORT_ENABLED"
-    library = ctypes.CDLL(MPI.__file__)
+    return gpu_support_of(ctypes.CDLL(MPI.__file__), library_version())
+
+
+def gpu_support_of(library: ctypes.CDLL, version: str) -> tuple[bool, str]:
+    if "CRAY" in version.upper():
+        return os.environ.get(CRAY_SWITCH) == "1", CRAY_SWITCH
+    if re.match(r"Open MPI v[1-4]\.", version):  # its query says how it was built, even if support is off
+        try:
+            if not ctypes.c_bool.in_dll(library, "opal_cuda_support").value:
+                return False, "opal_cuda_support"
+        except ValueError:
+            return False, "the library does not say"
     if hasattr(library, "MPIX_Query_cuda_support"):
         return bool(library.MPIX_Query_cuda_support()), "MPIX_Query_cuda_support"
     if hasattr(library, "MPIX_GPU_query_support"):

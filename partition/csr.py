@@ -36,10 +36,14 @@ class Partition:
     def slots(self) -> int:
         return len(self.rows.neighbours)
 
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in (*self.rows, self.addresses))
+
     @cached_property
     def total_bytes(self) -> int:
         """Over all ranks. Collective at first use."""
-        return self.comm.sum(sum(array.nbytes for array in (*self.rows, self.addresses)))
+        return self.comm.sum(self.nbytes)
 
     @cached_property
     def total_slots(self) -> int:
@@ -113,9 +117,11 @@ class Partition:
         return self.backend.download(self.backend.xp.searchsorted(self.addresses, wanted))
 
     def on(self, backend: Backend) -> "Partition":
-        """This partition, which is in host memory, in the memory of `backend`."""
-        rows = Rows(*map(backend.upload, self.rows))
-        moved = Partition(rows, backend.upload(self.addresses), self.comm, backend)
+        """This partition in the memory of `backend`."""
+        if backend is self.backend:
+            return self
+        rows = Rows(*map(backend.asarray, self.rows))
+        moved = Partition(rows, backend.asarray(self.addresses), self.comm, backend)
         if backend.on_device:  # while it takes no wait for the device
             moved.longest_row = self.longest_row
         return moved

@@ -3,19 +3,22 @@
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from gpm.cuda_kernels.backends.backend import HOST, Backend
+from gpm.cuda_kernels.backends.threads import blocks
 from gpm.cuda_kernels.csr import POSITION_SHIFT
+from gpm.cuda_kernels.jit import Array
+from gpm.partition.arrays.basics import expand, mix, occurrences
 from gpm.partition.attributes import EDGE_FIELDS, VERTEX_FIELDS, Attributes, with_columns
 from gpm.partition.comm import Comm
 from gpm.partition.csr import Partition
 from gpm.partition.ids import IdDirectory, fetch_by_position, fetch_joined, value_words
-from gpm.partition.loading.sorting import blocks, mix
 from gpm.partition.tables import offsets_of
 
 # The arcs between two vertices, as seen from the first: each (direction, edge label index or -1),
@@ -48,7 +51,7 @@ def rows_of(offsets: np.ndarray, block: slice) -> np.ndarray:
 class Dataset:
     """Positions number the vertices by (label, degree, id), whatever the ranks and the input's order."""
 
-    partition: Partition  # in host memory
+    partition: Partition  # its back end also runs conditions, builds joins' tables and groups
     directory: IdDirectory
     vertices: int
     edges: int  # an undirected edge counts once; parallel edges with different labels each count
@@ -71,6 +74,43 @@ class Dataset:
     @property
     def comm(self) -> Comm:
         return self.partition.comm
+
+    @property
+    def backend(self) -> Backend:
+        return self.partition.backend
+
+    def on_host(self) -> "Dataset":
+        """For what writes all of it out. A copy, if it is on a device."""
+        if not self.backend.on_device:
+            return self
+        with self.backend.active():
+            return replace(
+                self,
+                partition=self.partition.on(HOST),
+                directory=IdDirectory(self.directory.host_ids, self.comm),
+                attributes=self.attributes and self.attributes.on_host(),
+            )
+
+    @cached_property
+    def rows(self) -> Attributes:
+        """With the edges' ends and labels on the back end. A graph that kept no rows has one for each arc."""
+        backend, xp = self.backend, self.backend.xp
+        if (kept := self.attributes) is not None:
+            sources, targets, labels = map(backend.asarray, (kept.sources, kept.targets, kept.labels))
+            return replace(kept, sources=sources, targets=targets, labels=labels)
+        offsets, neighbours, codes = self.partition.rows
+        rows = xp.repeat(xp.arange(self.partition.size), xp.diff(offsets))
+        slots = xp.flatnonzero(rows < neighbours)
+        pairs, arcs = self.expand_arcs(
+            codes[slots] if len(codes) else xp.zeros(len(slots), np.int32), backend
+        )
+        low, high = (
+            self.partition.addresses[end[slots[pairs]]] >> POSITION_SHIFT for end in (rows, neighbours)
+        )
+        directions, labels = (backend.upload(column)[arcs] for column in self.arcs.T.astype(np.int32))
+        return Attributes(
+            {}, {}, xp.where(directions < 0, high, low), xp.where(directions < 0, low, high), labels
+        )
 
     @cached_property
     def arc_starts(self) -> np.ndarray:
@@ -96,10 +136,8 @@ class Dataset:
     @cached_property
     def code_slots(self) -> np.ndarray:
         """int64[codes]: how many slots have each, in a graph that stores codes. Collective at first use."""
-        codes, counts = self.partition.rows.codes, np.zeros(len(self.arc_sets), np.int64)
-        for block in blocks(len(codes)):
-            counts += np.bincount(codes[block], minlength=len(counts))
-        return self.comm.allreduce(counts)
+        counts = occurrences(self.partition.rows.codes, len(self.arc_sets), self.backend)
+        return self.comm.allreduce(self.backend.download(counts))
 
     @cached_property
     def _label_texts(self) -> tuple[pa.Array, pa.Array]:
@@ -131,9 +169,9 @@ class Dataset:
             return pa.array(numbers, pa.int64())
         return fetch_joined(pa.array(self.attributes.input_rows), np.asarray(numbers, np.int64), self.comm)
 
-    def expand_arcs(self, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def expand_arcs(self, codes: Array, backend: Backend = HOST) -> tuple[Array, Array]:
         """For each arc of each code: the index into `codes`, and the flattened arc."""
-        return expand(self.arc_starts, codes)
+        return expand(backend.upload(self.arc_starts), codes, backend)
 
     def arc_table(self, sources: np.ndarray, targets: np.ndarray, flat_arcs: np.ndarray) -> pa.Table:
         """(source, target[, label]) for arcs of slots, each turned to point its own way. Collective."""
@@ -169,6 +207,8 @@ class Dataset:
 
     def tables(self) -> tuple[pa.Table, pa.Table]:
         """This rank's share of the vertices and of the edges. Collective."""
+        if self.backend.on_device:
+            return self.on_host().tables()
         vertices, kept = self.vertex_table(self.directory.positions), self.attributes
         if kept is None:
             return vertices, self.edge_table(*self._pairs(slice(0, self.partition.slots)))[0]
@@ -188,10 +228,12 @@ class Dataset:
 
     @cached_property
     def _fingerprint(self) -> str:
+        if self.backend.on_device:
+            return self.on_host().fingerprint()
         # Sums of hashes do not depend on which rank holds what.
         sums = np.zeros(2, np.uint64)
         sums[0] = mix(mix(self.directory.positions) ^ self.directory.words).sum()
-        for block in blocks(self.partition.slots):
+        for block in blocks(self.partition.slots, HOST.block):
             sources, targets, codes = self._pairs(block)
             words = mix(mix(sources) ^ targets.view(np.uint64))
             sums[1:] += (mix(words ^ codes.astype(np.uint64)) if len(codes) else words).sum()
@@ -206,7 +248,7 @@ class Dataset:
 
     def attributes_fingerprint(self, vertex_names: Iterable[str], edge_names: Iterable[str]) -> str:
         """A hash of the edges' rows and of these columns, the same on any number of ranks. Collective."""
-        kept, comm = self.attributes, self.comm
+        kept, comm = self.on_host().attributes, self.comm
         if kept is None:
             return _digest(None)
         first = offsets_of(comm.allgather(np.array([len(kept.sources)], np.int64)))[comm.rank]
@@ -226,12 +268,3 @@ class Dataset:
 
 def _digest(facts: object) -> str:
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:32]
-
-
-def expand(starts: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each member of the listed groups, which begin at `starts`: its group's index, and its own."""
-    if starts[-1] == len(starts) - 1:  # no group is empty, so each has one member
-        return np.arange(len(groups)), groups.astype(np.int64)
-    sizes = np.diff(starts)[groups]
-    indices = np.repeat(np.arange(len(groups)), sizes)
-    return indices, np.arange(len(indices)) + (starts[groups] - offsets_of(sizes)[:-1])[indices]

@@ -10,8 +10,8 @@ import numpy as np
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.tokens import EVERY_RANK, select_tokens
+from gpm.partition.arrays.exchanging import by_rank
 from gpm.partition.comm import Comm, Route
-from gpm.partition.ghosts import by_rank
 
 FEW_ROWS = 256  # that a receiver always has room for
 

@@ -8,17 +8,8 @@ from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.csr import OWNER_MASK
 from gpm.cuda_kernels.halo import Packed, SharedVertices, pack_flagged, unpack_flagged
 from gpm.cuda_kernels.jit import Array
+from gpm.partition.arrays.exchanging import by_rank
 from gpm.partition.comm import Comm, Route
-
-
-def by_rank(ranks: Array, size: int, backend: Backend) -> tuple[Array, np.ndarray]:
-    """A stable order that groups items by destination rank, and how many go to each."""
-    xp = backend.xp
-    narrow = ranks.astype(np.int16 if size < 1 << 15 else np.int32)  # NumPy sorts 16 bits by radix
-    order = xp.argsort(narrow, kind="stable")
-    return order, np.diff(
-        backend.download(xp.searchsorted(narrow[order], xp.arange(size + 1, dtype=narrow.dtype)))
-    )
 
 
 class _Side:

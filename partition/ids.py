@@ -7,11 +7,16 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from gpm.cuda_kernels.backends.backend import HOST, Backend
 from gpm.cuda_kernels.backends.cpu import CpuBackend
+from gpm.cuda_kernels.backends.threads import blocks
+from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.loading.assembly import hash_text
+from gpm.partition.arrays.basics import inverse, mix
+from gpm.partition.arrays.exchanging import by_rank
+from gpm.partition.arrays.numbering import renumber
+from gpm.partition.arrays.vectors import AnyArray, Vector, array_of, arrow_of, exchanged, taken, vector_of
 from gpm.partition.comm import Comm
-from gpm.partition.loading.routing import by_rank
-from gpm.partition.loading.sorting import blocks, inverse, mix, renumber
 from gpm.partition.tables import exchange_array, offsets_of, text_buffers
 
 PLAIN_INTEGER = r"0|-?[1-9][0-9]{0,18}"
@@ -22,21 +27,21 @@ CHUNK_BYTES = 1 << 30  # a string array holds less than 2 GiB
 Locator = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
-def fetch(held: pa.Array, wanted: np.ndarray, locate: Locator, comm: Comm) -> pa.Array:
+def fetch(held: AnyArray, wanted: np.ndarray, locate: Locator, comm: Comm) -> pa.Array:
     """Elements of the ranks' arrays. `locate` turns numbers in `wanted` into (rank, index). Collective."""
     if comm.size == 1:
-        return held.take(wanted)
-    numbers, (places,) = renumber([wanted], 1)
-    found = [held[:0]]
+        return arrow_of(held.take(wanted))
+    numbers, (places,) = renumber([wanted])
+    found = [pa.nulls(0, held.type)]
     for block in blocks(comm.max(len(numbers)), ROUND_IDS):
         holders, indices = locate(numbers[block])
         order, counts = by_rank(holders, comm.size)
         (asked,), asking = comm.exchange([indices[order]], counts)
-        found.append(exchange_array(held.take(asked), asking, comm)[0].take(inverse(order)))
+        found.append(exchange_array(arrow_of(held.take(asked)), asking, comm)[0].take(inverse(order)))
     return pa.concat_arrays(found).take(places)
 
 
-def fetch_joined(held: pa.Array, wanted: np.ndarray, comm: Comm) -> pa.Array:
+def fetch_joined(held: AnyArray, wanted: np.ndarray, comm: Comm) -> pa.Array:
     """Elements of the array that the ranks' arrays would make if joined in rank order. Collective."""
     starts = offsets_of(comm.allgather(np.array([len(held)], np.int64)))
 
@@ -47,7 +52,7 @@ def fetch_joined(held: pa.Array, wanted: np.ndarray, comm: Comm) -> pa.Array:
     return fetch(held, wanted, locate, comm)
 
 
-def fetch_by_position(held: pa.Array, positions: np.ndarray, comm: Comm) -> pa.Array:
+def fetch_by_position(held: AnyArray, positions: np.ndarray, comm: Comm) -> pa.Array:
     """Elements of an array that is dealt out as the ids are. Collective."""
     wanted = np.asarray(positions, np.int64)
     return fetch(held, wanted, lambda numbers: (numbers % comm.size, numbers // comm.size), comm)
@@ -84,34 +89,45 @@ def _hashes(texts: pa.Array) -> np.ndarray:
 class IdDirectory:
     """The id of position p is `ids[p // ranks]` on rank `p % ranks`."""
 
-    def __init__(self, ids: pa.Array, comm: Comm) -> None:
+    def __init__(self, ids: AnyArray, comm: Comm) -> None:
         self.ids, self.comm = ids, comm  # int64 or large_string
         self.textual = not pa.types.is_integer(ids.type)
         self.type = pa.string() if self.textual else pa.int64()
 
     @classmethod
-    def collect(cls, positions: np.ndarray, ids: pa.Array, comm: Comm) -> "IdDirectory":
+    def collect(cls, positions: Array, ids: AnyArray, comm: Comm, backend: Backend = HOST) -> "IdDirectory":
         """From every position's id, each given by any one rank. Collective."""
         if comm.size > 1:
-            order, counts = by_rank(positions % comm.size, comm.size)
-            (positions,), _ = comm.exchange([positions[order] // comm.size], counts)
-            ids, _ = exchange_array(ids.take(order), counts, comm)
-        return cls(ids.take(inverse(positions)), comm)
+            order, counts = by_rank(positions % comm.size, comm.size, backend)
+            (positions,), _ = comm.exchange([positions[order] // comm.size], counts, backend)
+            ids = exchanged(taken(ids, order), counts, comm)
+        return cls(taken(ids, inverse(positions, backend)), comm)
+
+    @cached_property
+    def host_ids(self) -> pa.Array:
+        return arrow_of(self.ids)
 
     @property
     def positions(self) -> np.ndarray:
         """The positions whose ids this rank keeps."""
         return np.arange(len(self.ids)) * self.comm.size + self.comm.rank
 
-    @cached_property
-    def integers(self) -> np.ndarray | None:
-        """All ids by position, if they are integers and this rank has them all."""
-        return None if self.textual or self.comm.size > 1 else self.ids.to_numpy()
+    @property
+    def has_all_integers(self) -> bool:
+        """Whether the ids are integers, and this rank has them all."""
+        return not self.textual and self.comm.size == 1
+
+    def integers_on(self, backend: Backend) -> Array:
+        """Those ids, which are kept there from now on."""
+        if not backend.on_device:
+            return self.host_ids.to_numpy()
+        self.ids = vector_of(self.ids, backend)
+        return self.ids.values
 
     @cached_property
     def words(self) -> np.ndarray:
         """uint64 for each id kept here: the integer itself, or a hash of the text."""
-        return _hashes(self.ids) if self.textual else self.ids.to_numpy().view(np.uint64)
+        return _hashes(self.ids) if self.textual else self.host_ids.to_numpy().view(np.uint64)
 
     def lookup(self, positions: np.ndarray) -> pa.Array:
         """The ids at any positions, of type `self.type`; chunked if they exceed 1 GiB. Collective."""
@@ -125,8 +141,8 @@ class IdDirectory:
         )
 
     def columns_of(self, batch: np.ndarray) -> list[pa.Array]:
-        """From a listing's batch, which holds `integers` if there are any, or else positions. Collective."""
-        if self.integers is not None:
+        """From a listing's batch, which holds ids if it `has_all_integers`, or else positions. Collective."""
+        if self.has_all_integers:
             columns = map(np.ascontiguousarray, batch)
             return [pa.Array.from_buffers(self.type, len(ids), [None, pa.py_buffer(ids)]) for ids in columns]
         ids, rows = self.lookup(batch.ravel()), batch.shape[1]
@@ -139,8 +155,9 @@ class IdDirectory:
             wanted = text.encode(errors="surrogatepass")
             word = _hashes(pa.array([wanted], pa.large_binary()))[0]
             alike = np.flatnonzero(self.words == word).tolist()
-            found = [index for index in alike if self.ids[index].as_py() == text]
+            found = [index for index in alike if self.host_ids[index].as_py() == text]
         elif re.fullmatch(PLAIN_INTEGER, text) and -(1 << 63) <= int(text) < 1 << 63:
-            found = np.flatnonzero(self.ids.to_numpy() == int(text)).tolist()
+            backend = self.ids.backend if isinstance(self.ids, Vector) else HOST
+            found = backend.xp.flatnonzero(array_of(self.ids, backend) == int(text)).tolist()
         position = self.comm.max(found[0] * self.comm.size + self.comm.rank if found else -1)
         return None if position < 0 else position

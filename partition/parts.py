@@ -7,8 +7,8 @@ import numpy as np
 from gpm.cuda_kernels.csr import HUB_FLAG, OWNER_MASK
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.pruning.parts import take_least_name
+from gpm.partition.arrays.exchanging import by_rank
 from gpm.partition.csr import Partition
-from gpm.partition.ghosts import by_rank
 
 MOST_ROUNDS = 64  # a part that is longer stays in pieces, which costs speed but no match
 UNMOVED = -1

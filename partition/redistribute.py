@@ -8,10 +8,10 @@ import numpy as np
 from gpm.cuda_kernels.csr import HUB_FLAG, OWNER_MASK, Rows
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.morsels import offsets_of
+from gpm.partition.arrays.exchanging import by_rank
 from gpm.partition.comm import ALONE
 from gpm.partition.compact import join_runs
 from gpm.partition.csr import Partition
-from gpm.partition.ghosts import by_rank
 
 HUB_SHARE = 8  # a row with more than an eighth of a rank's fair load is split
 HUB_MIN_DEGREE = 64

@@ -55,6 +55,11 @@ def available_memory() -> int:
     return max(0, min(rooms, default=UNKNOWN_MEMORY))
 
 
+def is_small(edges: int, comm: Comm, backend: Backend) -> bool:
+    """Collective. Whether so many edges, over all ranks, are too few to be worth a device's launches."""
+    return edges < comm.max(backend.small) * comm.size
+
+
 class Budget:
     """Each rank's memory for search state: the same on all, so that they take the same route. Collective."""
 
@@ -63,9 +68,9 @@ class Budget:
         self._sharers = comm.node_size
         if backend.on_device:
             self._sharers = comm.allgather_json(backend.device_id).count(backend.device_id)
-        self.default = self._share_of_free_memory(SEARCH_SHARE)
+        self.default = self.share_of_free_memory(SEARCH_SHARE)
 
-    def _share_of_free_memory(self, share: float) -> int:
+    def share_of_free_memory(self, share: float) -> int:
         free = self._backend.free_memory()
         own = (available_memory() if free is None else free) // self._sharers
         return -self._comm.max(-int(own * share))
@@ -75,7 +80,7 @@ class Budget:
         wanted = self.default if wanted is None else wanted
         if not self._backend.on_device:
             return wanted
-        return max(1, min(wanted, self._share_of_free_memory(MOST_OF_A_DEVICE)))
+        return max(1, min(wanted, self.share_of_free_memory(MOST_OF_A_DEVICE)))
 
 
 def default_threads(comm: Comm) -> int:

@@ -25,7 +25,12 @@ ALLOWED = {
     "gpm.language": ("gpm.cuda_kernels.errors", "gpm.pattern"),
     "gpm.pattern": ("gpm.cuda_kernels.errors", "gpm.language"),
     "gpm.planner": ("gpm.cuda_kernels.errors", "gpm.language", "gpm.pattern"),
-    "gpm.values": ("gpm.cuda_kernels.errors", "gpm.partition", "gpm.language.syntax"),
+    "gpm.values": (
+        "gpm.cuda_kernels.errors",
+        "gpm.cuda_kernels.backends.threads",
+        "gpm.partition",
+        "gpm.language.syntax",
+    ),
     "gpm.engine": (
         *("gpm.cuda_kernels", "gpm.partition", "gpm.language", "gpm.pattern", "gpm.planner"),
         *("gpm.values", "gpm.options"),

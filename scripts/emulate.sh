@@ -36,6 +36,6 @@ exec {lock}>&-
 export GPM_EMULATOR_DRIVER=$driver
 export LD_LIBRARY_PATH=$driver${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}
 export PYTHONPATH=$checkout/tests/emulator/startup${PYTHONPATH:+:$PYTHONPATH}
-# The emulator reads PTX. That must not mix with a real GPU's machine code in a cache, and CUB has none.
-export GPM_GPU_CACHE_DIR=$home/kernels CUPY_CACHE_DIR=$home/cupy CUPY_COMPILE_WITH_PTX=1 CUPY_ACCELERATORS=
+# The emulator reads PTX. That must not mix with a real GPU's machine code in a cache.
+export GPM_GPU_CACHE_DIR=$home/kernels CUPY_CACHE_DIR=$home/cupy CUPY_COMPILE_WITH_PTX=1
 exec "$@"

@@ -10,7 +10,9 @@
 #SBATCH --requeue
 set -euo pipefail
 
-export MPICH_GPU_SUPPORT_ENABLED=1 # Cray MPICH takes device buffers only with this; others ignore it
+# Cray MPICH takes device buffers only with the next line, and only if mpi4py was built with Cray's `cc`.
+# Without it gpm stages them through the host.
+# export MPICH_GPU_SUPPORT_ENABLED=1
 
 srun gpm doctor --backend cuda --self-test
 # A requeued job goes on from its last finished phase.

@@ -2,12 +2,13 @@
 
 import contextlib
 import importlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from gpm.cuda_kernels.backends.threads import blocks, each
 from gpm.cuda_kernels.jit import Array, Kernel
 
 
@@ -16,6 +17,7 @@ class Backend:
 
     name: str
     reason = ""  # why this back end was taken
+    required = False  # the user asked for it, so no other may take its place
     xp: Any = np  # the array module
     threads = 1  # host threads
     workers = 1  # depth-first searches that run side by side: threads on the CPU, and warps on the GPU
@@ -28,6 +30,7 @@ class Backend:
     time_slice = 1  # the most: a fraction of a second, so that a stop takes effect soon
     interval = 1 << 13  # a worker's steps between two looks at the time slice
     batch = 1  # the most tokens worth having in one batch
+    block = 1 << 16  # the items of one step of array code; on the host, its temporaries then stay in cache
     device_id = ""  # the same for ranks that share a GPU
     on_device = False  # whether MPI needs CUDA awareness, or staging, to send the arrays
 
@@ -37,6 +40,19 @@ class Backend:
         `cost` is roughly the steps per item, and `on_chip` the words that an item passes to `warp.to_chip`.
         """
         raise NotImplementedError
+
+    @property
+    def array_threads(self) -> int:
+        """The host threads that share array code. A device needs only one."""
+        return 1 if self.on_device else self.threads
+
+    def in_blocks(self, work: Callable[[slice], Any], items: int) -> list[Any]:
+        """`work(block)` for consecutive slices of so many items, side by side where that pays."""
+        return each(work, blocks(items, self.block), self.array_threads)
+
+    def take(self, values: Array, indices: Array, out: Array | None = None) -> Array:
+        """`values[indices]`, for indices that are known to be in range and not negative."""
+        return values.take(indices, 0, out, "clip") if len(values) else values[indices]
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
@@ -54,6 +70,10 @@ class Backend:
     def free_memory(self) -> int | None:
         """Bytes left for arrays, or None if they live in host memory."""
         return None
+
+    def asarray(self, array: Array) -> Array:
+        """An array of the host or of the device in this back end's memory, copied only if it is not there."""
+        return array if isinstance(array, np.ndarray) else array.get()
 
     def upload(self, array: np.ndarray) -> Array:
         return array
@@ -78,3 +98,6 @@ class Backend:
 
     def release(self) -> None:
         """Hand cached memory back, after running out."""
+
+
+HOST = Backend()  # for array code on one thread, whatever back end the graph is on

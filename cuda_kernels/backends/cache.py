@@ -102,16 +102,28 @@ def caching(config: Any, folder: Path) -> Iterator[None]:
             config.CACHE_DIR = users_folder
 
 
-def harden(cache: Any) -> None:
-    """Make one of Numba's caches take a damaged file for a missing one, and shrug off a full disk."""
-    files = cache._cache_file
-    load_index, dump, save = files._load_index, files._dump, cache.save_overload
+def harden(dispatcher: Any) -> None:
+    """Make a kernel's cache take a damaged file for a missing one, and shrug off a full disk.
+
+    That takes private members of Numba. Without them it stays the plain cache.
+    """
+    try:
+        cache, files = dispatcher._cache, dispatcher._cache._cache_file
+        load_index, dump, save, path_of = (
+            files._load_index,
+            files._dump,
+            cache.save_overload,
+            files._data_path,
+        )
+        files._load_data  # noqa: B018
+    except AttributeError:
+        return
 
     def sealed(data: bytes) -> bytes:
         return data + zlib.crc32(data).to_bytes(4, "little")  # pickle ignores what follows its end
 
     def load_data(name: str) -> Any:
-        data = Path(files._data_path(name)).read_bytes()
+        data = Path(path_of(name)).read_bytes()
         if sealed(data[:-4]) != data or len(data) <= 4:  # damaged machine code could do anything
             raise OSError(f"{name} is damaged")
         return pickle.loads(data)

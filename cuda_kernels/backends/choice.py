@@ -58,8 +58,10 @@ def choose_backend(name: str, threads: int, node_rank: int = 0) -> Backend:
     if name == "cpu":
         return CpuBackend(threads, "asked for")
     try:
-        return open_device(threads, node_rank, simulate=name == "cuda")
+        device = open_device(threads, node_rank, simulate=name == "cuda")
     except BackendError as error:
         if name == "cuda":
             raise BackendError(f"--backend cuda cannot be used: {error}; see `gpm doctor`") from error
         return CpuBackend(threads, str(error))
+    device.required = name == "cuda"
+    return device

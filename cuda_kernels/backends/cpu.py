@@ -8,8 +8,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.backends.cache import cache_root, caching, compiling, harden, source_digest, starting_up
@@ -34,13 +32,27 @@ def _loop(counter: Array, items: int, chunk: int, arguments: tuple[Any, ...]) ->
             body(i, *arguments)
 
 
-class _QuickCache(FunctionCache):
-    """Loads machine code without first importing all that Numba needs to compile, which takes a second."""
+def _quick_cache(dispatcher: Any) -> Any:
+    """Let its cache load machine code without first importing all that Numba needs to compile.
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+    That takes private members of Numba. Without them it keeps the plain cache, and this returns None.
+    """
+    try:
+        from numba.core.runtime import rtsys
+
+        cache, initialize = dispatcher._cache, rtsys.initialize
+        guard, load = cache._guard_against_spurious_io_errors, cache._load_overload
+    except (ImportError, AttributeError):
+        return None
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        initialize(context)
+        with guard():
+            return load(signature, context)
+
+    cache.load_overload = load_overload
+    harden(dispatcher)
+    return cache
 
 
 class Uncompiled(Exception):
@@ -62,9 +74,10 @@ def _compiled(kernel: Kernel) -> Any:
     loop = types.FunctionType(_loop.__code__, {**globals(), "body": kernel})
     loop.__name__ = loop.__qualname__ = f"{kernel.__name__}_{source_digest(kernel.__module__)}"
     dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **CPU_OPTIONS)(loop)
+    cache = None
     with caching(numba.config, cache_root()):
-        dispatcher._cache = _QuickCache(loop)
-        harden(dispatcher._cache)
+        dispatcher.enable_caching()
+        cache = _quick_cache(dispatcher)
     load_or_compile = dispatcher.compile
 
     def compile_now(signature: Any) -> None:
@@ -78,7 +91,7 @@ def _compiled(kernel: Kernel) -> Any:
         with starting_up():
             if signature in dispatcher.overloads:  # another thread was quicker
                 return dispatcher.overloads[signature].entry_point
-            if (cached := dispatcher._cache.load_overload(signature, dispatcher.targetctx)) is not None:
+            if cache and (cached := cache.load_overload(signature, dispatcher.targetctx)) is not None:
                 dispatcher.add_overload(cached)
                 return cached.entry_point
         raise Uncompiled(functools.partial(compile_now, signature))

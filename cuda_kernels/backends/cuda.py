@@ -13,6 +13,7 @@ import numpy as np
 from cuda.bindings import driver
 
 from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.backends.cache import starting_up
 from gpm.cuda_kernels.backends.cuda_launch import Launcher
 from gpm.cuda_kernels.backends.cuda_primitives import LANES
 from gpm.cuda_kernels.errors import BackendError
@@ -43,6 +44,14 @@ def _pooled_allocator() -> Any:
     return cupy.get_default_memory_pool().malloc if unpooled else allocator
 
 
+@functools.cache
+def _count_compiling_as_startup() -> None:
+    """CuPy compiles each of its operations at first use, and has no hook. A timeout must leave that out."""
+    compile_module = getattr(cupy.cuda.compiler, "_compile_module_with_cache", None)
+    if compile_module is not None:
+        cupy.cuda.compiler._compile_module_with_cache = starting_up()(compile_module)
+
+
 class CudaBackend(Backend):
     """Its sizes are reasoned and modelled, and have not been tuned on a real GPU."""
 
@@ -54,11 +63,13 @@ class CudaBackend(Backend):
     grain = 64 * LANES
     interval = 1 << 10
     batch = 1 << 22
+    block = 1 << 24
 
     def __init__(self, threads: int, node_rank: int) -> None:
         devices = cupy.cuda.runtime.getDeviceCount()
         if devices == 0:
             raise BackendError("no GPU is visible")
+        _count_compiling_as_startup()
         self._index = node_rank % devices  # a scheduler that shows each rank only its own GPU makes this 0
         # MPI libraries look for the current device whenever they are given a buffer on it.
         cupy.cuda.Device(self._index).use()
@@ -100,6 +111,12 @@ class CudaBackend(Backend):
     def free_memory(self) -> int:
         with self.active():
             return cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
+
+    def take(self, values: Array, indices: Array, out: Array | None = None) -> Array:
+        return values.take(indices, 0, out)
+
+    def asarray(self, array: Array) -> Array:
+        return self.upload(array) if isinstance(array, np.ndarray) else cupy.asarray(array)
 
     def upload(self, array: np.ndarray) -> Array:
         return cupy.asarray(np.ascontiguousarray(array))

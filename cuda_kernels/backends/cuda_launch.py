@@ -39,7 +39,7 @@ def dispatcher_of(body: Kernel) -> Any:
     dispatcher = cuda.jit(grid_around(body, f"{body.__name__}_{source_digest(body.__module__)}"))
     with caching(cuda.config, gpu_cache_root()):
         dispatcher.enable_caching()
-        harden(dispatcher._cache)
+        harden(dispatcher)
     return dispatcher
 
 

@@ -6,8 +6,9 @@ import functools
 import os
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 _LIBC = ctypes.CDLL(None) if sys.platform == "linux" else None
 
@@ -15,6 +16,16 @@ _LIBC = ctypes.CDLL(None) if sys.platform == "linux" else None
 @functools.cache
 def thread_pool(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "gpm")
+
+
+def blocks(count: int, step: int) -> Iterator[slice]:
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def each(work: Callable[[Any], Any], items: Iterable[Any], threads: int) -> list[Any]:
+    """`work(item)` for every item. Threads pay because NumPy, Arrow and zlib release the GIL."""
+    items = list(items)
+    return list((thread_pool(threads).map if threads > 1 and len(items) > 1 else map)(work, items))
 
 
 class Team:

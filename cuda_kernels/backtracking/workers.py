@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from gpm.cuda_kernels.jit import Array, helper
 from gpm.cuda_kernels.morsels import Morsels
 from gpm.cuda_kernels.plan import WEIGHT_LIMIT
-from gpm.cuda_kernels.primitives import atomic_add, load
-from gpm.cuda_kernels.warp import add_once, any_lane, lane, lanes, put, sync_lanes
+from gpm.cuda_kernels.primitives import atomic_add
+from gpm.cuda_kernels.warp import add_once, lane, lanes, poll, put, sync_lanes
 
 # Entries of the control array. Those that change during a launch are a cache line apart.
 TIME_SLICE, DRAWN, IDLE = 0, 8, 16
@@ -67,10 +67,10 @@ def must_pause(queue: Queue, steps: Any) -> bool:
     """Pay for so many steps. Stop if the time slice is gone, or if half of the workers could be helping."""
     if lanes() > 1 and not queue.shares:  # pay for the idle too, or the last warp could run for minutes
         workers = len(queue.status)
-        steps = steps * workers // (workers - load(queue.control, IDLE))
+        steps = steps * workers // (workers - poll(queue.control, IDLE))
     if add_once(queue.control, TIME_SLICE, -steps) <= 0:
         return True
-    return queue.shares and any_lane(2 * load(queue.control, IDLE) >= len(queue.status))
+    return queue.shares and 2 * poll(queue.control, IDLE) >= len(queue.status)
 
 
 @helper

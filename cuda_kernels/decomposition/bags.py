@@ -1,6 +1,6 @@
 """Runs a bag's program for each root, in a graph that is all on this rank.
 
-Each item is a worker, which can pause between any two instructions (see depth_first/workers.py). The body
+Each item is a worker, which can pause between any two instructions (see backtracking/workers.py). The body
 of a loop ends in the instruction that sums it, and then comes the loop's NEXT; the root's ends in FINISH.
 An empty table makes the whole body 0, so it jumps there at once.
 """

@@ -20,7 +20,7 @@ from gpm.cuda_kernels.pulling import candidates as K
 from gpm.cuda_kernels.pulling import state as S
 from gpm.cuda_kernels.pulling.pages import Cache, find_page
 from gpm.cuda_kernels.shard import Shard, holds
-from gpm.cuda_kernels.warp import add_once, any_lane, lane, lanes, put, sync_lanes
+from gpm.cuda_kernels.warp import add_once, any_lane, lane, lanes, poll, put, sync_lanes
 
 WITNESS, FAILURE, HELD_UP = range(3)
 
@@ -212,7 +212,7 @@ def search_at_hand(
     elif not can_resume(cache, job, searches.status[unsigned(search)]):
         return
     spent, forks = np.int64(0), 0
-    while spent < job.stint and any_lane(load(searches.control, S.TIME_SLICE) > 0):
+    while spent < job.stint and poll(searches.control, S.TIME_SLICE) > 0:
         status, frames = searches.status[unsigned(search)], searches.frames[unsigned(search)]
         if drawing and not draw_seed(shard, orders, job, searches.control, status, frames):
             break

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gpm.engine.matching.search import Search
+from gpm.language.expression_text import column_name
 from gpm.language.expressions import Attribute
 from gpm.pattern.elements import Edge
 from gpm.pattern.masks import bits
@@ -61,8 +62,8 @@ def _node_text(node: L.Node) -> str:
             return "keep one mapping of each match"
         case L.Permute(_, symmetry):
             return f"make the {symmetry.order:,} mappings of each match"
-        case L.Merge(_, elements):
-            return f"weigh the rows that agree on {', '.join(elements)}"
+        case L.Merge(_, values):
+            return f"weigh the rows that agree on {', '.join(map(column_name, values))}"
         case L.Project(_, columns):
             return ", ".join(column.name for column in columns)
         case L.Aggregate(_, functions):

@@ -162,11 +162,16 @@ class Graph(LoadedGraph):
         if not mappings and executor.pattern.returning is None:
             self._warn_of_repetition(executor)
         plan = executor.plan(listing(executor.pattern, executor.semantics, limit, bool(mappings)))
-        schema, found, _ = executor.rows(plan)
+        with execution.backend.active():
+            schema, found, _ = executor.rows(plan)
 
         def batches() -> Iterator[pa.RecordBatch]:
             try:
-                for batch in found:
+                while True:
+                    with execution.backend.active():  # not across the yield, where the caller's code runs
+                        batch = next(found, None)
+                    if batch is None:
+                        return
                     if batch.rows or self.ranks > 1:
                         yield pa.record_batch(batch.columns, schema=schema)
             except Expired:

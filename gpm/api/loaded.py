@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from gpm.api.placement import place
+from gpm.api.placement import assembled, backend_for, place
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.engine.entry import Engine
 from gpm.io.libraries import inbound
@@ -17,7 +17,6 @@ from gpm.io.libraries.frames import Nodes
 from gpm.io.tables.cells import apply_hints
 from gpm.partition.dataset import Dataset, LoadReport
 from gpm.partition.disk.store import write_store
-from gpm.partition.loading.assemble import assemble
 from gpm.partition.loading.columns import natural_order
 from gpm.partition.loading.share import Share
 from gpm.values.hints import Hints, hints_of
@@ -26,23 +25,26 @@ from gpm.wording import amount
 
 class LoadedGraph:
     def __init__(self, dataset: Dataset, backend: Backend) -> None:
-        self._engine, self._dataset, self._comm = Engine(dataset, backend), dataset, dataset.comm
+        self._engine = Engine(dataset, backend_for(dataset, backend))
+        self._dataset, self._comm = self._engine.dataset, dataset.comm
 
     @classmethod
     def _from(
         cls,
-        make: Callable[[], Share],
+        make: Callable[[Backend], Share],
         backend: str,
         threads: int | None,
         comm: Any,
         hints: Hints | None = None,
     ) -> Self:
-        ranks, chosen = place(backend, threads, comm)
-        with ranks.agreed():
-            share = make()
-        if hints:
-            apply_hints(share, hints, ranks, chosen.threads)
-        return cls(assemble(share, ranks, chosen.threads), chosen)
+        ranks, chosen = placement = place(backend, threads, comm)
+        chosen.synchronize()  # the caller's own stream may still be filling the columns
+        with chosen.active():
+            with ranks.agreed():
+                share = make(chosen)
+            if hints:
+                apply_hints(share, hints, ranks, chosen.threads)
+        return cls(assembled(share, placement), chosen)
 
     @classmethod
     def from_edges(
@@ -64,7 +66,8 @@ class LoadedGraph:
         """From two columns of ids. `labels` maps ids to labels, or is a sequence indexed by id.
 
         `nodes` and `attributes` are as for `from_dataframe`; a dictionary of columns as `attributes` gives
-        the edges those. Under MPI the graph is the union of what the ranks pass.
+        the edges those. Columns of CuPy and cuDF stay on the GPU. Under MPI the graph is the union of what
+        the ranks pass.
         """
         vertices = Nodes(nodes, id_column, label_column)
         make = functools.partial(
@@ -86,7 +89,10 @@ class LoadedGraph:
     ) -> Self:
         """`label` and `edge_label` name the attributes that hold labels, and `attributes` others to keep."""
         return cls._from(
-            lambda: inbound.share_from_networkx(graph, label, edge_label, attributes), backend, threads, comm
+            lambda _: inbound.share_from_networkx(graph, label, edge_label, attributes),
+            backend,
+            threads,
+            comm,
         )
 
     @classmethod
@@ -102,7 +108,7 @@ class LoadedGraph:
         comm: Any = None,
     ) -> Self:
         return cls._from(
-            lambda: inbound.share_from_igraph(graph, label, edge_label, attributes), backend, threads, comm
+            lambda _: inbound.share_from_igraph(graph, label, edge_label, attributes), backend, threads, comm
         )
 
     @classmethod
@@ -119,7 +125,7 @@ class LoadedGraph:
     ) -> Self:
         """From a square adjacency matrix; the ids are its row numbers, and the one attribute is `weight`."""
         return cls._from(
-            lambda: inbound.share_from_scipy(matrix, labels, directed, attributes), backend, threads, comm
+            lambda _: inbound.share_from_scipy(matrix, labels, directed, attributes), backend, threads, comm
         )
 
     @classmethod
@@ -144,7 +150,7 @@ class LoadedGraph:
         threads: int | None = None,
         comm: Any = None,
     ) -> Self:
-        """From a pandas, Polars, Arrow or cuDF table with one edge a row.
+        """From a pandas, Polars, Arrow or cuDF table, or a dictionary of columns, with one edge a row.
 
         `nodes` is a table of vertices, or a list of such; `id_column` and `label_column` name its columns.
         `attributes=True` keeps all other columns of both tables, and a list keeps those. Either keeps

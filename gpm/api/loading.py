@@ -6,13 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from gpm.api.graph import Graph
-from gpm.api.placement import place
+from gpm.api.placement import assembled, place
 from gpm.cuda_kernels.errors import InputError
 from gpm.io.shards import files_in, read_graph, read_labels
 from gpm.io.tables.spaces import drop_only_space
 from gpm.partition.attributes import IfPresent, wanted_by
 from gpm.partition.disk.store import is_store, open_store
-from gpm.partition.loading.assemble import assemble
 from gpm.partition.loading.rmat import rmat_share
 from gpm.values.hints import hints_of
 
@@ -77,7 +76,7 @@ def load(
     """
     _refuse_objects(source, labels, nodes)
     wanted, hints = wanted_by(attributes), hints_of(nulls, decimal, types)
-    ranks, chosen = place(backend, threads, comm)
+    ranks, chosen = placement = place(backend, threads, comm)
     nodes = None if isinstance(nodes, list | tuple) and not nodes else nodes
     named = labels is None or (isinstance(labels, str) and labels in ("degree", "none"))
     notes: list[str] = []
@@ -98,7 +97,10 @@ def load(
             )
         drop_only_space(None, None if named else table)
         kept = None if attributes is None else wanted or False
-        dataset = open_store(source, ranks, chosen.threads, labels=table, directed=directed, attributes=kept)
+        with chosen.active():  # the labels may have been read there
+            dataset = open_store(
+                source, ranks, chosen.threads, labels=table, directed=directed, attributes=kept
+            )
         dataset.report.notes += notes
         dataset.inputs = () if named else _files(labels)
         return Graph(dataset, chosen)
@@ -118,7 +120,7 @@ def load(
     )
     drop_only_space(share, None if named else table)
     share.notes += notes
-    dataset = assemble(share, ranks, chosen.threads, labels=table)
+    dataset = assembled(share, placement, table)
     read = (source, None if named else labels, nodes)
     dataset.inputs = tuple(path for some in read if some is not None for path in _files(some))
     return Graph(dataset, chosen)
@@ -138,8 +140,8 @@ def generate_rmat(
 
     `parameters` is "g500", "chakrabarti" or "uniform".
     """
-    ranks, chosen = place(backend, threads, comm)
+    ranks, chosen = placement = place(backend, threads, comm)
     share = rmat_share(
         scale, ranks, chosen.threads, parameters=parameters, edge_factor=edge_factor, seed=seed
     )
-    return Graph(assemble(share, ranks, chosen.threads, labels="degree"), chosen)
+    return Graph(assembled(share, placement, "degree"), chosen)

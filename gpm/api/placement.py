@@ -1,6 +1,8 @@
 """Settles the ranks, threads and back end that a graph lives on."""
 
+import contextlib
 import functools
+import math
 from typing import Any, NamedTuple
 
 from gpm.api.compilers import start_compilers
@@ -9,9 +11,19 @@ from gpm.cuda_kernels.backends.cache import Startup
 from gpm.cuda_kernels.backends.choice import choose_backend
 from gpm.cuda_kernels.backends.cpu import CpuBackend
 from gpm.cuda_kernels.backends.interpreter import compiles_at_once
+from gpm.cuda_kernels.errors import BackendError, InputError
 from gpm.options import whole_number
-from gpm.partition.comm import Comm, as_comm
-from gpm.partition.resources import default_threads
+from gpm.partition.arrays.vectors import Vector
+from gpm.partition.comm import Comm, as_comm, launched_node_rank
+from gpm.partition.dataset import Dataset
+from gpm.partition.loading.assemble import Labels, assemble
+from gpm.partition.loading.share import Share
+from gpm.partition.resources import Budget, default_threads, is_small
+from gpm.wording import amount
+
+LOADING_BYTES, KEPT_ROW_BYTES = 96, 48  # on a device, for each edge at the peak; and more if rows are kept
+ROLE_BYTES = 8  # for each vertex
+SEARCH_ROOM = 2  # times the graph, for its compacted copy and a search
 
 
 class Placement(NamedTuple):
@@ -19,13 +31,21 @@ class Placement(NamedTuple):
     backend: Backend
 
 
+def claim_device(backend: str) -> None:
+    """Call before MPI starts: some libraries tie themselves to the GPU that is current then."""
+    if backend != "cpu" and (node_rank := launched_node_rank()) is not None:
+        with contextlib.suppress(BackendError, InputError):  # `place` raises these on all ranks
+            choose_backend(backend, 1, node_rank)
+
+
 def place(backend: str = "auto", threads: int | None = None, comm: Any = None) -> Placement:
     """Collective. All ranks get the same kind of back end."""
-    ranks = as_comm(comm)
+    claim_device(backend)
+    ranks, launched = as_comm(comm), launched_node_rank()
     default = default_threads(ranks)
     with ranks.agreed():
         threads = whole_number("threads", threads, least=1) or default
-        chosen = choose_backend(backend, threads, ranks.node_rank)
+        chosen = choose_backend(backend, threads, ranks.node_rank if launched is None else launched)
     choices = ranks.allgather_json([chosen.name, chosen.reason])
     if len({name for name, _ in choices}) > 1:
         rank = [name for name, _ in choices].index("cpu")
@@ -33,3 +53,40 @@ def place(backend: str = "auto", threads: int | None = None, comm: Any = None) -
     if ranks.size == 1 and chosen.name == "cpu" and not compiles_at_once():
         Startup.call_for_help = functools.partial(start_compilers, threads)
     return Placement(ranks, chosen)
+
+
+def _loads_on_device(share: Share, comm: Comm, backend: Backend) -> bool:
+    edges = comm.sum(len(share.sources))
+    if not comm.any(isinstance(share.sources, Vector)) and is_small(edges, comm, backend):
+        return False
+    per_edge = LOADING_BYTES + KEPT_ROW_BYTES * (share.wanted is not None)
+    needed = per_edge * comm.max(len(share.sources) + len(share.vertices.ids if share.vertices else ()))
+    return not comm.any(needed > Budget(comm, backend).share_of_free_memory(1))
+
+
+def assembled(share: Share, placement: Placement, labels: Labels = None) -> Dataset:
+    """Collective. A GPU builds the graph itself, unless that is small or would not fit while it is built."""
+    comm, backend = placement
+    with backend.active():
+        on_host = backend.on_device and not _loads_on_device(share, comm, backend)
+        return assemble(share, comm, CpuBackend(backend.threads) if on_host else backend, labels=labels)
+
+
+def backend_for(dataset: Dataset, backend: Backend) -> Backend:
+    """Collective. The CPU takes a graph that is too large for the GPUs, unless those were asked for."""
+    if not backend.on_device or dataset.backend.on_device:
+        return backend
+    comm, partition = dataset.comm, dataset.partition
+    size = comm.max(partition.nbytes + ROLE_BYTES * partition.size)
+    free = max(1, Budget(comm, backend).share_of_free_memory(1))
+    if size * (1 if backend.required else SEARCH_ROOM) <= free:
+        return backend
+    gpus = len(set(comm.allgather_json(backend.device_id)))
+    problem = f"the graph takes {size / 2**20:,.1f} MiB on a rank whose GPU has {free / 2**20:,.1f} MiB free"
+    needed = amount(math.ceil(gpus * size * SEARCH_ROOM / free), "GPU")
+    remedy = f"searching it needs about {needed}, with a rank each"
+    if backend.required:
+        with comm.agreed():
+            raise BackendError(f"{problem}: {remedy}; or say --backend cpu")
+    dataset.report.warnings.append(f"{problem}, so the CPU takes it: on GPUs, {remedy}")
+    return CpuBackend(backend.threads, "the graph is too large for the GPU")

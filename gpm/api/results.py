@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from gpm.cuda_kernels.backends.backend import HOST
 from gpm.cuda_kernels.errors import GpmError
 from gpm.engine.attributes.columns import Columns
-from gpm.engine.attributes.rows import at_rows
 from gpm.engine.execution import Phase
 from gpm.engine.matching.outcomes import Counted
 from gpm.engine.matching.usage import Sizes, Solved, Usage
@@ -74,10 +74,11 @@ def vertex_table(dataset: Dataset, positions: np.ndarray, roles: pa.Array) -> pa
 
 def row_table(columns: Columns, numbers: np.ndarray, more_fields: Sequence[str] = ()) -> pa.Table:
     """Collective. These edges of the input. Their attributes get no name of `more_fields`."""
-    dataset, rows = columns.dataset, columns.rows
-    sources, targets, labels = at_rows(
-        columns, numbers, lambda own: [rows.sources[own], rows.targets[own], rows.labels[own]]
-    )
+    dataset = columns.dataset
+    with columns.backend.active():
+        rows = columns.rows
+        found = columns.at_rows(numbers, lambda own: [rows.sources[own], rows.targets[own], rows.labels[own]])
+        sources, targets, labels = map(HOST.asarray, found)
     table = {"source": dataset.directory.lookup(sources), "target": dataset.directory.lookup(targets)}
     if dataset.edge_label_names:
         table["label"] = pa.array(dataset.edge_label_names, pa.string()).take(
@@ -94,6 +95,8 @@ def edge_table(columns: Columns, edges: list[np.ndarray], more_fields: Sequence[
 
 def tables_of(usage: Usage, columns: Columns, pattern: Pattern) -> Tables:
     """Collective."""
+    with columns.backend.active():
+        usage = usage.on_host()
     roles = role_lists(usage.of_vertices, role_names(pattern))
     return vertex_table(columns.dataset, usage.positions, roles), edge_table(columns, usage.edges)
 

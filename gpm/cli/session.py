@@ -9,6 +9,7 @@ from typing import Any
 from gpm.api.graph import Graph, engine_of
 from gpm.api.loading import load
 from gpm.api.patterns import as_pattern
+from gpm.api.placement import claim_device
 from gpm.cli.parameters import filled
 from gpm.cli.terminal import terminal
 from gpm.cuda_kernels.backends.cache import Startup
@@ -42,6 +43,7 @@ class Session:
         self.formulas = Formulas(defuse=given.pop("spreadsheet", False))
         self.patterns: list[Pattern] = []  # whose columns the graph must keep
         terminal.quiet = given.pop("quiet")
+        claim_device(self.placing.get("backend", "cpu"))
         self.comm = world()
         terminal.speaks = self.comm.rank == 0
         Startup.on_compile = terminal.compiling

@@ -1,5 +1,6 @@
 """The one way into the engine, for `Graph`, the scenarios and the command line."""
 
+import dataclasses
 import functools
 import sys
 import traceback
@@ -20,7 +21,7 @@ from gpm.engine.pruning.pruner import Pruner
 from gpm.partition.csr import Partition
 from gpm.partition.dataset import Dataset
 from gpm.partition.redistribute import replicate
-from gpm.partition.resources import Budget
+from gpm.partition.resources import Budget, is_small
 from gpm.pattern.model import Pattern
 from gpm.planner.tuning import Tuning
 
@@ -32,11 +33,18 @@ class Engine:
     """
 
     def __init__(self, dataset: Dataset, backend: Backend) -> None:
-        self.dataset, self.backend, self.comm = dataset, backend, dataset.comm
+        self.backend, self.comm = backend, dataset.comm
         with backend.active():
             self.graph = dataset.partition.on(backend)
+        # Launches would cost a small graph more than its conditions and tables cost the host.
+        stays = (
+            backend.on_device
+            and not dataset.backend.on_device
+            and is_small(dataset.edges, self.comm, backend)
+        )
+        self.dataset = dataset if stays else dataclasses.replace(dataset, partition=self.graph)
         self.tuning = Tuning()
-        self.columns, self.indexes = Columns(dataset, backend.threads), Indexes()
+        self.columns, self.indexes = Columns(self.dataset), Indexes()
         self.progress: Callable[[str, float | None], None] | None = None  # see `Execution.progress`
         self._budget = Budget(self.comm, backend)
         self.warn(dataset.report.warnings)

@@ -1,11 +1,14 @@
 """Runs the logical plan of one query. Each `Match` goes to a `Search`, and each operator to rows/."""
 
+import functools
 import math
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 
+from gpm.cuda_kernels.backends.backend import HOST
 from gpm.engine.encoding.checked import CheckedPattern
 from gpm.engine.entry import Engine
 from gpm.engine.execution import Execution, Expired
@@ -15,7 +18,7 @@ from gpm.engine.matching.search import Joins, Search
 from gpm.engine.matching.usage import Solved, Supports, Usage, solved_as
 from gpm.engine.pruning.checkpoint import Saving
 from gpm.engine.rows import operators
-from gpm.engine.rows.counts import Tally, count_column, scaled, summed
+from gpm.engine.rows.counts import Tally, count_column, scaled, summed, total_of
 from gpm.engine.rows.streams import Batch, Stream, ending_in, schema_of
 from gpm.pattern.model import Pattern, graph_of
 from gpm.pattern.semantics import Semantics
@@ -23,7 +26,18 @@ from gpm.planner import logical as L
 from gpm.planner.goals import CountBy, Goal, Listing, Support, Total
 from gpm.planner.rewrites import Catalog, rewritten
 
+T = TypeVar("T")
+
 RESERVED_SHARE, LEAST_GRACE = 0.1, 0.5  # of a prune's timeout, and in seconds
+
+
+def _on_backend(method: Callable[..., T]) -> Callable[..., T]:
+    @functools.wraps(method)
+    def run(self: "Executor", *arguments: Any, **options: Any) -> T:
+        with self.execution.backend.active():
+            return method(self, *arguments, **options)
+
+    return run
 
 
 class Executor:
@@ -39,7 +53,8 @@ class Executor:
     ) -> None:
         self.engine, self.pattern, self.semantics, self.execution = engine, pattern, semantics, execution
         engine.require_same(pattern)
-        self.checked = CheckedPattern(pattern, semantics, engine.columns)
+        with execution.backend.active():
+            self.checked = CheckedPattern(pattern, semantics, engine.columns)
         engine.warn(message for message in self.checked.warnings if message not in warned)
         self.symmetries = semantics.symmetry_of(pattern).order
 
@@ -88,23 +103,26 @@ class Executor:
             return Counted(0 if subtracts else mappings, complete=False)
         return Counted(mappings, complete=True)
 
+    @_on_backend
     def tally(self, node: L.Node, by_rows: bool = False) -> Usage:
         """For `Ranks`, `CountBy` and the `Support` of a vertex. May raise Expired."""
         if isinstance(node, L.Match):
             return self.search(node).tally(node.goal, by_rows)
         assert isinstance(node, L.Union)
         comm, of_matches = self.execution.comm, not isinstance(node.goal, CountBy | Support)
-        vertices, edges = summed([], comm), summed([], comm)
+        add = functools.partial(summed, comm=comm, backend=self.engine.dataset.backend)
+        vertices = edges = add([])
         for branch in self._branches(node):
             assert isinstance(branch.node, L.Match | L.Union)
             own, factor = self.tally(branch.node, by_rows=True), branch.copies
             factor *= branch.node.symmetries if of_matches else 1
-            vertices = summed([vertices, scaled(Tally(own.positions, own.of_vertices), factor)], comm)
-            edges = summed([edges, scaled(Tally(own.edges[0], own.of_edges), factor)], comm)
+            vertices = add([vertices, scaled(Tally(own.positions, own.of_vertices), factor)])
+            edges = add([edges, scaled(Tally(own.edges[0], own.of_edges), factor)])
         if of_matches and node.symmetries > 1:
-            vertices, edges = (summed([one], comm, node.symmetries) for one in (vertices, edges))
+            vertices, edges = (add([one], divisor=node.symmetries) for one in (vertices, edges))
         return Usage(*vertices, [edges.keys], edges.counts)
 
+    @_on_backend
     def support(self, node: L.Node, saving: Saving | None = None, by_rows: bool = False) -> Solved:
         assert isinstance(node, L.Match | L.Union) and isinstance(node.goal, Support)
         execution, until = self.execution, node.goal.until
@@ -115,7 +133,7 @@ class Executor:
         grace, outcome, united = (
             max(reserve, LEAST_GRACE) if execution.timeout else 0,
             EXACT,
-            Supports(edge_keys=1),
+            Supports(1, self.engine.dataset.backend),
         )
         for match, _, lengths, roles in node.branches if isinstance(node, L.Union) else [L.Branch(node)]:
             assert isinstance(match, L.Match)
@@ -131,8 +149,9 @@ class Executor:
                     search.prune("local")
                     grace = execution.seconds_left
             united.add(search.usage(by_rows=True), roles)
-        return solved_as(united.united(execution.comm)[0], *outcome, execution.comm)
+        return solved_as(united.united(execution.comm)[0], *outcome, self.engine.dataset)
 
+    @_on_backend
     def exists(self) -> bool:
         """May raise Expired."""
         return self.execution.comm.any(
@@ -164,9 +183,10 @@ class Executor:
                 batch = Batch([], count_column([mappings] if comm.rank == 0 else [], mappings))
             else:
                 positions, counts, _, _ = self.tally(node)
-                fits = int(counts.max(initial=0)) * len(counts) < 1 << 63
-                total = sum(comm.allgather_json(int(counts.sum(dtype=np.int64 if fits else object))))
-                batch = Batch([positions], count_column(counts, total))
+                if (total := total_of(counts, comm)) < 1 << 63:
+                    counts = self.engine.dataset.backend.asarray(counts.astype(np.int64, copy=False))
+                    return Stream(schema, iter([Batch([positions], counts)]))
+                batch = Batch([positions], count_column(HOST.asarray(counts), total))
         except Expired as expired:
             return Stream(schema, ending_in(expired))
         return Stream(schema, iter([batch]), batch.all_weights().type)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.backends.threads import thread_pool
 from gpm.cuda_kernels.errors import InputError, PatternError
 from gpm.io.tables.arrays import narrow
+from gpm.io.tables.device import Device
 from gpm.io.text import source
 from gpm.io.text.fields import CODE_PAGE, LONG_QUOTES, Fields, Syntax
 from gpm.io.text.source import Block, Fault, File
@@ -34,7 +34,7 @@ class Options:
     label_column: str | int | None = None
     max_vertices: int | None = None
     threads: int = 1
-    device: Backend | None = None  # the GPU, if the graph is going to one
+    device: Device | None = None  # if cuDF is to read what it can
     sharded: bool = False  # the file is one of several
     id_column: str | int | None = None
     skip_incomplete: bool = False
@@ -46,7 +46,7 @@ class Options:
 class Values(NamedTuple):
     """A part of an attribute's column."""
 
-    column: Column
+    column: Any  # a `Column`, or if it is untyped perhaps `DeviceCells`
     untyped: bool = False  # cells of text, or integers that stand for their text
     point: int = POINT_IS_SURE  # as the decimal mark of a plain `1.200`
     place: Callable[[int], str] | None = None  # where a row is in the input, for a message
@@ -209,6 +209,9 @@ class TextReader(Reader):
     def pieces(self) -> Iterable[Piece]:
         cut = self._whole_rows if self.long_quotes else None
         blocks = self.file.blocks(self.body, self.rank, self.ranks, self.block_bytes(), cut)
+        return self.read_blocks(blocks)
+
+    def read_blocks(self, blocks: Iterator[Block]) -> Iterable[Piece]:
         alone = self.options.threads == 1 or self.file.is_short or self.options.max_vertices
         return map(self.read_block, blocks) if alone else self._on_threads(blocks)
 

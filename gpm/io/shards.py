@@ -22,6 +22,7 @@ from gpm.io.names import ALIASES, FORMATS, READERS
 from gpm.io.reader import Options, Piece, Reader, is_count, read_file
 from gpm.io.tables.arrays import join
 from gpm.io.tables.cells import typed_columns
+from gpm.io.tables.device import device_for
 from gpm.io.text.source import File, shown
 from gpm.partition.attributes import Wanted
 from gpm.partition.comm import ALONE, Comm
@@ -61,7 +62,10 @@ def read_graph(
         options = Options(_format(format), directed, _columns(columns), label_column, max_vertices)
         options = replace(options, id_column=id_column, skip_incomplete=bool(skip_incomplete))
     options = replace(options, attributes=attributes, hints=hints or Hints())
-    with contextlib.ExitStack() as held:  # a message about a cell reads its file again, for the line
+    with (
+        backend.active(),
+        contextlib.ExitStack() as held,
+    ):  # a message about a cell reads its file again, for the line
         return _share_of(source, nodes, options, comm, backend, held)
 
 
@@ -178,9 +182,10 @@ def read_labels(
 ) -> VertexTable:
     """This rank's share of a table of ids and labels. Collective. Decisions are added to `notes`."""
     options = Options(label_column=label_column, id_column=id_column)
-    pieces, facts = _read(agreed_files(source, comm), comm, backend, options, _open_labels)
+    with backend.active():
+        pieces, facts = _read(agreed_files(source, comm), comm, backend, options, _open_labels)
     _check_shards(facts, comm)
-    with comm.agreed():
+    with backend.active(), comm.agreed():
         if not any(fact["filled"] for fact in facts):
             raise InputError(f"{origin_of(source)}: there are no labels")
         if notes is not None:
@@ -241,7 +246,8 @@ def _read(
     held: contextlib.ExitStack | None = None,
 ) -> tuple[list[Piece], Facts]:
     """This rank's pieces, and what all ranks found out about the files. Those are `held` open if need be."""
-    device = backend if backend.on_device else None
+    notes: list[str] = []
+    device = device_for(sum(size for _, size in files), backend, comm, notes)
     options = replace(options, threads=backend.threads, device=device, sharded=len(files) > 1)
     pieces, facts = list[Piece](), []
 
@@ -250,6 +256,7 @@ def _read(
             with team.agreed():
                 file = (held if held and options.hints.types else stack).enter_context(opened(*files[index]))
             reader, found = read_file(functools.partial(opener, file, options, team), team)
+        reader.notes += notes
         for piece in found:
             piece.file = index
         pieces.extend(found)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from gpm.language.expressions import Column, Element
+from gpm.language.expressions import Attribute, Column, Element, elements_of
 from gpm.pattern.model import Pattern, graph_of
 from gpm.pattern.query_graph import QueryGraph
 from gpm.pattern.semantics import Semantics
@@ -85,10 +85,14 @@ class Permute(Operator):
 
 @dataclass(frozen=True)
 class Merge(Operator):
-    """Keeps some elements. Rows that agree on those, and come close together, become one with a weight."""
+    """Keeps the elements of some values. Rows that agree on those values may become one, with a weight."""
 
-    elements: tuple[str, ...]
+    values: tuple[Element | Attribute, ...]
     waits: bool = True  # for enough rows to be worth it
+
+    @property
+    def elements(self) -> list[str]:
+        return sorted({name for value in self.values for name in elements_of(value)})
 
 
 @dataclass(frozen=True)

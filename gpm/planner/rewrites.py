@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from gpm.language.expressions import Attribute, Element, Expression, Operation, elements_of
+from gpm.language.expressions import Attribute, Element, Expression, Operation
 from gpm.pattern import merging
 from gpm.pattern.paths import length_ranges, role_names, unrolled
 from gpm.pattern.semantics import INJECTIVE
@@ -58,18 +58,20 @@ def aggregate_without_listing(node: L.Operator, catalog: Catalog) -> L.Node | No
     """What depends on no element, or on one vertex, needs only a count or a prune."""
     match node:
         case L.Aggregate(L.Project(L.Match(graph, _, Listing(limit)) as rows, columns), functions, enough):
-            elements = sorted({name for one in columns if one.value for name in elements_of(one.value)})
+            values = tuple(dict.fromkeys(one.value for one in columns if one.value))
         case _:
             return None
+    elements = L.Merge(rows, values).elements
     if limit is not None or len(elements) > 1 or not {*elements} <= {*graph.names}:
-        return replace(node, input=L.Project(L.Merge(rows, tuple(elements), enough is None), columns))
+        return replace(node, input=L.Project(L.Merge(rows, values, enough is None), columns))
     found: L.Node = replace(rows, goal=Total())
     if elements:
         vertex = graph.names.index(elements[0])
         found = replace(rows, goal=CountBy(vertex) if any(functions) else Support(vertex=vertex))
+        found = found if any(map(_vertex, values)) else L.Merge(found, values)
     if enough is not None:  # a few mappings may well do, where a prune would take long
         few = replace(rows, goal=Listing(TRIED_ANYWAY + TRIED_PER_GROUP * enough, mappings=True))
-        both = L.Merge(few, tuple(elements), waits=False), found
+        both = L.Merge(few, values, waits=False), found
         found = L.Union([L.Branch(rewritten(one, catalog)) for one in both], Listing())
         return replace(node, input=L.Project(found, columns))
     is_grouped = all(one.function == "count" or (not one.function and _vertex(one.value)) for one in columns)

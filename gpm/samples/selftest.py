@@ -70,7 +70,7 @@ def _graph(backend: Backend, comm: Comm, vertices: int, directed: bool, timed: b
     times = random.integers(20, size=len(sources))
     attributes = {"time": times, "share": times / 10} if timed else None
     share = share_from_edges(sources, targets, labels, edge_labels, directed, attributes=attributes)
-    return Graph(assemble(share, comm, backend.threads, hub_degree=vertices // 2), backend)
+    return Graph(assemble(share, comm, backend, hub_degree=vertices // 2), backend)
 
 
 def answers(backend: Backend, comm: Comm, vertices: int) -> Iterator[tuple[str, Any]]:

@@ -93,7 +93,7 @@ class _Explorer:
     def __init__(self, executor: Executor) -> None:
         self.executor, self.engine, self.execution = executor, executor.engine, executor.execution
         self.pattern, self.graph = executor.pattern, executor.engine.graph
-        self.supports = Supports(edge_keys=3 if executor.checked.simple else 1)
+        self.supports = Supports(3 if executor.checked.simple else 1, executor.engine.dataset.backend)
         self.found: list[tuple[tuple[int, ...], Variant]] = []
         self.levels: list[Level] = []
         self._inner = copy.copy(self.execution)  # the same deadline, but the searches' phases go unreported

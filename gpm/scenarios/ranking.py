@@ -83,11 +83,9 @@ def _sorted(table: pa.Table) -> pa.Table:
 
 def rank(executor: Executor, edges: bool) -> Ranking:
     """Collective. May raise Expired."""
-    usage, columns, execution = (
-        executor.tally(executor.plan(Ranks(edges))),
-        executor.engine.columns,
-        executor.execution,
-    )
+    columns, execution = executor.engine.columns, executor.execution
+    with execution.backend.active():
+        usage = executor.tally(executor.plan(Ranks(edges))).on_host()
     largest, dataset = largest_of(usage.of_vertices, execution.comm), columns.dataset  # no edge has more
     ids, table = dataset.directory.lookup(usage.positions), None
     vertices = pa.table({"id": ids, "matches": count_column(usage.of_vertices, largest)})

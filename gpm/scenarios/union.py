@@ -1,6 +1,7 @@
 """Unites the solutions of a pattern's variants into one."""
 
 from gpm.api.results import Solution, tables_of
+from gpm.cuda_kernels.backends.backend import HOST
 from gpm.engine.executor import Executor
 from gpm.engine.matching.usage import Supports, in_rows, solved_as
 from gpm.partition.attributes import free_name
@@ -23,13 +24,15 @@ class PartialUnion(Solution):
 def united(supports: Supports, executor: Executor, with_levels: bool, complete: bool) -> Solution:
     """Collective."""
     columns, query = executor.engine.columns, executor.checked.simple
-    usage, removed = supports.united(columns.comm)
-    usage = in_rows(usage, query) if query and query.has_rows else usage
+    with columns.backend.active():
+        usage, removed = supports.united(columns.comm)
+        usage, removed = in_rows(usage, query) if query and query.has_rows else usage, HOST.asarray(removed)
+        sizes = solved_as(usage, True, True, columns.dataset).sizes
     vertices, edges = tables_of(usage, columns, executor.pattern)
     if with_levels:
         names = vertices.column_names
         names = [free_name(name, names) if name == "removed" else name for name in names]
         vertices = vertices.rename_columns(names).append_column("removed", [removed])
-    kind, sizes = Solution if complete else PartialUnion, solved_as(usage, True, True, columns.comm).sizes
+    kind = Solution if complete else PartialUnion
     arguments = lambda: (vertices, edges), complete, complete, executor.execution.phases
     return kind(executor.pattern, columns.dataset, sizes, *arguments)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpm.cuda_kernels.backends.threads import each
 from gpm.partition.comm import Comm
-from gpm.partition.loading.sorting import each
 from gpm.values.cells import Style, as_text, first_misfit, fits, matching, strings, tidied
 
 EXAMPLES = 64  # to begin with, over all ranks

@@ -14,12 +14,15 @@ import numpy as np
 import pyarrow as pa
 
 from gpm.cuda_kernels.backends.cpu import CpuBackend
+from gpm.cuda_kernels.backends.threads import blocks
 from gpm.cuda_kernels.csr import POSITION_SHIFT, Rows
 from gpm.cuda_kernels.errors import InputError
+from gpm.partition.arrays.basics import expand, index_type
+from gpm.partition.arrays.numbering import renumber
 from gpm.partition.attributes import Wanted, wanted_by
 from gpm.partition.comm import Comm
 from gpm.partition.csr import Partition
-from gpm.partition.dataset import Dataset, LoadReport, expand, rows_of
+from gpm.partition.dataset import Dataset, LoadReport, rows_of
 from gpm.partition.disk.atomic import StrPath, atomic_folder, check_folder, writing
 from gpm.partition.disk.columns import StoredAttributes, attribute_files, manifest_entry, version_for
 from gpm.partition.disk.storefiles import (
@@ -38,7 +41,6 @@ from gpm.partition.loading.columns import NO_IDS, TEXT
 from gpm.partition.loading.labelsets import LABEL_LISTS
 from gpm.partition.loading.share import EdgeRun, Share, VertexTable
 from gpm.partition.loading.slots import addresses_of
-from gpm.partition.loading.sorting import blocks, index_type, renumber
 from gpm.partition.tables import from_buffers, offsets_of, text_buffers
 
 __all__ = ["check_store_path", "is_store", "open_store", "write_store"]
@@ -54,6 +56,7 @@ def check_store_path(path: StrPath, comm: Comm) -> None:
 
 def write_store(dataset: Dataset, path: StrPath) -> None:
     """Write a store, which appears whole or not at all. It replaces only a store. Collective."""
+    dataset = dataset.on_host()
     comm, partition = dataset.comm, dataset.partition
     coded = dataset.directed or bool(dataset.edge_label_names)
     fields = {
@@ -100,7 +103,7 @@ def _contents(dataset: Dataset, fields: dict[str, Any]) -> Iterator[tuple[str, I
     yield part_file(part, "neighbours"), (positions.take(neighbours[span]) for span in spans)
     if fields["code_bytes"]:
         yield part_file(part, "codes"), (codes[span].astype(f"<u{fields['code_bytes']}") for span in spans)
-    ids = dataset.directory.ids
+    ids = dataset.directory.host_ids
     arrays = text_buffers(ids) if dataset.directory.textual else [ids.to_numpy()]
     yield from (
         (part_file(part, kind), [array]) for kind, array in zip(("ids", "text"), arrays, strict=False)
@@ -188,6 +191,7 @@ class _Store(StoreFiles):
 
     def __init__(self, path: StrPath, threads: int) -> None:
         super().__init__(path, threads)
+        self.host = CpuBackend(threads)
         manifest, labels = self.manifest, json.loads(self.read(LABELS, np.uint8).tobytes())
         self.parts, self.vertices, self.directed = (
             manifest[key] for key in ("parts", "vertices", "directed")
@@ -254,11 +258,11 @@ class _Store(StoreFiles):
         codes = self.codes(part, slice(0, len(neighbours)))
         positions = np.arange(part, self.vertices, self.parts)
         if self.parts > 1:
-            positions, (neighbours, rows, _, _) = renumber([neighbours, rows, positions, hubs], self.threads)
+            positions, (neighbours, rows, _, _) = renumber([neighbours, rows, positions, hubs], self.host)
         offsets = np.zeros(len(positions) + 1, np.int64)
         offsets[1:][rows] = np.diff(starts)
         csr = Rows(np.cumsum(offsets, out=offsets), neighbours.view(np.int32), codes)
-        return Partition(csr, addresses_of(positions, hubs, self.parts), comm, CpuBackend(self.threads))
+        return Partition(csr, addresses_of(positions, hubs, self.parts), comm, self.host)
 
     def slot_counts(self) -> list[int]:
         entries = (self.manifest["files"][part_file(part, "neighbours")] for part in range(self.parts))
@@ -331,7 +335,7 @@ def _read_share(store: _Store, comm: Comm, directed: bool) -> Share:
         with _reading(store.path, comm):
             kept = store.attributes.read(stripe, list(_stripe(store.attributes.rows, comm)))
         ends, labels = np.stack([kept.sources, kept.targets]), kept.labels
-    positions, (ends,) = renumber([ends], store.threads, reuse=True)
+    positions, (ends,) = renumber([ends], store.host, reuse=True)
     ids = directory.lookup(positions)
     if directory.textual:
         ids = ids.cast(TEXT).combine_chunks() if isinstance(ids, pa.ChunkedArray) else ids
@@ -366,7 +370,7 @@ def _named(indices: np.ndarray, names: list[str | None]) -> pa.Array:
 
 def _reassemble(store: _Store, comm: Comm, labels: Labels, directed: bool, hub_degree: int | None) -> Dataset:
     share = _read_share(store, comm, directed)
-    dataset = assemble(share, comm, store.threads, labels=labels, hub_degree=hub_degree)
+    dataset = assemble(share, comm, store.host, labels=labels, hub_degree=hub_degree)
     built = store.report
     dataset.report = dataclasses.replace(
         built if labels is None else dataset.report,

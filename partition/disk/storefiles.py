@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from gpm.cuda_kernels.backends.threads import each
 from gpm.cuda_kernels.errors import InputError
 from gpm.partition.disk.atomic import StrPath
-from gpm.partition.loading.sorting import each
 
 FORMAT = "gpm-store"
 VERSION = 3  # a graph is written in the oldest version that holds it, which older releases open

@@ -5,6 +5,8 @@
 3. Each id's keeper adds up its degree, settles its label and gives it a position (here).
 4. Each pair becomes two slots, which go straight to their homes (slots.py).
 5. If attributes are wanted, the input's rows are kept beside all that (rows.py).
+
+All of it runs on one back end's arrays. Only the dictionaries of text are always on the host.
 """
 
 from dataclasses import dataclass, field
@@ -13,7 +15,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from gpm.cuda_kernels.backends.backend import HOST, Backend
 from gpm.cuda_kernels.errors import InputError
+from gpm.cuda_kernels.jit import Array
+from gpm.partition.arrays.basics import gather, index_type, largest, occurrences
+from gpm.partition.arrays.numbering import distinct_texts
+from gpm.partition.arrays.vectors import AnyArray, array_of, arrow_of, column_of
 from gpm.partition.attributes import Attributes
 from gpm.partition.comm import Comm
 from gpm.partition.dataset import PLAIN, Dataset, LoadReport
@@ -32,7 +39,6 @@ from gpm.partition.loading.rows import (
 )
 from gpm.partition.loading.share import EdgeRun, Share, VertexTable
 from gpm.partition.loading.slots import build_partition, send_slots
-from gpm.partition.loading.sorting import distinct, index_type
 from gpm.partition.tables import offsets_of
 
 HUB_MIN_DEGREE = 1024
@@ -51,9 +57,9 @@ class _Input:
     """A share in integers. Fields other than the arrays are the same on every rank."""
 
     edges: Edges
-    declared: np.ndarray  # ids
-    labelled: np.ndarray  # ids
-    labels: np.ndarray  # for each of `labelled`, an index into `label_names` or -1
+    declared: Array  # ids
+    labelled: Array  # ids
+    labels: Array  # for each of `labelled`, an index into `label_names` or -1
     label_names: list[str]
     edge_label_names: list[str]
     serials: Serials | None  # if ids are text
@@ -69,31 +75,33 @@ class _Input:
     unkept: tuple[str, ...]
     strays: list[str] = field(default_factory=list)  # examples of labelled ids that are not in the graph
 
-    def ids(self, numbers: np.ndarray) -> pa.Array:
+    def ids(self, numbers: Array) -> AnyArray:
         """Collective."""
-        return pa.array(numbers, pa.int64()) if self.serials is None else self.serials.texts(numbers)
+        if self.serials is None:
+            return column_of(numbers, self.edges.backend)
+        return self.serials.texts(HOST.asarray(numbers))
 
 
 @dataclass
 class _Vertices:
-    positions: np.ndarray  # of the ids that this rank knows
-    hubs: np.ndarray  # positions, ascending
+    positions: Array  # of the ids that this rank knows
+    hubs: Array  # positions, ascending
     facts: dict[str, Any]  # fields of the Dataset
 
 
 def assemble(
-    share: Share, comm: Comm, threads: int, *, labels: Labels = None, hub_degree: int | None = None
+    share: Share, comm: Comm, backend: Backend, *, labels: Labels = None, hub_degree: int | None = None
 ) -> Dataset:
     """The union of the ranks' shares, whose columns are emptied to free memory. Collective.
 
     `labels` is None for those of the share, "none", "degree", or a table that replaces the share's.
     On several ranks, vertices of a degree above `hub_degree`, by default `hub_threshold`, are hubs.
     """
-    source = _take_in(share, labels, comm, threads)
+    source = _take_in(share, labels, comm, backend)
     pa.default_memory_pool().release_unused()
     edges, report = source.edges, source.report
-    ids, read_labels = _localise(source, threads), source.edge_label_names
-    report.repeats_merged = comm.sum(edges.merge(len(ids), source.directed, source.mirrored, threads))
+    ids, read_labels = _localise(source), source.edge_label_names
+    report.repeats_merged = comm.sum(edges.merge(len(ids), source.directed, source.mirrored))
     count, arc_sets = comm.sum(len(edges.ends)), [PLAIN]
     if source.edge_label_names and report.loops_dropped:
         source.edge_label_names = edges.drop_unused_labels(source.edge_label_names, comm)
@@ -101,27 +109,27 @@ def assemble(
         arc_sets = edges.intern_arcs(source.directed, comm)
     else:
         edges.tags = None
-    keepers, degrees = Keepers(pa.array(ids), comm, threads), edges.degrees(len(ids))
+    keepers, degrees = Keepers(ids, comm, backend), edges.degrees(len(ids))
     del ids
-    vertices = _number(source, keepers, degrees, hub_degree, threads)
+    vertices = _number(source, keepers, degrees, hub_degree)
     facts = {"directed": source.directed, "edge_label_names": source.edge_label_names, **vertices.facts}
     facts["unkept_columns"], facts["label_attributes"] = source.unkept, share.label_attributes
     facts["attributes"] = _attributes(source, vertices, read_labels)
     hubs = vertices.hubs
     del source, keepers, degrees
     pa.default_memory_pool().release_unused()
-    send_slots(edges, vertices.positions, hubs, arc_sets, comm, threads)
+    send_slots(edges, vertices.positions, hubs, arc_sets, comm)
     del vertices
     with comm.agreed():
-        partition = build_partition(edges, facts["vertices"], hubs, comm, threads)
+        partition = build_partition(edges, facts["vertices"], hubs, comm)
     return Dataset(partition, edges=count, arc_sets=arc_sets, report=report, **facts)
 
 
-def _localise(source: _Input, threads: int) -> np.ndarray:
+def _localise(source: _Input) -> Array:
     """Turn all ids into indices into the ascending ids that are returned."""
     rows = source.rows
     kept = [] if rows is None else [rows.sources, rows.targets, rows.vertices]
-    ids, indices = source.edges.localise([source.declared, source.labelled, *kept], threads)
+    ids, indices = source.edges.localise([source.declared, source.labelled, *kept])
     source.declared, source.labelled = indices[:2]
     if rows is not None:
         rows.sources, rows.targets, rows.vertices = indices[2:]
@@ -134,20 +142,21 @@ def _attributes(source: _Input, vertices: _Vertices, read_labels: list[str]) -> 
     if rows is None:
         return None
     descending = rows.sources > rows.targets if source.mirrored and not source.directed else None
-    positions = vertices.positions.astype(np.int64)
-    rows.sources, rows.targets, rows.vertices = map(
-        positions.take, (rows.sources, rows.targets, rows.vertices)
+    backend, positions = rows.backend, vertices.positions.astype(np.int64)
+    rows.sources, rows.targets, rows.vertices = (
+        gather(positions, indices, backend) for indices in (rows.sources, rows.targets, rows.vertices)
     )
     if read_labels != source.edge_label_names:
         index_of = {name: index for index, name in enumerate(source.edge_label_names)}
-        rows.labels = np.array([*(index_of.get(name, -1) for name in read_labels), -1], np.int32)[rows.labels]
+        table = np.array([*(index_of.get(name, -1) for name in read_labels), -1], np.int32)
+        rows.labels = backend.upload(table)[rows.labels]
     if descending is not None:
         rows.keep_edges(first_listings(rows, descending, directory.comm))
     report.repeats_kept, report.repeats_merged = report.repeats_merged, 0
     return keep_rows(rows, directory, report.notes)
 
 
-def _take_in(share: Share, labels: Labels, comm: Comm, threads: int) -> _Input:
+def _take_in(share: Share, labels: Labels, comm: Comm, backend: Backend) -> _Input:
     nobody = VertexTable(NO_IDS)
     declared = share.vertices or nobody
     label_file = comm.any(isinstance(labels, VertexTable))
@@ -175,42 +184,43 @@ def _take_in(share: Share, labels: Labels, comm: Comm, threads: int) -> _Input:
     )
     report, strays, serials = LoadReport(comm.sum(len(share.sources)), notes=notes), [], None
     report.warnings = warnings
-    edge_columns, vertex_columns = take_columns(share, offered, comm) if keeps_rows else ({}, {})
+    edge_columns, vertex_columns = take_columns(share, offered, comm, backend) if keeps_rows else ({}, {})
     if has_lists:
         classes = label_classes(table.labels, len(columns[3]), comm)
     else:
-        classes = Classes(*label_indices(table.labels, len(columns[3]), comm), {})
-    vertex_labels = classes.indices
-    edge_label_names, edge_labels = label_indices(share.edge_labels, len(share.sources), comm)
+        classes = Classes(*label_indices(table.labels, len(columns[3]), comm, backend), {})
+    vertex_labels = backend.asarray(classes.indices)
+    edge_label_names, edge_labels = label_indices(share.edge_labels, len(share.sources), comm, backend)
     runs = [EdgeRun((), len(share.sources), share.skipped)] if share.runs is None else share.runs
     input_rows = input_rows_of(share, runs, comm) if keeps_rows else None
     share.sources, share.targets, share.edge_labels, share.vertices = NO_IDS, NO_IDS, None, None
 
     if textual:
-        serials = Serials(columns, comm, threads)
-        columns, serials.columns = serials.columns, []
+        serials = Serials(columns, comm, backend)
+        columns, serials.columns = [column_of(numbers, backend) for numbers in serials.columns], []
     elif labelled_by_text:  # a stray text in a label file must not turn the graph's ids into text
         plain, columns[3], others = plain_integers(columns[3])
-        others = Keepers(distinct(others)[0], comm, threads).kept
-        vertex_labels, report.unmatched_labels = vertex_labels[plain], comm.sum(len(others))
+        others = Keepers(distinct_texts(others)[0], comm).kept
+        vertex_labels, report.unmatched_labels = vertex_labels[backend.upload(plain)], comm.sum(len(others))
         strays = _joined(others[:1].to_pylist(), comm)
     rows = None
     if keeps_rows:
-        sources, targets, vertices = map(np.asarray, columns[:3])
+        sources, targets, vertices = (array_of(column, backend) for column in columns[:3])
         kept = edge_columns, vertex_columns, runs, input_rows, share.readings
-        rows = InputRows(sources, targets, vertices, edge_labels, *kept)
+        rows = InputRows(sources, targets, vertices, edge_labels, *kept, backend)
         if share.runs is None and is_same_everywhere(rows, comm):
             report.edges_read = len(sources)
             report.warnings.append("every rank passed the same edges, which were taken once")
-            rows.keep_edges(np.full(len(sources), comm.rank == 0))
-            columns[:2], edge_labels = (pa.array(rows.sources), pa.array(rows.targets)), rows.labels
+            rows.keep_edges(backend.xp.arange(0 if comm.rank else len(sources)))
+        columns[:2] = (column_of(ends, backend) for ends in (rows.sources, rows.targets))
+        edge_labels = rows.labels
     tagged = bool(directed or mirrored or edge_label_names)
-    edges = Edges.scatter(columns[0], columns[1], edge_labels, tagged, comm, threads)
+    edges = Edges.scatter(columns[0], columns[1], edge_labels, tagged, comm, backend)
     report.loops_dropped = comm.sum(len(edges.looped))
     return _Input(
         edges=edges,
-        declared=np.concatenate([np.asarray(columns[2]), edges.looped]),
-        labelled=np.asarray(columns[3]),
+        declared=backend.xp.concatenate([array_of(columns[2], backend).astype(np.int64), edges.looped]),
+        labelled=array_of(columns[3], backend),
         labels=vertex_labels,
         label_names=classes.names,
         edge_label_names=edge_label_names,
@@ -237,69 +247,77 @@ def _joined(items: list[Any], comm: Comm) -> list[Any]:
     return [item for some in comm.allgather_json(items) for item in some]
 
 
-def _settle_labels(source: _Input, keepers: Keepers, known: int) -> np.ndarray:
+def _settle_labels(source: _Input, keepers: Keepers, known: int) -> Array:
     """Each kept id's index into the label names; one past the last if it has no label."""
-    names = source.label_names
+    names, xp = source.label_names, keepers.backend.xp
     if not names:
-        return np.zeros(len(keepers.kept), np.int32)
-    given = source.labels >= 0
+        return xp.zeros(len(keepers.kept), np.int32)
+    given = xp.flatnonzero(source.labels >= 0)
     rows, labels = source.labelled[given], source.labels[given]
-    lowest, highest = np.full(known, len(names), np.int32), np.full(known, -1, np.int32)
-    np.minimum.at(lowest, rows, labels)
-    np.maximum.at(highest, rows, labels)
+    lowest, highest = xp.full(known, len(names), np.int32), xp.full(known, -1, np.int32)
+    xp.minimum.at(lowest, rows, labels)
+    xp.maximum.at(highest, rows, labels)
     lowest, highest = keepers.combine(lowest, np.minimum), keepers.combine(highest, np.maximum)
-    torn = np.flatnonzero(lowest < highest)[:1]
-    culprits = source.ids(keepers.kept.to_numpy()[torn]).to_pylist()
+    torn = xp.flatnonzero(lowest < highest)[:1]
+    culprits = arrow_of(source.ids(keepers.kept[torn])).to_pylist()
     with keepers.comm.agreed():
         if culprits:
-            both = f"{names[lowest[torn[0]]]!r} and {names[highest[torn[0]]]!r}"
+            both = " and ".join(repr(names[int(labels[torn][0])]) for labels in (lowest, highest))
             raise InputError(_within(source.origin, f"vertex {culprits[0]!r} has two labels, {both}"))
     return lowest
 
 
-def _number(
-    source: _Input, keepers: Keepers, degrees: np.ndarray, hub_degree: int | None, threads: int
-) -> _Vertices:
-    comm, report, ids = keepers.comm, source.report, keepers.kept.to_numpy()
+def _flagged_anywhere(flags: Array, keepers: Keepers) -> Array:
+    return flags if keepers.comm.size == 1 else keepers.combine(flags.astype(np.int32), np.maximum) > 0
+
+
+def _number(source: _Input, keepers: Keepers, degrees: Array, hub_degree: int | None) -> _Vertices:
+    comm, report, ids, backend, xp = (
+        keepers.comm,
+        source.report,
+        keepers.kept,
+        keepers.backend,
+        keepers.backend.xp,
+    )
     labels = _settle_labels(source, keepers, len(degrees))
     present = degrees > 0
     present[source.declared] = True
-    present = keepers.combine(present.view(np.uint8), np.maximum).view(np.bool_)
+    present = _flagged_anywhere(present, keepers)
     known, degrees = len(degrees), keepers.combine(degrees, np.add)
     if source.rows is not None and source.rows.vertex_columns:
-        listed = np.zeros(known, np.uint8)
-        listed[source.rows.vertices] = 1
-        reached = comm.sum(degrees[keepers.combine(listed, np.maximum) > 0].sum())
-        if not reached and comm.sum(degrees.sum()):
+        listed = xp.zeros(known, np.bool_)
+        listed[source.rows.vertices] = True
+        reached = comm.sum(int((degrees * _flagged_anywhere(listed, keepers)).sum()))
+        if not reached and comm.sum(int(degrees.sum())):
             doubt = "no vertex with attributes has an edge: is the column of ids the right one?"
             report.warnings.append(_within(source.rows_origin, doubt))
-    if strays := comm.sum(len(ids) - int(np.count_nonzero(present))):
+    if strays := comm.sum(len(ids) - int(xp.count_nonzero(present))):
         report.unmatched_labels += strays
-        source.strays = _joined(source.ids(ids[~present][:1]).to_pylist(), comm) + source.strays
+        source.strays = _joined(arrow_of(source.ids(ids[~present][:1])).to_pylist(), comm) + source.strays
         ids, labels, degrees = ids[present], labels[present], degrees[present]
-    max_degree = comm.max(degrees.max(initial=0))
+    max_degree = comm.max(largest(degrees))
     names: list[str | None] = [*source.label_names, None]
-    if source.by_degree:
+    if source.by_degree:  # its bit length, which is ceil(log2(degree + 1))
         names = [*map(str, range(max_degree.bit_length() + 1)), None]
-        labels = np.frexp(degrees)[1]  # the bit length, which is ceil(log2(degree + 1))
+        labels = xp.searchsorted(backend.upload(1 << np.arange(max_degree.bit_length())), degrees, "right")
 
-    totals = np.zeros((2, len(names)), np.int64)
-    np.add.at(totals[0], labels, 1)
-    np.add.at(totals[1], labels, degrees)
-    sizes, label_slots = comm.allreduce(totals)
+    label_slots = xp.zeros(len(names), np.int64)
+    xp.add.at(label_slots, labels, degrees)
+    totals = xp.stack([occurrences(labels, len(names), backend), label_slots])
+    sizes, label_slots = comm.allreduce(backend.download(totals))
     vertices, slots = int(sizes.sum()), int(label_slots.sum())
     report.unlabelled_vertices = int(sizes[-1])
     report.warnings += _label_warnings(source, vertices)
 
-    positions = number_by(labels.astype(np.int64) * (max_degree + 1) + degrees, comm, threads)
-    hubs = np.empty(0, np.int64)
+    positions = number_by(labels.astype(np.int64) * (max_degree + 1) + degrees, comm, backend)
+    hubs = xp.empty(0, np.int64)
     if comm.size > 1:
         threshold = hub_threshold(slots, comm.size) if hub_degree is None else hub_degree
-        hubs = np.sort(comm.allgather(positions[degrees > threshold]))
-    answers: np.ndarray = np.zeros(len(present), index_type(0, vertices))
+        hubs = xp.sort(comm.allgather(positions[degrees > threshold], backend))
+    answers = xp.zeros(len(present), index_type(0, vertices))
     answers[present] = positions
     facts = {
-        "directory": IdDirectory.collect(positions, source.ids(ids), comm),
+        "directory": IdDirectory.collect(positions, source.ids(ids), comm, backend),
         "vertices": vertices,
         "slots": slots,
         "max_degree": max_degree,

@@ -9,27 +9,29 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.jit import Array
+from gpm.partition.arrays.basics import (
+    compress,
+    extremes,
+    gather,
+    index_type,
+    largest,
+    mix,
+    occurrences,
+    run_starts,
+)
+from gpm.partition.arrays.grouping import reduce_runs
+from gpm.partition.arrays.numbering import renumber
+from gpm.partition.arrays.vectors import Vector, array_of
 from gpm.partition.comm import Comm
 from gpm.partition.dataset import PLAIN, ArcSet
+from gpm.partition.loading.ends import NEIGHBOUR, ROW, ends_of, keys_of, sort_ends
 from gpm.partition.loading.routing import RoutedEdges, deliver
 from gpm.partition.loading.share import Column
-from gpm.partition.loading.sorting import (
-    NEIGHBOUR,
-    ROW,
-    blocks,
-    compress,
-    ends_of,
-    index_type,
-    keys_of,
-    mix,
-    renumber,
-    run_starts,
-    sort_ends,
-)
-from gpm.partition.tables import from_buffers, offsets_of
+from gpm.partition.tables import offsets_of
 
 
 def mirror_image(arcs: ArcSet) -> ArcSet:
@@ -41,97 +43,129 @@ def mirror_image(arcs: ArcSet) -> ArcSet:
 class Edges:
     """This rank's pairs, as they pass through `scatter`, `localise` and `merge`."""
 
-    ends: np.ndarray
-    tags: np.ndarray | None  # after `merge`, the codes
-    looped: np.ndarray  # the ids that had a loop, once per loop
+    ends: Array
+    tags: Array | None  # after `intern_arcs`, the codes
+    looped: Array  # the ids that had a loop, once per loop
+    backend: Backend
 
     @classmethod
     def scatter(
-        cls, sources: Column, targets: Column, labels: np.ndarray, tagged: bool, comm: Comm, threads: int
+        cls, sources: Column, targets: Column, labels: Array, tagged: bool, comm: Comm, backend: Backend
     ) -> "Edges":
         """Send edges between integer ids to their ranks. Collective."""
-        bounds = [pc.min_max(column).as_py() for column in (sources, targets) if len(column)]
-        narrow = all(index_type(bound["min"], bound["max"]) is np.uint32 for bound in bounds)
+        narrow = all(
+            index_type(*_bounds(column)) is np.uint32 for column in (sources, targets) if len(column)
+        )
         dtype: Any = np.int64 if comm.any(not narrow) else np.uint32
-        looped = [np.empty(0, np.int64)]
+        xp = backend.xp
+        looped = [xp.empty(0, np.int64)]
 
         def piece(block: slice) -> RoutedEdges:
-            source, target = (np.asarray(column[block]).astype(dtype) for column in (sources, targets))
-            ends = np.empty((len(source), 2), dtype)
-            ends[:, ROW], ends[:, NEIGHBOUR] = np.minimum(source, target), np.maximum(source, target)
+            source, target = (array_of(column[block], backend).astype(dtype) for column in (sources, targets))
+            ends = xp.empty((len(source), 2), dtype)
+            ends[:, ROW], ends[:, NEIGHBOUR] = xp.minimum(source, target), xp.maximum(source, target)
             tags = 2 * (labels[block] + 1) + (source > target) if tagged else None
-            if (loops := source == target).any():
-                looped.append(source[loops])
-                ends, tags = ends.compress(~loops, axis=0), None if tags is None else tags[~loops]
+            if len(loops := xp.flatnonzero(source == target)):
+                looped.append(source[loops].astype(np.int64))
+                others = xp.flatnonzero(source != target)
+                ends, tags = backend.take(ends, others), None if tags is None else tags[others]
             return RoutedEdges(ends, tags, _meeting_ranks(ends, comm.size) if comm.size > 1 else None)
 
-        ends, tags = deliver(piece, len(sources), 1, comm, threads)
-        return cls(ends, tags, np.concatenate(looped))
+        ends, tags = deliver(piece, len(sources), 1, comm, backend)
+        return cls(ends, tags, xp.concatenate(looped), backend)
 
-    def localise(self, others: list[np.ndarray], threads: int) -> tuple[np.ndarray, list[np.ndarray]]:
+    def localise(self, others: list[Array]) -> tuple[Array, list[Array]]:
         """Turn the ends, and `others`, into indices into the ascending ids that are returned."""
-        ids, (self.ends, *others) = renumber([self.ends, *others], threads, reuse=True)
+        ids, (self.ends, *others) = renumber([self.ends, *others], self.backend, reuse=True)
         return ids, others
 
-    def merge(self, vertices: int, directed: bool, mirrored: bool, threads: int) -> int:
+    def merge(self, vertices: int, directed: bool, mirrored: bool) -> int:
         """Drop repeated edges, and say how many there were. Parallel edges with different labels stay."""
+        backend, xp = self.backend, self.backend.xp
         if self.tags is not None and not directed and not mirrored:
             self.tags &= ~1
-        sort_ends(self.ends, self.tags, vertices, threads)
+        sort_ends(self.ends, self.tags, vertices, backend)
         keys, tags = keys_of(self.ends), self.tags
-        first = run_starts(keys) if tags is None else run_starts(keys, tags)
-        repeats = len(keys) - int(np.count_nonzero(first))
+        first = run_starts([keys] if tags is None else [keys, tags], backend)
+        repeats = len(keys) - int(xp.count_nonzero(first))
         if tags is not None and mirrored and not directed:
             tags &= ~1
-            listings, first = first, run_starts(keys, tags)
+            listings, first = first, run_starts([keys, tags], backend)
             if repeats:  # an edge counts as often as it is listed from the end that lists it more
-                times = np.diff(np.flatnonzero(listings), append=len(keys))
-                repeats = int((np.maximum.reduceat(times, np.flatnonzero(first[listings])) - 1).sum())
-        if not first.all():
-            self.ends = ends_of(compress(keys, first, threads))
-            self.tags = None if tags is None else compress(tags, first, threads)
+                times, heads = _run_lengths(xp.flatnonzero(listings), len(keys), backend), first[listings]
+                repeats = int(
+                    (reduce_runs(np.maximum, times, heads, xp.flatnonzero(heads), backend) - 1).sum()
+                )
+        if repeats or (mirrored and not directed):
+            self.ends = ends_of(compress(keys, first, backend))
+            self.tags = None if tags is None else compress(tags, first, backend)
         return repeats
 
     def drop_unused_labels(self, names: list[str], comm: Comm) -> list[str]:
         """The labels that are left: some may have been on loops alone. Collective."""
         assert self.tags is not None
-        used = np.zeros(2 * len(names) + 2, np.uint8)
-        used[self.tags] = 1
+        used = self.backend.xp.zeros(2 * len(names) + 2, np.bool_)
+        used[self.tags] = True
+        used = self.backend.download(used).view(np.uint8)
         kept = comm.allreduce(used[2::2] | used[3::2], "max").astype(np.bool_)
         if not kept.all():
-            self.tags -= np.repeat(2 * offsets_of(~kept), 2).astype(np.int32)[self.tags]
+            self.tags -= self.backend.upload(np.repeat(2 * offsets_of(~kept), 2).astype(np.int32))[self.tags]
         return [name for name, keep in zip(names, kept, strict=True) if keep]
 
     def intern_arcs(self, directed: bool, comm: Comm) -> list[ArcSet]:
         """Leave one entry per pair, whose tag is the code of its arcs in the list returned. Collective."""
-        assert self.tags is not None
-        keys = keys_of(self.ends)
-        first = run_starts(keys)
-        # A pair's tags lie side by side, so Arrow can intern them as one string of bytes.
-        bounds = np.flatnonzero(np.append(first, True))
-        bounds *= self.tags.itemsize
-        encoded = from_buffers(bounds, self.tags, pa.large_binary()).dictionary_encode()
-        del bounds
-        self.ends = ends_of(keys[first])
+        backend, keys = self.backend, keys_of(self.ends)
+        first = run_starts([keys], backend)
+        mine, indices = _distinct_runs(self.tags, first, backend)
+        self.ends = ends_of(compress(keys, first, backend))
 
         def arcs(tags: list[int]) -> ArcSet:
             return tuple(sorted(((1 - 2 * (tag & 1)) * directed, (tag >> 1) - 1) for tag in tags))
 
-        mine = [np.frombuffer(tags, np.int32).tolist() for tags in encoded.dictionary.to_pylist()]
         found = {arcs(tags) for some in comm.allgather_json(mine) for tags in some}
         found = found or {((1, -1),) if directed else PLAIN}
         arc_sets = sorted(found | set(map(mirror_image, found)))
         codes = {arc_set: code for code, arc_set in enumerate(arc_sets)}
-        self.tags = np.array([codes[arcs(tags)] for tags in mine], np.int32)[encoded.indices.to_numpy()]
+        self.tags = gather(
+            backend.upload(np.array([codes[arcs(tags)] for tags in mine], np.int32)), indices, backend
+        )
         return arc_sets
 
-    def degrees(self, vertices: int) -> np.ndarray:
-        degrees, flat = np.zeros(vertices, np.int32), self.ends.reshape(-1)  # narrow, to stay in cache
-        for block in blocks(len(flat)):
-            np.add.at(degrees, flat[block].astype(np.intp), np.int32(1))
-        return degrees.astype(np.int64)
+    def degrees(self, vertices: int) -> Array:
+        return occurrences(self.ends.reshape(-1), vertices, self.backend)
 
 
-def _meeting_ranks(ends: np.ndarray, ranks: int) -> np.ndarray:
-    words = keys_of(ends) if ends.dtype == np.uint32 else mix(ends[:, ROW]) ^ ends[:, NEIGHBOUR].view("u8")
+def _bounds(column: Column) -> list[int]:
+    if isinstance(column, Vector):
+        return extremes(column.values, column.backend)
+    return list(pc.min_max(column).as_py().values())
+
+
+def _run_lengths(starts: Array, total: int, backend: Backend) -> Array:
+    return backend.xp.diff(backend.xp.concatenate([starts, backend.xp.full(1, total, np.int64)]))
+
+
+def _distinct_runs(tags: Array, first: Array, backend: Backend) -> tuple[list[list[int]], Array]:
+    """The different runs of tags, which begin where `first` is set, and each run's index among them.
+
+    They are the paths of a trie, which grows by one level at a time. Few runs are longer than one.
+    """
+    xp, width = backend.xp, largest(tags) + 1
+    paths, nodes = [[tag] for tag in range(width)], compress(tags, first, backend)
+    later = xp.flatnonzero(~first)  # the tags that do not begin a run,
+    runs = later - xp.arange(1, len(later) + 1)  # and their runs
+    due = xp.flatnonzero(run_starts([runs], backend))
+    while len(due):
+        own = runs[due]
+        branches, (which,) = renumber([nodes[own].astype(np.int64) * width + tags[later[due]]], backend)
+        nodes[own] = which.astype(np.int32) + len(paths)
+        paths += [[*paths[branch // width], branch % width] for branch in branches.tolist()]
+        due = due[due + 1 < len(runs)] + 1
+        due = due[runs[due] == runs[due - 1]]
+    used, (indices,) = renumber([nodes.view(np.uint32)], backend, reuse=True)
+    return [paths[node] for node in used.tolist()], indices
+
+
+def _meeting_ranks(ends: Array, ranks: int) -> Array:
+    words = keys_of(ends) if ends.dtype == np.uint32 else mix(ends[:, ROW]) ^ ends[:, NEIGHBOUR].astype("u8")
     return (mix(words) >> 32) * ranks >> 32

@@ -6,10 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpm.partition.arrays.basics import run_starts
+from gpm.partition.arrays.vectors import arrow_of
 from gpm.partition.comm import Comm
 from gpm.partition.loading.columns import TEXT, label_indices, natural_order
 from gpm.partition.loading.share import Column
-from gpm.partition.loading.sorting import run_starts
 from gpm.partition.tables import from_buffers, offsets_of
 
 LABEL_LISTS = pa.large_list(TEXT)
@@ -31,7 +32,7 @@ def as_lists(labels: Column) -> pa.Array:
     if is_list(labels):
         lengths, flat = pc.list_value_length(labels).fill_null(0).to_numpy(), pc.list_flatten(labels)
     else:
-        lengths, flat = np.ones(len(labels), np.int64), labels
+        lengths, flat = np.ones(len(labels), np.int64), arrow_of(labels)
     flat = flat.cast(TEXT)
     flat = flat.combine_chunks() if isinstance(flat, pa.ChunkedArray) else flat
     return pa.LargeListArray.from_arrays(offsets_of(lengths), flat)
@@ -44,7 +45,7 @@ def label_classes(column: Column | None, rows: int, comm: Comm) -> Classes:
     owners = np.repeat(np.arange(rows), np.diff(lists.offsets.to_numpy()))
     order = np.lexsort((members, owners))
     owners, members = owners[order], members[order].astype(np.int32)
-    kept = run_starts(owners, members) & (members >= 0)
+    kept = run_starts([owners, members]) & (members >= 0)
     # A row's labels now lie side by side in their order, so Arrow can intern them as one string of bytes.
     bounds = offsets_of(np.bincount(owners[kept], minlength=rows)) * members.itemsize
     encoded = from_buffers(bounds, members[kept], pa.large_binary()).dictionary_encode()

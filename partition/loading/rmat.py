@@ -8,11 +8,12 @@ import pyarrow as pa
 from gpm.cuda_kernels.backends.cpu import CpuBackend
 from gpm.cuda_kernels.errors import InputError
 from gpm.cuda_kernels.loading.rmat import DRAWS_PER_EDGE, rmat_edge
+from gpm.partition.arrays.basics import index_type, mix
+from gpm.partition.arrays.numbering import renumber
 from gpm.partition.comm import Comm
 from gpm.partition.ids import fetch_joined
 from gpm.partition.loading.routing import Keepers
 from gpm.partition.loading.share import Share, VertexTable
-from gpm.partition.loading.sorting import blocks, each, index_type, mix, renumber
 from gpm.partition.resources import available_memory
 
 # The chances of the first three quadrants; the fourth has the rest.
@@ -39,8 +40,9 @@ def rmat_share(
     origin = (seed << 48) + (int(mix(np.array([seed >> 16]))[0]) if seed >> 16 else 0)
     first_draw = np.uint64((origin + edges.start * DRAWS_PER_EDGE) % (1 << 64))
     ends: np.ndarray = np.empty((2, len(edges)), index_type(0, (1 << scale) - 1))
-    CpuBackend(threads).launch(rmat_edge, len(edges), first_draw, scale, bounds, ends, cost=scale)
-    _shuffle(ends, vertices, comm, threads)
+    host = CpuBackend(threads)
+    host.launch(rmat_edge, len(edges), first_draw, scale, bounds, ends, cost=scale)
+    _shuffle(ends, vertices, comm, host)
     pa.default_memory_pool().release_unused()
     note = f"R-MAT: scale {scale}, edge factor {edge_factor}, {parameters} parameters, seed {seed}"
     return Share(pa.array(ends[0]), pa.array(ends[1]), vertices=VertexTable(pa.array(vertices)), notes=[note])
@@ -66,15 +68,15 @@ def _check(scale: int, parameters: str, edge_factor: int, seed: int, comm: Comm)
         )
 
 
-def _shuffle(ends: np.ndarray, vertices: np.ndarray, comm: Comm, threads: int) -> None:
+def _shuffle(ends: np.ndarray, vertices: np.ndarray, comm: Comm, host: CpuBackend) -> None:
     """Rename row k of the matrix to the vertex with the k-th smallest hash, so ids say nothing of degree."""
     hashes = (mix(vertices + _SHUFFLE_COUNTER) ^ (1 << 63)).view(np.int64)  # signed, in the same order
     order = np.argsort(hashes)
-    names = Keepers(pa.array(hashes[order]), comm, threads).combine(vertices[order], np.maximum)
+    names = Keepers(hashes[order], comm, host).combine(vertices[order], np.maximum)
     del hashes, order
     indices = ends
     if comm.size > 1:
-        rows, (indices,) = renumber([ends], threads, reuse=True)
+        rows, (indices,) = renumber([ends], host, reuse=True)
         names = fetch_joined(pa.array(names), rows, comm).to_numpy()
     names, old, new = names.astype(ends.dtype), indices.reshape(-1), ends.reshape(-1)
-    each(lambda block: new.__setitem__(block, names.take(old[block])), blocks(len(new)), threads)
+    host.in_blocks(lambda block: new.__setitem__(block, names.take(old[block])), len(new))

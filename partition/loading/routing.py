@@ -3,132 +3,153 @@
 import bisect
 import threading
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from gpm.cuda_kernels.backends.backend import HOST, Backend
+from gpm.cuda_kernels.backends.threads import blocks, each
+from gpm.cuda_kernels.jit import Array
+from gpm.partition.arrays.basics import occurrences
+from gpm.partition.arrays.exchanging import by_rank
+from gpm.partition.arrays.numbering import distinct_texts, renumber
+from gpm.partition.arrays.sorting import sort_keys
 from gpm.partition.comm import Comm
-from gpm.partition.loading.sorting import blocks, distinct, each, ends_of, renumber, sort_keys
-from gpm.partition.tables import exchange_array, offsets_of
+from gpm.partition.loading.ends import ends_of
+from gpm.partition.tables import exchange_array
 
-ROUND_ROWS = 1 << 17  # what a rank sends at a time
+BLOCKS_PER_ROUND = 2  # what a rank sends at a time
 SAMPLES_PER_RANK = 64
 
 
 class RoutedEdges(NamedTuple):
-    ends: np.ndarray  # [n, 2]
-    tags: np.ndarray | None  # int32[n]
-    homes: np.ndarray | None  # the rank for each pair; None on a single rank
+    ends: Array  # [n, 2]
+    tags: Array | None  # int32[n]
+    homes: Array | None  # the rank for each pair; None on a single rank
 
     @property
-    def columns(self) -> list[np.ndarray]:
+    def columns(self) -> list[Array]:
         return [self.ends] if self.tags is None else [self.ends, self.tags]
 
 
-def by_rank(homes: np.ndarray, ranks: int) -> tuple[np.ndarray, np.ndarray]:
-    """The order that groups rows by their rank, and the rows for each rank."""
-    homes = homes.astype(np.min_scalar_type(ranks))  # NumPy sorts narrow integers by radix
-    return np.argsort(homes, kind="stable"), np.bincount(homes, minlength=ranks)
-
-
 def deliver(
-    make: Callable[[slice], RoutedEdges], count: int, fanout: int, comm: Comm, threads: int
-) -> tuple[np.ndarray, np.ndarray | None]:
+    make: Callable[[slice], RoutedEdges], count: int, fanout: int, comm: Comm, backend: Backend
+) -> tuple[Array, Array | None]:
     """Send pairs in rounds, and return the ends and tags that came here, in no particular order.
 
     `make` turns a range of this rank's `count` items, even an empty one, into up to `fanout` pairs each.
     """
-    room = fanout * (
-        count if comm.size == 1 else 2 * comm.sum(count) // comm.size
-    )  # untouched pages are free
-    sample = make(slice(0, 0))
-    stores = [np.empty((room, *column.shape[1:]), column.dtype) for column in sample.columns]
+    xp, step, most = backend.xp, max(1, BLOCKS_PER_ROUND * backend.block // fanout), comm.max(count)
+
+    def arriving(block: slice) -> list[Array]:
+        piece = make(slice(min(block.start, count), min(block.stop, count)))
+        return piece.columns if piece.homes is None else _exchanged(piece, comm, backend)
+
+    if most <= step:
+        ends, *tags = arriving(slice(0, count))
+        return ends, tags[0] if tags else None
+    spare = 1 if backend.on_device else 2  # on the host, untouched pages are free
+    room = fanout * (count if comm.size == 1 else spare * comm.sum(count) // comm.size)
+    stores = [xp.empty((room, *column.shape[1:]), column.dtype) for column in make(slice(0, 0)).columns]
     filled, lock = 0, threading.Lock()
 
     def one_round(block: slice) -> None:
         nonlocal filled
-        piece = make(block)
-        columns = piece.columns if piece.homes is None else _exchanged(piece.columns, piece.homes, comm)
+        columns = arriving(block)
         with lock:
             place = slice(filled, filled + len(columns[0]))
             filled = place.stop
         for index, column in enumerate(columns):
             if place.stop > len(stores[index]):  # never on a single rank, where threads share the stores
-                larger = np.empty((2 * place.stop, *column.shape[1:]), column.dtype)
+                larger = xp.empty((spare * place.stop + step, *column.shape[1:]), column.dtype)
                 larger[: place.start] = stores[index][: place.start]
                 stores[index] = larger
             stores[index][place] = column
 
-    rounds = blocks(comm.max(count), max(1, ROUND_ROWS // fanout))
-    mine = (slice(min(block.start, count), min(block.stop, count)) for block in rounds)
-    each(one_round, mine, threads if comm.size == 1 else 1)
-    return stores[0][:filled], None if sample.tags is None else stores[1][:filled]
+    each(one_round, blocks(most, step), backend.array_threads if comm.size == 1 else 1)
+    return stores[0][:filled], stores[1][:filled] if stores[1:] else None
 
 
-def _exchanged(columns: list[np.ndarray], homes: np.ndarray, comm: Comm) -> list[np.ndarray]:
-    order, counts = by_rank(homes, comm.size)
-    ends, *tags = (column.take(order, axis=0) for column in columns)
-    (pairs, *tags), _ = comm.exchange([ends.reshape(-1).view(f"V{2 * ends.itemsize}"), *tags], counts)
-    return [pairs.view(ends.dtype).reshape(-1, 2), *tags]
+def _exchanged(piece: RoutedEdges, comm: Comm, backend: Backend) -> list[Array]:
+    order, counts = by_rank(piece.homes, comm.size, backend)
+    ends, *tags = (backend.take(column, order) for column in piece.columns)
+    receiving = comm.transpose(counts)
+    (flat,), _ = comm.exchange([ends.reshape(-1)], 2 * counts, backend, 2 * receiving)
+    return [flat.reshape(len(flat) // 2, 2), *comm.exchange(tags, counts, backend, receiving)[0]]
 
 
 class Keepers:
     """Gives every id one rank that keeps it. Ranks keep ascending ranges of about equal size.
 
     `values` are the ids that this rank knows of, distinct and ascending; `kept` are those in its range.
+    They are the back end's integers, or Arrow's texts.
     """
 
-    def __init__(self, values: pa.Array, comm: Comm, threads: int) -> None:
-        self.comm, self.kept = comm, values
+    def __init__(self, values: Array | pa.Array, comm: Comm, backend: Backend = HOST) -> None:
+        self.comm, self.backend, self.kept = comm, backend, values
         if comm.size == 1:
             return
         stride = max(1, comm.sum(len(values)) // (SAMPLES_PER_RANK * comm.size))
-        mine = values.take(np.arange(stride * comm.rank // comm.size, len(values), stride))
-        samples = sorted(sample for some in comm.allgather_json(mine.to_pylist()) for sample in some)
-        cuts = [0] * comm.size
-        for rank in range(1, comm.size if samples else 0):
-            splitter = samples[len(samples) * rank // comm.size]
-            cuts[rank] = bisect.bisect_left(values, splitter, key=lambda value: value.as_py())
-        self._sending = np.diff([*cuts, len(values)])
-        arrived, self._receiving = exchange_array(values, self._sending, comm)
-        self.kept, self._places = distinct(arrived, threads)
+        mine = values[stride * comm.rank // comm.size :: stride]
+        if isinstance(values, pa.Array):
+            splitters = self._splitters(mine.to_pylist())
+            cuts = [bisect.bisect_left(values, one, key=lambda value: value.as_py()) for one in splitters]
+            self._sending = np.diff([0, *(cuts or [0] * (comm.size - 1)), len(values)])
+            arrived, self._receiving = exchange_array(values, self._sending, comm)
+            self.kept, self._places = distinct_texts(arrived)
+            return
+        splitters = np.array(self._splitters(mine.tolist()) or [0] * (comm.size - 1), np.int64)
+        cuts = backend.xp.searchsorted(values, backend.upload(splitters)).tolist()
+        self._sending = np.diff([0, *cuts, len(values)])
+        arrived, self._receiving = comm.exchange([values], self._sending, backend)
+        self.kept, (self._places,) = renumber(arrived, backend)
 
-    def combine(self, column: np.ndarray, operation: np.ufunc) -> np.ndarray:
-        """For each kept id, the `np.add`, `np.maximum` or `np.minimum` of the ranks' entries for it."""
+    def _splitters(self, mine: list[Any]) -> Any:
+        """The first id of each rank but the first; none if there are no ids."""
+        samples, ranks = (
+            sorted(one for some in self.comm.allgather_json(mine) for one in some),
+            self.comm.size,
+        )
+        return [samples[len(samples) * rank // ranks] for rank in range(1, ranks if samples else 0)]
+
+    def combine(self, column: Array, operation: np.ufunc) -> Array:
+        """For each kept id, the `np.add` of the ranks' entries; or of int32, the maximum or minimum."""
         if self.comm.size == 1:
             return column
-        (arrived,) = self.comm.exchange([column], self._sending)[0]
-        combined = np.zeros(len(self.kept), column.dtype)
+        (arrived,), _ = self.comm.exchange([column], self._sending, self.backend, self._receiving)
+        combined = self.backend.xp.zeros(len(self.kept), column.dtype)
         if operation is not np.add:
             combined[self._places] = arrived
-        operation.at(combined, self._places, arrived)
+        getattr(self.backend.xp, operation.__name__).at(combined, self._places, arrived)
         return combined
 
-    def answer(self, column: np.ndarray) -> np.ndarray:
+    def answer(self, column: Array) -> Array:
         """From an entry for each kept id, the entry for each of this rank's `values`."""
         if self.comm.size == 1:
             return column
-        return self.comm.exchange([column[self._places]], self._receiving)[0][0]
+        return self.comm.exchange([column[self._places]], self._receiving, self.backend, self._sending)[0][0]
 
 
-def number_by(keys: np.ndarray, comm: Comm, threads: int) -> np.ndarray:
+def number_by(keys: Array, comm: Comm, backend: Backend) -> Array:
     """Each item's place among those of all ranks, sorted by key, then by rank, then by index."""
-    values, (classes,) = renumber([keys], threads)
-    sizes = np.bincount(classes, minlength=len(values))
-    shifts = np.zeros(len(values), np.int64)
-    if comm.size > 1:
-        everyones = np.unique(comm.allgather(values))
-        mine = np.searchsorted(everyones, values)
-        # Each rank sums a stripe of the classes over all ranks.
-        stripe = np.full(comm.size, -(-len(everyones) // comm.size))
-        counts = np.zeros(stripe.sum(), np.int64)
-        counts[mine] = sizes
-        table = comm.exchange([counts], stripe)[0][0].reshape(comm.size, stripe[0])
-        earlier = comm.exchange([(table.cumsum(axis=0) - table).reshape(-1)], stripe)[0][0]
-        shifts = offsets_of(comm.allreduce(counts))[mine] + earlier[mine] - offsets_of(sizes)[:-1]
-    packed = classes.astype(np.uint64) << 32 | np.arange(len(keys), dtype=np.uint32)
-    sort_keys(packed, threads)
-    places = np.empty(len(keys), np.int64)
-    places[ends_of(packed)[:, 0]] = np.arange(len(keys)) + np.repeat(shifts, sizes)
-    return places
+    xp = backend.xp
+    values, (classes,) = renumber([keys], backend)
+    packed = classes.astype(np.uint64) << 32 | xp.arange(len(keys), dtype=np.uint32)
+    sort_keys(packed, backend)
+    places = xp.empty(len(keys), np.int64)
+    places[ends_of(packed)[:, 0]] = xp.arange(len(keys))
+    if comm.size == 1:
+        return places
+    sizes = occurrences(classes, len(values), backend)
+    everyones, _ = renumber([comm.allgather(values, backend)], backend)
+    mine = xp.searchsorted(everyones, values)
+    # Each rank sums a stripe of the classes over all ranks.
+    stripe = np.full(comm.size, -(-len(everyones) // comm.size))
+    counts = xp.zeros(int(stripe.sum()), np.int64)
+    counts[mine] = sizes
+    table = comm.exchange([counts], stripe, backend, stripe)[0][0].reshape(comm.size, int(stripe[0]))
+    earlier = comm.exchange([(table.cumsum(axis=0) - table).reshape(-1)], stripe, backend, stripe)[0][0]
+    totals = comm.allreduce(counts, "sum", backend)
+    shifts = (xp.cumsum(totals) - totals + earlier)[mine] - (xp.cumsum(sizes) - sizes)
+    return places + shifts[classes]

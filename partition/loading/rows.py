@@ -1,58 +1,63 @@
 """Keeps the input's rows as `Attributes`: the edges in their order, and the vertices' values by position."""
 
-import hashlib
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpm.cuda_kernels.backends.backend import HOST, Backend
 from gpm.cuda_kernels.errors import InputError
+from gpm.cuda_kernels.jit import Array
+from gpm.partition.arrays.basics import inverse, mix, run_starts
+from gpm.partition.arrays.exchanging import ask, by_rank
+from gpm.partition.arrays.sorting import stable_order
+from gpm.partition.arrays.vectors import AnyArray, Vector, arrow_of, exchanged, taken, wrap
 from gpm.partition.attributes import Attributes, Readings
 from gpm.partition.comm import Comm
 from gpm.partition.ids import IdDirectory, value_words
-from gpm.partition.loading.routing import by_rank
-from gpm.partition.loading.share import EdgeRun, Share
-from gpm.partition.loading.sorting import inverse, mix, run_starts
+from gpm.partition.loading.share import Column, EdgeRun, Share
 from gpm.partition.loading.values import agreed_columns
-from gpm.partition.tables import exchange_array, offsets_of
+from gpm.partition.tables import offsets_of
 
 
 @dataclass
 class InputRows:
     """This rank's rows as they were read. `assemble` turns the three arrays of ids into positions."""
 
-    sources: np.ndarray
-    targets: np.ndarray
-    vertices: np.ndarray
-    labels: np.ndarray  # of the edges
-    edge_columns: dict[str, pa.Array]
-    vertex_columns: dict[str, pa.Array]
+    sources: Array
+    targets: Array
+    vertices: Array
+    labels: Array  # of the edges
+    edge_columns: dict[str, AnyArray]
+    vertex_columns: dict[str, AnyArray]
     runs: list[EdgeRun]
     input_rows: np.ndarray | None  # on all ranks or on none
     readings: Readings
+    backend: Backend
 
-    def keep_edges(self, kept: np.ndarray) -> None:
-        """Only the edges whose flag is set."""
+    def keep_edges(self, kept: Array) -> None:
+        """Only the edges with these ascending indices."""
         self.sources, self.targets, self.labels = self.sources[kept], self.targets[kept], self.labels[kept]
-        self.edge_columns = {
-            name: values.filter(pa.array(kept)) for name, values in self.edge_columns.items()
-        }
-        self.input_rows = None if self.input_rows is None else self.input_rows[kept]
-        counts = np.diff(offsets_of(kept)[offsets_of([run.rows for run in self.runs])])
+        self.edge_columns = {name: taken(values, kept) for name, values in self.edge_columns.items()}
+        self.input_rows = None if self.input_rows is None else self.input_rows[HOST.asarray(kept)]
+        bounds = self.backend.upload(offsets_of([run.rows for run in self.runs]))
+        counts = np.diff(self.backend.download(self.backend.xp.searchsorted(kept, bounds)))
         self.runs = [run._replace(rows=count) for run, count in zip(self.runs, counts.tolist(), strict=True)]
 
 
 def take_columns(
-    share: Share, offered: list[str], comm: Comm
-) -> tuple[dict[str, pa.Array], dict[str, pa.Array]]:
+    share: Share, offered: list[str], comm: Comm, backend: Backend
+) -> tuple[dict[str, AnyArray], dict[str, AnyArray]]:
     """Those of the edges and those of the vertices, which leave the share. Collective."""
     table = share.vertices
     with comm.agreed():
         if share.wanted is not None:
             share.wanted.check(offered)
-    edge_columns = agreed_columns(share.columns, len(share.sources), comm)
-    vertex_columns = agreed_columns(table.columns if table else {}, len(table.ids) if table else 0, comm)
+    edge_columns = agreed_columns(share.columns, len(share.sources), comm, backend)
+    of_vertices = (table.columns, len(table.ids)) if table else ({}, 0)
+    vertex_columns = agreed_columns(*of_vertices, comm, backend)
     share.columns = {}
     return edge_columns, vertex_columns
 
@@ -61,28 +66,36 @@ def is_same_everywhere(rows: InputRows, comm: Comm) -> bool:
     """Whether several ranks all hold the same edges, as when each passes one whole table. Collective."""
     if comm.size == 1 or not comm.max(len(rows.sources)) == -comm.max(-len(rows.sources)) > 0:
         return False
-    digest = hashlib.sha256()
-    for array in (rows.sources, rows.targets, rows.labels):
-        digest.update(array.astype(np.int64).data)
-    for values in rows.edge_columns.values():
-        digest.update(value_words(values).data)
-    return len(set(comm.allgather_json(digest.hexdigest()))) == 1
+
+    def agree(arrays: Iterable[Array], backend: Backend) -> bool:
+        places = mix(backend.xp.arange(len(rows.sources)))
+        sums = [int(mix(places ^ array.astype(np.uint64)).sum()) for array in arrays]
+        return all(theirs == sums for theirs in comm.allgather_json(sums))
+
+    words = (value_words(arrow_of(values)) for values in rows.edge_columns.values())
+    return agree((rows.sources, rows.targets, rows.labels), rows.backend) and agree(words, HOST)
 
 
-def first_listings(rows: InputRows, descending: np.ndarray, comm: Comm) -> np.ndarray:
-    """Where edges are listed from both ends: whether each row is from the end that lists its edge more.
+def first_listings(rows: InputRows, descending: Array, comm: Comm) -> Array:
+    """Where edges are listed from both ends: the rows that are from the end that lists its edge more.
 
     `descending` flags the rows that start at the larger id, which lose a tie. Collective.
     """
-    low, high = np.minimum(rows.sources, rows.targets), np.maximum(rows.sources, rows.targets)
-    order, counts = by_rank(mix(mix(low) ^ high.astype(np.uint64)) % np.uint64(comm.size), comm.size)
-    columns = (low, high, rows.labels, descending)
-    (*keys, descends), receiving = comm.exchange([column[order] for column in columns], counts)
-    by_edge = np.lexsort(keys)
-    edges = (np.cumsum(run_starts(*(key[by_edge] for key in keys))) - 1)[inverse(by_edge)]
-    mostly_descends = np.bincount(edges, np.where(descends, 1, -1)) > 0
-    (kept,), _ = comm.exchange([descends == mostly_descends[edges]], receiving)
-    return kept[inverse(order)]
+    backend, xp = rows.backend, rows.backend.xp
+
+    def in_majority(descends: Array, *keys: Array) -> list[Array]:
+        by_edge = stable_order(keys, backend)
+        edges = (xp.cumsum(run_starts([key[by_edge] for key in keys], backend)) - 1)[
+            inverse(by_edge, backend)
+        ]
+        votes = xp.zeros(len(edges), np.int64)
+        xp.add.at(votes, edges, 2 * descends.astype(np.int64) - 1)
+        return [descends == (votes[edges] > 0)]
+
+    low, high = xp.minimum(rows.sources, rows.targets), xp.maximum(rows.sources, rows.targets)
+    ranks = mix(mix(low) ^ high.astype(np.uint64)) % np.uint64(comm.size)
+    (kept,) = ask(ranks, [descending, low, high, rows.labels.astype(np.int64)], in_majority, comm, backend)
+    return xp.flatnonzero(kept)
 
 
 def _shifts(runs: list[EdgeRun], lengths: list[int], comm: Comm) -> tuple[np.ndarray, int]:
@@ -116,55 +129,83 @@ def _order_edges(rows: InputRows, comm: Comm) -> None:
     shifts, total = _shifts(rows.runs, lengths, comm)
     if comm.size == 1 and not shifts.any():
         return
+    backend, xp = rows.backend, rows.backend.xp
     bounds = np.array([total * rank // comm.size for rank in range(comm.size + 1)])
-    numbers = np.arange(len(rows.sources)) + np.repeat(shifts, lengths)
-    order, counts = by_rank(np.searchsorted(bounds, numbers, "right") - 1, comm.size)
-    (numbers,), _ = comm.exchange([numbers[order]], counts)
-    places = inverse(numbers - bounds[comm.rank])
+    numbers = xp.arange(len(rows.sources)) + xp.repeat(
+        *map(backend.upload, (shifts, np.array(lengths, np.int64)))
+    )
+    order, counts = by_rank(xp.searchsorted(backend.upload(bounds), numbers, "right") - 1, comm.size, backend)
+    (numbers,), receiving = comm.exchange([numbers[order]], counts, backend)
+    places = inverse(numbers - int(bounds[comm.rank]), backend)
     rows.sources, rows.targets, rows.labels = (
-        comm.exchange([array[order]], counts)[0][0][places]
+        comm.exchange([array[order]], counts, backend, receiving)[0][0][places]
         for array in (rows.sources, rows.targets, rows.labels)
     )
+
+    def moved(values: AnyArray) -> AnyArray:
+        return taken(exchanged(taken(values, order), counts, comm), places)
+
     if rows.input_rows is not None:
-        rows.input_rows = comm.exchange([rows.input_rows[order]], counts)[0][0][places]
+        rows.input_rows = np.asarray(moved(wrap(rows.input_rows)))
     for name, values in rows.edge_columns.items():
-        rows.edge_columns[name] = exchange_array(values.take(order), counts, comm)[0].take(places)
+        rows.edge_columns[name] = moved(values)
 
 
-def _one_row_each(indices: np.ndarray, rows: np.ndarray, size: int) -> pa.Array:
-    """For each of `size` vertices, one of the `rows` whose entry in `indices` it is, or null."""
-    chosen = np.full(size, -1, np.int64)
+def _one_row_each(indices: Array, rows: Array, size: int, backend: Backend = HOST) -> Array:
+    """For each of `size` vertices, one of the `rows` whose entry in `indices` it is, or -1."""
+    chosen = backend.xp.full(size, -1, np.int64)
     chosen[indices[rows]] = rows
-    return pa.array(chosen, mask=chosen < 0)
+    return chosen
+
+
+def _or_null(values: Column, chosen: Array) -> Column:
+    """The chosen rows, and null for -1."""
+    if not isinstance(values, Vector):
+        chosen = HOST.asarray(chosen)
+        return values.take(wrap(chosen, chosen >= 0))
+    xp, present = values.backend.xp, chosen >= 0
+    if not len(values):
+        values = replace(values, values=xp.zeros(1, values.values.dtype), valid=None)
+    found = values.take(xp.maximum(chosen, 0))
+    if found.dictionary is None:
+        return replace(found, valid=present if found.valid is None else found.valid & present)
+    codes = xp.where(present, found.values, len(found.dictionary))
+    return replace(
+        found, values=codes, dictionary=pa.concat_arrays([found.dictionary, pa.nulls(1, found.type)])
+    )
 
 
 def _merged(name: str, values: pa.Array, indices: np.ndarray, directory: IdDirectory) -> pa.Array:
     """Where vertices have several rows, those that give a value must give the same."""
     rows = np.flatnonzero(pc.is_valid(values).to_numpy(zero_copy_only=False))
-    merged = values.take(_one_row_each(indices, rows, len(directory.ids)))
+    merged = _or_null(values, _one_row_each(indices, rows, len(directory.ids)))
     words = value_words(values)[rows]
     if len(torn := rows[words != value_words(merged)[indices[rows]]]):
         index = indices[torn[0]]
         both = " and ".join(sorted(repr(value.as_py()) for value in (values[torn[0]], merged[index])))
-        raise InputError(f"vertex {directory.ids[index].as_py()!r} has two values of {name!r}, {both}")
+        raise InputError(f"vertex {directory.host_ids[index].as_py()!r} has two values of {name!r}, {both}")
     return merged
 
 
 def _place_vertices(rows: InputRows, directory: IdDirectory) -> int:
     """Put the vertices' values beside their ids. Returns how many vertices have no row."""
-    comm, size, columns = directory.comm, len(directory.ids), rows.vertex_columns
+    comm, size, columns, backend = directory.comm, len(directory.ids), rows.vertex_columns, rows.backend
     indices = rows.vertices // comm.size
     if comm.size > 1:
-        order, counts = by_rank(rows.vertices % comm.size, comm.size)
-        (indices,), _ = comm.exchange([indices[order]], counts)
+        order, counts = by_rank(rows.vertices % comm.size, comm.size, backend)
+        (indices,), _ = comm.exchange([indices[order]], counts, backend)
         for name, values in columns.items():
-            columns[name] = exchange_array(values.take(order), counts, comm)[0]
-    chosen = _one_row_each(indices, np.arange(len(indices)), size)
-    repeated = size - chosen.null_count < len(indices)
+            columns[name] = exchanged(taken(values, order), counts, comm)
+    chosen = _one_row_each(indices, backend.xp.arange(len(indices)), size, backend)
+    absent = int(backend.xp.count_nonzero(chosen < 0))
+    repeated = comm.any(size - absent < len(indices))
     with comm.agreed():
         for name, values in columns.items():
-            columns[name] = _merged(name, values, indices, directory) if repeated else values.take(chosen)
-    return comm.sum(chosen.null_count)
+            if repeated:
+                columns[name] = _merged(name, arrow_of(values), HOST.asarray(indices), directory)
+            else:
+                columns[name] = _or_null(values, chosen) if absent else taken(values, chosen)
+    return comm.sum(absent)
 
 
 def keep_rows(rows: InputRows, directory: IdDirectory, notes: list[str]) -> Attributes:
@@ -172,6 +213,6 @@ def keep_rows(rows: InputRows, directory: IdDirectory, notes: list[str]) -> Attr
     _order_edges(rows, directory.comm)
     if rows.vertex_columns and (absent := _place_vertices(rows, directory)):
         notes.append(f"vertices without a row among the nodes, whose attributes are null: {absent:,}")
-    labels = np.require(rows.labels, np.int32, ["C", "W"])
+    labels = rows.backend.xp.ascontiguousarray(rows.labels, np.int32)
     columns = rows.vertex_columns, rows.edge_columns
     return Attributes(*columns, rows.sources, rows.targets, labels, rows.input_rows, rows.readings)

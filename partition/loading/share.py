@@ -4,13 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import pyarrow as pa
 
 from gpm.partition.attributes import Readings, Wanted
 
 # Ids are int64 where the text of every one is a plain integer (so never `007` or `+7`), and strings
 # otherwise. Columns, and ranks, may differ: then the integers stand for their text.
-Column: TypeAlias = pa.Array | pa.ChunkedArray
+Column: TypeAlias = Any  # Arrow's Array or ChunkedArray; or a Vector, if it was given or read on a device
 # Attributes by name, each in parts that lie end to end and may differ in type.
 Columns: TypeAlias = dict[str, list[Column]]
 

@@ -8,14 +8,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.errors import InputError
+from gpm.partition.arrays.vectors import AnyArray, Vector, arrow_of, concatenated, unwrap, vector_of
 from gpm.partition.comm import Comm
 from gpm.partition.loading.columns import TEXT, is_text
 from gpm.partition.loading.share import Column
+from gpm.partition.tables import allgather_table
 
 _UNITS = ("s", "ms", "us", "ns")
 NARROW_DIGITS, MOST_DIGITS = 38, 76  # of Arrow's decimal128 and decimal256
 INT64_DIGITS = 19
+MOST_SHARED_TEXTS = 1 << 16  # in the dictionaries of all ranks
 
 Parts = Sequence[Column]  # of one column, end to end
 
@@ -44,6 +48,8 @@ def _singles_of_halves() -> pa.Array:
 def normalised(column: Column) -> Column:
     """In one of the types that `Attributes` lists, if its own has a counterpart there."""
     kind = column.type
+    if isinstance(column, Vector):  # whoever made it has seen to that
+        return column
     if is_text(column):
         is_coded = pa.types.is_dictionary(kind)
         return (column.cast(pa.dictionary(kind.index_type, TEXT)) if is_coded else column).cast(TEXT)
@@ -96,7 +102,7 @@ def _common_type(name: str, kinds: Sequence[pa.DataType]) -> pa.DataType:
 
 def _joined(name: str, parts: Parts, kind: pa.DataType) -> pa.Array:
     chunks = []
-    for part in parts:
+    for part in map(arrow_of, parts):
         try:
             if part.null_count == len(part):
                 part = pa.nulls(len(part), kind)
@@ -117,10 +123,29 @@ def type_from_text(text: str) -> pa.DataType:
     return pa.ipc.read_schema(pa.py_buffer(base64.b64decode(text))).types[0]
 
 
-def agreed_columns(columns: Mapping[str, Parts], rows: int, comm: Comm) -> dict[str, pa.Array]:
+def _on_device(parts: Parts, kind: pa.DataType, comm: Comm, backend: Backend) -> Vector | None:
+    """Collective. Ranks exchange text as codes only if one short dictionary serves them all."""
+    vectors = [part for part in parts if len(part)]
+    if kind != TEXT:
+        return concatenated(vectors or [vector_of(pa.nulls(0, kind), backend)])
+    column = concatenated(vectors or [Vector.of_text(backend.xp.empty(0, np.int32), pa.nulls(0), backend)])
+    assert column.dictionary is not None
+    if comm.size == 1:
+        return column
+    if comm.sum(len(column.dictionary)) > MOST_SHARED_TEXTS:
+        return None
+    shared = pc.unique(allgather_table(pa.table({"text": column.dictionary}), comm)["text"])
+    table = backend.upload(unwrap(pc.index_in(column.dictionary, shared)))
+    return Vector.of_text(table[column.values], shared, backend)
+
+
+def agreed_columns(
+    columns: Mapping[str, Parts], rows: int, comm: Comm, backend: Backend
+) -> dict[str, AnyArray]:
     """Each column as one array, with the same names and types on all ranks. Collective.
 
     A column that this rank lacks is null. A part without values has no say in the type, unless all are so.
+    A column stays on the device if all its parts are there, and have one type.
     """
     with comm.agreed():
         parts = {name: [normalised(part) for part in some] for name, some in columns.items()}
@@ -130,12 +155,20 @@ def agreed_columns(columns: Mapping[str, Parts], rows: int, comm: Comm) -> dict[
                 raise InputError(f"there are {length:,} values of {name!r} for {rows:,} rows")
             votes = dict.fromkeys((part.type, part.null_count < len(part)) for part in some)
             mine[name] = [(type_to_text(kind), filled) for kind, filled in votes]
-    everyones = comm.allgather_json(mine)
-    agreed = {}
+    everyones, kinds = comm.allgather_json(mine), {}
     with comm.agreed():
         for name in dict.fromkeys(name for theirs in everyones for name in theirs):
             cast = [vote for theirs in everyones for vote in theirs.get(name, ())]
             texts = [text for text, filled in cast if filled] or [text for text, _ in cast]
-            kind = _common_type(name, list(map(type_from_text, texts)))
-            agreed[name] = _joined(name, parts.pop(name, [pa.nulls(rows)]), kind)
-    return agreed
+            kinds[name] = _common_type(name, list(map(type_from_text, texts)))
+            parts.setdefault(name, [pa.nulls(rows)])
+    agreed = {}
+    for name, kind in kinds.items() if backend.on_device else ():
+        there = [isinstance(part, Vector) and part.type == kind for part in parts[name] if len(part)]
+        if comm.any(any(there)) and not comm.any(not all(there)):
+            agreed[name] = _on_device(parts[name], kind, comm, backend)
+    with comm.agreed():
+        for name, kind in kinds.items():
+            some = parts.pop(name)
+            agreed[name] = _joined(name, some, kind) if agreed.get(name) is None else agreed[name]
+    return {name: agreed[name] for name in kinds}

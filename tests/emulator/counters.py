@@ -4,7 +4,9 @@ The model is optimistic: it knows no cache misses, bank conflicts or launch late
 kernels with each other, and is never a timing.
 """
 
+import functools
 import re
+import time
 from collections import defaultdict
 from dataclasses import astuple, dataclass, field
 
@@ -41,6 +43,7 @@ class Counters:
     kernels: dict[str, Work] = field(default_factory=lambda: defaultdict(Work))
     reads: int = 0  # copies to the host, each of which waits for the device
     largest_copy: int = 0  # bytes, in either direction
+    copied: int = 0  # likewise, in all
     allocations: int = 0
     refusals: int = 0  # allocations for which there was no room
     races: int = 0  # operations on one stream while another, which it does not wait for, had work
@@ -52,6 +55,20 @@ class Counters:
     @property
     def launches(self):
         return sum(work.launches for work in self.kernels.values())
+
+    def timing(self, function):
+        """A stand-in for work on the device, whose time is the emulator's and whose copies are none."""
+
+        @functools.wraps(function)
+        def timed(*arguments, **options):
+            began, before = time.perf_counter(), (self.seconds, self.reads, self.largest_copy, self.copied)
+            try:
+                return function(*arguments, **options)
+            finally:
+                self.seconds, self.reads, self.largest_copy, self.copied = before
+                self.seconds += time.perf_counter() - began
+
+        return timed
 
     def record(self, kernel, report, multiprocessors):
         """A launch lasts as long as the slowest of issuing, memory and its longest warp."""

@@ -234,6 +234,7 @@ def copy_later(target, source, size, direction: int, stream):
         counters.reads += 1
     if direction in (HOST_TO_DEVICE, DEVICE_TO_HOST):
         counters.largest_copy = max(counters.largest_copy, size)
+        counters.copied += size
 
 
 @answers("cudaMemcpy")

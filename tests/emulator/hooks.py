@@ -7,6 +7,7 @@ import mmap
 import sys
 
 from emulator import driver
+from emulator.counters import counters
 from emulator.library import FOLDER, library
 
 ERROR_TEXTS = ("cudaGetErrorString", "cudaGetErrorName")
@@ -40,15 +41,35 @@ def _sort_on_the_host(cupy):
         buffer = (ctypes.c_char * (length * np.dtype(dtype).itemsize)).from_address(address)
         return np.frombuffer(buffer, dtype)
 
+    @counters.timing
     def sort(dtype, data, keys, shape):
         (length,) = shape
         view(data, length, dtype).sort()
 
+    @counters.timing
     def argsort(dtype, order, data, keys, shape):
         (length,) = shape
         view(order, length, np.int64)[:] = view(data, length, dtype).argsort(kind="stable")
 
     cupy.cuda.thrust.sort, cupy.cuda.thrust.argsort = sort, argsort
+
+
+def _refuse_cub(cupy):
+    """So does CUB, whose kernels would do nothing here and leave wrong sums. CuPy has its own for each."""
+
+    def refuse(accelerators):
+        if accelerators:
+            raise RuntimeError(f"the emulator cannot run CuPy's accelerators {accelerators}")
+
+    for kind in ("elementwise", "reduction", "routine"):
+        getattr(cupy._core, f"set_{kind}_accelerators")([])
+        for module in (cupy._core, cupy._core._accelerator):
+            setattr(module, f"set_{kind}_accelerators", refuse)
+
+
+def _without_machine_code(cupy):
+    _sort_on_the_host(cupy)
+    _refuse_cub(cupy)
 
 
 def _link_to_ptx(codegen):
@@ -67,7 +88,7 @@ def _link_to_ptx(codegen):
 
 
 BEFORE_IMPORT = {"cupy_backends.cuda.api.runtime": _redirect_runtime}
-AFTER_IMPORT = {"cupy": _sort_on_the_host, "numba.cuda.codegen": _link_to_ptx}
+AFTER_IMPORT = {"cupy": _without_machine_code, "numba.cuda.codegen": _link_to_ptx}
 
 
 class _Patcher:

@@ -10,10 +10,12 @@ from launch import on_ranks
 
 import gpm
 from gpm.api.graph import engine_of
-from gpm.engine.attributes import columns, evaluator
+from gpm.cuda_kernels.backends.cpu import CpuBackend
+from gpm.engine.attributes import evaluator
 from gpm.engine.joining import tables
-from gpm.engine.rows.grouping import stable_order
-from gpm.partition.loading.sorting import compress
+from gpm.partition.arrays.basics import compress
+from gpm.partition.arrays.sorting import stable_order
+from gpm.partition.arrays.vectors import flags_of
 from gpm.planner.tuning import Tuning
 
 TRICKY = ["007", "7", "=1+1", '" OR true //', "<b>$x$</b>", "NaN"]
@@ -168,15 +170,15 @@ def test_rows_are_ordered_as_lexsort_orders_them(bits):
     random = np.random.default_rng(len(bits))
     values = [random.integers(-(1 << width - 1), (1 << width - 1) - 1, 9, endpoint=True) for width in bits]
     keys = [random.choice(some, 500) for some in values]
-    assert stable_order(keys, threads=2).tolist() == np.lexsort(keys[::-1]).tolist()
+    assert stable_order(keys, CpuBackend(2)).tolist() == np.lexsort(keys[::-1]).tolist()
 
 
 @pytest.mark.parametrize("share", [0, 0.005, 0.5, 1])
 def test_flags_select_as_numpy_does(share):
     flags = np.random.default_rng(0).random(150_001) < share
     flags[[2, 3, -3, -2]] = share > 0  # on both sides of each end of the slice
-    assert np.array_equal(columns.indices_of(pa.array(flags)[3:-2]), np.flatnonzero(flags[3:-2]))
-    assert np.array_equal(compress(np.arange(len(flags)), flags, threads=2), np.flatnonzero(flags))
+    assert np.array_equal(flags_of(pa.array(flags)[3:-2]), flags[3:-2])
+    assert np.array_equal(compress(np.arange(len(flags)), flags, CpuBackend(2)), np.flatnonzero(flags))
 
 
 def test_threads_share_a_long_comparison(monkeypatch):

@@ -10,11 +10,12 @@ import pyarrow as pa
 import pytest
 from launch import on_ranks
 
+from gpm.cuda_kernels.backends.cpu import CpuBackend
 from gpm.cuda_kernels.csr import HUB_FLAG, OWNER_MASK, POSITION_SHIFT
 from gpm.cuda_kernels.errors import InputError
 from gpm.partition import ids
 from gpm.partition.comm import ALONE, world
-from gpm.partition.loading import routing, sorting
+from gpm.partition.loading import ends
 from gpm.partition.loading.assemble import assemble
 from gpm.partition.loading.share import Share, VertexTable
 from gpm.partition.tables import allgather_table, gather_table
@@ -162,20 +163,24 @@ def random_graphs(seeds):
     for seed in range(seeds * comm.size, seeds * (comm.size + 1)):
         case, hub_degree = Case.random(seed), [None, 0, 4][seed % 3]
         with (
-            mock.patch.object(routing, "ROUND_ROWS", [16, 1000][seed % 2]),
+            mock.patch.object(CpuBackend, "block", [8, 500][seed % 2]),
             mock.patch.object(ids, "ROUND_IDS", [16, 1000][seed % 2]),
-            mock.patch.object(sorting, "KEY_BITS", 0 if seed % 7 == 0 else 64),
+            mock.patch.object(ends, "KEY_BITS", 0 if seed % 7 == 0 else 64),
         ):
-            dataset = assemble(case.share(comm, seed), comm, 2, hub_degree=hub_degree)
+            dataset = assemble(case.share(comm, seed), comm, CpuBackend(2), hub_degree=hub_degree)
             check(dataset, case, hub_degree)
         loops = sum(source == target for source, target, _ in case.edges)
         report = dataset.report
         assert (report.edges_read, report.loops_dropped) == (len(case.edges), loops)
         assert report.repeats_merged == len(case.edges) - loops - dataset.edges
         assert report.unlabelled_vertices == list(case.vertices().values()).count(None)
-        assert dataset.fingerprint() == assemble(case.share(ALONE, seed + 1), ALONE, 1).fingerprint()
+        assert (
+            dataset.fingerprint() == assemble(case.share(ALONE, seed + 1), ALONE, CpuBackend(1)).fingerprint()
+        )
         if seed % 4 == 0:  # every rank passes the whole graph
-            assert dataset.fingerprint() == assemble(case.share(ALONE, seed), comm, 1).fingerprint()
+            assert (
+                dataset.fingerprint() == assemble(case.share(ALONE, seed), comm, CpuBackend(1)).fingerprint()
+            )
 
 
 def test_random_graphs():
@@ -204,7 +209,9 @@ def test_labels():
 
     def load(labels):
         own = VertexTable(pa.array([4, 1]), pa.array([30, 7]))
-        return assemble(share_of(comm, [1, 1, 1], [2, 3, 2], vertices=own), comm, 1, labels=labels)
+        return assemble(
+            share_of(comm, [1, 1, 1], [2, 3, 2], vertices=own), comm, CpuBackend(1), labels=labels
+        )
 
     assert labels_of(load(None)) == {1: "7", 2: None, 3: None, 4: "30"}
     assert load(None).label_names == ["7", "30", None]
@@ -220,7 +227,9 @@ def test_labels():
     assert "labels.csv: labelled ids that are not in the graph were ignored: 3" in dataset.report.warnings[0]
     (warning,) = load(label_file(comm, [8, 9], ["a", "b"])).report.warnings
     assert "none of the 2 labelled ids (such as 8) is in the graph" in warning
-    texts = assemble(share_of(comm, ["a"], ["7"]), comm, 1, labels=label_file(comm, [7, 8], ["x", "y"]))
+    texts = assemble(
+        share_of(comm, ["a"], ["7"]), comm, CpuBackend(1), labels=label_file(comm, [7, 8], ["x", "y"])
+    )
     assert labels_of(texts) == {"a": None, "7": "x"}
 
 
@@ -229,7 +238,10 @@ def test_bad_input():
     for vertex in (1, "one"):
         with pytest.raises(InputError, match=f"labels.csv: vertex {vertex!r} has two labels, 'a' and 'b'"):
             assemble(
-                share_of(comm, [vertex], [2]), comm, 1, labels=label_file(comm, [vertex] * 2, ["b", "a"])
+                share_of(comm, [vertex], [2]),
+                comm,
+                CpuBackend(1),
+                labels=label_file(comm, [vertex] * 2, ["b", "a"]),
             )
     for share, message in [
         (share_of(comm, [1, None], [2, 3]), "source is missing in row 2"),
@@ -238,13 +250,13 @@ def test_bad_input():
         (share_of(comm, [1, 2], [3, 4], edge_labels=pa.array(["x"])), "1 labels for 2 rows"),
     ]:
         with pytest.raises(InputError, match=message):
-            assemble(share, comm, 1)
+            assemble(share, comm, CpuBackend(1))
 
 
 def test_mirror_images_are_no_repeats():
     comm = world()
     for sources, targets, repeats in [([1, 2, 1], [2, 1, 3], 0), ([1, 2, 1, 2, 3, 3], [2, 1, 2, 1, 1, 1], 2)]:
-        dataset = assemble(share_of(comm, sources, targets, mirrored=True), comm, 1)
+        dataset = assemble(share_of(comm, sources, targets, mirrored=True), comm, CpuBackend(1))
         assert (dataset.edges, dataset.report.repeats_merged, len(dataset.partition.rows.codes)) == (
             2,
             repeats,
@@ -258,7 +270,7 @@ def test_a_hub_is_spread_evenly():
         np.r_[leaves * 0, leaves, leaves],
         np.r_[leaves, leaves % 3000 + 1, (leaves + 6) % 3000 + 1],
     )
-    dataset = assemble(share_of(comm, sources, targets), comm, 1)
+    dataset = assemble(share_of(comm, sources, targets), comm, CpuBackend(1))
     assert len(dataset.partition.hubs) == (comm.size > 1)
     assert dataset.partition.slots <= 1.02 * 18000 / comm.size
 
@@ -280,7 +292,7 @@ def test_on_several_ranks(ranks):
 @pytest.mark.parametrize(("spread", "directed"), [(1, False), (2**40 + 1, True)])
 def test_threads_on_a_graph_of_many_blocks(spread, directed):
     ends = np.random.default_rng(1).integers(-500, 1500, (2, 400_000)) * spread
-    dataset = assemble(Share(*map(pa.array, ends), directed=directed), ALONE, 3)
+    dataset = assemble(Share(*map(pa.array, ends), directed=directed), ALONE, CpuBackend(3))
     canonical = tuple if directed else lambda edge: tuple(sorted(edge))
     found = list(map(canonical, zip(*dataset.tables()[1].to_pydict().values(), strict=True)))
     assert set(found) == {canonical(edge) for edge in ends.T.tolist() if edge[0] != edge[1]}
@@ -289,7 +301,7 @@ def test_threads_on_a_graph_of_many_blocks(spread, directed):
 
 def test_a_label_that_only_loops_have_is_dropped():
     dataset = assemble(
-        share_of(ALONE, [1, 1, 2], [1, 2, 3], edge_labels=pa.array(["a", "b", None])), ALONE, 1
+        share_of(ALONE, [1, 1, 2], [1, 2, 3], edge_labels=pa.array(["a", "b", None])), ALONE, CpuBackend(1)
     )
     assert dataset.edge_label_names == ["b"]
     assert sorted(rows(dataset.tables()[1])) == [(1, 2, "b"), (3, 2, None)]
@@ -297,7 +309,7 @@ def test_a_label_that_only_loops_have_is_dropped():
 
 def test_chosen_arcs():
     share = share_of(ALONE, [1, 2, 1], [2, 1, 2], edge_labels=pa.array(["a", "b", "c"]), directed=True)
-    dataset = assemble(share, ALONE, 1)
+    dataset = assemble(share, ALONE, CpuBackend(1))
     codes = dataset.partition.rows.codes
     table, (slots, arcs) = dataset.edge_table(
         np.array([0, 1]), np.array([1, 0]), codes, dataset.arcs[:, 1] > 0
@@ -326,12 +338,14 @@ def test_fingerprints_tell_graphs_apart():
         ([1, 3], [2, 4], {"vertices": labelled(*"bbaa")}),
         ([1, 3], [2, 4], {"vertices": labelled(*"aaab")}),
     ]
-    prints = {assemble(share_of(ALONE, u, w, **more), ALONE, 1).fingerprint() for u, w, more in variants}
+    prints = {
+        assemble(share_of(ALONE, u, w, **more), ALONE, CpuBackend(1)).fingerprint() for u, w, more in variants
+    }
     assert len(prints) == len(variants)
 
 
 def test_long_lookups_come_in_chunks():
-    directory = assemble(share_of(ALONE, ["aaaa", "bb"], ["c", "ddd"]), ALONE, 1).directory
+    directory = assemble(share_of(ALONE, ["aaaa", "bb"], ["c", "ddd"]), ALONE, CpuBackend(1)).directory
     with mock.patch.object(ids, "CHUNK_BYTES", 8):
         found = directory.lookup(np.arange(12) % 4)
     assert (found.type, found.to_pylist()) == (pa.string(), ["aaaa", "bb", "c", "ddd"] * 3)

@@ -14,6 +14,7 @@ import pytest
 from launch import on_ranks
 from test_assemble import Case, check, label_file, rows
 
+from gpm.cuda_kernels.backends.cpu import CpuBackend
 from gpm.cuda_kernels.errors import InputError, RunError
 from gpm.partition.comm import ALONE, world
 from gpm.partition.disk import atomic, store, storefiles
@@ -27,7 +28,7 @@ SAMPLE = Case(
 
 
 def build(case, path, comm=ALONE, **options):
-    dataset = assemble(case.share(comm, 0), comm, 1, **options)
+    dataset = assemble(case.share(comm, 0), comm, CpuBackend(1), **options)
     with mock.patch.object(storefiles, "CHECKSUM_BYTES", 16):
         write_store(dataset, path)
     return dataset
@@ -62,7 +63,7 @@ def pass_on(folder, seeds):
         opened = open_store(path, comm, 1, hub_degree=3)
         write_store(opened, path)
         check(open_store(path, comm, 1), case, 3)
-        assert opened.report == assemble(case.share(ALONE, 0), ALONE, 1).report
+        assert opened.report == assemble(case.share(ALONE, 0), ALONE, CpuBackend(1)).report
     if comm.size == 3:
         test_new_labels(Path(folder, "labels"))
         test_a_full_disk_leaves_the_earlier_store(Path(folder, "disk"))
@@ -166,7 +167,7 @@ def test_unreadable_stores(tmp_path):
 def test_size(tmp_path):
     share = rmat_share(10, ALONE, 1)
     share.directed, share.edge_labels = True, pa.array([index % 7 for index in range(len(share.sources))])
-    dataset = assemble(share, ALONE, 1)
+    dataset = assemble(share, ALONE, CpuBackend(1))
     write_store(dataset, tmp_path / "store")
     arrays = [data for name, data in contents(tmp_path / "store").items() if name.suffix != ".json"]
     assert sum(map(len, arrays)) <= 12 * dataset.slots // 2 + 20 * dataset.vertices + 8

@@ -1,19 +1,36 @@
 """Holds gpm's answers against the oracle's, under any route, budget and tuning."""
 
+import contextlib
 import random
 import warnings
 from collections import Counter
+from unittest import mock
 
 import brute
 
 import gpm
+from gpm.api import placement
 from gpm.api.graph import engine_of
 from gpm.api.placement import place
+from gpm.cuda_kernels.backends.backend import Backend
+from gpm.engine import entry
 from gpm.io.libraries.inbound import share_from_edges
 from gpm.partition.comm import world
 from gpm.partition.loading.assemble import assemble
 from gpm.partition.tables import allgather_table
 from gpm.planner.tuning import Tuning
+
+
+@contextlib.contextmanager
+def loading_anywhere(edges):
+    """Most tiny graphs are then built on the GPU, if there is one, and some in many blocks."""
+    small = mock.Mock(return_value=edges % 4 == 0)
+    with (
+        mock.patch.object(placement, "is_small", small),
+        mock.patch.object(entry, "is_small", small),
+        mock.patch.object(Backend, "block", Backend.block if edges % 3 else 5),
+    ):
+        yield
 
 
 def build(small, backend="cpu", hub_degree=None):
@@ -26,9 +43,7 @@ def build(small, backend="cpu", hub_degree=None):
             arguments[name] = arguments[name][comm.rank :: comm.size]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gpm.GpmWarning)
-        return gpm.Graph(
-            assemble(share_from_edges(**arguments), comm, threads, hub_degree=hub_degree), chosen
-        )
+        return gpm.Graph(assemble(share_from_edges(**arguments), comm, chosen, hub_degree=hub_degree), chosen)
 
 
 def shaken(small, rng, backend="cpu"):
@@ -63,6 +78,7 @@ def shake(graph, rng):
     if rng.random() < 0.5:
         engine_of(graph).backend.grain = rng.choice([1, 2, 3])
         engine_of(graph).backend.batch = rng.choice([5, 16, 64])
+        engine_of(graph).backend.block = 1 + engine_of(graph).backend.batch
     if rng.random() < 0.5:  # so that workers pause, and share their searches
         engine_of(graph).backend.interval = rng.choice([20, 60, 200])
         engine_of(graph).backend.first_time_slice = rng.choice([1, 1000, 100_000])

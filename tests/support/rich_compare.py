@@ -34,7 +34,10 @@ def own_slice(table):
 def shaken(small, rng, backend="cpu"):
     """As `compare.shaken`, through the public constructor."""
     nodes, edges = tables_of(small, rng)
-    with mock.patch.object(assemble, "hub_threshold", return_value=rng.choice([1000, 0, 2, 3, 4])):
+    with (
+        mock.patch.object(assemble, "hub_threshold", return_value=rng.choice([1000, 0, 2, 3, 4])),
+        compare.loading_anywhere(len(edges)),
+    ):
         graph = gpm.Graph.from_dataframe(
             own_slice(edges),
             "source",

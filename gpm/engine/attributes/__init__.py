@@ -1,1 +1,1 @@
-"""Conditions on one element, and the edges of a graph row by row."""
+"""Attributes in the forms that conditions use, conditions on one element, and the edges row by row."""

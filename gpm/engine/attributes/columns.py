@@ -3,26 +3,31 @@
 import difflib
 import functools
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpm.cuda_kernels.csr import POSITION_SHIFT
+from gpm.cuda_kernels.backends.backend import HOST
+from gpm.cuda_kernels.backends.threads import blocks, each
 from gpm.cuda_kernels.errors import PatternError
+from gpm.cuda_kernels.jit import Array
 from gpm.engine.attributes import scaled
 from gpm.language.syntax import shown
 from gpm.language.types import Type
+from gpm.partition.arrays.basics import extremes, gather
+from gpm.partition.arrays.exchanging import ask
+from gpm.partition.arrays.numbering import renumber
+from gpm.partition.arrays.vectors import AnyArray, Vector, arrow_of, concatenated, unwrap, vector_of
 from gpm.partition.attributes import Attributes, Doubt, Reading, column_called
-from gpm.partition.dataset import Dataset, rows_of
+from gpm.partition.dataset import Dataset
+from gpm.partition.tables import offsets_of
 from gpm.values.inference import reading_of_given
 
 VERTEX, EDGE = "vertex", "edge"
-TEXT = pa.large_string()
-SAMPLED_TEXTS, REPEATS_WORTH_ENCODING = 4096, 4
-SPARSE = 32  # booleans for each that is true
+FIRST_VALUES, SAMPLED_TEXTS, REPEATS_WORTH_ENCODING = 64, 4096, 4
 
 _TYPES = (
     (pa.types.is_null, Type.NULL),
@@ -39,18 +44,6 @@ _TYPES = (
 _RESCALED = (Type.DECIMAL, Type.TIME, Type.DURATION)
 
 
-def _merged_rows(dataset: Dataset) -> Attributes:
-    """Of a graph that kept no rows: one for each arc."""
-    partition = dataset.partition
-    offsets, neighbours, codes = partition.rows
-    rows = rows_of(offsets, slice(0, partition.slots))
-    slots = np.flatnonzero(rows < neighbours)
-    pairs, arcs = dataset.expand_arcs(codes[slots] if len(codes) else np.zeros(len(slots), np.int32))
-    low, high = (partition.addresses[end[slots[pairs]]] >> POSITION_SHIFT for end in (rows, neighbours))
-    inward, labels = dataset.arcs[arcs, 0] < 0, dataset.arcs[arcs, 1].astype(np.int32)
-    return Attributes({}, {}, np.where(inward, high, low), np.where(inward, low, high), labels)
-
-
 class ColumnFacts(NamedTuple):
     """The same on every rank."""
 
@@ -58,6 +51,7 @@ class ColumnFacts(NamedTuple):
     scale: int = 0  # see scaled.py
     is_single: bool = False  # it holds float32
     reading: Reading | None = None
+    is_coded: bool = False  # text that repeats itself, or is on a device
 
     @property
     def doubt(self) -> Doubt:
@@ -68,43 +62,66 @@ class ColumnFacts(NamedTuple):
         return self.reading.remark if self.reading else ""
 
 
-class Encoded(NamedTuple):
-    values: pa.Array
-    codes: np.ndarray
-
-
 class Columns:
-    """One graph's attributes, and what is worth keeping of them between queries."""
+    """One graph's attributes, and what is worth keeping of them between queries.
 
-    def __init__(self, dataset: Dataset, threads: int = 1) -> None:
-        self.dataset, self.comm, self.threads = dataset, dataset.comm, threads
+    Its arrays are those of the dataset's back end.
+    """
+
+    def __init__(self, dataset: Dataset) -> None:
+        self.dataset, self.comm, self.backend = dataset, dataset.comm, dataset.backend
+        self.keys: dict[Any, Any] = {}  # see keys.py
+        self.tested: set[tuple[str, str]] = set()  # the columns of text that some query has tested
         self._facts: dict[tuple[str, str], ColumnFacts] = {}
-        self.usable, self.encoded = functools.cache(self._usable), functools.cache(self._encoded)
+        self.usable, self.numbers = functools.cache(self._usable), functools.cache(self._numbers)
+        self.coded, self.extremes = functools.cache(self._coded), functools.cache(self._extremes)
 
-    @functools.cached_property
+    @property
     def rows(self) -> Attributes:
-        return self.dataset.attributes or _merged_rows(self.dataset)
+        return self.dataset.rows
 
     @functools.cached_property
+    def row_starts(self) -> np.ndarray:
+        """The number of each rank's first edge, and last their total. Collective at first use."""
+        return offsets_of(self.comm.allgather(np.array([len(self.rows.sources)], np.int64)))
+
+    @property
     def first_row(self) -> int:
-        """The number of this rank's first edge. Collective at first use."""
-        return int(self.comm.allgather(np.array([len(self.rows.sources)], np.int64))[: self.comm.rank].sum())
+        return int(self.row_starts[self.comm.rank])
 
     @functools.cached_property
     def has_loops(self) -> bool:
-        """Among this rank's rows."""
-        return bool((self.rows.sources == self.rows.targets).any())
+        """Whether this rank's rows may have any."""
+        return self.dataset.attributes is not None and self.dataset.report.loops_dropped > 0
+
+    def at_positions(self, held: Array, positions: Array) -> Array:
+        """Collective. From values for the vertices whose attributes each rank holds, those of any."""
+        backend, comm, positions = self.backend, self.comm, self.backend.asarray(positions)
+        if comm.size == 1:
+            return gather(held, positions, backend)
+        wanted, (places,) = renumber([positions], backend)
+        return ask(wanted % comm.size, [wanted // comm.size], lambda own: [held[own]], comm, backend)[0][
+            places
+        ]
+
+    def at_rows(self, numbers: Array, answer: Callable[[Array], list[Array]]) -> list[Array]:
+        """Collective. For any edges, what `answer` says on the rank of each, given its indices there."""
+        backend, numbers = self.backend, self.backend.asarray(numbers)
+        if self.comm.size == 1:
+            return answer(numbers)
+        ranks = backend.xp.searchsorted(backend.upload(self.row_starts), numbers, "right") - 1
+        return ask(ranks, [numbers], lambda asked: answer(asked - self.first_row), self.comm, backend)
 
     def length(self, owner: str) -> int:
         return len(self.dataset.directory.ids) if owner == VERTEX else len(self.rows.sources)
 
-    def _kept(self, owner: str) -> dict[str, pa.Array]:
+    def _kept(self, owner: str) -> dict[str, AnyArray]:
         attributes = self.dataset.attributes
         if owner == EDGE:
             return attributes.edge_columns if attributes else {}
         return {**(attributes.vertex_columns if attributes else {}), "id": self.dataset.directory.ids}
 
-    def column(self, owner: str, name: str) -> pa.Array:
+    def column(self, owner: str, name: str) -> AnyArray:
         return self._kept(owner)[self.name_of(owner, name)]
 
     def name_of(self, owner: str, name: str) -> str:
@@ -135,11 +152,15 @@ class Columns:
         its_type = next((found for test, found in _TYPES if test(column.type)), Type.OTHER)
         if not self.comm.any(_has_values(column)):
             return ColumnFacts(Type.NULL)
-        reading = self.reading(owner, name)
-        if reading is None and its_type is Type.TEXT and (owner, name) != (VERTEX, "id"):
-            reading = reading_of_given(name, column[:SAMPLED_TEXTS], self.comm)
+        reading, is_coded = self.reading(owner, name), False
+        if its_type is Type.TEXT:
+            start = arrow_of(column[:SAMPLED_TEXTS])
+            repeats = 0 < len(start.unique()) * REPEATS_WORTH_ENCODING <= len(start)
+            is_coded = self.comm.any(isinstance(column, Vector) or repeats)
+            if reading is None and (owner, name) != (VERTEX, "id"):
+                reading = reading_of_given(name, start, self.comm)
         scale = self.comm.max(scaled.least_scale(column)) if its_type in _RESCALED else 0
-        return ColumnFacts(its_type, scale, column.type == pa.float32(), reading)
+        return ColumnFacts(its_type, scale, column.type == pa.float32(), reading, is_coded)
 
     def facts(self, owner: str, name: str) -> ColumnFacts:
         """Of a column that was prepared."""
@@ -152,49 +173,54 @@ class Columns:
         return None if kept is None else kept.readings.get(owner, {}).get(self.name_of(owner, name))
 
     def _usable(self, owner: str, name: str) -> pa.Array:
-        """With scaled integers for times and decimals, and with 64 bits and no NaN for floats."""
-        column, facts = self.column(owner, name), self.facts(owner, name)
+        """On the host. Times and decimals are scaled integers, and floats have 64 bits and no NaN."""
+        column, facts = arrow_of(self.column(owner, name)), self.facts(owner, name)
         if facts.type in _RESCALED:
             return scaled.from_column(column, facts.scale)
         return without_nan(column.cast(pa.float64())) if facts.type is Type.FLOAT else column
 
-    def _encoded(self, owner: str, name: str) -> Encoded | None:
-        """A column of text that repeats itself. Testing its few different values is many times faster."""
+    def _numbers(self, owner: str, name: str) -> Vector | None:
+        """Likewise on the back end, for anything but text; None if they do not fit 64 bits."""
+        column, facts = self.column(owner, name), self.facts(owner, name)
+        if facts.type is Type.FLOAT:
+            return _floats(vector_of(column, self.backend))
+        if facts.type not in _RESCALED:
+            return vector_of(column, self.backend)
+        if not pa.types.is_decimal(column.type):
+            return scaled.from_times(vector_of(column, self.backend), facts.scale)
+        values = self.usable(owner, name)
+        return None if scaled.is_wide(values) else vector_of(values, self.backend)
+
+    def _extremes(self, owner: str, name: str) -> list[int]:
+        """Of this rank's `numbers`."""
+        numbers = self.numbers(owner, name)
+        assert numbers is not None
+        return extremes(numbers.present(), self.backend)
+
+    def _coded(self, owner: str, name: str) -> Vector:
+        """A column of text. Testing its few different values is many times faster."""
         column = self.column(owner, name)
-        start = column[:SAMPLED_TEXTS]
-        if self.facts(owner, name).type is not Type.TEXT or len(
-            start.unique()
-        ) * REPEATS_WORTH_ENCODING > len(start):
-            return None
-        encoded = column.dictionary_encode(null_encoding="encode")
-        codes = encoded.indices.to_numpy().astype(np.min_scalar_type(len(encoded.dictionary)))
-        return Encoded(encoded.dictionary, codes)
+        if isinstance(column, Vector):
+            return column
+
+        def encoded(block: slice) -> Vector:
+            part = column[block].dictionary_encode(null_encoding="encode")
+            return Vector.of_text(unwrap(part.indices), part.dictionary, HOST)
+
+        threads = self.backend.threads
+        parts = list(blocks(len(column), max(HOST.block, -(-len(column) // threads)))) or [slice(0, 0)]
+        whole = concatenated(each(encoded, parts, threads))
+        assert whole.dictionary is not None
+        whole.values = whole.values.astype(np.min_scalar_type(len(whole.dictionary)))
+        return whole.on(self.backend)
 
 
-def flags_of(passing: pa.Array) -> np.ndarray:
-    """Of booleans without nulls. NumPy unpacks bits ten times as fast as Arrow does."""
-    bits = np.frombuffer(passing.buffers()[1] or b"", np.uint8)
-    flags = np.unpackbits(bits, count=passing.offset + len(passing), bitorder="little")
-    return flags[passing.offset :].view(np.bool_)
-
-
-def indices_of(passing: pa.Array) -> np.ndarray:
-    """Of those that are true. Where they are few, only the bytes that have one are unpacked."""
-    if passing.true_count * SPARSE >= len(passing):
-        return np.flatnonzero(flags_of(passing))
-    bits = np.frombuffer(passing.buffers()[1], np.uint8)
-    used = np.flatnonzero(bits != 0)
-    found = np.flatnonzero(np.unpackbits(bits[used], bitorder="little").view(np.bool_))
-    indices = used[found >> 3] * 8 + (found & 7) - passing.offset
-    return indices[slice(*np.searchsorted(indices, [0, len(passing)]))]
-
-
-def booleans_of(flags: np.ndarray, codes: np.ndarray) -> pa.Array:
-    """`flags[codes]`. A comparison is quicker than a look-up, and mostly one value passes."""
-    passing = np.flatnonzero(flags).tolist()
-    chosen = codes == passing[0] if len(passing) == 1 else flags[codes]
-    bits = pa.py_buffer(np.packbits(chosen, bitorder="little"))
-    return pa.Array.from_buffers(pa.bool_(), len(codes), [None, bits])
+def _floats(column: Vector) -> Vector:
+    values, backend = column.values.astype(np.float64, copy=False), column.backend
+    valid = column.valid
+    if any(backend.in_blocks(lambda block: bool(backend.xp.isnan(values[block]).any()), len(values))):
+        valid = values == values if valid is None else valid & (values == values)
+    return Vector.of_numbers(values, backend, valid)
 
 
 def without_nan(values: Any) -> Any:
@@ -204,6 +230,10 @@ def without_nan(values: Any) -> Any:
     return pc.if_else(nan, None, values) if nan.true_count else values
 
 
-def _has_values(column: pa.Array) -> bool:
+def _has_values(column: AnyArray) -> bool:
     """pandas makes a column without any into floats."""
-    return any(pc.is_null(some, nan_is_null=True).false_count for some in (column[:SAMPLED_TEXTS], column))
+    if pc.is_null(arrow_of(column[:FIRST_VALUES]), nan_is_null=True).false_count:
+        return True
+    if isinstance(column, Vector):
+        return (_floats(column) if pa.types.is_floating(column.type) else column).null_count < len(column)
+    return pc.is_null(column, nan_is_null=True).false_count > 0

@@ -1,4 +1,4 @@
-"""Evaluates conditions on one element, for all of this rank's vertices or edges at once, by Arrow."""
+"""Evaluates expressions of one element on the host, by Arrow: constants, text, and numbers beyond 64 bits."""
 
 import contextlib
 import functools
@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gpm.cuda_kernels.backends.threads import blocks, each
 from gpm.cuda_kernels.errors import PatternError
 from gpm.engine.attributes import scaled
-from gpm.engine.attributes.columns import TEXT, Columns, booleans_of, flags_of, without_nan
+from gpm.engine.attributes.columns import Columns, without_nan
 from gpm.engine.attributes.scaled import Values
 from gpm.language.expressions import (
     ARITHMETIC,
@@ -26,10 +27,12 @@ from gpm.language.expressions import (
 )
 from gpm.language.parameters import INTEGERS
 from gpm.language.types import EXACT, Type, described, type_of
-from gpm.partition.loading.sorting import blocks, each
+from gpm.partition.arrays.vectors import TEXT
 from gpm.partition.loading.values import MOST_DIGITS
 
 ROWS_PER_THREAD = 1 << 20
+
+Form = int | type[float] | None  # values as integers at a scale, as floats, or as they are
 
 _FUNCTIONS = {
     "=": "equal",
@@ -106,35 +109,16 @@ class Evaluator:
             expression, lambda attribute: self.columns.facts(self.owner, attribute.name).scale
         )
 
-    def values(self, expression: Expression, form: int | type[float] | None = None) -> pa.Array:
-        """As floats, as integers at a scale, or as they are. Collective, as one rank alone may overflow."""
-        with self.columns.comm.agreed():
-            return self._for_all(expression, form)
-
-    def constant(self, expression: Expression, form: int | type[float] | None = None) -> Any:
-        with self._within_range(expression):
-            value = self._in_form(expression, form)
-        return int(value.as_py()) if scaled.is_wide(value) else value.as_py()
-
-    def passing(self, conditions: list[Expression]) -> pa.Array:
-        """Collective. Where all are true, without nulls."""
-        with self.columns.comm.agreed():
-            return functools.reduce(pc.and_, map(self._true, conditions))
-
-    def _true(self, condition: Expression) -> pa.Array:
-        names = {leaf.name for leaf in leaves(condition) if isinstance(leaf, Attribute)}
-        encoded = self.columns.encoded(self.owner, *names) if len(names) == 1 and self._only is None else None
-        if encoded is not None:
-            passing = Evaluator(self.columns, self.owner, encoded.values)._true(condition)
-            return booleans_of(flags_of(passing), encoded.codes)
-        passing = self._for_all(condition).cast(pa.bool_())
-        return passing.fill_null(False) if passing.null_count else passing
-
-    def _for_all(self, expression: Expression, form: int | type[float] | None = None) -> pa.Array:
+    def values(self, expression: Expression, form: Form = None) -> pa.Array:
         with self._within_range(expression):
             values = self._in_form(expression, form)
         length = self.columns.length(self.owner) if self._only is None else len(self._only)
         return pa.repeat(values, length) if isinstance(values, pa.Scalar) else values
+
+    def constant(self, expression: Expression, form: Form = None) -> Any:
+        with self._within_range(expression):
+            value = self._in_form(expression, form)
+        return int(value.as_py()) if scaled.is_wide(value) else value.as_py()
 
     @contextlib.contextmanager
     def _within_range(self, expression: Expression) -> Iterator[None]:
@@ -152,7 +136,7 @@ class Evaluator:
         values = (leaf for leaf in leaves(expression) if not isinstance(leaf, ValueList))
         return all(self.type_of(leaf) is Type.INTEGER for leaf in values)
 
-    def _in_form(self, expression: Expression, form: int | type[float] | None) -> Values:
+    def _in_form(self, expression: Expression, form: Form) -> Values:
         if form is None:
             return self._value(expression)
         return self._scaled(expression, form) if isinstance(form, int) else self._floats(expression)
@@ -226,7 +210,7 @@ class Evaluator:
             return _UNKNOWN
         form = float if Type.FLOAT in types else max(map(self.scale_of, sides)) if types <= EXACT else None
         values = scaled.alike([self._in_form(side, form) for side in sides])
-        return _compared(_FUNCTIONS[operator], values, self.columns.threads)
+        return _compared(_FUNCTIONS[operator], values, self.columns.backend.threads)
 
     def _among(self, subject: Expression, items: ValueList) -> Values:
         """One look-up in a hash table, however long the list."""

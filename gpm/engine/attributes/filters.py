@@ -1,36 +1,20 @@
 """Which of this rank's vertices and edge rows fit each element of one pattern."""
 
 import functools
+import operator
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from gpm.cuda_kernels.errors import PatternError
+from gpm.cuda_kernels.jit import Array
 from gpm.engine.attributes.coercion import Coercer
-from gpm.engine.attributes.columns import (
-    EDGE,
-    VERTEX,
-    ColumnFacts,
-    Columns,
-    booleans_of,
-    flags_of,
-    indices_of,
-)
-from gpm.engine.attributes.evaluator import Evaluator
+from gpm.engine.attributes.columns import EDGE, VERTEX, ColumnFacts, Columns
+from gpm.engine.attributes.elements import Elements, flags_by_code
 from gpm.language.expressions import Attribute, Conditions, Element, Expression, about, returned
 from gpm.language.syntax import shown
 from gpm.partition.attributes import Doubt
-from gpm.partition.ids import fetch_by_position
 from gpm.pattern.model import Pattern
 from gpm.planner.joins.edges import Choice, EdgeTest, distinct_tests
-
-
-def at_positions(columns: Columns, held: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Collective. From integers for the vertices whose attributes each rank holds, those of any."""
-    if columns.comm.size == 1:
-        return held.take(positions)
-    return fetch_by_position(pa.array(held.astype(np.int64, copy=False)), positions, columns.comm).to_numpy()
 
 
 class Filters:
@@ -38,13 +22,15 @@ class Filters:
 
     def __init__(self, columns: Columns, pattern: Pattern) -> None:
         self.columns, self.dataset, self.comm = columns, columns.dataset, columns.comm
-        self.evaluators = {owner: Evaluator(columns, owner) for owner in (VERTEX, EDGE)}
+        self.backend, self.xp = columns.backend, columns.backend.xp
+        self.elements = {owner: Elements(columns, owner) for owner in (VERTEX, EDGE)}
         self.warnings: list[str] = []
         self._bound_edges = {detail.name for detail in pattern.details if detail.bound}
         self.bound = functools.cache(self._bound)
         self.vertices = functools.cache(self._vertices)
         self.rows = functools.cache(self._rows)
         self.chosen, self.chosen_rows = functools.cache(self._chosen), functools.cache(self._chosen_rows)
+        self.count = functools.cache(self._count)
         columns.prepare(pattern.attribute_names)
         with self.comm.agreed():
             self._check(pattern)
@@ -66,10 +52,11 @@ class Filters:
     def _bound(self, condition: Expression, owner: str | None = None) -> Expression:
         return Coercer(functools.partial(self.facts_of, owner=owner), self._warn).bound(condition)
 
-    def _passing(self, conditions: Conditions, owner: str) -> pa.Array:
-        return self.evaluators[owner].passing(
-            [self.bound(one, owner) for one in sorted(conditions, key=repr)]
-        )
+    def _passing(self, conditions: Conditions, owner: str) -> Array:
+        with self.comm.agreed():  # one rank alone may overflow
+            return self.elements[owner].passing(
+                [self.bound(one, owner) for one in sorted(conditions, key=repr)]
+            )
 
     def _check(self, pattern: Pattern) -> None:
         for name, conditions in zip(pattern.names, pattern.conditions, strict=True):
@@ -97,31 +84,38 @@ class Filters:
                 "load the graph with attributes=True, or attributes=[] for no columns"
             )
 
-    def _vertices(self, conditions: Conditions) -> np.ndarray:
+    def _vertices(self, conditions: Conditions) -> Array:
         """bool[this rank's vertices]."""
-        return flags_of(self._passing(conditions, VERTEX))
+        return self._passing(conditions, VERTEX)
 
-    def _rows(self, test: EdgeTest) -> pa.Array | None:
+    def _rows(self, test: EdgeTest) -> Array | None:
         """For each of this rank's rows, whether it passes; None if all rows of all ranks do."""
         found = [self._passing(test.conditions, EDGE)] if test.conditions else []
         if test.labels is not None:
-            fitting = np.array([*(name in test.labels for name in self.dataset.edge_label_names), False])
-            if not fitting[np.unique(self.dataset.arcs[:, 1])].all():
-                found.append(booleans_of(fitting, self.columns.rows.labels))
-        return functools.reduce(pc.and_, found) if found else None
+            fitting = np.array([False, *(name in test.labels for name in self.dataset.edge_label_names)])
+            if not fitting[np.unique(self.dataset.arcs[:, 1]) + 1].all():
+                found.append(flags_by_code(fitting, self.columns.rows.labels + 1, self.columns))
+        return functools.reduce(operator.and_, found) if found else None
 
-    def _chosen(self, choice: Choice) -> pa.Array | None:
+    def _chosen(self, choice: Choice) -> Array | None:
         """Likewise."""
         passing = [self.rows(test) for test in choice.tests]
-        if any(flags is None for flags in passing):
-            return pa.repeat(False, self.columns.length(EDGE)) if choice.negated else None
-        if not passing:
-            return None if choice.negated else pa.repeat(False, self.columns.length(EDGE))
-        some = functools.reduce(pc.or_, passing)
-        return pc.invert(some) if choice.negated else some
+        if not passing or any(flags is None for flags in passing):
+            return (
+                None
+                if bool(passing) != choice.negated
+                else self.xp.zeros(self.columns.length(EDGE), np.bool_)
+            )
+        some: Array = functools.reduce(operator.or_, passing)  # type: ignore[arg-type]
+        return ~some if choice.negated else some
 
-    def _chosen_rows(self, choice: Choice) -> np.ndarray:
+    def _count(self, choice: Choice) -> int:
+        """Of this rank's rows that are chosen."""
+        chosen = self.chosen(choice)
+        return self.columns.length(EDGE) if chosen is None else int(self.xp.count_nonzero(chosen))
+
+    def _chosen_rows(self, choice: Choice) -> Array:
         """Indices into this rank's rows, without its loops."""
         rows, chosen = self.columns.rows, self.chosen(choice)
-        indices = np.arange(len(rows.sources)) if chosen is None else indices_of(chosen)
+        indices = self.xp.arange(len(rows.sources)) if chosen is None else self.xp.flatnonzero(chosen)
         return indices[rows.sources[indices] != rows.targets[indices]] if self.columns.has_loops else indices

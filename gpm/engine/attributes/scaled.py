@@ -11,15 +11,19 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpm.language.expressions import Attribute, Constant, Expression, Operation
 from gpm.language.parameters import INTEGERS
+from gpm.partition.arrays.basics import extremes as extremes_of
+from gpm.partition.arrays.vectors import AnyArray, Vector
 from gpm.partition.loading.values import INT64_DIGITS, MOST_DIGITS, decimal_type
 
 EPOCH, MICROSECOND = datetime.datetime(1970, 1, 1), datetime.timedelta(microseconds=1)
 NANOSECONDS = 3  # their scale
+_NANOSECONDS_IN = {"day": 86_400 * 10**9, "s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 FIRST_VALUES = 1024
 EXACT_POWERS, EXACT_INTEGERS = 22, 1 << 53  # floats hold ten to these powers, and integers up to this
 
@@ -49,6 +53,10 @@ def scale_of(expression: Expression, of_column: Callable[[Attribute], int]) -> i
     return 0
 
 
+def _unit(kind: pa.DataType) -> str:
+    return getattr(kind, "unit", "day")
+
+
 def _at_scale(column: pa.Array, scale: int) -> pa.Array:
     """Raises ArrowInvalid if that would round."""
     kind, unit = column.type, "ns" if scale else "us"
@@ -61,12 +69,14 @@ def _at_scale(column: pa.Array, scale: int) -> pa.Array:
     return column.cast(pa.timestamp(unit, getattr(kind, "tz", None))).view(pa.int64())
 
 
-def least_scale(column: pa.Array) -> int:
+def least_scale(column: AnyArray) -> int:
     """Of decimals, times or durations. A `decimal(38, 18)` mostly holds cents, and those fit 64 bits."""
+    if isinstance(column, Vector):
+        return NANOSECONDS if _unit(column.type) == "ns" and (column.present() % 1000).any() else 0
     if pa.types.is_decimal(column.type):
         *lower, own = range(max(0, column.type.scale) + 1)
     else:
-        lower, own = ([0], NANOSECONDS) if getattr(column.type, "unit", "") == "ns" else ([], 0)
+        lower, own = ([0], NANOSECONDS) if _unit(column.type) == "ns" else ([], 0)
     for scale in lower:
         with contextlib.suppress(pa.ArrowInvalid):
             for some in (column[:FIRST_VALUES], column):  # a cast is slow to fail
@@ -77,6 +87,22 @@ def least_scale(column: pa.Array) -> int:
 
 def from_column(column: pa.Array, scale: int) -> pa.Array:
     return narrowed(_at_scale(column, scale))
+
+
+def from_times(column: Vector, scale: int) -> Vector | None:
+    """As `from_column`, on a back end; None if they do not fit 64 bits."""
+    backend, factor = column.backend, Fraction(_NANOSECONDS_IN[_unit(column.type)] * 10**scale, 1000)
+    if factor > 1 and not all(
+        end * factor.numerator in INTEGERS for end in extremes_of(column.present(), backend)
+    ):
+        return None
+    values = column.values
+    if factor != 1:
+        values = backend.xp.empty(len(column), np.int64)
+        change = backend.xp.multiply if factor > 1 else backend.xp.floor_divide
+        by = np.int64(max(factor.numerator, factor.denominator))
+        backend.in_blocks(lambda block: change(column.values[block], by, out=values[block]), len(values))
+    return Vector.of_numbers(values, backend, column.valid)
 
 
 def from_integer(value: int) -> pa.Scalar:

@@ -319,25 +319,23 @@ class DepthFirst:
             mirror_flags, morsels.total, graph.rows, vertices, morsels, reverse, used, cost=cost
         )
 
-    def listing(self, order: MatchingOrder, most: float, names: np.ndarray | None) -> Iterator[np.ndarray]:
-        """This rank lists no more than `most` rows."""
+    def listing(self, order: MatchingOrder, most: float, names: Array | None) -> Iterator[Array]:
+        """This rank lists no more than `most` rows. On a device each batch overwrites the last."""
         search = _KernelRun(Encoder(order, self.candidates), K.LIST, self._roots(order), most=most)
         workers, backend, columns = search.workers(), self.backend, len(order.vertices)
         depths = backend.upload(np.argsort(order.vertices))
-        at_hand = names is not None and not backend.on_device
+        given = self.candidates.graph.addresses, backend.upload(NO_NAMES) if names is None else names
         while self.execution.goes_on(
             self.execution.comm.max(IDLE if workers.finished else self.execution.vote(busy=True))
         ):
             if workers.finished:
-                yield np.empty((columns, 0), np.int64)
+                yield self.xp.empty((columns, 0), np.int64)
                 continue
             search.job = search.job._replace(wanted=int(min(most, search.job.listed.size)))
             workers.step()
             places = offsets_of(backend, workers.status[:, S.LISTED])
             batch = search.new_batch(int(min(most, int(places[-1]))))
-            given = self.candidates.graph.addresses, names if at_hand else backend.upload(NO_NAMES)
             items, most = len(workers.status) * columns, most - batch.shape[1]
             arguments = search.job.listed, places, depths, *given, batch
             backend.launch(K.collect_listed, items, *arguments, cost=batch.size / items / 8)
-            batch = backend.download(batch)
-            yield batch if at_hand or names is None else names[batch]
+            yield batch

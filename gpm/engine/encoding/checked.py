@@ -46,5 +46,5 @@ class CheckedPattern:
             return self.simple
         if self.refinement is None and has_edge_conditions(self.pattern):
             tests = distinct_tests(self.pattern)
-            self.refinement = Refinement(self.filters, tests, semantics.induced, self.columns.threads)
+            self.refinement = Refinement(self.filters, tests, semantics.induced)
         return Query(skeleton(graph), self.dataset, semantics, self.filters, self.refinement)

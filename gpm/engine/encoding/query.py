@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from gpm.cuda_kernels.jit import Array
 from gpm.engine.attributes.columns import Columns
-from gpm.engine.attributes.filters import Filters, at_positions
+from gpm.engine.attributes.filters import Filters
 from gpm.engine.attributes.refinement import Refinement
 from gpm.engine.encoding.labelling import Labelling
 from gpm.language.expressions import NO_CONDITIONS, Conditions
@@ -42,7 +43,7 @@ class Query(Shape):
         self.loaded, self.filters, self.refinement = dataset, filters, refinement
         self.dataset = refinement.dataset if refinement else dataset  # the graph that is searched
         self._labelling = Labelling(pattern, dataset)
-        self._denied: np.ndarray | None = None
+        self._denied: Array | None = None
         self.warnings = self._labelling.warnings
         super().__init__(pattern, self._labelling.ranges, semantics)
         reverse = {self.kind_of[key]: self.kind_of[self.pairs[s, r]] for (r, s), key in self.pairs.items()}
@@ -91,15 +92,15 @@ class Query(Shape):
     def columns(self) -> Columns:
         return self.filters.columns if self.filters else Columns(self.loaded)
 
-    def denied(self, positions: np.ndarray) -> np.ndarray:
+    def denied(self, positions: Array) -> Array:
         """Collective. For each of these vertices, the roles whose conditions it fails."""
         assert self.filters is not None
         if self._denied is None:
-            self._denied = np.zeros(len(self.dataset.directory.ids), np.int64)
+            self._denied = self.filters.xp.zeros(len(self.dataset.directory.ids), np.int64)
             for role, leader in enumerate(self.leaders):
                 if conditions := self.pattern.conditions[leader]:
                     self._denied |= ~self.filters.vertices(conditions) * np.int64(as_mask(1 << role))
-        return at_positions(self.columns, self._denied, positions)
+        return self.columns.at_positions(self._denied, positions)
 
     def _arcs_fitting(
         self, direction: int, labels: Labels, conditions: Conditions = NO_CONDITIONS

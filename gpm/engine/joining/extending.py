@@ -9,7 +9,8 @@ from gpm.cuda_kernels import joining as K
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.morsels import offsets_of
-from gpm.engine.joining.calculator import Calculator
+from gpm.engine.attributes.calculator import Calculator, Value
+from gpm.engine.attributes.keys import floats_of_keys, keys_of_floats
 from gpm.partition.delivery import select
 from gpm.planner.joins.extensions import Extension, JoinPlan, State
 from gpm.planner.joins.rules import Comparison, Field, Term, fields_of, is_float
@@ -121,12 +122,21 @@ class Extender:
         return Sliced(tokens, starts, lengths)
 
     def _with_words(self, tokens: Array, terms: list[tuple[Term, bool]]) -> tuple[Array, list[Array]]:
-        """And for each term, the tokens for which it is null."""
+        """And for each term that may be null, the tokens for which it is."""
         if not terms:
             return tokens, []
-        calculator = Calculator(self._backend, tokens.shape[1], lambda field: tokens[self._layout[field]])
-        values, unknown = zip(*(calculator.keys(term, floats) for term, floats in terms), strict=True)
-        return self._xp.concatenate([tokens, *(words[None] for words in values)]), list(unknown)
+        calculator, words, unknown = self._calculator(tokens, self._layout), [tokens], []
+        for term, floats in terms:
+            values, nulls = calculator.value(term)
+            words.append((keys_of_floats(values) if floats else values.astype(np.int64))[None])
+            unknown += [] if nulls is None else [nulls]
+        return self._xp.concatenate(words), unknown
+
+    def _calculator(self, tokens: Array, layout: dict[Field, int]) -> Calculator:
+        def value_of(field: Field) -> Value:
+            return Value(floats_of_keys(tokens[layout[field]]) if is_float(field) else tokens[layout[field]])
+
+        return Calculator(self._backend, tokens.shape[1], value_of)
 
     def candidates(self, starts: Array, places: Array, first: int, stop: int) -> K.ExtensionCandidates:
         return K.ExtensionCandidates(
@@ -156,6 +166,6 @@ class Extender:
         backend.launch(K.write_tokens, blocks, *arguments, cost=out.size / blocks)
         if not self.extension.formulas:
             return out
-        calculator = Calculator(backend, out.shape[1], lambda field: out[self._written[field]])
+        calculator = self._calculator(out, self._written)
         passing = functools.reduce(xp.logical_and, map(calculator.passing, self.extension.formulas))
         return select(backend, out, xp.flatnonzero(passing), range(self._width))

@@ -11,16 +11,16 @@ from gpm.cuda_kernels import joining as K
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.attributes.columns import EDGE, VERTEX
 from gpm.engine.attributes.filters import Filters
+from gpm.engine.attributes.keys import Keys
 from gpm.engine.encoding.labelling import Labelling
 from gpm.engine.execution import Execution, Expired
 from gpm.engine.joining.extending import Source
 from gpm.engine.joining.flow import JoinFlow
-from gpm.engine.joining.keys import Keys
 from gpm.engine.joining.lowering import Lowering
 from gpm.engine.joining.sampling import Sampler
 from gpm.engine.joining.tables import KEPT_SHARE, Indexes, TableContents, Tables
 from gpm.engine.joining.turns import SharedIterator, in_step
-from gpm.engine.rows.grouping import Columns, Groups
+from gpm.partition.arrays.grouping import Groups
 from gpm.partition.delivery import select
 from gpm.pattern.semantics import Semantics
 from gpm.planner.joins.edges import join_edges
@@ -48,7 +48,8 @@ class Joiner:
         """Of each `ordered` pair of vertices, the first must have the lower position."""
         pattern = match.graph
         self.match, self.pattern, self.execution, self.filters = match, pattern, execution, filters
-        self._keys = Keys(filters, indexes.keys)
+        self._keys = Keys(filters)
+        self._home, self._xp = filters.backend, filters.xp  # of all but the tokens and the tables
         self._lowering = Lowering(pattern, filters, self._keys)
         self.edges = join_edges(pattern, match.semantics.induced, self._lowering.extra)
         labelling = Labelling(pattern, filters.dataset)
@@ -62,13 +63,13 @@ class Joiner:
         self._elements = len(pattern) + sum(edge.element is not None for edge in self.edges)
         self._prepare()
 
-    def _allowed_of(self, vertex: int) -> np.ndarray | None:
+    def _allowed_of(self, vertex: int) -> Array | None:
         """bool[this rank's vertices], or None for all."""
         comm, ranges = self.execution.comm, self._ranges[vertex]
         conditions = self.pattern.conditions[vertex] | self._lowering.extra.get(vertex, frozenset())
         if ranges == [(0, self.filters.dataset.vertices)] and not conditions:
             return None
-        allowed = np.zeros(self.filters.columns.length(VERTEX), np.bool_)
+        allowed = self._xp.zeros(self.filters.columns.length(VERTEX), np.bool_)
         for id_range in ranges:
             start, stop = (-((comm.rank - position) // comm.size) for position in id_range)
             allowed[start:stop] = True
@@ -114,10 +115,10 @@ class Joiner:
             self.problem.statistics.rows[i] for i in self.problem.required
         )
 
-    def restrict(self, positions: np.ndarray, plays: np.ndarray) -> None:
+    def restrict(self, positions: Array, plays: Array) -> None:
         """To what local checking has left of the vertices dealt to this rank, and what each plays."""
         for vertex, before in enumerate(self._allowed):
-            allowed = np.zeros(self.filters.columns.length(VERTEX), np.bool_)
+            allowed = self._xp.zeros(self.filters.columns.length(VERTEX), np.bool_)
             allowed[positions[plays >> vertex & 1 != 0] // self.execution.comm.size] = True
             self._allowed[vertex] = allowed if before is None else allowed & before
         self._prepare()
@@ -130,10 +131,10 @@ class Joiner:
         assert allowed is not None
         flags = allowed.view(np.uint8)
         if comm.size > 1:
-            flags = np.zeros(self.filters.dataset.vertices, np.uint8)
+            flags = self._xp.zeros(self.filters.dataset.vertices, np.uint8)
             flags[comm.rank :: comm.size] = allowed
-            flags = comm.allreduce(flags, "max")
-        return self.execution.backend.upload(flags)
+            flags = comm.allreduce(flags, "max", self._home)
+        return self.execution.backend.asarray(flags)
 
     def _source_of(self, extension: Extension) -> Source:
         return self._sources(
@@ -182,28 +183,35 @@ class Joiner:
         """Batches of the vertices that are dealt to this rank."""
         plan, comm, backend = flow.plan, self.execution.comm, self.execution.backend
         allowed, layout = self._allowed[plan.root], plan.layout(plan.start)
-        own = np.arange(self.filters.columns.length(VERTEX)) if allowed is None else np.flatnonzero(allowed)
+        own = (
+            self._xp.arange(self.filters.columns.length(VERTEX))
+            if allowed is None
+            else self._xp.flatnonzero(allowed)
+        )
         total = flow.comm.max(len(own))
         for first in range(0, total, flow.most_tokens):
             self.execution.report(first / total)
             some = own[first : first + flow.most_tokens]
-            tokens = np.zeros((len(layout), len(some)), np.int64)
+            tokens = self._xp.zeros((len(layout), len(some)), np.int64)
             for field, word in layout.items():
                 if field.key != IDENTITY:
-                    tokens[word] = self._lowering.column(field).values[some]
+                    self._home.take(self._lowering.column(field).values, some, tokens[word])
                 elif field != SEED:
-                    tokens[word] = some * comm.size + comm.rank
-            yield backend.upload(tokens)
+                    tokens[word] = some if comm.size == 1 else some * comm.size + comm.rank
+            yield backend.asarray(tokens)
 
-    def _matches(self, flows: list[JoinFlow]) -> Iterator[np.ndarray]:
+    def _matches(self, flows: list[JoinFlow]) -> Iterator[Array]:
         roots = self._roots(flows[0])
         if self.plan.first is None:  # a lone vertex
             steps = SharedIterator((self.plan.start, tokens) for tokens in roots)
-            return in_step(self.execution, flows, lambda flow: flow.matches(steps), self._elements)
+            return self._in_step(flows, lambda flow: flow.matches(steps))
         works = SharedIterator(flows[0].first_work(roots))
-        return in_step(
-            self.execution, flows, lambda flow: flow.matches(map(flow.first_step, works)), self._elements
-        )
+        return self._in_step(flows, lambda flow: flow.matches(map(flow.first_step, works)))
+
+    def _in_step(
+        self, flows: list[JoinFlow], search: Callable[[JoinFlow], Iterator[Array]]
+    ) -> Iterator[Array]:
+        return in_step(self.execution, flows, search, self._elements, self._home)
 
     def _phase(self, name: str) -> AbstractContextManager[None]:
         columns = self.filters.columns
@@ -225,16 +233,19 @@ class Joiner:
                 raise
         return self.execution.comm.sums([sum(flow.counted for flow in flows)])[0]
 
-    def batches(self) -> Iterator[np.ndarray]:
+    def batches(self) -> Iterator[Array]:
         if not self.impossible:
             with self._phase("join"):
                 yield from self._matches(self._flows(self.plan))
 
-    def used(self) -> list[Columns]:
-        """By required edge, this rank's share of where mappings put it: source, target, and any number."""
-        found = [Groups(2 if self.edges[index].element is None else 3) for index in self.problem.required]
+    def _places_of(self, index: int) -> Groups:
+        return Groups(2 if self.edges[index].element is None else 3, backend=self._home)
 
-        def record(batch: np.ndarray) -> None:
+    def used(self) -> list[list[Array]]:
+        """By required edge, this rank's share of where mappings put it: source, target, and any number."""
+        found = [self._places_of(index) for index in self.problem.required]
+
+        def record(batch: Array) -> None:
             for groups, (source, target, _, element, _) in zip(found, self.edges, strict=False):
                 groups.add(batch[source], batch[target], *([] if element is None else [batch[element]]))
 
@@ -245,21 +256,19 @@ class Joiner:
                         record(batch)
         return [groups.shared(self.execution.comm) for groups in found]
 
-    def players(self, vertex: int) -> np.ndarray:
+    def players(self, vertex: int) -> Array:
         """This rank's share of the positions that mappings give a vertex. One of its edges has them all."""
-        found, rows = Groups(1), self.problem.statistics.rows
+        found, rows = Groups(1, backend=self._home), self.problem.statistics.rows
         if not self._swept(lambda batch: found.add(batch[vertex])):
             index = min(
                 (i for i in self.problem.required if vertex in self.edges[i][:2]), key=rows.__getitem__
             )
             with self._phase(f"certify {self.pattern.names[vertex]}"):
-                for batch in self._witnesses(
-                    index, Groups(2 + (self.edges[index].element is not None)).merged()
-                ):
+                for batch in self._witnesses(index, self._places_of(index).merged()):
                     found.add(batch[vertex])
         return found.shared(self.execution.comm)[0]
 
-    def _swept(self, record: Callable[[np.ndarray], None]) -> bool:
+    def _swept(self, record: Callable[[Array], None]) -> bool:
         """Whether the matches were few enough to record them all."""
         choice, statistics = self.execution.tuning.sweep, self.problem.statistics
         if choice == "never" and not self.impossible:
@@ -272,7 +281,7 @@ class Joiner:
                 return False
         return True
 
-    def _witnesses(self, index: int, known: Columns) -> Iterator[np.ndarray]:
+    def _witnesses(self, index: int, known: list[Array]) -> Iterator[Array]:
         """A match for each place of an edge that lacks one. The `known` are at their sources' ranks."""
         edge, backend, xp, comm = (
             self.edges[index],
@@ -296,5 +305,5 @@ class Joiner:
         flows = self._flows(JoinPlan(self.problem, edge.source, index, seeded=True))
         works = SharedIterator(flows[0].first_work(self._roots(flows[0])))
         with backend.active():
-            keys = backend.upload(np.append(np.sort(keys_of(*known)), K.LARGEST))
-        return in_step(self.execution, flows, search, self._elements)
+            keys = backend.asarray(self._xp.append(self._xp.sort(keys_of(*known)), K.LARGEST))
+        return self._in_step(flows, search)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpm.engine.attributes.filters import Filters, at_positions
+from gpm.cuda_kernels.jit import Array
+from gpm.engine.attributes.filters import Filters
 from gpm.engine.joining.lowering import Lowering
 from gpm.engine.joining.tables import WORTH_COPYING
 from gpm.planner.joins.edges import Choice, JoinEdge
@@ -24,14 +25,12 @@ class _EdgeSample(NamedTuple):
 class Sampler:
     """Collective to build. Every rank has all samples, and so makes the same plan."""
 
-    def __init__(
-        self, filters: Filters, edges: Sequence[JoinEdge], allowed: Sequence[np.ndarray | None]
-    ) -> None:
+    def __init__(self, filters: Filters, edges: Sequence[JoinEdge], allowed: Sequence[Array | None]) -> None:
         self._filters, self._comm, self._vertices = filters, filters.comm, max(1, filters.dataset.vertices)
         self._random = np.random.default_rng(filters.comm.rank)
         self._samples = [self._sample(edge) for edge in edges]
         populations = [
-            self._vertices if flags is None else self._comm.sum(int(np.count_nonzero(flags)))
+            self._vertices if flags is None else self._comm.sum(int(filters.xp.count_nonzero(flags)))
             for flags in allowed
         ]
         self._shares = {
@@ -43,34 +42,39 @@ class Sampler:
             lambda edge, vertex: np.unique(self._samples[edge].ends[vertex], return_counts=True)
         )
 
-    def _drawn(self, choice: Choice) -> tuple[int, np.ndarray]:
-        """How many of this rank's rows are chosen, and some of them."""
-        chosen, length = self._filters.chosen(choice), len(self._filters.columns.rows.sources)
-        count, wanted = length if chosen is None else chosen.true_count, -(-SAMPLES // self._comm.size)
-        if count <= max(wanted, length * WORTH_COPYING):
-            rows = self._filters.chosen_rows(choice)
-            return count, rows if len(rows) <= wanted else self._random.choice(rows, wanted)
-        rows = self._random.integers(length, size=wanted * length // count)
-        return count, rows if chosen is None else rows[chosen.take(rows).to_numpy(zero_copy_only=False)]
+    def _drawn(self, choice: Choice) -> np.ndarray:
+        """int64[2, any]: the sources and targets of some of this rank's rows that are chosen."""
+        filters, backend, rows = self._filters, self._filters.backend, self._filters.columns.rows
+        count, length, wanted = filters.count(choice), len(rows.sources), -(-SAMPLES // self._comm.size)
+        if count == length > wanted:
+            drawn = backend.upload(self._random.integers(length, size=wanted))
+        elif count <= max(wanted, length * WORTH_COPYING) or backend.on_device:
+            drawn = filters.chosen_rows(choice)
+            if len(drawn) > wanted:
+                drawn = drawn[backend.upload(self._random.integers(len(drawn), size=wanted))]
+        else:  # without listing them all
+            drawn = self._random.integers(length, size=wanted * length // count)
+            drawn = drawn[filters.chosen(choice)[drawn]]  # type: ignore[index]
+        ends = backend.xp.empty((2, len(drawn)), np.int64)
+        for column, out in zip((rows.sources, rows.targets), ends, strict=True):
+            backend.take(column, drawn, out)
+        return backend.download(ends)
 
     def _sample(self, edge: JoinEdge) -> _EdgeSample:
         if edge.forbids:
             return _EdgeSample(0, {})
-        rows, total, parts = self._filters.columns.rows, 0, []
-        for choice, ends in zip(
-            edge.selection, ((rows.sources, rows.targets), (rows.targets, rows.sources)), strict=True
-        ):
-            if choice is not None:
-                count, drawn = self._drawn(choice)
-                total += count
-                parts.append([end[drawn] for end in ends])
-        near, far = (self._comm.allgather(np.concatenate(end)) for end in zip(*parts, strict=True))
-        return _EdgeSample(self._comm.sum(total), {edge.source: near, edge.target: far})
+        ways = [
+            (choice, way) for choice, way in zip(edge.selection, (1, -1), strict=True) if choice is not None
+        ]
+        ends = np.concatenate([self._drawn(choice)[::way] for choice, way in ways], axis=1)
+        near, far = map(self._comm.allgather, ends)
+        total = self._comm.sum(sum(self._filters.count(choice) for choice, _ in ways))
+        return _EdgeSample(total, {edge.source: near, edge.target: far})
 
-    def _share(self, ends: np.ndarray, allowed: np.ndarray | None, population: int) -> float:
+    def _share(self, ends: np.ndarray, allowed: Array | None, population: int) -> float:
         if allowed is None:
             return 1.0
-        hits = int(np.count_nonzero(at_positions(self._filters.columns, allowed, ends)))
+        hits = int(self._filters.xp.count_nonzero(self._filters.columns.at_positions(allowed, ends)))
         return (hits + population / self._vertices) / (len(ends) + 1)
 
     def _fan(self, vertex: int, before: int, edge: int) -> float:

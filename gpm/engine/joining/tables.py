@@ -6,16 +6,18 @@ from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import pyarrow as pa
 
 from gpm.cuda_kernels import joining as K
+from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.jit import Array
+from gpm.cuda_kernels.morsels import offsets_of
 from gpm.engine.attributes.columns import EDGE, VERTEX
-from gpm.engine.attributes.filters import Filters, at_positions
+from gpm.engine.attributes.filters import Filters
+from gpm.engine.attributes.keys import Keys, is_plain
 from gpm.engine.execution import Execution
-from gpm.engine.joining.keys import KeyColumn, Keys, is_plain
-from gpm.engine.rows.grouping import sent_by, stable_order
-from gpm.partition.loading.sorting import blocks, each, run_starts
+from gpm.partition.arrays.basics import gather, occurrences, run_starts
+from gpm.partition.arrays.exchanging import sent_by
+from gpm.partition.arrays.sorting import stable_order
 from gpm.planner.joins.edges import Choice, EdgeTest, Selection
 from gpm.planner.joins.rules import Key
 
@@ -46,7 +48,6 @@ class Indexes:
     """What one graph keeps between joins. Tables that were unused for longest make room."""
 
     def __init__(self) -> None:
-        self.keys: dict[Any, KeyColumn] = {}
         self.own = WeakKeyDictionary[
             Filters, dict[Any, K.EdgeTable]
         ]()  # by query, the tables of all its joins
@@ -74,10 +75,11 @@ class Tables:
     ) -> None:
         self._filters, self._keys, self._indexes, self._execution = filters, keys, indexes, execution
         self._rows, self._comm, self._whole = filters.columns.rows, execution.comm, whole
+        self._backend, self._xp = filters.backend, filters.xp  # where they are built
         self._own, self._bits = indexes.own.setdefault(filters, {}), functools.cache(self._bits_of)
         self.no_flags = execution.backend.xp.zeros(0, np.uint8)
 
-    def table(self, contents: TableContents, far_ends: np.ndarray | None = None) -> tuple[K.EdgeTable, Array]:
+    def table(self, contents: TableContents, far_ends: Array | None = None) -> tuple[K.EdgeTable, Array]:
         """With a bit for each number that counts, if not all do. `far_ends` flags this rank's vertices."""
         if far_ends is not None:
             return self._build(contents, far_ends), self.no_flags
@@ -107,7 +109,7 @@ class Tables:
             return None
         if (passing := self._filters.chosen(choice)) is None:
             return None
-        share = passing.true_count / max(1, len(passing)) * self._execution.tuning.effort
+        share = self._filters.count(choice) / max(1, len(passing)) * self._execution.tuning.effort
         if share <= WORTH_COPYING:
             return None
         unconditional = Choice((EdgeTest(None if choice.negated else choice.tests[0].labels),))
@@ -120,10 +122,11 @@ class Tables:
         return wider if wanted_before or share > WORTH_COPYING_ONCE else None
 
     def _bits_of(self, choice: Choice) -> Array:
-        (_, bits) = pa.concat_arrays([self._filters.chosen(choice)]).buffers()  # a copy starts at bit 0
-        return self._execution.backend.upload(np.frombuffer(bits, np.uint8).copy())
+        return self._execution.backend.asarray(
+            self._xp.packbits(self._filters.chosen(choice), bitorder="little")
+        )
 
-    def _entries(self, contents: TableContents) -> list[np.ndarray]:
+    def _entries(self, contents: TableContents) -> list[Array]:
         """This rank's: the near ends, the far ends, and any numbers and keys."""
         rows, first, parts = self._rows, self._filters.columns.first_row, []
         keys = [self._keys.column(EDGE, key).values for key in contents.edge_keys]
@@ -132,46 +135,45 @@ class Tables:
             if choice is not None:
                 chosen, columns = self._filters.chosen_rows(choice), ends + keys
                 if len(chosen) < len(rows.sources):
-                    columns = each(
-                        functools.partial(np.take, indices=chosen), columns, self._execution.backend.threads
-                    )
+                    columns = [gather(column, chosen, self._backend) for column in columns]
                 numbers = [chosen + first if first else chosen] if contents.numbered else []
                 parts.append([*columns[:2], *numbers, *columns[2:]])
-        return parts[0] if len(parts) == 1 else [np.concatenate(pair) for pair in zip(*parts, strict=True)]
+        return (
+            parts[0] if len(parts) == 1 else [self._xp.concatenate(pair) for pair in zip(*parts, strict=True)]
+        )
 
-    def _placed(self, contents: TableContents, far_ends: np.ndarray | None) -> list[np.ndarray]:
+    def _placed(self, contents: TableContents, far_ends: Array | None) -> list[Array]:
         """The near ends and the keys of the records, on the ranks that are to hold them."""
         comm, held, columns = self._comm, self._filters.columns, self._entries(contents)
         if far_ends is not None:
-            kept = np.flatnonzero(at_positions(held, far_ends, columns[1]))
+            kept = self._xp.flatnonzero(held.at_positions(far_ends, columns[1]))
             columns = [column[kept] for column in columns]
         for key in contents.far_keys:
-            columns.append(at_positions(held, self._keys.column(VERTEX, key).values, columns[1]))
-        return [*map(comm.allgather, columns)] if self._whole else sent_by(columns[0], columns, comm)
+            columns.append(held.at_positions(self._keys.column(VERTEX, key).values, columns[1]))
+        if self._whole:
+            return [comm.allgather(column, self._backend) for column in columns]
+        return sent_by(columns[0], columns, comm, self._backend)
 
-    def _build(self, contents: TableContents, far_ends: np.ndarray | None = None) -> K.EdgeTable:
-        backend, ranks = self._execution.backend, 1 if self._whole else self._comm.size
+    def _build(self, contents: TableContents, far_ends: Array | None = None) -> K.EdgeTable:
+        backend, ranks = self._backend, 1 if self._whole else self._comm.size
         near, *columns = self._placed(contents, far_ends)
         near = near // ranks if ranks > 1 else near
         keys = [near, columns[K.FAR]] if contents.by_far else [near]
         if contents.order is not None:
             keys.append(columns[K.NUMBER + 1 + contents.edge_keys.index(contents.order)])
-        order = stable_order(keys, backend.threads)
+        order = stable_order(keys, backend)
         if not contents.numbered:
-            order = order[run_starts(near[order], columns[K.FAR][order])]
+            order = order[run_starts([near[order], columns[K.FAR][order]], backend)]
             near = near[order]
-        offsets = np.zeros(-(-self._filters.dataset.vertices // ranks) + 1, np.int64)
-        np.add.at(offsets[1:], near, 1)
-        np.cumsum(offsets, out=offsets)
-        records = _records(columns, order, backend.threads)
-        return K.EdgeTable(backend.upload(offsets), backend.upload(records.reshape(-1)), len(columns), ranks)
+        offsets = offsets_of(backend, occurrences(near, -(-self._filters.dataset.vertices // ranks), backend))
+        offsets, records = map(self._execution.backend.asarray, (offsets, _records(columns, order, backend)))
+        return K.EdgeTable(offsets, records.reshape(-1), len(columns), ranks)
 
 
-def _records(columns: list[np.ndarray], order: np.ndarray, threads: int) -> np.ndarray:
+def _records(columns: list[Array], order: Array, backend: Backend) -> Array:
     """The columns are put side by side first, so that moving a record misses the cache once."""
-    given, records = (np.empty((len(rows), len(columns)), np.int64) for rows in (columns[0], order))
-    each(
-        lambda block: np.stack([one[block] for one in columns], 1, given[block]), blocks(len(given)), threads
+    given = backend.xp.empty((len(columns[0]), len(columns)), np.int64)
+    backend.in_blocks(
+        lambda block: backend.xp.stack([one[block] for one in columns], 1, given[block]), len(given)
     )
-    each(lambda block: given.take(order[block], 0, records[block], "clip"), blocks(len(order)), threads)
-    return records
+    return gather(given, order, backend)

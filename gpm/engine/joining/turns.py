@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.backends.threads import team
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.execution import IDLE, Execution
@@ -37,28 +38,34 @@ def in_step(
     flows: Sequence[JoinFlow],
     search: Callable[[JoinFlow], Iterator[Array | None]],
     words: int,
-) -> Iterator[np.ndarray]:
-    """The first words of what each flow finds, in as many batches on every rank. May raise Expired."""
+    home: Backend,
+) -> Iterator[Array]:
+    """The first words of what each flow finds, in `home`'s memory and as many batches on every rank.
+
+    May raise Expired.
+    """
     searches = {flow: search(flow) for flow in flows}  # those that are not finished
     turn = FIRST_TURN if flows[0].comm.size == 1 else 0  # on partitions every step is collective
 
-    def work(flow: JoinFlow, until: float, found: list[np.ndarray]) -> None:
+    def work(flow: JoinFlow, until: float, found: list[Array]) -> None:
         rows = 0
         for batch in searches[flow]:
             if batch is not None and batch.shape[1]:
-                found.append(flow.backend.download(batch[:words]))
+                found.append(home.asarray(batch[:words]))
                 rows += batch.shape[1]
             if rows >= flow.most_tokens or time.perf_counter() >= until:
                 return
         del searches[flow]
 
     while execution.goes_on(execution.comm.max(execution.vote(busy=True) if searches else IDLE)):
-        found = [np.zeros((words, 0), np.int64)]
+        found: list[Array] = []
         turns = [(flow, time.perf_counter() + turn, found) for flow in searches]
         with execution.backend.active():
             _side_by_side(work, turns, execution.backend.threads)
+            found = found or [home.xp.empty((words, 0), np.int64)]
+            batch = found[0] if len(found) == 1 else home.xp.concatenate(found, axis=1)
         execution.tokens, turn = sum(flow.tokens for flow in flows), min(LONGEST_TURN, 2 * turn)
-        yield found[-1] if len(found) <= 2 else np.concatenate(found, axis=1)
+        yield batch
 
 
 def _side_by_side(work: Callable[..., None], arguments: list[tuple], threads: int) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import NamedTuple
 
+from gpm.cuda_kernels.backends.backend import HOST
 from gpm.engine.backtracking.cliques import CliqueCounter
 from gpm.engine.decomposition.parts import Cache, Weigher
 from gpm.engine.decomposition.sums import count_sum, tally_sum
@@ -96,11 +97,15 @@ class Answerer:
 
     def _list(self, step: steps.ListRows, searcher: Searcher) -> Iterator[Batch]:
         most, goal = math.inf if step.limit is None else step.limit, self._goal
-        ids = self.query.dataset.directory.integers if isinstance(goal, Listing) and goal.ids else None
+        directory, as_ids = self.query.dataset.directory, isinstance(goal, Listing) and goal.ids
+        ids = (
+            directory.integers_on(self.candidates.backend) if as_ids and directory.has_all_integers else None
+        )
+        home = HOST if as_ids else self.query.loaded.backend
         with self.execution.phase("list", self.candidates.sizes):
-            yield from limited(
-                map(Batch, searcher.listing(step.order, most, ids)), step.limit, self.execution.comm
-            )
+            found = searcher.listing(step.order, most, ids)
+            batches = (Batch(batch.copy() if home.on_device else home.asarray(batch)) for batch in found)
+            yield from limited(batches, step.limit, self.execution.comm)
 
     def tally(self, step: steps.TallySeeds, searcher: Searcher) -> Tallied:
         tallies = []

@@ -14,6 +14,7 @@ from gpm.engine.execution import Overflow, Stopped
 from gpm.engine.matching.searcher import Searcher
 from gpm.engine.pruning.candidates import Candidates
 from gpm.engine.rows.counts import Tally
+from gpm.partition.arrays.basics import largest
 from gpm.planner.orders.counting import Term
 
 PRIMES_BELOW = 2**31  # so that the product of two residues fits
@@ -83,13 +84,13 @@ def _narrow_tally(candidates: Candidates, terms: list[Tallier]) -> Tally:
     bound = 0
     for tally, coefficient, what in terms:
         tallies = tally(what, 0)
-        largest = candidates.execution.comm.max(int(tallies.max()) if len(tallies) else 0)
-        bound += abs(coefficient) * max(1, largest)
+        most = candidates.execution.comm.max(largest(tallies))
+        bound += abs(coefficient) * max(1, most)
         if bound >= WEIGHT_LIMIT:
             raise Overflow
         total = total + coefficient * tallies
-    seeds, download = candidates.xp.flatnonzero(total), candidates.backend.download
-    return Tally(download(seeds), download(total[seeds]))
+    seeds = candidates.xp.flatnonzero(total)
+    return Tally(seeds, total[seeds])
 
 
 def _wide_tally(candidates: Candidates, terms: list[Tallier]) -> Tally:
@@ -101,7 +102,7 @@ def _wide_tally(candidates: Candidates, terms: list[Tallier]) -> Tally:
     by_prime = candidates.xp.stack([modulo(prime) for prime in residues.primes])
     seeds = candidates.xp.flatnonzero(by_prime.any(axis=0))
     counts = np.array(residues.factors, object) @ download(by_prime[:, seeds]).astype(object)
-    return Tally(download(seeds), counts % residues.product)
+    return Tally(seeds, counts % residues.product)
 
 
 def tally_terms(candidates: Candidates, terms: list[Tallier], divisor: int) -> Tally:

@@ -20,9 +20,9 @@ from gpm.engine.matching.tallies import usage_of_tallies
 from gpm.engine.pruning.candidates import Candidates
 from gpm.engine.pruning.neighbourhood import surround
 from gpm.engine.pruning.pruner import Pruner
-from gpm.engine.rows.grouping import sent_by
 from gpm.engine.rows.limits import limited
 from gpm.engine.rows.streams import Batch
+from gpm.partition.arrays.exchanging import sent_by
 from gpm.partition.redistribute import imbalance
 from gpm.planner import steps
 from gpm.planner.context import JoinContext, PlannerContext
@@ -93,7 +93,7 @@ class Search:
             return self._joined
         with self.execution.backend.active():
             usage = U.usage_of(self.candidates)
-        return U.in_rows(usage, self.query) if by_rows or self.query.has_rows else usage
+            return U.in_rows(usage, self.query) if by_rows or self.query.has_rows else usage
 
     def solve(self, until: str = "exact") -> U.Solved:
         """Prune, where no join is needed."""
@@ -290,7 +290,9 @@ class Search:
         if not Search(self.execution, lambda: self._pruner).prune("local").complete:
             raise Expired
         positions, plays = U.owned_roles(self.candidates)
-        self._joiner.restrict(*sent_by(positions, [positions, plays], self.execution.comm))
+        self._joiner.restrict(
+            *sent_by(positions, [positions, plays], self.execution.comm, self.query.loaded.backend)
+        )
 
     def _join(self) -> Outcome:
         joiner, goal = self._joiner, self._goal

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import Protocol
 
-import numpy as np
-
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.pruning.candidates import Candidates
 from gpm.planner import steps
@@ -22,7 +20,7 @@ class Searcher(Protocol):
     def tally(self, order: MatchingOrder, modulus: int) -> Array:
         """The count for each vertex if the matching order has one seed, and for each slot if it has two."""
 
-    def listing(self, order: MatchingOrder, most: float, names: np.ndarray | None) -> Iterator[np.ndarray]:
+    def listing(self, order: MatchingOrder, most: float, names: Array | None) -> Iterator[Array]:
         """Batches of positions, or of their `names`: int64[pattern vertices, rows], as many on every rank."""
 
     def sweep(self, order: MatchingOrder, confirmed: Array, used: Array, most: float) -> bool:

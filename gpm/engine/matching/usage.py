@@ -1,18 +1,21 @@
-"""The vertices and edges that matches use, on the host and in the whole graph's positions."""
+"""The vertices and edges that matches use, in the whole graph's positions."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from gpm.cuda_kernels.backends.backend import HOST, Backend
 from gpm.cuda_kernels.csr import OWNER_MASK, POSITION_SHIFT
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.attributes.rows import rows_of_arcs
 from gpm.engine.encoding.query import Query, as_masks
 from gpm.engine.pruning.candidates import Candidates
 from gpm.engine.rows.counts import from_limbs, largest_of, limbs_of
-from gpm.engine.rows.grouping import Columns, Groups
+from gpm.partition.arrays.grouping import Groups
+from gpm.partition.arrays.sorting import stable_order
 from gpm.partition.comm import Comm
+from gpm.partition.dataset import Dataset
 
 NOTHING = np.zeros(0, np.int64)
 
@@ -29,13 +32,19 @@ class Usage(NamedTuple):
     """One rank's share. No vertex or edge is in two ranks' shares.
 
     `edges` is either the numbers of rows of the input, or three columns: the positions of the ends, and the
-    row of `Dataset.arcs` as seen from the first.
+    row of `Dataset.arcs` as seen from the first. Each array is on the dataset's back end, or on the host.
     """
 
-    positions: np.ndarray
-    of_vertices: np.ndarray  # of a prune, masks of the pattern vertices that each plays; otherwise counts
-    edges: Columns
-    of_edges: np.ndarray = NOTHING  # counts, if any
+    positions: Array
+    of_vertices: Array  # of a prune, masks of the pattern vertices that each plays; otherwise counts
+    edges: list[Array]
+    of_edges: Array = NOTHING  # counts, if any
+
+    def on_host(self) -> "Usage":
+        positions, of_vertices, of_edges = map(
+            HOST.asarray, (self.positions, self.of_vertices, self.of_edges)
+        )
+        return Usage(positions, of_vertices, list(map(HOST.asarray, self.edges)), of_edges)
 
 
 class Solved(NamedTuple):
@@ -45,14 +54,14 @@ class Solved(NamedTuple):
     usage: Callable[[], Usage]  # collective; many callers want only the sizes
 
 
-def of_vertices_alone(positions: np.ndarray, counts: np.ndarray | None = None) -> Usage:
-    return Usage(positions, np.ones_like(positions) if counts is None else counts, [NOTHING])
+def of_vertices_alone(positions: Array, counts: Array | None = None) -> Usage:
+    return Usage(positions, positions * 0 + 1 if counts is None else counts, [NOTHING])
 
 
-def _translated(masks: np.ndarray, meanings: Sequence[int]) -> np.ndarray:
+def _translated(masks: Array, meanings: Sequence[int]) -> Array:
     """With the mask that each bit means in its place."""
-    result = np.zeros(len(masks), np.int64)
-    for bit, meaning in enumerate(as_masks(meanings)):
+    result = masks & 0
+    for bit, meaning in enumerate(as_masks(meanings).tolist()):
         result |= -(masks >> bit & 1) & meaning
     return result
 
@@ -62,17 +71,19 @@ def reported(candidates: Candidates, vertices: Array) -> Array:
     return (candidates.graph.addresses[vertices] & OWNER_MASK) == candidates.execution.comm.rank
 
 
-def positions_of(candidates: Candidates, vertices: Array) -> np.ndarray:
-    return candidates.backend.download(candidates.graph.addresses[vertices] >> POSITION_SHIFT)
+def positions_of(candidates: Candidates, vertices: Array) -> Array:
+    return candidates.graph.addresses[vertices] >> POSITION_SHIFT
 
 
-def owned_roles(candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
+def owned_roles(candidates: Candidates) -> tuple[Array, Array]:
     """The positions of this rank's vertices that have a role, and the pattern vertices that they play."""
-    vertices = candidates.alive()
+    vertices, backend = candidates.alive(), candidates.backend
     if candidates.execution.comm.size > 1:
         vertices = vertices[reported(candidates, vertices)]
-    columns = candidates.graph.addresses[vertices], candidates.roles[vertices]
-    addresses, roles = candidates.backend.download(candidates.xp.stack(columns))
+    both = backend.xp.empty((2, len(vertices)), np.int64)
+    for column, out in zip((candidates.graph.addresses, candidates.roles), both, strict=True):
+        backend.take(column, vertices, out)
+    addresses, roles = candidates.query.loaded.backend.asarray(both)
     return addresses >> POSITION_SHIFT, _translated(roles, candidates.query.members)
 
 
@@ -83,29 +94,29 @@ def usage_of(candidates: Candidates) -> Usage:
     slots = xp.flatnonzero(used[0] if len(used) == 1 else used.any(axis=0))
     sources, targets = graph.sources(slots), graph.rows.neighbours[slots]
     mine = (sources < targets) & reported(candidates, sources) if candidates.replicated else sources < targets
-    mine = xp.flatnonzero(mine)
+    mine, home = xp.flatnonzero(mine), query.loaded.backend
     ends = graph.addresses[xp.stack([sources[mine], targets[mine]])]
-    sources, targets = candidates.backend.download(ends) >> POSITION_SHIFT
+    sources, targets = home.asarray(ends) >> POSITION_SHIFT
     if len(query.dataset.arcs) == 1:
-        return Usage(*owned_roles(candidates), [sources, targets, np.zeros(len(sources), np.int64)])
+        return Usage(*owned_roles(candidates), [sources, targets, home.xp.zeros(len(sources), np.int64)])
     slots = slots[mine]
-    pairs, arcs = query.dataset.expand_arcs(candidates.backend.download(graph.rows.codes[slots]))
-    chosen = np.zeros(len(arcs), np.bool_)
-    for kind, flags in enumerate(candidates.backend.download(used[:, slots])):
-        chosen |= (flags[pairs] != 0) & query.uses[kind, arcs]
+    pairs, arcs = query.dataset.expand_arcs(home.asarray(graph.rows.codes[slots]), home)
+    chosen = home.xp.zeros(len(arcs), np.bool_)
+    for kind, flags in enumerate(home.asarray(used[:, slots])):
+        chosen |= (flags[pairs] != 0) & home.upload(query.uses[kind])[arcs]
+    chosen = home.xp.flatnonzero(chosen)
     return Usage(*owned_roles(candidates), [sources[pairs[chosen]], targets[pairs[chosen]], arcs[chosen]])
 
 
 def in_rows(usage: Usage, query: Query) -> Usage:
     """Collective. With the ascending rows of the input that the ranks' arcs stand for."""
-    largest = largest_of(usage.of_edges, query.dataset.comm)
-    numbers, *limbs = rows_of_arcs(
-        query, *usage.edges, *(limbs_of(usage.of_edges, largest) if largest else ())
-    )
+    largest, home = largest_of(usage.of_edges, query.dataset.comm), query.loaded.backend
+    given = *usage.edges, *(limbs_of(usage.of_edges, largest) if largest else ())
+    numbers, *limbs = rows_of_arcs(query, *map(home.asarray, given))
     if not limbs:
-        return usage._replace(edges=[np.sort(numbers)])
-    order = np.argsort(numbers)
-    return usage._replace(edges=[numbers[order]], of_edges=from_limbs(limbs)[order])
+        return usage._replace(edges=[home.xp.sort(numbers)])
+    order = stable_order([numbers], home)
+    return usage._replace(edges=[numbers[order]], of_edges=from_limbs([limb[order] for limb in limbs]))
 
 
 def sizes_of(candidates: Candidates) -> Sizes:
@@ -127,23 +138,24 @@ def sizes_of(candidates: Candidates) -> Sizes:
 class Supports:
     """Unites the outcomes of several prunes. Each vertex keeps the lowest `level` at which it came."""
 
-    def __init__(self, edge_keys: int) -> None:
-        self._vertices, self._edges = Groups(1, (np.bitwise_or, np.minimum)), Groups(edge_keys)
+    def __init__(self, edge_keys: int, backend: Backend) -> None:
+        self._vertices = Groups(1, (np.bitwise_or, np.minimum), backend)
+        self._edges = Groups(edge_keys, backend=backend)
 
     def add(self, usage: Usage, roles: Sequence[int] = (), level: int = 0) -> None:
         """`roles` has the mask that each of its pattern vertices gets, if they are numbered otherwise."""
         plays = _translated(usage.of_vertices, roles) if roles else usage.of_vertices
-        self._vertices.add(usage.positions, plays, np.full(len(plays), level))
+        self._vertices.add(usage.positions, plays, plays * 0 + level)
         self._edges.add(*usage.edges)
 
-    def united(self, comm: Comm) -> tuple[Usage, np.ndarray]:
+    def united(self, comm: Comm) -> tuple[Usage, Array]:
         """Collective. And the vertices' levels."""
         positions, plays, levels = self._vertices.shared(comm)
         return Usage(positions, plays, self._edges.shared(comm)), levels
 
 
-def solved_as(usage: Usage, exact: bool, complete: bool, comm: Comm) -> Solved:
+def solved_as(usage: Usage, exact: bool, complete: bool, dataset: Dataset) -> Solved:
     """Collective."""
-    roles = int(np.bitwise_count(usage.of_vertices.view(np.uint64)).sum())
-    sizes = Sizes(*comm.sums([len(usage.positions), len(usage.edges[0]), roles]))
+    roles = int(dataset.backend.xp.bitwise_count(usage.of_vertices.view(np.uint64)).sum())
+    sizes = Sizes(*dataset.comm.sums([len(usage.positions), len(usage.edges[0]), roles]))
     return Solved(exact, complete, sizes, lambda: usage)

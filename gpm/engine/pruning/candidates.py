@@ -81,8 +81,8 @@ class Candidates:
         self.separated_at = math.inf  # the slots that were left at the last try to make it so
         self._move(graph, roles)
         if query.filtered and roles is None:
-            positions = self.backend.download(graph.addresses) >> POSITION_SHIFT
-            self._roles = self.roles & ~self.backend.upload(query.denied(positions))
+            positions = graph.addresses >> POSITION_SHIFT
+            self._roles = self.roles & ~self.backend.asarray(query.denied(positions))
             self.changed()
         if query.semantics.homomorphic:  # twins stand in for one another only while each is used at most once
             execution.tuning = dataclasses.replace(execution.tuning, twins="never")

@@ -23,11 +23,11 @@ from gpm.cuda_kernels.jit import Array
 from gpm.engine.encoding.query import Query
 from gpm.engine.matching.usage import owned_roles
 from gpm.engine.pruning.candidates import Candidates
+from gpm.partition.arrays.exchanging import by_rank
 from gpm.partition.attributes import column_called
 from gpm.partition.csr import Partition
 from gpm.partition.dataset import Dataset
 from gpm.partition.disk.atomic import check_shared
-from gpm.partition.ghosts import by_rank
 from gpm.pattern.model import Pattern
 
 FORMAT, VERSION = "gpm-checkpoint", 2

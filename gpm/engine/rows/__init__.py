@@ -1,1 +1,1 @@
-"""The operators above a match, and the sorting and grouping that they need."""
+"""The operators above a match."""

@@ -11,10 +11,10 @@ from gpm.cuda_kernels.errors import PatternError
 from gpm.engine.rows.streams import Batch, Stream
 from gpm.language.functions import AGGREGATES_TEXT
 from gpm.language.syntax import shown
+from gpm.partition.arrays.basics import mix
+from gpm.partition.arrays.exchanging import by_rank
 from gpm.partition.comm import Comm
 from gpm.partition.ids import value_words
-from gpm.partition.loading.routing import by_rank
-from gpm.partition.loading.sorting import mix
 from gpm.partition.tables import exchange_array
 from gpm.planner.logical import Aggregate
 

@@ -6,25 +6,34 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from gpm.cuda_kernels.backends.backend import HOST
+from gpm.cuda_kernels.jit import Array
+from gpm.partition.arrays.vectors import wrap
+
 INT64 = pa.int64()
 
 
 class Batch(NamedTuple):
-    """Before a `Project`, a column is NumPy's: vertices' positions or edges' numbers. After it, Arrow's."""
+    """Before a `Project`, its arrays are the back end's, with vertices' positions or edges' numbers.
 
-    columns: Sequence[Any] | np.ndarray
-    weights: pa.Array | None = None  # None if each row is one mapping
+    After it they are Arrow's, as are weights that could outgrow 64 bits.
+    """
+
+    columns: Sequence[Any] | Array
+    weights: Array | pa.Array | None = None  # None if each row is one mapping
 
     @property
     def rows(self) -> int:
         return len(self.columns[0] if self.weights is None else self.weights)
 
     def all_weights(self) -> pa.Array:
-        return pa.array(np.ones(self.rows, np.int64)) if self.weights is None else self.weights
+        if isinstance(self.weights, pa.Array):
+            return self.weights
+        return wrap(np.ones(self.rows, np.int64) if self.weights is None else HOST.asarray(self.weights))
 
     def first(self, rows: int) -> "Batch":
         weights = None if self.weights is None else self.weights[:rows]
-        if isinstance(self.columns, np.ndarray):
+        if not isinstance(self.columns, Sequence):
             return Batch(self.columns[:, :rows], weights)
         return Batch([column[:rows] for column in self.columns], weights)
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from gpm.io.reader import Piece, Tally, TextReader, total
-from gpm.io.tables.arrays import narrow, unwrap, wrap
+from gpm.io.tables.arrays import narrow
 from gpm.io.text.fields import Fields, Syntax, head_fields
+from gpm.partition.arrays.vectors import unwrap, wrap
 
 _AS_ARCS = "each listed neighbour became an arc, so an edge listed from both ends goes both ways"
 

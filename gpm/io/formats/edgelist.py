@@ -165,7 +165,7 @@ class EdgeList(Table):
         return (fields.count == 3) & np.isin(third, list(b"0123456789.-+"))
 
     def suits_device(self) -> bool:
-        return self.direction_column is None and super().suits_device()
+        return self.direction_column is None and not self.bipartite and super().suits_device()
 
     def parse(self, fields: Fields) -> Piece:
         piece = super().parse(fields)

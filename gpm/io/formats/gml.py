@@ -14,10 +14,11 @@ import pyarrow.compute as pc
 from gpm.cuda_kernels.loading.text import OPEN_QUOTE
 from gpm.io.formats.attributes import AttributeReader
 from gpm.io.reader import Piece, Tally, Values
-from gpm.io.tables.arrays import is_text, unwrap, wrap
+from gpm.io.tables.arrays import is_text
 from gpm.io.text import source
 from gpm.io.text.fields import Fields, Syntax
 from gpm.io.text.source import Block, shown
+from gpm.partition.arrays.vectors import unwrap, wrap
 from gpm.values.cells import strings
 
 _SYNTAX = Syntax(brackets=True)

@@ -10,9 +10,10 @@ import pyarrow as pa
 from gpm.io.formats.attributes import AttributeReader, id_column, label_column
 from gpm.io.formats.xml import DEEPEST, Xml
 from gpm.io.reader import Piece, Tally, Values
-from gpm.io.tables.arrays import split_exported_labels, wrap
+from gpm.io.tables.arrays import split_exported_labels
 from gpm.io.tables.columns import find_name
 from gpm.io.text.source import count_breaks
+from gpm.partition.arrays.vectors import wrap
 
 _USUAL_LABELS = {"node": ("labelV", "label", "labels"), "edge": ("labelE", "label")}
 _ENDS = {"node": ("id",), "edge": ("source", "target")}

@@ -7,11 +7,11 @@ import numpy as np
 from gpm.cuda_kernels.errors import InputError
 from gpm.cuda_kernels.loading.text import SPACED_COMMENTS
 from gpm.io.reader import Piece, TextReader
-from gpm.io.tables.arrays import wrap
 from gpm.io.tables.columns import EDGE_LABEL, listing, named_ends, paired_ends, plain
 from gpm.io.tables.headings import named_pairs, words_of
 from gpm.io.text.fields import Fields, Syntax, head_fields
 from gpm.io.text.layout import SAMPLE_ROWS
+from gpm.partition.arrays.vectors import wrap
 
 _RELATIONS = re.compile("(interaction|relation(ship)?|edge|link|type|effect|sign)s?$")
 

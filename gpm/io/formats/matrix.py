@@ -7,10 +7,11 @@ import pyarrow as pa
 
 from gpm.io.formats.attributes import id_column
 from gpm.io.reader import Piece, Reader, Tally
-from gpm.io.tables.arrays import narrow, wrap
+from gpm.io.tables.arrays import narrow
 from gpm.io.text.fields import Fields
 from gpm.io.text.layout import Row, is_number, split_head, trimmed
 from gpm.io.text.source import File
+from gpm.partition.arrays.vectors import wrap
 
 SMALLEST = 3  # without names; two rows of two numbers are edges
 NOTHING = ("", "0", "0.0", "NA", "NaN", "nan", "-", "False", "FALSE", "false")

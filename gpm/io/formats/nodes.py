@@ -51,9 +51,6 @@ class NodeFile(LabelFile):
             self.notes.append(node_note(self.names, chosen))
         return chosen
 
-    def suits_device(self) -> bool:
-        return False
-
     def make_piece(self, columns: list[Column]) -> Piece:
         if columns[1:]:
             return super().make_piece(columns)

@@ -9,8 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from gpm.io.reader import Piece, Reader
-from gpm.io.tables.arrays import as_ids, as_labels, wrap
+from gpm.io.tables.arrays import as_ids, as_labels
 from gpm.io.tables.columns import listing
+from gpm.partition.arrays.vectors import wrap
 
 BATCH_ROWS = 1 << 18
 _EDGES = ("edges", "edge_index")

@@ -2,16 +2,17 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpm.io.formats.labels import vertex_columns
+from gpm.io.formats.parquet_pages import are_intact
 from gpm.io.reader import Piece, Reader, Tally, Values, total
-from gpm.io.tables import device
 from gpm.io.tables.arrays import (
+    are_ids,
     as_ids,
     as_labels,
     as_vertex_labels,
@@ -19,15 +20,19 @@ from gpm.io.tables.arrays import (
     is_text,
     narrow,
     text_labels,
-    unwrap,
 )
 from gpm.io.tables.cells import row_placer
+from gpm.io.tables.device import Device, Unsuitable, or_the_host
 from gpm.io.tables.ends import SAMPLE_ROWS, Remarks, Sample, cells_of, edge_columns
 from gpm.io.tables.kept import kept_columns, labels_under, node_columns, node_note, places_wanted
+from gpm.io.tables.resident import from_cudf, is_supported
 from gpm.io.text.source import shown
+from gpm.partition.arrays.vectors import Vector, unwrap
 from gpm.partition.loading.share import Column
+from gpm.partition.tables import offsets_of
 
 BATCH_ROWS = 1 << 18
+DEVICE_ROWS = 1 << 27  # that cuDF reads at a time, roughly
 
 
 class _Parquet(Reader):
@@ -62,48 +67,75 @@ class _Parquet(Reader):
         if any(schema.names.count(name) > 1 for name in self.to_read):
             self.refuse("two columns have the same name")
 
-    def _batches(self, group: int, wanted: range) -> Iterator[pa.Table | pa.RecordBatch]:
-        """Some rows of a row group."""
-        batches = None
-        if device.is_usable(self.options) and not (self.file.compression or self.kept):
-            table = device.read_parquet(self.options, self.file.path, group, self.schema)
-            batches = None if table is None else table.to_batches(BATCH_ROWS)
-        if batches is None:
-            threads = self.options.threads > 1
-            batches = self.table.iter_batches(BATCH_ROWS, [group], self.to_read, use_threads=threads)
-        start = 0
-        for batch in batches:
-            if start + len(batch) > wanted.start:
-                yield batch[max(wanted.start - start, 0) : wanted.stop - start]
-            start += len(batch)
-            if start >= wanted.stop:
-                return
-
     def pieces(self) -> Iterator[Piece]:
         # Ranks take equal runs of rows, so a row group is only decoded twice where two runs meet in it.
-        metadata, start = self.table.metadata, 0
-        sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
-        mine = self.my_range(sum(sizes))
+        metadata = self.table.metadata
+        starts = offsets_of([metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)])
+        mine = self.my_range(int(starts[-1]))
+        groups = [
+            g for g in range(len(starts) - 1) if max(starts[g], mine.start) < min(starts[g + 1], mine.stop)
+        ]
         with self._reporting(), self.table:
-            for group, size in enumerate(sizes):
-                wanted = range(max(mine.start - start, 0), min(mine.stop - start, size))
-                row = start + wanted.start
-                for batch in self._batches(group, wanted) if wanted else ():
+            for _, run in itertools.groupby(groups, lambda group: starts[group] // DEVICE_ROWS):
+                some = list(run)
+                first = int(starts[some[0]])
+                wanted = slice(
+                    max(mine.start, first) - first, min(mine.stop, int(starts[some[-1] + 1])) - first
+                )
+                piece = None
+                if self.options.device is not None and not self.file.compression:
+                    with or_the_host(self.notes):
+                        piece = self._on_device(self.options.device, some, wanted, first + wanted.start)
+                yield from self._on_host(some, wanted, first) if piece is None else [piece]
+
+    def _on_host(self, groups: list[int], wanted: slice, first: int) -> Iterator[Piece]:
+        """The `wanted` rows of some row groups, which begin with the file's row `first`."""
+        start, threads = 0, self.options.threads > 1
+        for group in groups:
+            for whole in self.table.iter_batches(BATCH_ROWS, [group], self.to_read, use_threads=threads):
+                skipped = max(wanted.start - start, 0)
+                if len(batch := whole[skipped : wanted.stop - start]):
                     complete = self._complete(batch) if self.options.skip_incomplete else None
                     kept = batch if complete is None else batch.filter(complete)
-                    names = enumerate(self.schema.names)
-                    piece = self.make_piece([self._column(kept[name], place, row) for place, name in names])
-                    values = piece.vertex_columns if self.id_count == 1 else piece.edge_columns
-                    if len(kept) < len(batch):
-                        piece.input_rows = np.flatnonzero(np.asarray(complete))
-                    placer = row_placer(self.file.name, row, piece.input_rows)
-                    for name, header in self.kept.items():
-                        kept[header].validate(full=True)
-                        values[name] = Values(kept[header], place=placer)
+                    kept.validate(full=True)
+                    input_rows = np.flatnonzero(np.asarray(complete)) if len(kept) < len(batch) else None
+                    piece = self._piece(
+                        {name: kept[name] for name in self.to_read}, first + start + skipped, input_rows
+                    )
                     piece.tally = {"incomplete": len(batch) - len(kept)}
                     yield piece
-                    row += len(batch)
-                start += size
+                if (start := start + len(whole)) >= wanted.stop:
+                    return
+
+    def _on_device(self, device: Device, groups: list[int], wanted: slice, row: int) -> Piece:
+        """Likewise. Attributes of a type that only the host holds are read there."""
+        types = {name: self.table.schema_arrow.field(name).type for name in self.to_read}
+        names = [name for name, kind in types.items() if is_supported(kind)]
+        if not {*self.schema.names} <= {*names}:
+            raise Unsuitable("their ids or labels are neither integers nor text")
+        if not are_intact(self.file.path, self.table.metadata, groups, names):
+            raise Unsuitable("a page does not match its checksum")
+        frame = device.cudf.read_parquet(
+            self.file.path, columns=names, row_groups=groups, use_pandas_metadata=False
+        )
+        columns = {name: from_cudf(frame[name].iloc[wanted], types[name], device.backend) for name in names}
+        if others := [name for name in types if columns.get(name) is None]:
+            table = self.table.read_row_groups(groups, others)[wanted]
+            table.validate(full=True)
+            columns |= {name: table[name] for name in others}
+        for ids in (columns[name] for name in self.schema.names[: self.id_count]):
+            if not isinstance(ids, Vector) or not are_ids(ids, empty=not self.options.skip_incomplete):
+                raise Unsuitable("some ids are missing, or neither integers nor text")
+        return self._piece(columns, row, None)
+
+    def _piece(self, columns: Mapping[str, Column], row: int, input_rows: np.ndarray | None) -> Piece:
+        piece = self.make_piece(
+            [self._column(columns[name], i, row) for i, name in enumerate(self.schema.names)]
+        )
+        values = piece.vertex_columns if self.id_count == 1 else piece.edge_columns
+        piece.input_rows, placer = input_rows, row_placer(self.file.name, row, input_rows)
+        values.update({name: Values(columns[header], place=placer) for name, header in self.kept.items()})
+        return piece
 
     def _complete(self, batch: pa.RecordBatch) -> pa.Array:
         return complete_rows([batch[name] for name in self.schema.names[: self.id_count]])
@@ -114,12 +146,11 @@ class _Parquet(Reader):
 
     def _column(self, column: Column, place: int, row: int) -> Column:
         what = f"{self.file.name}, column {shown(self.schema.names[place])}"
-        column.validate(full=True)
         if place >= self.id_count:
             labels = as_vertex_labels(column, what) if self.id_count == 1 else as_labels(column, what)
             return text_labels(labels) if is_text(labels.type) else labels
         ids = as_ids(column, what, row)
-        return ids if is_text(ids.type) else narrow(unwrap(ids))
+        return ids if isinstance(ids, Vector) or is_text(ids.type) else narrow(unwrap(ids))
 
 
 class ParquetEdges(_Parquet):

@@ -9,10 +9,11 @@ import numpy as np
 
 from gpm.cuda_kernels.loading.text import NOT_INTEGER, SPACED_COMMENTS
 from gpm.io.reader import Piece, Tally, TextReader, Values, total
-from gpm.io.tables import device
-from gpm.io.tables.arrays import integers_if_plain, is_text, text_labels
+from gpm.io.tables import device_cells
+from gpm.io.tables.arrays import are_ids
 from gpm.io.tables.cells import declared_values
 from gpm.io.tables.columns import find_name, listing
+from gpm.io.tables.device import Device, Unsuitable, or_the_host
 from gpm.io.tables.headings import id_space
 from gpm.io.tables.kept import Kept, kept_columns
 from gpm.io.tables.spaces import in_space
@@ -175,6 +176,8 @@ class Table(TextReader):
             self.body -= len(line)
 
     def pieces(self) -> Iterable[Piece]:
+        if self.width and self.options.device is not None and self.suits_device():
+            return self._pieces_on(self.options.device)
         return super().pieces() if self.width else []
 
     def _skipped(self, fields: Fields) -> np.ndarray:
@@ -219,23 +222,35 @@ class Table(TextReader):
     def may_be_wider(self, fields: Fields) -> np.ndarray | bool:
         return False
 
-    def block_bytes(self) -> int:
-        return device.BLOCK_BYTES if self.suits_device() else super().block_bytes()
-
     def suits_device(self) -> bool:
-        plain = not (self.float_columns or self.kept)
-        return bool(self.syntax.delimiter) and plain and device.is_usable(self.options)
+        """Whether the cells need no more than cuDF can do. All ranks decide alike."""
+        declared = any(column.declared for column in self.kept) or (self.kept and self.options.hints)
+        unusual = (
+            self.float_columns or self.open_ended or self.long_quotes or self.code_page or any(self.spaces)
+        )
+        return not (declared or unusual or self.file.typed_numbers)
 
-    def read_block(self, block: Block) -> Piece:
-        if self.suits_device() and not (self.names and self.names[self.columns[0]].encode() in block.data):
-            found = device.read_csv(self.options, block.data, self.syntax.delimiter, self.width)
-            if found is not None:
-                columns = [integers_if_plain(found[column]) for column in self.columns]
-                ids, labels = columns[: self.id_count], columns[self.id_count :]
-                if not (self.numeric_ids and any(is_text(column.type) for column in ids)):
-                    piece = self._in_spaces(ids + [text_labels(c) if is_text(c.type) else c for c in labels])
-                    return replace(piece, tally={"rows": len(ids[0])}, position=block.position)
-        return super().read_block(block)
+    def _pieces_on(self, device: Device) -> Iterator[Piece]:
+        for block in self.file.blocks(self.body, self.rank, self.ranks, device_cells.BLOCK_BYTES):
+            piece = None
+            with or_the_host(self.notes):
+                piece = self._parse_on(device, block)
+            yield from self.read_blocks(block.parts(self.block_bytes())) if piece is None else [piece]
+
+    def _parse_on(self, device: Device, block: Block) -> Piece:
+        ids = self.columns[: self.id_count]
+        cells = device_cells.read_cells(device, block.data, self.syntax.delimiter, self.width, ids)
+        columns = [cells[place].integers() or cells[place].coded() for place in self.columns]
+        for place, column in zip(ids, columns, strict=False):
+            texts, header = column.dictionary, self.names[place] if self.names else ""
+            if not are_ids(column) or (
+                texts is not None and (self.numeric_ids or texts.index(header).as_py() >= 0)
+            ):
+                raise Unsuitable("some ids are empty, or unlike the others")
+        piece = self.make_piece([*columns])
+        values = piece.vertex_columns if self.id_count == 1 else piece.edge_columns
+        values.update({name: Values(cells[place], True, self._point()) for name, place, _ in self.kept})
+        return replace(piece, tally={"rows": len(columns[0])}, position=block.position)
 
     def parse(self, fields: Fields) -> Piece:
         self.check_widths(fields)
@@ -276,18 +291,22 @@ class Table(TextReader):
                 piece.tally["text"] = min(piece.tally.get("text", example), example)
         return piece
 
+    def _point(self) -> int:
+        if self.file.typed_numbers:
+            return POINT_IS_SURE
+        return POINT_IS_OPEN if self.syntax.delimiter == ";" else POINT_IS_LIKELY
+
     def _attributes(self, fields: Fields, first: np.ndarray) -> Iterator[tuple[str, Values]]:
         """Of the rows with these first fields."""
         count = (
             fields.count if len(first) == fields.rows else fields.count[np.searchsorted(fields.first, first)]
         )
-        hints, point = self.options.hints, POINT_IS_OPEN if self.syntax.delimiter == ";" else POINT_IS_LIKELY
-        point = POINT_IS_SURE if self.file.typed_numbers else point
+        hints = self.options.hints
         placer = fields.placer(first) if hints.types else None
         for name, place, declared in self.kept:
             what = f"{self.file.name}: column {shown(name)}"
             values = declared_values(fields.cells(first, count, place), declared, name, hints, what)
-            yield name, values._replace(point=point, place=placer)
+            yield name, values._replace(point=self._point(), place=placer)
 
     def finish(self, pieces: list[Piece], tallies: list[Tally]) -> None:
         if example := next((tally["text"][1] for tally in tallies if "text" in tally), None):

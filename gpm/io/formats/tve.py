@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from gpm.cuda_kernels.loading.text import NOT_INTEGER
 from gpm.io.reader import Piece, Tally, TextReader, is_count, total
-from gpm.io.tables.arrays import is_text, unwrap
+from gpm.io.tables.arrays import is_text
 from gpm.io.text.fields import Fields, head_fields
+from gpm.partition.arrays.vectors import unwrap
 
 
 def _span(*columns: pa.Array) -> list[int] | None:

@@ -1,18 +1,20 @@
 """Columns of edges and of vertices from pandas, Polars, Arrow and cuDF tables."""
 
+import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.errors import InputError
 from gpm.io.libraries.objects import (
+    as_column,
     attribute_column,
     is_missing,
     label_column,
-    on_host,
 )
 from gpm.io.tables.arrays import (
     complete_rows,
@@ -22,6 +24,8 @@ from gpm.io.tables.arrays import (
 from gpm.io.tables.ends import SAMPLE_ROWS, Remarks, Sample, cells_of, edge_columns
 from gpm.io.tables.headings import id_space
 from gpm.io.tables.kept import kept_columns, labels_under, node_columns, node_note
+from gpm.io.tables.resident import resident
+from gpm.partition.arrays.vectors import Vector
 from gpm.partition.attributes import Wanted
 from gpm.partition.loading.share import Column, Columns
 
@@ -42,32 +46,35 @@ class VertexRows(NamedTuple):
 
 
 class Frame:
-    """Any of the libraries' tables."""
+    """Any of the libraries' tables, or a dictionary of columns."""
 
-    def __init__(self, frame: Any) -> None:
+    def __init__(self, frame: Any, backend: Backend) -> None:
         self.frame = frame.collect() if hasattr(frame, "collect") else frame  # a lazy Polars frame
-        if not hasattr(self.frame, "columns"):
+        if not (hasattr(self.frame, "columns") or isinstance(frame, Mapping)):
             raise InputError(f"expected a pandas, Polars, Arrow or cuDF table, not {type(frame).__name__}")
-        self.is_arrow = isinstance(self.frame, pa.Table | pa.RecordBatch)
-        self.keys = list(self.frame.column_names if self.is_arrow else self.frame.columns)
+        self.is_arrow, self._backend = isinstance(self.frame, pa.Table | pa.RecordBatch), backend
+        self.keys = list(self.frame.column_names if self.is_arrow else getattr(self.frame, "columns", frame))
         self.names = [str(key) for key in self.keys]
 
     def place_of(self, key: Any) -> Any:
         """The position of a column whose name is exactly `key`, or else `key`."""
         return self.keys.index(key) if key in self.keys else key
 
-    def column(self, place: int) -> Any:
+    def _given(self, place: int) -> Any:
         """By place, since names may repeat."""
         if self.is_arrow:
             return self.frame.column(place)
         return self.frame.iloc[:, place] if hasattr(self.frame, "iloc") else self.frame[self.keys[place]]
 
-    def on_host(self, place: int) -> Column | list[Any]:
-        return on_host(self.column(place), self.names[place])
+    def column(self, place: int) -> Any:
+        return resident(self._given(place), self._backend)
+
+    def typed(self, place: int) -> Column | list[Any]:
+        return as_column(self.column(place), self.names[place])
 
     def sample(self, place: int) -> list[str]:
-        column = self.column(place)
-        some = on_host((column.iloc if hasattr(column, "iloc") else column)[:SAMPLE_ROWS], "a column")
+        column = self._given(place)
+        some = as_column((column.iloc if hasattr(column, "iloc") else column)[:SAMPLE_ROWS], "a column")
         values = (
             [None if is_missing(value) else value for value in some]
             if isinstance(some, list)
@@ -112,20 +119,22 @@ def _with_index(frame: Any) -> Any:
     )
 
 
-def read_nodes(nodes: Nodes, wanted: Wanted | None, remarks: Remarks, offered: list[str]) -> list[VertexRows]:
+def read_nodes(
+    nodes: Nodes, wanted: Wanted | None, remarks: Remarks, offered: list[str], backend: Backend
+) -> list[VertexRows]:
     if nodes.frames is None:
         if nodes.id_column is not None or nodes.label_column is not None:
             raise InputError("`id_column` and `label_column` name columns of `nodes`, which is not given")
         return []
     found = []
     for frame in nodes.frames if isinstance(nodes.frames, list | tuple) else [nodes.frames]:
-        table = Frame(_with_index(frame))
+        table = Frame(_with_index(frame), backend)
         if not table.names:
             continue
         asked = (None if key is None else table.place_of(key) for key in nodes[1:])
         chosen = node_columns(table.names, len(table.names), "nodes", *asked)
         remarks.notes.append(f"nodes: {node_note(table.names, chosen)}")
-        ids, space = unpadded(table.on_host(chosen[0]), remarks), id_space(table.names[chosen[0]])
+        ids, space = unpadded(table.typed(chosen[0]), remarks), id_space(table.names[chosen[0]])
         labels = None if space is None else [space] * len(ids)
         if chosen[1:]:
             labels = label_column(table.column(chosen[1]), "labels", len(ids), "vertices")
@@ -138,6 +147,9 @@ def unpadded(column: Column | list[Any], remarks: Remarks) -> Column | list[Any]
     """As in a text file, spaces around an id are no part of it."""
     import pyarrow.compute as pc
 
+    if isinstance(column, Vector):
+        texts = column.dictionary
+        return column if texts is None else dataclasses.replace(column, dictionary=unpadded(texts, remarks))
     if isinstance(column, list):
         bare: Any = [value.strip(" \t") if isinstance(value, str) else value for value in column]
         changed = any(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from gpm.cuda_kernels.backends.backend import HOST, Backend
 from gpm.cuda_kernels.errors import InputError
 from gpm.io.libraries.frames import (
     Frame,
@@ -17,19 +18,20 @@ from gpm.io.libraries.frames import (
     read_nodes,
     unpadded,
 )
-from gpm.io.libraries.objects import attribute_column, id_columns, label_column, on_host, record_columns
+from gpm.io.libraries.objects import as_column, attribute_column, id_columns, label_column, record_columns
 from gpm.io.libraries.outbound import import_library
 from gpm.io.tables.arrays import (
     is_text,
     join,
     join_vertices,
-    wrap,
 )
 from gpm.io.tables.columns import listing
 from gpm.io.tables.ends import Remarks
 from gpm.io.tables.headings import id_space
 from gpm.io.tables.kept import kept_columns
+from gpm.io.tables.resident import resident
 from gpm.io.tables.spaces import in_space
+from gpm.partition.arrays.vectors import Vector, wrap
 from gpm.partition.attributes import Wanted, wanted_by
 from gpm.partition.loading.share import Columns, Share, VertexTable
 from gpm.partition.loading.values import normalised
@@ -37,21 +39,23 @@ from gpm.partition.loading.values import normalised
 NO_NODES = Nodes()
 
 
-def _labelled(labels: Any) -> tuple[Any, Any]:
+def _labelled(labels: Any, backend: Backend) -> tuple[Any, Any]:
     """The ids and the labels in a dictionary, a Series, or a sequence indexed by id."""
     if isinstance(labels, Mapping):
         return list(labels), list(labels.values())
     if hasattr(labels, "index") and not callable(labels.index):
-        return labels.index, labels
-    column = on_host(labels, "labels")
+        return resident(labels.index, backend), resident(labels, backend)
+    column = as_column(resident(labels, backend), "labels")
+    if isinstance(column, Vector):
+        return Vector.of_numbers(backend.xp.arange(len(column), dtype=np.int64), backend), column
     return np.arange(len(column)), column
 
 
-def _with_labels(nodes: list[VertexRows], labels: Any) -> list[VertexRows]:
+def _with_labels(nodes: list[VertexRows], labels: Any, backend: Backend) -> list[VertexRows]:
     """`labels` replace those of the nodes."""
     if labels is None:
         return nodes
-    return [VertexRows(*_labelled(labels), {}), *(rows._replace(labels=None) for rows in nodes)]
+    return [VertexRows(*_labelled(labels, backend), {}), *(rows._replace(labels=None) for rows in nodes)]
 
 
 def _share(
@@ -94,6 +98,7 @@ def share_from_edges(
     directed: bool = False,
     nodes: Nodes = NO_NODES,
     attributes: Any = None,
+    backend: Backend = HOST,
 ) -> Share:
     """Edges from two columns. `labels` maps ids to labels, and its ids are vertices even without an edge.
 
@@ -101,9 +106,12 @@ def share_from_edges(
     """
     given = attributes if isinstance(attributes, Mapping) else {}
     wanted = Wanted() if given is attributes else wanted_by(attributes)
-    columns = {str(name): [attribute_column(values, str(name))] for name, values in given.items()}
+    columns = {
+        str(name): [attribute_column(resident(values, backend), str(name))] for name, values in given.items()
+    }
     remarks, offered = Remarks([], []), list(columns)
-    vertices = _with_labels(read_nodes(nodes, wanted, remarks, offered), labels)
+    vertices = _with_labels(read_nodes(nodes, wanted, remarks, offered, backend), labels, backend)
+    sources, targets, edge_labels = (resident(column, backend) for column in (sources, targets, edge_labels))
     share = _share(sources, targets, vertices, edge_labels, directed)
     share.wanted, share.columns, share.offered, share.notes = wanted, columns, offered, remarks.notes
     return share
@@ -232,11 +240,13 @@ def share_from_dataframe(
     skip_incomplete: bool = False,
     nodes: Nodes = NO_NODES,
     attributes: Any = None,
+    backend: Backend = HOST,
 ) -> Share:
     """Edges from a pandas, Polars, Arrow or cuDF table. Columns go by name or position, or are found."""
-    table, wanted, remarks, offered = Frame(frame), wanted_by(attributes), Remarks([], []), list[str]()
+    table = Frame(frame, HOST if skip_incomplete else backend)
+    wanted, remarks, offered = wanted_by(attributes), Remarks([], []), list[str]()
     chosen = find_ends(table, source, target, edge_label, directed, remarks)
-    columns = [table.on_host(column) for column in chosen]
+    columns = [table.typed(column) for column in chosen]
     columns[:2] = [unpadded(column, remarks) for column in columns[:2]]
     kept = table.attributes(chosen, wanted, False, offered)
     input_rows, skipped = None, 0
@@ -245,7 +255,7 @@ def share_from_dataframe(
         remarks.notes.append(f"incomplete rows skipped: {skipped:,}")
         columns = [filtered(column, present) for column in columns]
         kept = {name: [filtered(normalised(values), present)] for name, (values,) in kept.items()}
-    vertices = _with_labels(read_nodes(nodes, wanted, remarks, offered), labels)
+    vertices = _with_labels(read_nodes(nodes, wanted, remarks, offered, backend), labels, backend)
     spaces = [id_space(table.names[column]) for column in chosen[:2]]
     share = _share(columns[0], columns[1], vertices, columns[2] if columns[2:] else None, directed, spaces)
     share.input_rows, share.skipped = input_rows, skipped

@@ -15,12 +15,11 @@ from gpm.io.tables.arrays import (
     as_ids,
     as_labels,
     as_vertex_labels,
-    decoded,
     is_text,
     join,
-    wrap,
 )
 from gpm.io.tables.kept import kept_columns
+from gpm.partition.arrays.vectors import Vector, arrow_of, wrap
 from gpm.partition.attributes import Wanted
 from gpm.partition.loading.share import Column, Columns
 
@@ -29,12 +28,12 @@ _SEVERAL = list | set | frozenset | np.ndarray  # of labels. A tuple is one labe
 _FAMILIES = (bool | np.bool_, numbers.Number, str, datetime.date)
 
 
-def on_host(values: Any, what: str) -> Column | list[Any]:
-    """One column as Arrow if it has a type, and else as a list of Python objects."""
-    if isinstance(values, pa.Array | pa.ChunkedArray):
+def as_column(values: Any, what: str) -> Column | list[Any]:
+    """As Arrow if it has a type, and else as a list of Python objects. A `Vector` stays as it is."""
+    if isinstance(values, pa.Array | pa.ChunkedArray | Vector):
         return values
     if hasattr(values, "to_arrow"):  # Polars, cuDF
-        return on_host(values.to_arrow(), what)
+        return as_column(values.to_arrow(), what)
     if hasattr(values, "get") and hasattr(values, "shape") and not hasattr(values, "index"):  # CuPy
         values = values.get()
     if isinstance(values, str | bytes | Mapping | set | pa.Table) or not hasattr(values, "__iter__"):
@@ -96,22 +95,27 @@ def _uniform(values: list[Any]) -> pa.Array | None:
 
 def id_columns(columns: dict[str, Any]) -> list[Column]:
     """The id columns of one graph. They are taken together, because two ids must not share a text."""
-    hosted = {what: on_host(values, what) for what, values in columns.items()}
+    hosted = {what: as_column(values, what) for what, values in columns.items()}
     typed: dict[str, Any] = {what: _uniform(c) if isinstance(c, list) else c for what, c in hosted.items()}
     if all(column is not None and not pa.types.is_nested(column.type) for column in typed.values()):
         ids = [as_ids(column, what) for what, column in typed.items()]
-        filled = [decoded(column).type for column in typed.values() if len(column)]
+        filled = [_value_type(column) for column in typed.values() if len(column)]
         if any(map(is_text, filled)) and not all(map(is_text, filled)):
             _refuse_shared_text(list(typed.values()), ids)
         return ids
-    objects = {what: c if isinstance(c, list) else c.to_pylist() for what, c in hosted.items()}
+    objects = {what: c if isinstance(c, list) else arrow_of(c).to_pylist() for what, c in hosted.items()}
     return _objects_as_ids(objects)
+
+
+def _value_type(column: Column) -> pa.DataType:
+    return column.type.value_type if pa.types.is_dictionary(column.type) else column.type
 
 
 def _refuse_shared_text(originals: list[Any], ids: list[Column]) -> None:
     import pyarrow.compute as pc
 
-    was_text = [is_text(decoded(column).type) for column in originals]
+    was_text = [is_text(_value_type(column)) for column in originals]
+    ids = list(map(arrow_of, ids))
     texts, others = (
         join([column for column, text in zip(ids, was_text, strict=True) if text == wanted]).cast(pa.string())
         for wanted in (True, False)
@@ -147,7 +151,7 @@ def _objects_as_ids(columns: dict[str, list[Any]]) -> list[Column]:
 
 
 def label_column(values: Any, what: str, length: int, of: str) -> Column:
-    column = on_host(values, what)
+    column = as_column(values, what)
     if len(column) != length:
         raise InputError(f"there are {length:,} {of}, but {len(column):,} {what}")
     of_vertices = of == "vertices"
@@ -166,7 +170,7 @@ def _text(value: Any) -> str | None:
 
 def attribute_column(values: Any, name: str) -> Column:
     """Objects for which Arrow has no one type become their text."""
-    column = on_host(values, f"the column {name!r}")
+    column = as_column(values, f"the column {name!r}")
     if isinstance(column, pa.Array) and column is not values:
         return pa.concat_arrays([column])  # a copy, since the caller may yet write to a NumPy array
     if not isinstance(column, list):

@@ -1,12 +1,14 @@
 """Arrow columns of ids and labels, typed as `Share` wants them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from gpm.cuda_kernels.errors import InputError
+from gpm.partition.arrays.vectors import Vector, arrow_of, concatenated, wrap
 from gpm.partition.loading.labelsets import LABEL_LISTS, as_lists, is_list
 from gpm.partition.loading.share import Column, VertexTable
 from gpm.partition.tables import offsets_of
@@ -16,20 +18,6 @@ EXACT_IN_FLOAT = {16: 1 << 11, 32: 1 << 24, 64: 1 << 53}  # by width: from here 
 _CODED = pa.dictionary(pa.int32(), pa.string())
 FIRST_FEW = 16
 _INT32 = np.iinfo(np.int32)
-
-
-def wrap(values: np.ndarray, present: np.ndarray | None = None) -> pa.Array:
-    """Numbers as Arrow, without a copy. `pa.array` would import pandas, which is slow."""
-    values = np.ascontiguousarray(values)
-    bits = None if present is None else pa.py_buffer(np.packbits(present, bitorder="little"))
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [bits, pa.py_buffer(values)])
-
-
-def unwrap(column: pa.Array) -> np.ndarray:
-    """A view of floats or signed integers without nulls."""
-    size = column.type.byte_width
-    kind = "f" if pa.types.is_floating(column.type) else "i"
-    return np.frombuffer(column.buffers()[1] or b"", f"{kind}{size}", len(column), column.offset * size)
 
 
 def narrow(values: np.ndarray) -> pa.Array:
@@ -43,12 +31,19 @@ def is_text(kind: pa.DataType) -> bool:
 
 
 def decoded(column: Column) -> Column:
+    """As Arrow's, and with no dictionary."""
+    column = arrow_of(column)
     return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
 
 
 def join(parts: Sequence[Column]) -> Column:
     """One column from parts. If any part is text, integers become their text."""
-    chunks = [chunk for part in parts for chunk in getattr(part, "chunks", [part]) if len(chunk)]
+    filled = [part for part in parts if len(part)]
+    if filled and all(isinstance(part, Vector) and part.type == filled[0].type for part in filled):
+        return concatenated(filled)
+    chunks = [
+        chunk for part in map(arrow_of, filled) for chunk in getattr(part, "chunks", [part]) if len(chunk)
+    ]
     if any(map(is_list, chunks)):
         return pa.chunked_array(map(as_lists, chunks), LABEL_LISTS)
     kinds = {chunk.type for chunk in chunks} - {pa.null()} or {pa.int32()}
@@ -117,8 +112,19 @@ def complete_rows(columns: Sequence[Column]) -> pa.Array:
     return pa.array(present)
 
 
+def are_ids(column: Vector, empty: bool = True) -> bool:
+    """Whether it holds integers or text, without nulls, and unless `empty` without empty text."""
+    import pyarrow.compute as pc
+
+    if column.dictionary is None:
+        return column.type == pa.int64() and not column.null_count
+    return not column.dictionary.null_count and (empty or pc.index(column.dictionary, "").as_py() < 0)
+
+
 def as_ids(column: Column, what: str, first_row: int = 0) -> Column:
     """A typed column as ids. Messages number its rows from `first_row`."""
+    if isinstance(column, Vector) and are_ids(column):
+        return column
     column = decoded(column)
     if column.null_count:
         row = first_row + int(np.argmax(_to_numpy(column.is_null())))
@@ -139,6 +145,8 @@ def as_ids(column: Column, what: str, first_row: int = 0) -> Column:
 
 def as_labels(column: Column, what: str) -> Column:
     """A typed column as labels. NaN is no label, and floats that are whole are integers."""
+    if isinstance(column, Vector) and (column.type == pa.int64() or is_text(column.type)):
+        return column
     column = decoded(column)
     if pa.types.is_floating(column.type):
         values = _to_numpy(column)
@@ -189,6 +197,8 @@ def text_labels(column: Column) -> Column:
     """Text as labels, each distinct one stored once. Empty text is no label."""
     import pyarrow.compute as pc
 
+    if isinstance(column, Vector):
+        return replace(column, dictionary=decoded(text_labels(column.dictionary)))
     filled = pc.binary_length(column).cast(pa.bool_())
     return pc.if_else(filled, column, pa.nulls(len(column), column.type)).dictionary_encode()
 

@@ -14,7 +14,9 @@ import pyarrow.compute as pc
 from gpm.cuda_kernels.errors import InputError
 from gpm.io.reader import Values
 from gpm.io.tables.arrays import decoded, is_text
+from gpm.io.tables.device_cells import DeviceCells, plainly_typed
 from gpm.io.text.source import shown
+from gpm.partition.arrays.vectors import Vector, arrow_of, vector_of
 from gpm.partition.attributes import Reading
 from gpm.partition.comm import Comm
 from gpm.partition.loading.columns import NO_IDS
@@ -96,6 +98,8 @@ def _typed(
 ) -> tuple[list[Column], Reading | None]:
     """Collective."""
     with comm.agreed():
+        if hints.type_of(name) or hints.nulls:
+            parts = [part._replace(column=arrow_of(part.column)) for part in parts]
         if hints.type_of(name):
             parts = [part if part.untyped else _as_cells(name, part) for part in parts]
         if hints.nulls:
@@ -103,22 +107,46 @@ def _typed(
     untyped = [part for part in parts if part.untyped]
     beside_text = any(is_text(part.column.type) for part in parts if not part.untyped)
     points = [part.point for part in untyped]
+    there = [isinstance(part.column, DeviceCells) for part in parts]
     own = [bool(untyped), beside_text, POINT_IS_SURE in points, max(points, default=POINT_IS_SURE)]
-    any_untyped, any_text, any_sure, point = comm.allreduce(np.array(own, np.int64), "max").tolist()
+    agreed = comm.allreduce(np.array([*own, any(there), not all(there)], np.int64), "max").tolist()
+    any_untyped, any_text, any_sure, point, any_on_device, any_on_host = agreed
+    if any_on_device and not any_on_host and (plain := plainly_typed([part.column for part in parts], comm)):
+        return [*plain[0]], plain[1]
     if any_sure and point != POINT_IS_SURE:  # some parts were numbers, and became cells with points
         hints = dataclasses.replace(hints, decimal=POINT)
     if not any_untyped or any_text:
-        return [as_text(part.column) if part.untyped else part.column for part in parts], None
+        return [_as_text(part.column) if part.untyped else part.column for part in parts], None
 
     def place(index: int, row: int) -> str:
         placer = untyped[index].place
         return placer(row) if placer else ""
 
-    cells = Cells([_whole(part.column) for part in untyped], comm, threads)
-    typed = Inference(name, hints, point).typed(cells, place)
+    # Of cells on a device, the host reads each different one. The first cells stay the examples.
+    with comm.agreed():
+        columns = [
+            part.column.coded() if isinstance(part.column, DeviceCells) else part.column for part in untyped
+        ]
+        examples = [part.column.first_cells() for part in untyped[:1] if isinstance(part.column, DeviceCells)]
+    texts = [column.dictionary if isinstance(column, Vector) else _whole(column) for column in columns]
+    typed = Inference(name, hints, point).typed(Cells(examples + texts, comm, threads), place)
     notes += filter(None, [typed.note])
-    read = (without_numbers(part, hints.nulls) if is_number(part.type) else part for part in typed.parts)
+    values = (without_numbers(part, hints.nulls) if is_number(part.type) else part for part in typed.parts)
+    read = map(_by_row, columns, itertools.islice(values, len(examples), None))
     return [next(read) if part.untyped else part.column for part in parts], typed.reading
+
+
+def _as_text(cells: Column | DeviceCells) -> Column:
+    return cells.coded() if isinstance(cells, DeviceCells) else as_text(cells)
+
+
+def _by_row(cells: Column, values: pa.Array) -> Column:
+    """`values` are those of the cells, or of their dictionary."""
+    if not isinstance(cells, Vector):
+        return values
+    if is_text(values.type):
+        return Vector.of_text(cells.values, values, cells.backend)
+    return vector_of(values, cells.backend).take(cells.values)
 
 
 def typed_columns(

@@ -2,14 +2,17 @@
 
 import pyarrow as pa
 
-from gpm.io.tables.arrays import integers_if_plain, is_text
+from gpm.io.tables.arrays import decoded, integers_if_plain, is_text
+from gpm.partition.arrays.vectors import Vector
 from gpm.partition.loading.share import Column, Share, VertexTable
 
 
 def in_space(ids: Column, space: str | None) -> Column:
     import pyarrow.compute as pc
 
-    return ids if space is None else pc.binary_replace_slice(ids.cast(pa.string()), 0, 0, f"{space}:")
+    return (
+        ids if space is None else pc.binary_replace_slice(decoded(ids).cast(pa.string()), 0, 0, f"{space}:")
+    )
 
 
 def drop_only_space(share: Share | None, labels: VertexTable | None) -> None:
@@ -25,6 +28,7 @@ def drop_only_space(share: Share | None, labels: VertexTable | None) -> None:
     def bare(ids: Column) -> Column:
         if not is_text(ids.type):
             return ids
+        ids = decoded(ids) if isinstance(ids, Vector) else ids
         return integers_if_plain(
             pc.if_else(pc.starts_with(ids, prefix), pc.utf8_slice_codeunits(ids, len(prefix)), ids)
         )

@@ -10,8 +10,9 @@ import pyarrow as pa
 from gpm.cuda_kernels.backends.cpu import CpuBackend
 from gpm.cuda_kernels.loading import text as kernel
 from gpm.cuda_kernels.loading.text import NOT_INTEGER
-from gpm.io.tables.arrays import EXACT_IN_FLOAT, narrow, text_labels, unwrap, wrap
+from gpm.io.tables.arrays import EXACT_IN_FLOAT, narrow, text_labels
 from gpm.io.text.source import Block, Fault, File, count_breaks, from_code_page, shown, to_text
+from gpm.partition.arrays.vectors import unwrap, wrap
 
 LONG_QUOTES, CODE_PAGE = "long quotes", "code page"  # remedies
 _ONE_THREAD = CpuBackend(1)  # threads take a block each

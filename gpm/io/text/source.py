@@ -42,6 +42,14 @@ class Block(NamedTuple):
     data: bytes
     position: int  # in the stream
 
+    def parts(self, size: int) -> Iterator["Block"]:
+        """Of whole lines, and about so many bytes each."""
+        start = 0
+        while start < len(self.data):
+            stop = self.data.find(b"\n", start + size) + 1 or len(self.data)
+            yield Block(self.data[start:stop], self.position + start)
+            start = stop
+
 
 def shown(text: str, longest: int = 60) -> str:
     """A user's text for a one-line message: quoted, escaped and cut short."""

@@ -9,9 +9,9 @@ from gpm.cuda_kernels.bloom import HALF, LOW_HALF, Blooms, fill_filters
 from gpm.cuda_kernels.csr import OWNER_MASK
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.morsels import offsets_of
+from gpm.partition.arrays.exchanging import by_rank
 from gpm.partition.compact import join_runs
 from gpm.partition.csr import Partition
-from gpm.partition.ghosts import by_rank
 from gpm.planner import costs
 
 

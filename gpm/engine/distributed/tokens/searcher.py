@@ -131,10 +131,10 @@ class TokenPassing:
         for finals in self._root_batches(passage):
             yield from finals
 
-    def listing(self, order: MatchingOrder, most: float, names: np.ndarray | None) -> Iterator[np.ndarray]:
+    def listing(self, order: MatchingOrder, most: float, names: Array | None) -> Iterator[Array]:
         """It may list more than `most` rows."""
         for addresses in self.rows(order):
-            positions = self.backend.download(addresses)[np.argsort(order.vertices)] >> POSITION_SHIFT
+            positions = addresses[self.backend.upload(np.argsort(order.vertices))] >> POSITION_SHIFT
             yield positions if names is None else names[positions]
 
     def sweep(self, order: MatchingOrder, confirmed: Array, used: Array, most: float) -> bool:

@@ -1,0 +1,157 @@
+"""Columns in a back end's arrays, and what is done alike with those and with Arrow's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from gpm.cuda_kernels.backends.backend import HOST, Backend
+from gpm.cuda_kernels.jit import Array
+from gpm.partition.arrays.basics import gather
+from gpm.partition.comm import Comm
+from gpm.partition.tables import exchange_array
+
+TEXT = pa.large_string()
+
+
+@dataclass(eq=False)
+class Vector:
+    """Numbers, booleans or times as they are, or text as codes. Its members are named as Arrow's."""
+
+    type: pa.DataType
+    values: Array  # anything where they are null. A time counts its unit, and text indexes the dictionary
+    backend: Backend
+    valid: Array | None = None  # bool; None if all are, and for text
+    dictionary: pa.Array | None = None  # on the host. Its texts may repeat, be null or go unused
+
+    @classmethod
+    def of_numbers(cls, values: Array, backend: Backend, valid: Array | None = None) -> "Vector":
+        return cls(pa.from_numpy_dtype(values.dtype), values, backend, valid)
+
+    @classmethod
+    def of_text(cls, codes: Array, dictionary: pa.Array, backend: Backend) -> "Vector":
+        return cls(TEXT, codes, backend, None, dictionary.cast(TEXT))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: slice) -> "Vector":
+        return replace(self, values=self.values[rows], valid=None if self.valid is None else self.valid[rows])
+
+    def is_valid(self) -> Array | None:
+        """None if that is known of all."""
+        if self.dictionary is None or not self.dictionary.null_count:
+            return self.valid
+        return self.backend.upload(flags_of(self.dictionary.is_valid()))[self.values]
+
+    @property
+    def null_count(self) -> int:
+        valid = self.is_valid()
+        return 0 if valid is None else len(self) - int(self.backend.xp.count_nonzero(valid))
+
+    def present(self) -> Array:
+        """The numbers that are not null."""
+        return self.values if self.valid is None else self.values[self.valid]
+
+    def take(self, indices: Array) -> "Vector":
+        with self.backend.active():
+            indices = self.backend.asarray(indices)
+            valid = None if self.valid is None else gather(self.valid, indices, self.backend)
+            return replace(self, values=gather(self.values, indices, self.backend), valid=valid)
+
+    def on(self, backend: Backend) -> "Vector":
+        valid = None if self.valid is None else backend.asarray(self.valid)
+        return replace(self, values=backend.asarray(self.values), valid=valid, backend=backend)
+
+    def to_arrow(self) -> pa.Array:
+        with self.backend.active():
+            held = self.on(HOST)
+        if self.dictionary is not None:
+            return self.dictionary.take(wrap(held.values))
+        return wrap(held.values, held.valid).view(self.type)
+
+
+AnyArray: TypeAlias = pa.Array | Vector
+
+
+def wrap(values: np.ndarray, present: np.ndarray | None = None) -> pa.Array:
+    """Booleans as Arrow, or numbers without a copy. `pa.array` would import pandas, which is slow."""
+
+    def bits(flags: np.ndarray) -> pa.Buffer:
+        return pa.py_buffer(np.packbits(flags, bitorder="little"))
+
+    data = bits(values) if values.dtype == np.bool_ else pa.py_buffer(np.ascontiguousarray(values))
+    buffers = [None if present is None else bits(present), data]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def unwrap(column: pa.Array) -> np.ndarray:
+    """A view of floats or signed integers, with anything where they are null."""
+    size = column.type.byte_width
+    kind = "f" if pa.types.is_floating(column.type) else "i"
+    return np.frombuffer(column.buffers()[1] or b"", f"{kind}{size}", len(column), column.offset * size)
+
+
+def flags_of(booleans: pa.Array) -> np.ndarray:
+    """With anything where they are null. NumPy unpacks bits ten times as fast as Arrow does."""
+    bits = np.frombuffer(booleans.buffers()[1] or b"", np.uint8)
+    flags = np.unpackbits(bits, count=booleans.offset + len(booleans), bitorder="little")
+    return flags[booleans.offset :].view(np.bool_)
+
+
+def vector_of(column: AnyArray, backend: Backend) -> Vector:
+    """Of booleans, signed integers, floats or times."""
+    if not isinstance(column, Vector):
+        values = flags_of(column) if column.type == pa.bool_() else unwrap(column)
+        column = Vector(column.type, values, HOST, flags_of(column.is_valid()) if column.null_count else None)
+    return column.on(backend)
+
+
+def arrow_of(column: AnyArray | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    return column.to_arrow() if isinstance(column, Vector) else column
+
+
+def array_of(integers: AnyArray | pa.ChunkedArray, backend: Backend) -> Array:
+    """Of a column without nulls."""
+    return backend.asarray(integers.values if isinstance(integers, Vector) else np.asarray(integers))
+
+
+def column_of(integers: Array, backend: Backend) -> AnyArray:
+    return Vector.of_numbers(integers, backend) if backend.on_device else wrap(integers)
+
+
+def taken(column: AnyArray, indices: Array) -> AnyArray:
+    """The column stays where it is, wherever the indices are."""
+    return column.take(indices if isinstance(column, Vector) else wrap(HOST.asarray(indices)))
+
+
+def concatenated(parts: Sequence[Vector]) -> Vector:
+    """Of one type."""
+    first, xp = parts[0], parts[0].backend.xp
+    if len(parts) == 1:
+        return first
+    if first.dictionary is not None:
+        texts = pa.concat_arrays([part.dictionary for part in parts]).dictionary_encode(
+            null_encoding="encode"
+        )
+        ends = np.cumsum([len(part.dictionary) for part in parts])  # type: ignore[arg-type]
+        tables = map(first.backend.upload, np.split(unwrap(texts.indices), ends[:-1]))
+        codes = [table[part.values] for table, part in zip(tables, parts, strict=True)]
+        return Vector.of_text(xp.concatenate(codes), texts.dictionary, first.backend)
+    valid = None
+    if any(part.valid is not None for part in parts):
+        valid = xp.concatenate([xp.ones(len(p), np.bool_) if p.valid is None else p.valid for p in parts])
+    return replace(first, values=xp.concatenate([part.values for part in parts]), valid=valid)
+
+
+def exchanged(column: AnyArray, counts: np.ndarray, comm: Comm) -> AnyArray:
+    """`Comm.exchange` for a column that all ranks hold alike: as Arrow, or with the same dictionary."""
+    if not isinstance(column, Vector):
+        return exchange_array(column, counts, comm)[0]
+    backend, arrays = column.backend, [column.values]
+    if comm.any(column.valid is not None):
+        arrays.append(backend.xp.ones(len(column), np.bool_) if column.valid is None else column.valid)
+    (values, *valid), _ = comm.exchange(arrays, counts, backend)
+    return replace(column, values=values, valid=valid[0] if valid else None)
