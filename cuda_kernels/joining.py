@@ -330,7 +330,7 @@ def check_candidates(
     passed: Passed,
 ) -> None:
     first = candidates.first + i * candidates.block
-    stop = min(first + candidates.block, candidates.stop)
+    stop = min(first + candidates.block, candidates.stop, load(candidates.places, len(candidates.places) - 1))
     if lanes() == 1:
         passed.counts[i] = check_alone(table, extension, tokens, candidates, passed, first, stop)
     else:

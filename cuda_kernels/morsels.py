@@ -6,8 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpm.cuda_kernels.backends.backend import Backend
-from gpm.cuda_kernels.jit import Array, helper
+from gpm.cuda_kernels.jit import Array, helper, warp_kernel
 from gpm.cuda_kernels.primitives import load
+from gpm.cuda_kernels.warp import lane, lanes, shuffle, warp_sum
+
+SCANNED_RUN, MOST_SCANNED = (
+    1 << 9,
+    1 << 14,
+)  # so few counts take one launch on a GPU, where CuPy needs several
 
 
 class Morsels(NamedTuple):
@@ -35,10 +41,31 @@ def cut(backend: Backend, lengths: Array, grain: int) -> Morsels:
     return Morsels(items, parts, grain, len(items))
 
 
+@warp_kernel
+def scan_run(i: int, counts: Array, offsets: Array) -> None:
+    """Write the offsets after each count of run i. It adds up the earlier counts itself, and never waits."""
+    start, total = i * SCANNED_RUN, np.int64(0)
+    for index in range(lane(), start, lanes()):
+        total += load(counts, index)
+    total = warp_sum(total)
+    for first in range(start, min(len(counts), start + SCANNED_RUN), lanes()):
+        index = first + lane()
+        own = load(counts, index) if index < len(counts) else np.int64(0)
+        for distance in (1, 2, 4, 8, 16):
+            earlier = shuffle(own, max(0, lane() - distance))
+            own += earlier if lane() >= distance else 0
+        if index < len(counts):
+            offsets[index + 1] = total + own
+        total += shuffle(own, lanes() - 1)
+
+
 def offsets_of(backend: Backend, counts: Array) -> Array:
     """Where each count starts when they are laid end to end, and last their total."""
     offsets = backend.xp.zeros(len(counts) + 1, np.int64)
-    backend.xp.cumsum(counts, out=offsets[1:])
+    if backend.lanes > 1 and len(counts) <= MOST_SCANNED and counts.dtype == np.int64:
+        backend.launch(scan_run, -(-len(counts) // SCANNED_RUN), counts, offsets)
+    else:
+        backend.xp.cumsum(counts, out=offsets[1:])
     return offsets
 
 

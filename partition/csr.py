@@ -26,6 +26,7 @@ class Partition:
     addresses: Array  # int64[local vertices], ascending; see cuda_kernels/csr.py
     comm: Comm
     backend: Backend
+    on_host: "Partition | None" = None  # the same, if a small graph is kept there too
 
     @property
     def size(self) -> int:
@@ -66,7 +67,11 @@ class Partition:
     def owned(self) -> Array:
         """bool[size]. Every vertex, hub or not, has one owner."""
         if self.comm.size == 1:
-            return self.backend.xp.ones(self.size, np.bool_)
+            return (
+                self.backend.upload(np.ones(self.size, np.bool_))
+                if self.on_host
+                else self.backend.xp.ones(self.size, np.bool_)
+            )
         return (self.addresses & OWNER_MASK) == self.comm.rank
 
     @cached_property
@@ -120,6 +125,8 @@ class Partition:
         """This partition in the memory of `backend`."""
         if backend is self.backend:
             return self
+        if self.on_host is not None and not backend.on_device:
+            return self.on_host
         rows = Rows(*map(backend.asarray, self.rows))
         moved = Partition(rows, backend.asarray(self.addresses), self.comm, backend)
         if backend.on_device:  # while it takes no wait for the device

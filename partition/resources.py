@@ -56,8 +56,8 @@ def available_memory() -> int:
 
 
 def is_small(edges: int, comm: Comm, backend: Backend) -> bool:
-    """Collective. Whether so many edges, over all ranks, are too few to be worth a device's launches."""
-    return edges < comm.max(backend.small) * comm.size
+    """Whether so many edges, over all ranks, are too few to be worth a device's launches."""
+    return edges < backend.few_edges * comm.size
 
 
 class Budget:

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Check gpm on this machine's GPU, time the suite there and on the CPU, and write a report to send back.
+"""Check gpm on this machine's GPU, time it there and on the CPU, and write a report to send back.
 
 scripts/gpu_report.sh installs gpm first. Cases whose graphs are not in --data are left out; the generated
 ones need no files. The exit status is 1 if the self-test fails or an answer is wrong or missing.
@@ -7,6 +7,7 @@ ones need no files. The exit status is 1 if the self-test fails or an answer is 
 
 import argparse
 import datetime
+import itertools
 import json
 import os
 import subprocess
@@ -17,6 +18,7 @@ from typing import Any
 
 sys.path.insert(1, str(Path(__file__).resolve().parents[1]))  # check this checkout, not an installed gpm
 
+from benchlib import file_jobs
 from benchlib.lab import ENVIRONMENT, SCRIPTS
 from benchlib.report import figure, table
 
@@ -63,11 +65,35 @@ def comparison(gpu: Results, cpu: Results) -> str:
     return table("The suite", ["Case", "Work", "GPU (s)", "CPU (s)", "GPU's speed-up"], rows)
 
 
+def from_file_to_answer(scale: int) -> tuple[str, bool]:
+    """The table, and whether all answers agree."""
+    rows = []
+    with tempfile.TemporaryDirectory() as work:
+        folder = file_jobs.write_files(Path(work), scale)
+        for job, format in itertools.product(file_jobs.JOBS, file_jobs.FORMATS):
+            (ours, gpu), (theirs, cpu) = (
+                file_jobs.run_job(job, str(folder), format, backend, None, 2) for backend in ("cuda", "cpu")
+            )
+            rows.append(
+                [
+                    job,
+                    format,
+                    figure(gpu),
+                    figure(cpu),
+                    f"{figure(cpu / gpu)}x" if ours == theirs else "FAILED",
+                ]
+            )
+    title = f"From file to answer, on {file_jobs.EDGES_PER_VERTEX << scale:,} rows"
+    header = ["Job", "File", "GPU (s)", "CPU (s)", "GPU's speed-up"]
+    return table(title, header, rows), all(row[-1] != "FAILED" for row in rows)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, epilog="Other options, such as --data, --only and --suite, go to bench.py."
     )
     parser.add_argument("-o", "--output", type=Path, default=Path("gpm-gpu-report.md"), metavar="FILE")
+    parser.add_argument("--file-scale", type=int, default=19, help="of the files that are timed whole")
     options, passed_on = parser.parse_known_args()
 
     doctor = run("-m", "gpm", "doctor", "--backend", "cuda", "--self-test")
@@ -80,9 +106,10 @@ def main() -> int:
     failed = doctor.returncode != 0
     if not failed:
         (gpu, on_gpu), (cpu, on_cpu) = bench("cuda", passed_on), bench("cpu", passed_on)
-        parts.append(comparison(gpu, cpu))
+        whole_jobs, agreed = from_file_to_answer(options.file_scale)
+        parts += [whole_jobs, comparison(gpu, cpu)]
         parts += [quoted(name, ended.stdout) for name, ended in (("GPU log", on_gpu), ("CPU log", on_cpu))]
-        failed = on_gpu.returncode != 0 or on_cpu.returncode != 0
+        failed = on_gpu.returncode != 0 or on_cpu.returncode != 0 or not agreed
     options.output.write_text("\n\n".join(parts) + "\n")
     print(f"{'Something failed. ' if failed else ''}The report is in {options.output}")
     return 1 if failed else 0

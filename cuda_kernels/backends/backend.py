@@ -25,6 +25,7 @@ class Backend:
     private_scratch = True  # whether the workers are few enough for each to have some bytes per vertex
     grain = 1  # the most slots of a row that one worker should scan at a time
     small = 0  # work on so many vertices or slots costs less than the launches that would save it
+    few_edges = 0  # the host loads a graph of fewer on each rank, and keeps its rows
     # A search's *time slice* is the steps that all its workers may take in one launch.
     first_time_slice = 1 << 15  # most small queries end within it
     time_slice = 1  # the most: a fraction of a second, so that a stop takes effect soon

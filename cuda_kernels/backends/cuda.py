@@ -64,6 +64,7 @@ class CudaBackend(Backend):
     interval = 1 << 10
     batch = 1 << 22
     block = 1 << 24
+    few_edges = 1 << 17
 
     def __init__(self, threads: int, node_rank: int) -> None:
         devices = cupy.cuda.runtime.getDeviceCount()

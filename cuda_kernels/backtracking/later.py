@@ -28,6 +28,8 @@ from gpm.cuda_kernels.primitives import (
 )
 from gpm.cuda_kernels.warp import any_lane, deal, lane, lanes, shuffle, sync_lanes, warp_sum
 
+NO_MATRIX, BY_SLOT = -1, -2
+
 
 class Later(NamedTuple):
     """From each vertex, the later vertices that could be in a clique."""
@@ -122,7 +124,8 @@ def search_morsel(
 ) -> Any:
     """Intersect for a morsel of a root's later neighbours, and write their rows unless `matrix` is negative.
 
-    Returns the triangles that this lane found.
+    If it is BY_SLOT, `bits` counts the triangles at each slot to a later neighbour instead. Returns the
+    triangles that this lane found.
     """
     root_start, width = load(later.starts, root), load(later.widths, root)
     root_stop = root_start + width
@@ -137,13 +140,16 @@ def search_morsel(
             owner, place, _, given = deal(left)
             wanted = shuffle(slot, owner) + place
             slot, left = slot + given, left - given
-            at = -1
+            at = np.int64(-1)
             if place >= 0:
                 at = find_in(rows.neighbours, group + 1, root_stop, load(rows.neighbours, wanted))
             found += 1 if at >= 0 else 0
             if at >= 0 and matrix >= 0:
                 row, column = matrix + (group + owner - root_start) * words_for(width), at - root_start
                 atomic_or(bits, row + (column >> 6), bit(column & 63))
+            elif at >= 0 and matrix == BY_SLOT:
+                for side in (group + owner, wanted, at):
+                    atomic_add(bits, side, 1)
             sync_lanes()
     return found
 
@@ -151,9 +157,16 @@ def search_morsel(
 @warp_kernel
 def count_triangles(i: int, rows: Rows, later: Later, roots: Array, morsels: Morsels, control: Array) -> None:
     """Add a morsel's triangles to the total. A launch is too short to overflow that, or to need a pause."""
-    found = warp_sum(search_morsel(rows, later, load(roots, item_of(morsels, i)), morsels, i, control, -1))
+    found = warp_sum(
+        search_morsel(rows, later, load(roots, item_of(morsels, i)), morsels, i, control, NO_MATRIX)
+    )
     if found and lane() == 0:
         atomic_add(control, TOTAL_LOW, found)
+
+
+@warp_kernel
+def tally_triangles(i: int, rows: Rows, later: Later, roots: Array, morsels: Morsels, tallies: Array) -> None:
+    search_morsel(rows, later, load(roots, item_of(morsels, i)), morsels, i, tallies, BY_SLOT)
 
 
 @warp_kernel

@@ -3,6 +3,8 @@
 Each item is a worker, which can pause between any two instructions (see backtracking/workers.py). The body
 of a loop ends in the instruction that sums it, and then comes the loop's NEXT; the root's ends in FINISH.
 An empty table makes the whole body 0, so it jumps there at once.
+
+Several workers may share a heavy root. Each makes its tables, and then takes a part of the last sum.
 """
 
 from typing import Any, NamedTuple
@@ -16,6 +18,7 @@ from gpm.cuda_kernels.decomposition import tables as T
 from gpm.cuda_kernels.decomposition.tables import SparseTable, TableCells, table_at
 from gpm.cuda_kernels.decomposition.weights import SlotWeight, Weights, plus, product, reduced, weight_at
 from gpm.cuda_kernels.jit import Array, helper, warp_kernel
+from gpm.cuda_kernels.morsels import item_of
 from gpm.cuda_kernels.primitives import load, unsigned
 from gpm.cuda_kernels.warp import lane, lanes, put, sync_lanes
 
@@ -28,7 +31,8 @@ JUMP = 7  # from LOOP to its NEXT, and from NEXT to the start of the body
 END = 8  # the NEXT or FINISH of the loop that it is in
 COPIES = 9  # NEXT and FINISH multiply the body's sum by it
 DOUBLES = 10  # whether MULTIPLY or TRIM doubles the entries that do not tie with the limit
-INSTRUCTION_COLUMNS = 11
+SHARED = 11  # whether it is that last sum, or opens its loop
+INSTRUCTION_COLUMNS = 12
 
 DRAW, FINISH, LOOP, NEXT, SPREAD, REFINE, MULTIPLY, WEIGH, TRIM = range(9)
 
@@ -37,6 +41,7 @@ FITS_START, FITS_STOP, WEIGHTS_START, WEIGHTS_STOP, OFFSET = range(5)
 
 ROOT_TABLE = 0
 BODY = W.OWN_COLUMNS  # of a worker's status: the sum of the body that it has just left
+PART, PARTS = BODY + 1, BODY + 2  # and its share of the root
 
 
 class Code(NamedTuple):
@@ -50,9 +55,10 @@ class Code(NamedTuple):
 
 class Tallies(NamedTuple):
     own: Weights  # of the roots
-    results: Weights  # by root, or by its slots to the last table's vertices
+    results: Weights  # by root, or by its slots to the last table's vertices; by morsel if roots are cut
     by_slot: bool
     postponed: Array  # uint8[roots]: set for a root that needs larger tables
+    parts: Array  # int64[roots]: the morsels of each, if any is cut
 
 
 @helper
@@ -76,11 +82,18 @@ def fix(code: Code, cells: TableCells, index: Any, vertex: Any) -> None:
 
 
 @helper
+def share_of(instruction: Array, status: Array) -> O.Share:
+    shared = instruction[SHARED] != 0
+    return O.Share(np.int32(status[PART] if shared else 0), np.int32(status[PARTS] if shared else 1))
+
+
+@helper
 def over_slots(
     rows: Rows,
     code: Code,
     cells: TableCells,
     instruction: Array,
+    status: Array,
     base: SparseTable,
     source: SparseTable,
     target: SparseTable,
@@ -101,7 +114,9 @@ def over_slots(
             link = link_at(code, instruction[BACK] if side == O.FROM_BASE else instruction[FORTH])
             going = O.Pass(outer, link, inner, upward, code.modulus)
             if summed or side == O.FROM_BASE:
-                outcome, taken = O.pull(rows, cells, going, target, outcome, summed)
+                outcome, taken = O.pull(
+                    rows, cells, going, target, outcome, summed, share_of(instruction, status)
+                )
             else:
                 outcome, taken = O.push(rows, cells, going, target, outcome, refines)
             steps += taken
@@ -114,14 +129,14 @@ def over_slots(
 
 @helper
 def operate(
-    rows: Rows, code: Code, cells: TableCells, instruction: Array, target: SparseTable
+    rows: Rows, code: Code, cells: TableCells, instruction: Array, status: Array, target: SparseTable
 ) -> tuple[Any, Any]:
     """The size or sum of a new table, and the steps that it took."""
     base = table_at(code.layout, cells, instruction[BASE])
     source = table_at(code.layout, cells, instruction[SOURCE])
     limit = T.limit_at(code.layout, cells, instruction[TARGET])
     if instruction[OPERATION] < MULTIPLY:
-        return over_slots(rows, code, cells, instruction, T.cut_at(base, limit), source, target)
+        return over_slots(rows, code, cells, instruction, status, T.cut_at(base, limit), source, target)
     if source.size < base.size:
         base, source = source, base
     weights = code.weights[unsigned(instruction[FORTH]) : unsigned(instruction[BACK])]
@@ -131,39 +146,40 @@ def operate(
 
 @helper
 def turn(
-    code: Code, cells: TableCells, instruction: Array, target: SparseTable, body: Any
+    code: Code, cells: TableCells, instruction: Array, stride: Any, target: SparseTable, body: Any
 ) -> tuple[Any, bool]:
     """Take in a body's sum, and fix the next vertex. Returns the size or sum, and whether it goes on."""
     state, base = cells.state[unsigned(instruction[SOURCE])], table_at(code.layout, cells, instruction[BASE])
     cursor, outcome, summed = state[T.CURSOR], state[T.SUM], instruction[SUMMED] != 0
     if body:
-        vertex, weight = T.entry(cells, base, cursor - 1)
+        vertex, weight = T.entry(cells, base, cursor - stride)
         weight = product(weight, product(body, instruction[COPIES], code.modulus), code.modulus)
         if summed:
             outcome = reduced(plus(outcome, weight), code.modulus)
         else:
             outcome = T.add_entries(cells, target, outcome, vertex, weight if lane() == 0 else 0)
             put(cells.state[unsigned(instruction[TARGET])], T.SIZE, outcome)
-    if cursor == base.size or (not summed and outcome > target.room):
+    if cursor >= base.size or (not summed and outcome > target.room):
         return outcome, False
     vertex, _ = T.entry(cells, base, cursor)
     fix(code, cells, instruction[SOURCE], vertex)
-    state[T.CURSOR] = cursor + 1
+    state[T.CURSOR] = cursor + stride
     state[T.SUM] = outcome
     return outcome, True
 
 
 @helper
-def finish(rows: Rows, code: Code, cells: TableCells, last: SparseTable, tallies: Tallies, body: Any) -> None:
+def finish(
+    rows: Rows, code: Code, cells: TableCells, last: SparseTable, tallies: Tallies, morsel: Any, body: Any
+) -> None:
     root, results = cells.state[ROOT_TABLE][T.SHIFT], tallies.results
     if tallies.by_slot:
         for index in range(lane(), last.size, lanes()):
             vertex, weight = T.entry(cells, last, index)
             results.values[unsigned(find_slot(rows, root, vertex) - results.low)] = weight
     elif lane() == 0:
-        results.values[unsigned(root - results.low)] = product(
-            body, weight_at(tallies.own, root), code.modulus
-        )
+        place = morsel if len(tallies.parts) else root - results.low
+        results.values[unsigned(place)] = product(body, weight_at(tallies.own, root), code.modulus)
     sync_lanes()
 
 
@@ -190,12 +206,23 @@ def count_bags(
             if morsel < 0:
                 paused = False
                 break
-            fix(code, cells, ROOT_TABLE, load(queue.roots, morsel))
+            item, is_cut = item_of(queue.morsels, morsel), len(tallies.parts) > 0
+            fix(code, cells, ROOT_TABLE, load(queue.roots, item))
+            status[PART] = load(queue.morsels.parts, morsel) if is_cut else 0
+            status[PARTS] = load(tallies.parts, item) if is_cut else 1
             at += 1
             continue
         if operation == FINISH:
             if body:
-                finish(rows, code, cells, target, tallies, product(body, instruction[COPIES], code.modulus))
+                finish(
+                    rows,
+                    code,
+                    cells,
+                    target,
+                    tallies,
+                    status[W.MORSEL],
+                    product(body, instruction[COPIES], code.modulus),
+                )
             at = np.int64(0)
             continue
 
@@ -204,23 +231,23 @@ def count_bags(
             cells.state[unsigned(instruction[TARGET])][T.SIZE] = 0
         if operation == LOOP:
             state = cells.state[unsigned(instruction[SOURCE])]
-            put(state, T.CURSOR, 0)
+            put(state, T.CURSOR, share_of(instruction, status).first)
             state[T.SUM] = 0
             at, body = instruction[JUMP], np.int64(0)
             continue
         if operation == NEXT:
-            body, goes_on = turn(code, cells, instruction, target, body)
+            body, goes_on = turn(code, cells, instruction, share_of(instruction, status).stride, target, body)
             if goes_on:
                 at = instruction[JUMP]
                 continue
         else:
-            body, steps = operate(rows, code, cells, instruction, target)
+            body, steps = operate(rows, code, cells, instruction, status, target)
             unpaid += steps
             if not summed:
                 put(cells.state[unsigned(instruction[TARGET])], T.SIZE, body)
 
         if not summed and body > target.room:
-            tallies.postponed[unsigned(status[W.MORSEL])] = 1
+            tallies.postponed[unsigned(item_of(queue.morsels, status[W.MORSEL]))] = 1
             at = np.int64(0)
         else:
             at = at + 1 if body else instruction[END]

@@ -44,6 +44,13 @@ class Pass(NamedTuple):
     modulus: Any
 
 
+class Share(NamedTuple):
+    """Of a table's entries, whose order is the same in every worker that makes it."""
+
+    first: Any
+    stride: Any
+
+
 class Factors(NamedTuple):
     """What `scale` multiplies an entry by."""
 
@@ -104,12 +111,13 @@ def gather(rows: Rows, cells: TableCells, going: Pass, vertex: Any) -> tuple[Any
 
 @helper
 def pull(
-    rows: Rows, cells: TableCells, going: Pass, target: SparseTable, outcome: Any, summed: bool
+    rows: Rows, cells: TableCells, going: Pass, target: SparseTable, outcome: Any, summed: bool, share: Share
 ) -> tuple[Any, Any]:
     """Add each outer entry's sum over its neighbours to the target; or times its weight, to the `outcome`."""
-    steps = np.int64(0)
-    for index in range(going.outer.size):
+    steps, index = np.int64(0), np.int64(share.first)
+    while index < going.outer.size:
         vertex, weight = entry(cells, going.outer, index)
+        index += share.stride
         if vertex >= going.outer.high:
             continue
         around, looks = gather(rows, cells, going, vertex)

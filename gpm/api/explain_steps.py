@@ -37,6 +37,7 @@ STEP_TEXTS = {
     steps.KeepPlausible: "keep every edge that the roles allow",
     steps.NoMatch: "stop: some role has no candidate",
     steps.CountCliques: "count cliques, by degree order and bit matrices",
+    steps.CountDiamonds: "count diamonds, from the triangles at each edge",
     steps.CountTerms: "count mappings",
     steps.ListRows: "list matches",
     steps.TallySeeds: "count mappings at each vertex",

@@ -3,6 +3,9 @@
 import importlib.metadata
 import json
 import re
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import click
@@ -15,10 +18,10 @@ from gpm.cuda_kernels.backends.cpu import CpuBackend
 from gpm.cuda_kernels.errors import BackendError, InputError
 from gpm.partition import comm as mpi
 from gpm.partition.resources import Budget
-from gpm.samples import selftest
+from gpm.samples import selftest, selftest_files
 
 OLDEST_ARCHITECTURE = 70
-SELF_TEST_VERTICES, SIMULATED_VERTICES = 400, 9
+VERTICES, SIMULATED_VERTICES = 400, 9
 
 
 def _installed(*distributions: str) -> str | None:
@@ -111,9 +114,18 @@ def _compile(names: str) -> list[dict[str, Any]]:
 
 def _self_test(comm: mpi.Comm, backend: Backend) -> dict[str, Any]:
     """The chosen back end on all ranks, against one thread of the CPU on one."""
-    vertices = SIMULATED_VERTICES if simulating() else SELF_TEST_VERTICES
-    expected = dict(selftest.answers(CpuBackend(1), mpi.ALONE, vertices))
-    wrong = [name for name, answer in selftest.answers(backend, comm, vertices) if answer != expected[name]]
+    with tempfile.TemporaryDirectory(prefix="gpm-self-test-") as folder:
+
+        def answers(backend: Backend, comm: mpi.Comm) -> Iterator[tuple[str, Any]]:
+            yield from selftest.answers(backend, comm, SIMULATED_VERTICES if simulating() else VERTICES)
+            if not simulating():
+                yield from selftest_files.answers(backend, comm, Path(folder))
+
+        size = selftest_files.size_for(backend, comm)
+        with comm.agreed():
+            selftest_files.write_files(Path(folder), size)
+        expected = dict(answers(CpuBackend(1), mpi.ALONE))
+        wrong = [name for name, answer in answers(backend, comm) if answer != expected.get(name)]
     return {
         "cases": len(expected),
         "failed": sorted({name for names in comm.allgather_json(wrong) for name in names}),

@@ -36,13 +36,14 @@ class Engine:
         self.backend, self.comm = backend, dataset.comm
         with backend.active():
             self.graph = dataset.partition.on(backend)
-        # Launches would cost a small graph more than its conditions and tables cost the host.
-        stays = (
+        if (
             backend.on_device
             and not dataset.backend.on_device
             and is_small(dataset.edges, self.comm, backend)
-        )
-        self.dataset = dataset if stays else dataclasses.replace(dataset, partition=self.graph)
+        ):
+            self.dataset, self.graph.on_host = dataset, dataset.partition
+        else:
+            self.dataset = dataclasses.replace(dataset, partition=self.graph)
         self.tuning = Tuning()
         self.columns, self.indexes = Columns(self.dataset), Indexes()
         self.progress: Callable[[str, float | None], None] | None = None  # see `Execution.progress`

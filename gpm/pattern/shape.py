@@ -165,3 +165,14 @@ class Shape:
         size = len(self.pattern)
         complete = size >= 3 and self.pattern.adjacency[0].bit_count() == size - 1
         return complete and len(self.members) == 1 and len(self.kinds) == 1 and self.plain[0]
+
+    @property
+    def is_diamond(self) -> bool:
+        """Of four different vertices with the same candidates, joined by any slots."""
+        if (
+            sorted(row.bit_count() for row in self.pattern.adjacency) != [2, 2, 3, 3]
+            or self.semantics.homomorphic
+        ):
+            return False
+        alike = all(ranges == self.ranges[0] for ranges in self.ranges)
+        return alike and self.required_kinds == len(self.kinds) and all(self.plain)

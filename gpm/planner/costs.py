@@ -69,6 +69,7 @@ FEW_CANDIDATES = 50_000  # with fewer than this, one pass over all is quicker
 RARE = 256  # the rarest role must have at most one in so many of the candidates
 REACH_SHARE = 4  # give up once the slots followed reach a quarter of the candidates
 BYTES_PER_FOLLOWED_SLOT = 64
+DIAMOND_BYTES_PER_SLOT = 32
 
 # Starting from the labels of neighbours
 FEWEST_TO_FILTER = 100_000  # candidates, over all roles

@@ -221,6 +221,11 @@ class CountCliques(Step):
 
 
 @dataclass(frozen=True)
+class CountDiamonds(Step):
+    """From the number of triangles at each edge."""
+
+
+@dataclass(frozen=True)
 class CountTerms(Step):
     terms: list[Term]
     work_limit: float = math.inf  # the steps after which it gives up

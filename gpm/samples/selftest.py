@@ -23,6 +23,7 @@ from gpm.planner.tuning import Tuning
 UNDIRECTED = (
     "triangle",
     "clique:4",
+    "diamond",
     "cycle:5",
     "(a:x)--(b:y)--(c:z)--(a)--(d:y)",
     "(a:x)--(b)--(c:y), (b)--(d:y), NOT (a)--(c)",

@@ -1,6 +1,8 @@
-"""What runs on the emulated GPU for the `warps` and `launches` studies."""
+"""What runs on the emulated GPU for the `warps`, `launches` and `ceiling` studies."""
 
+import importlib
 import statistics
+import sys
 import time
 from collections import defaultdict
 from typing import Any
@@ -12,14 +14,18 @@ from emulator.machine import MULTIPROCESSORS
 from numba import cuda
 
 import gpm
+from benchlib import file_jobs
 from benchlib.graphs import Plain
+from benchlib.lab import SCRIPTS
 from gpm.api.graph import engine_of
+from gpm.cuda_kernels.backends.cuda import CudaBackend
 
 LANES, BLOCK, BLOCKS_PER_MULTIPROCESSOR = 32, 128, 16
-SAMPLING = (CUPY, "sample_roles", "select_run")  # they prepare any search, and are no part of it
+SAMPLING = (CUPY, "sample_roles", "select_run", "scan_run")  # they prepare any search, and are no part of it
 LOCAL_CHECKING = ("check_vertices", "tally_support", "judge_tallies", "wake_neighbours")
 EXPANSION = ("slice_tokens", "count_children", "write_children")
 COMPACTION = ("count_passing", "copy_passing")
+JOINING = ("find_slices", "check_candidates", "write_tokens")
 REPEATS = 50
 
 
@@ -66,11 +72,17 @@ def reference_count(graph: gpm.Graph, pattern: str) -> int:
 
 def _figures(kernels: Any) -> list[float]:
     work = sum((counters.kernels[name] for name in list(kernels)), Work())
-    return [work.warp_instructions, work.active_lanes, work.sectors_per_request, work.milliseconds]
+    return [
+        work.warp_instructions,
+        work.active_lanes,
+        work.sectors_per_request,
+        work.milliseconds,
+        work.busy_share,
+    ]
 
 
 def count_work(scale: int, pattern: str, route: str, with_reference: bool) -> dict[str, list[float]]:
-    """By kind of kernel: warp instructions, active lanes, sectors a request and modelled milliseconds."""
+    """By kind of kernel: warp instructions, active lanes, sectors a request, milliseconds, busy share."""
     graph = gpm.generate_rmat(scale, backend="cuda")
     expected = gpm.generate_rmat(scale, backend="cpu").count(pattern).matches
     found, figures = [], {}
@@ -82,7 +94,8 @@ def count_work(scale: int, pattern: str, route: str, with_reference: bool) -> di
     assert set(found) == {expected}, f"{pattern} has {expected} matches, not {found}"
     if route == "never":
         return {"token expansion": _figures(EXPANSION)}
-    figures["search"] = _figures(set(counters.kernels) - {*SAMPLING, *LOCAL_CHECKING, *COMPACTION})
+    kind = "decomposition" if "count_bags" in counters.kernels else "search"
+    figures[kind] = _figures(set(counters.kernels) - {*SAMPLING, *LOCAL_CHECKING, *COMPACTION})
     return figures
 
 
@@ -91,6 +104,36 @@ def local_work(scale: int, pattern: str) -> dict[str, list[float]]:
     counters.reset()
     graph.prune(pattern, until="local")
     return {"local checking": _figures(LOCAL_CHECKING)}
+
+
+def _bank(transfers: int) -> gpm.Graph:
+    accounts, edges = gpm.generate_transfers(transfers)
+    return gpm.Graph.from_dataframe(edges, directed=True, nodes=accounts, attributes=True, backend="cuda")
+
+
+def join_work(scale: int) -> dict[str, list[float]]:
+    """As many transfers as the R-MAT graph has edges."""
+    graph = _bank(file_jobs.EDGES_PER_VERTEX << scale)
+    counters.reset()
+    assert graph.count("(a)-[x]->(b)-[y]->(c)-[z]->(a) WHERE x.time < y.time AND y.time < z.time").matches
+    return {"join": _figures(JOINING)}
+
+
+def host_time(job: str, folder: str, format: str, runs: int) -> tuple[Any, float]:
+    """The job's answer, and its seconds without all that stands in for the device."""
+    sys.path.append(str(SCRIPTS.parent / "tests" / "support"))
+    sys.modules["cudf"] = importlib.import_module("cudf_stand_in").stand_in(cupy.asarray, counters.timing)
+    CudaBackend.few_edges = 0  # the small sizes are to go the way of the large one
+    return file_jobs.run_job(
+        job, folder, format, "cuda", 1, runs, lambda: time.perf_counter() - counters.seconds
+    )
+
+
+def readme_rings() -> dict[str, float]:
+    graph = _bank(100_000)
+    counters.reset()
+    assert len(graph.match(file_jobs.RINGS).read_all()) == 8
+    return {"launches": counters.launches, "reads": counters.reads}
 
 
 def tiny_prune() -> dict[str, float]:

@@ -25,6 +25,7 @@ class Work:
     requests: int = 0
     sectors: int = 0
     milliseconds: float = 0.0
+    busy_milliseconds: float = 0.0  # in which at least half of an H100's workers have work
 
     def __add__(self, other):
         return Work(*(mine + theirs for mine, theirs in zip(astuple(self), astuple(other), strict=True)))
@@ -32,6 +33,10 @@ class Work:
     @property
     def active_lanes(self):
         return self.lane_instructions / max(1, self.warp_instructions)
+
+    @property
+    def busy_share(self):
+        return self.busy_milliseconds / self.milliseconds if self.milliseconds else 0.0
 
     @property
     def sectors_per_request(self):
@@ -83,7 +88,9 @@ class Counters:
         work.lane_instructions += report.lane_instructions
         work.requests += report.requests
         work.sectors += report.sectors
-        work.milliseconds += cycles / CYCLES_PER_MILLISECOND
+        milliseconds = cycles / CYCLES_PER_MILLISECOND
+        work.milliseconds += milliseconds
+        work.busy_milliseconds += milliseconds * report.half_busy / max(1, report.longest_instructions)
 
 
 def short_name(symbol):

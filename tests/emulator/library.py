@@ -40,5 +40,5 @@ class Launch(ctypes.Structure):
 class Report(ctypes.Structure):
     _fields_ = (
         *_integers("warp_instructions lane_instructions requests sectors"),
-        *_integers("longest_instructions longest_waits fault fault_at fault_address"),
+        *_integers("longest_instructions longest_waits half_busy fault fault_at fault_address"),
     )

@@ -192,8 +192,8 @@ def test_threads_share_a_long_comparison(monkeypatch):
 
 
 def test_only_a_second_query_sorts_the_rows_that_fail(monkeypatch):
-    sorted_rows, records = [], tables._records
-    monkeypatch.setattr(tables, "_records", lambda *a: sorted_rows.append(len(a[1])) or records(*a))
+    sorted_rows, records = [], tables.records_by_row
+    monkeypatch.setattr(tables, "records_by_row", lambda *a: sorted_rows.append(a[0].size) or records(*a))
     graph = graph_of({"source": range(100), "target": range(1, 101), "paid": [*range(10)] * 10})
     for most, rows in (1, [10]), (2, [100]), (3, []):
         sorted_rows.clear()

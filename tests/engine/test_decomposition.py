@@ -1,6 +1,8 @@
 """Counting and ranking by decomposition. The random cases of the other files force it too."""
 
+import collections
 import dataclasses
+import itertools
 import math
 import random
 import warnings
@@ -100,6 +102,29 @@ def check_roots_that_overfill_their_tables(backend="cpu"):
 
 def test_roots_that_overfill_their_tables():
     check_roots_that_overfill_their_tables()
+
+
+def check_shared_roots(backend="cpu"):
+    """Several workers each take a part of a hub's last sum."""
+    host, cut_roots, run_round = nx.barabasi_albert_graph(90, 2, seed=3), [], BagCounter._run_round
+    host.add_edges_from((0, other) for other in range(1, 90))
+
+    def noting(counter, roots, morsels, *rest):
+        cut_roots.append(morsels.total > len(roots))
+        run_round(counter, roots, morsels, *rest)
+
+    graph = compare.build(small_graph(host), backend)
+    engine_of(graph).tuning = Tuning(decompose="always", scratch=False, prune_first="never")
+    cycles = collections.Counter(map(len, nx.simple_cycles(host, 6)))
+    for size, memory in itertools.product((4, 5, 6), ("20K", None)):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(BagCounter, "_run_round", noting)
+            assert graph.count(f"cycle:{size}", memory=memory).matches == cycles[size]
+    assert any(cut_roots)
+
+
+def test_roots_that_workers_share():
+    check_shared_roots()
 
 
 def check_a_weight_that_differs_by_direction(backend="cpu"):

@@ -5,6 +5,7 @@ import math
 import os
 import random
 import signal
+from unittest import mock
 
 import brute
 import compare
@@ -20,6 +21,7 @@ from gpm.cuda_kernels.backends.cpu import CpuBackend
 from gpm.cuda_kernels.morsels import uncut
 from gpm.cuda_kernels.pruning.edges import copy_runs
 from gpm.cuda_kernels.pruning.local import check_vertices
+from gpm.engine.backtracking.cliques import CliqueCounter
 from gpm.engine.execution import Execution
 from gpm.planner.goals import Listing
 from gpm.planner.tuning import Tuning
@@ -141,6 +143,27 @@ def test_cliques_on_a_processor_without_bit_extraction():
 @pytest.mark.parametrize("scratch", [True, False])
 def test_cliques_wider_than_a_word(scratch):
     check_wide_cliques("cpu", scratch)
+
+
+def check_diamonds(backend="cpu"):
+    """By the triangles at each edge, as workers without scratch count them."""
+    by_triangles = CliqueCounter.diamonds
+    for seed, (size, density) in enumerate([(5, 1), (30, 0.4), (150, 0.1)]):
+        host = nx.gnp_random_graph(size, density, seed)
+        host.add_edges_from((hub, other) for hub in range(2) for other in range(2, size))
+        expected = sum(math.comb(len(set(host[u]) & set(host[v])), 2) for u, v in host.edges)
+        graph = compare.build(small_graph(host, lambda vertex: "ab"[vertex >= 2]), backend)
+        engine_of(graph).tuning = Tuning(scratch=False)
+        with mock.patch.object(
+            CliqueCounter, "diamonds", autospec=True, side_effect=by_triangles
+        ) as diamonds:
+            assert graph.count("diamond").matches == expected
+        assert diamonds.called
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_diamonds(ranks):
+    on_ranks(ranks, check_diamonds)
 
 
 def check_wide_cliques(backend, scratch):
@@ -318,7 +341,7 @@ def test_batches_shrink_when_memory_runs_out(monkeypatch):
 
     class Stingy:
         def __getattr__(self, name):
-            return getattr(engine_of(graph).dataset.partition.backend.xp, name)
+            return getattr(np, name)
 
         def empty(self, shape, dtype):
             if np.shape(shape) == (2,) and shape[1] > 50:  # a batch of tokens

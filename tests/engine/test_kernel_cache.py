@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from launch import python
 
-from gpm.cuda_kernels.backends.cache import caching
+from gpm.cuda_kernels.backends.cache import caching, harden
 
 KERNEL = """
 import numpy as np
@@ -42,6 +42,12 @@ def test_the_cache_is_rebuilt(tmp_path):
             path.write_bytes(damage(path.read_bytes()))
         assert compiles(tmp_path)
     assert not compiles(tmp_path)
+
+
+def test_a_numba_without_the_private_members_keeps_its_plain_cache():
+    cache = types.SimpleNamespace(_cache_file=types.SimpleNamespace(_dump=None), save_overload=print)
+    harden(types.SimpleNamespace(_cache=cache))
+    assert cache.save_overload is print and vars(cache._cache_file) == {"_dump": None}
 
 
 def test_threads_that_declare_kernels_keep_the_folder_until_they_are_done(tmp_path):

@@ -82,7 +82,7 @@ PATH = "(a)--(b)--(c)"
     [
         (f"{PATH} RETURN count(*)", None, False, ("Project", "Total")),
         (f"{PATH} RETURN c, count(*)", None, True, ("Project", "CountBy")),
-        (f"{PATH} RETURN c.age, count(*)", None, False, ("Aggregate", ("Project", "CountBy"))),
+        (f"{PATH} RETURN c.age, count(*)", None, False, ("Aggregate", ("Project", ("Merge", "CountBy")))),
         (f"{PATH} WHERE a <> c RETURN DISTINCT a.id", None, False, ("Project", "Support")),
         (f"{PATH} RETURN DISTINCT a, b", None, True, ("Aggregate", ("Project", ("Merge", "Listing")))),
         (f"{PATH} RETURN a", None, False, ("Project", ("Permute", "Listing"))),

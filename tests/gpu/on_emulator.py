@@ -6,17 +6,18 @@ import sys
 import tarfile
 import tempfile
 import threading
+import time
 import types
 from pathlib import Path
 
 import compare
 import cupy
 import numpy as np
-import pandas as pd
-import pyarrow as pa
+import pytest
 import rich_compare
 import scenario_checks
 import test_exact
+from cudf_stand_in import stand_in
 from emulator.counters import counters
 from test_census import check_against_igraph
 from test_decomposition import (
@@ -24,9 +25,10 @@ from test_decomposition import (
     check_a_weight_that_differs_by_direction,
     check_beyond_64_bits,
     check_roots_that_overfill_their_tables,
+    check_shared_roots,
     check_symmetric_bags,
 )
-from test_engine import check_long_searches, check_planned_shapes, check_wide_cliques
+from test_engine import check_diamonds, check_long_searches, check_planned_shapes, check_wide_cliques
 from test_neighbour_labels import check_stars
 from test_real_data import published
 from test_restarts import tight_cases
@@ -34,14 +36,16 @@ from test_rewrites import check_rewritten_cases
 
 import gpm
 from gpm.api.graph import engine_of
+from gpm.cli import doctor
 from gpm.cuda_kernels.backends.choice import choose_backend
+from gpm.cuda_kernels.backends.cuda import CudaBackend
 from gpm.cuda_kernels.backends.cuda_launch import Launcher, signature_of
 from gpm.cuda_kernels.morsels import uncut
 from gpm.cuda_kernels.pruning.edges import copy_runs
 from gpm.engine.matching.usage import sizes_of
-from gpm.io.tables import device
 from gpm.partition.comm import world
 from gpm.partition.resources import Budget
+from gpm.partition.tables import allgather_table
 from gpm.planner.tuning import Tuning
 from gpm.samples import selftest
 
@@ -102,6 +106,7 @@ def special_plans():
     check_planned_shapes(1, "cuda")
     check_long_searches("cuda", vertices=130)
     check_wide_cliques("cuda", False)
+    check_diamonds("cuda")
     scenario_checks.check_wide_ranks(200, 12, "auto", "cuda")
     assert {"fill_tables", "fill_matrices", "count_triangles", "share_searches"} <= counters.kernels.keys()
 
@@ -112,6 +117,7 @@ def decompositions():
     check_a_weight_that_differs_by_direction("cuda")
     check_roots_that_overfill_their_tables("cuda")
     check_symmetric_bags(SYMMETRIC[::3], "cuda")
+    check_shared_roots("cuda")
     assert {"count_bags", "sum_rows", "mirror_weights"} <= counters.kernels.keys()
 
 
@@ -161,6 +167,20 @@ def tiny_prune():
     graph = readme_graph()
     counters.reset()
     assert graph.prune(LABELLED_TRIANGLE).vertices["id"].to_pylist() == ["cy", "ann", "bob"]
+    say([counters.launches, counters.reads])
+
+
+def readme_rings():
+    accounts, transfers = gpm.generate_transfers(100_000)
+    graph = gpm.Graph.from_dataframe(
+        transfers, directed=True, nodes=accounts, attributes=True, backend="cuda"
+    )
+    counters.reset()
+    ring = """MATCH (a)-[x]->(b)-[y]->(c)-[z]->(a)
+              WHERE x.amount > 10000 AND x.time < y.time AND y.time < z.time
+                AND z.time - x.time <= duration("P3D") AND a.country <> b.country
+              RETURN a.name, x.amount AS paid, z.amount AS returned"""
+    assert len(graph.match(ring).read_all()) == 8
     say([counters.launches, counters.reads])
 
 
@@ -264,22 +284,90 @@ def after_the_caller_imported_cudf():
 
 
 def parsing_with_cudf(folder):
-    """Each rank has a GPU of its own. A stand-in for cuDF notes where it is called."""
+    """Each rank has a GPU of its own. The stand-in for cuDF notes where it is called."""
     devices, allocator = set(), cupy.cuda.get_allocator()
 
-    def read_csv(buffer, **options):
-        devices.add((cupy.cuda.Device().id, threading.current_thread() is threading.main_thread()))
-        table = pa.Table.from_pandas(pd.read_csv(buffer, **options))
-        return types.SimpleNamespace(to_arrow=lambda preserve_index: table)
+    def to_device(values):
+        devices.add(cupy.cuda.Device().id)
+        return cupy.asarray(values)
 
+    parsing_with_cudf.cudf = cudf = stand_in(to_device)
     Path(folder, f"{world().rank}").mkdir()
-    Path(folder, f"{world().rank}", "cudf.py").write_text("import on_emulator\non_emulator.install_rmm()\n")
+    Path(folder, f"{world().rank}", "cudf.py").write_text(
+        "import on_emulator, sys\non_emulator.install_rmm()\n"
+        "sys.modules['cudf'] = on_emulator.parsing_with_cudf.cudf\n"
+    )
     sys.path.append(f"{folder}/{world().rank}")
-    device._cudf(backend := choose_backend("cuda", 2, world().rank)).read_csv = read_csv
-    assert "rmm" in sys.modules and cupy.cuda.get_allocator() == allocator and backend.on_device
-    device.BLOCK_BYTES = 1 << 16
-    assert gpm.load(f"{folder}/edges.csv", backend="cuda", threads=2).num_edges == 200_000
-    assert devices == {(world().rank, False)}
+    CudaBackend.few_edges = 0
+    graph = gpm.load(f"{folder}/edges.csv", backend="cuda", threads=2)
+    assert "rmm" in sys.modules and cupy.cuda.get_allocator() == allocator
+    assert graph.num_edges == 20_000 == world().sum(cudf.rows) and devices == {world().rank}
+
+
+def self_test_with_cudf():
+    sys.modules["cudf"] = cudf = stand_in(cupy.asarray)
+    assert doctor.run_doctor(None, True, "cuda", True) == 0
+    assert cudf.rows > 20_000 and {"tally_support", "scan_run"} <= counters.kernels.keys()
+
+
+def copies_from_cupy_columns():
+    """The bytes that cross between host and device, for each job at two sizes."""
+    CudaBackend.few_edges, comm, copied = 0, world(), {}
+    for size in (6000, 24_000):
+        near = np.arange(size) // 2
+        columns = {"source": near, "target": (near + 1 + np.arange(size) % 2) % (size // 2), "time": near % 5}
+        columns = {name: cupy.asarray(one[comm.rank :: comm.size] * 7) for name, one in columns.items()}
+        edges = columns["source"], columns["target"]
+
+        def timed(columns=columns):
+            return gpm.Graph.from_dataframe(columns, directed=True, attributes=True, backend="cuda")
+
+        def plain(edges=edges):
+            return gpm.Graph.from_edges(*edges, backend="cuda")
+
+        rising = "MATCH (a)-[x]->(b)-[y]->(c)<-[z]-(a) WHERE x.time < y.time AND z.time > 0"
+        groups = [{"x.time": time, "count(*)": size // 10} for time in (7, 14, 21)]
+        jobs = {
+            "count": (lambda: plain().count("triangle").matches, size // 2),
+            "sizes": (lambda: plain().prune("triangle").sizes.vertices, size // 2),
+            "count with conditions": (lambda rising=rising: timed().count(rising).matches, size // 10 * 3),
+            "sizes with conditions": (lambda rising=rising: timed().prune(rising).sizes.vertices, size // 2),
+            "groups": (lambda rising=rising: rows_of(timed(), f"{rising} RETURN x.time, count(*)"), groups),
+        }
+        for name, (job, expected) in jobs.items():
+            counters.reset()
+            assert (found := job()) == expected, (name, found)
+            copied.setdefault(name, []).append(comm.max(counters.copied))
+    say(copied)
+
+
+def rows_of(graph, query):
+    return sorted(
+        allgather_table(graph.match(query).read_all(), world()).to_pylist(), key=lambda row: row["x.time"]
+    )
+
+
+def too_large_for_the_device():
+    ring = np.arange(200_000)
+    edges = np.r_[ring, ring], np.r_[ring + 1, ring + 2] % len(ring)
+    with pytest.warns(gpm.GpmWarning, match="so the CPU takes it: on GPUs, searching it needs about"):
+        graph = gpm.Graph.from_edges(*edges)
+    assert graph.backend == "cpu" and graph.count("triangle").matches == len(ring)
+    with pytest.raises(gpm.BackendError, match=r"MiB free: searching it needs about \d+ GPUs"):
+        gpm.Graph.from_edges(*edges, backend="cuda")
+
+
+def slow_compiling():
+    """Each of CuPy's operations takes longer to compile than the whole query may run."""
+    compile_module, compiled = cupy.cuda.compiler._compile_with_cache_cuda, []
+    graph = readme_graph()
+
+    def slowly(*arguments, **options):
+        compiled.append(time.sleep(0 if compiled else 3))
+        return compile_module(*arguments, **options)
+
+    cupy.cuda.compiler._compile_with_cache_cuda = slowly
+    assert graph.count("cycle:4", timeout=2.5, consolidate="never").complete and compiled
 
 
 def budget():

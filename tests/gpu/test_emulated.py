@@ -1,6 +1,7 @@
 """The CUDA back end on the emulated GPU, with the real CuPy and Numba-CUDA. See on_emulator.py."""
 
 import json
+import re
 
 import pytest
 from launch import TESTS, emulated, on_emulator
@@ -60,9 +61,7 @@ def test_real_graphs(data):
 
 @pytest.mark.parametrize("ranks", [2])
 def test_the_self_test_passes(ranks):
-    result = emulated("-m", "gpm", "doctor", "--self-test", "--json", ranks=ranks, env=TWO_GPUS)
-    assert result.returncode == 0, result.stderr
-    report = json.loads(result.stdout)
+    report = on_emulator("self_test_with_cudf", ranks=ranks, env=TWO_GPUS)
     assert report["devices"] == [f"GPU {index} of 2, emulated GPU" for index in range(2)]
     assert report["self_test"]["failed"] == [] and report["self_test"]["cases"] > 9
 
@@ -74,20 +73,39 @@ def test_the_report_sets_the_gpu_beside_the_cpu(tmp_path):
         json.dumps({"unlabelled": [right, right | {"id": "off", "matches": 5}]})
     )
     script = TESTS.parent / "scripts" / "gpu_report.py"
-    result = emulated(script, "--suite", "suite.json", "--data", ".", "--work", "work", cwd=tmp_path)
+    result = emulated(
+        script, "--suite", "suite.json", "--data", ".", "--work", "work", "--file-scale", 5, cwd=tmp_path
+    )
     assert result.returncode == 1, result.stderr
     report = (tmp_path / "gpm-gpu-report.md").read_text()
     assert "is emulated" in report and "cases on cuda agree with the CPU" in report
     first, second = (
         [cell.strip() for cell in line.split("|")] for line in report.splitlines() if " unlabelled |" in line
     )
+    assert len(re.findall(r"\| (?:parquet|csv) +\|.*\dx +\|", report)) == 8
     assert first[1] == "right" and float(first[3]) > 0 and float(first[4]) > 0 and first[5].endswith("x")
     assert second[1:5] == ["off", "unlabelled", "FAILED", "FAILED"]
 
 
-def test_a_tiny_prune_seldom_launches_or_waits():
-    launches, reads = on_emulator("tiny_prune")
-    assert launches <= 50 and reads <= 15
+@pytest.mark.parametrize(("query", "most"), [("tiny_prune", (16, 6)), ("readme_rings", (31, 8))])
+def test_a_small_query_seldom_launches_or_waits(query, most):
+    launches, reads = on_emulator(query)
+    assert launches <= most[0] and reads <= most[1]
+
+
+@pytest.mark.parametrize(("ranks", "machine"), [(1, {}), (2, transfers("direct"))])
+def test_no_copy_grows_on_the_way_from_cupy_columns_to_an_answer(ranks, machine):
+    """A byte for each vertex of the larger graph would be 9,000 more."""
+    copied = on_emulator("copies_from_cupy_columns", ranks=ranks, env=machine)
+    assert len(copied) == 5 and all(0 < large < small + 1000 for small, large in copied.values()), copied
+
+
+def test_a_graph_that_is_too_large_for_the_device():
+    on_emulator("too_large_for_the_device", env={"GPM_EMULATOR_MEMORY": str(2 << 20)})
+
+
+def test_cupys_compiling_is_no_part_of_a_timeout():
+    on_emulator("slow_compiling")
 
 
 def test_no_workers_scratch_grows_with_the_graph():
@@ -112,7 +130,7 @@ def test_what_the_caller_has_set_up_does_not_matter(check):
 
 @pytest.mark.parametrize("ranks", [2])
 def test_cudf_runs_on_each_ranks_gpu_and_leaves_the_pool(tmp_path, ranks):
-    (tmp_path / "edges.csv").write_text("".join(f"{v},{v + 1}\n" for v in range(200_000)))
+    (tmp_path / "edges.csv").write_text("".join(f"{v},{v + 1}\n" for v in range(20_000)))
     on_emulator("parsing_with_cudf", str(tmp_path), ranks=ranks, env=TWO_GPUS)
 
 

@@ -38,6 +38,12 @@ print(np.allclose((cupy.asarray(a) / 7 + 0.5).get(), a / 7 + 0.5))
     assert output(code) == "True"
 
 
+def test_cub_is_off_and_cannot_be_turned_on():
+    code = "print(int(cupy.arange(5000).sum()), flush=True)"
+    assert output(code, CUPY_ACCELERATORS="cub") == "12497500"
+    assert "cannot run CuPy's accelerators" in output("cupy._core.set_reduction_accelerators(['cub'])")
+
+
 def test_a_saturated_float_lies_between_0_and_1():
     code = """
 source = 'double x; asm("cvt.sat.f64.f64 %0, %1;" : "=d"(x) : "d"(a[t] / 4.0)); a[t] = x * 4;'

@@ -17,7 +17,8 @@ from launch import on_ranks
 import gpm
 from gpm.cuda_kernels.backends.cpu import CpuBackend
 from gpm.cuda_kernels.rounding import find_minuends
-from gpm.engine.joining.extending import Extender
+from gpm.engine.joining import flow
+from gpm.engine.joining.extending import Stretch
 from gpm.partition.comm import world
 from gpm.partition.tables import allgather_table
 
@@ -196,8 +197,8 @@ def test_windows_of_floats_round_as_they_are_written(kind, far):
 
 @pytest.mark.parametrize(("kind", "width"), [(np.float64, 5), (np.float32, 5), (np.int64, 5.5)])
 def test_a_window_at_a_hub_is_a_slice(monkeypatch, kind, width):
-    looked_at, candidates = [], Extender.candidates
-    monkeypatch.setattr(Extender, "candidates", lambda *a: looked_at.append(a[-1] - a[-2]) or candidates(*a))
+    looked_at = []
+    monkeypatch.setattr(flow, "Stretch", lambda *a: looked_at.append(a[-1] - a[-2]) or Stretch(*a))
     graph = star(np.arange(2000).astype(kind))
     for pattern in (
         f"{CHAIN} WHERE x.t < y.t AND y.t - x.t <= {width}",

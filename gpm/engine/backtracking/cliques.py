@@ -13,6 +13,7 @@ from gpm.cuda_kernels.backtracking.later import (
     fill_matrices,
     pack_later,
     slice_later,
+    tally_triangles,
     words_for,
 )
 from gpm.cuda_kernels.jit import Array
@@ -39,10 +40,10 @@ WORDS_PER_MORSEL = 2
 class CliqueCounter:
     """For a whole graph where the role is certain. Making one measures the graph's rows."""
 
-    def __init__(self, candidates: Candidates) -> None:
+    def __init__(self, candidates: Candidates, size: int) -> None:
         self.candidates = candidates
         self.execution, self.backend, self.xp = candidates.execution, candidates.backend, candidates.xp
-        self.graph, self.size = candidates.graph, len(candidates.query.pattern)
+        self.graph, self.size = candidates.graph, size
         self.budget = int(self.execution.memory * SCRATCH_SHARE)
         self._bitmap_words = words_for(self.graph.size) + CACHE_LINE
         private = has_private_scratch(self.execution, BYTES_PER_WORD * self._bitmap_words)
@@ -119,12 +120,13 @@ class CliqueCounter:
     def _row_morsels(self, widths: Array) -> Morsels:
         return cut(self.backend, widths - 1, min(ROWS_PER_MORSEL, self.backend.grain))
 
-    def _triangles(self, roots: Array) -> Iterator[RootBatch]:
+    def _triangles(self, roots: Array, tallies: Array | None = None) -> Iterator[RootBatch]:
         """Without private scratch. The morsels are so alike that no worker need draw them."""
 
         def launch(queue: W.Queue, time_slice: int) -> None:
-            arguments = self.graph.rows, self.later, queue.roots, queue.morsels, queue.control
-            self.backend.launch(count_triangles, queue.morsels.total, *arguments, cost=ROWS_COST)
+            body, out = (count_triangles, queue.control) if tallies is None else (tally_triangles, tallies)
+            arguments = self.graph.rows, self.later, queue.roots, queue.morsels, out
+            self.backend.launch(body, queue.morsels.total, *arguments, cost=ROWS_COST)
 
         widths = self.later.widths[roots]
         for some, progress in self._runs(widths, pool_words(self.execution)):
@@ -148,11 +150,21 @@ class CliqueCounter:
             batch = self._batch(roots[some], edges, later, scratch._replace(matrices=matrices))
             yield batch._replace(progress=progress)
 
+    def _roots(self) -> Array:
+        roots = self.xp.flatnonzero(self.later.widths >= self.size - 1)
+        return own_share(self.candidates, costliest_first(roots))
+
+    def diamonds(self) -> int:
+        """Collective. A diamond is any two of the triangles on one edge."""
+        tallies = self.xp.zeros(self.graph.slots, np.int64)
+        Workers(self.execution, 1, self._triangles(self._roots(), tallies)).finish()
+        tallies = self.candidates.holders.allreduce(tallies, "sum", self.backend)
+        pairs = tallies * (tallies - 1) >> 1
+        return (int((pairs >> 32).sum()) << 32) + int((pairs & 0xFFFFFFFF).sum())
+
     def matches(self) -> int:
         """Collective. On a timeout, `Expired.found` is a lower bound."""
-        roots = own_share(
-            self.candidates, costliest_first(self.xp.flatnonzero(self.later.widths >= self.size - 1))
-        )
+        roots = self._roots()
         workers = max(1, min(self.backend.workers, self.budget // (16 * self._set_words)))
         if self.private:
             batches = self._whole_roots(roots, workers)

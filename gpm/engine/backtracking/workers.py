@@ -14,7 +14,7 @@ from gpm.engine.execution import Execution, Expired, Impatient, Overflow
 TIME_SLICE_GROWTH = 8
 SCRATCH_SHARE = 0.5  # of the budget
 POOL_SHARE = 0.25  # of the budget, for the tables or matrices of one batch of roots
-POOL_WORDS_PER_TOKEN = 4  # a pool that is larger than a batch of tokens gains little
+POOL_WORDS_PER_TOKEN = 4  # filling so many takes about as long as a batch of tokens does
 CACHE_LINE = 16  # words of padding that keep two workers' state apart
 
 
@@ -27,10 +27,13 @@ class RootBatch(NamedTuple):
     progress: tuple[float, float] = (0.0, 1.0)  # the share of the search that is done before and after
 
 
+def pool_bytes(execution: Execution) -> int:
+    return int(execution.memory * POOL_SHARE)
+
+
 def pool_words(execution: Execution) -> int:
-    return max(
-        1, min(execution.backend.batch * POOL_WORDS_PER_TOKEN, int(execution.memory * POOL_SHARE) // 8)
-    )
+    """For a pool that one launch fills. That cannot pause, so it is bounded in time too."""
+    return max(1, min(execution.backend.batch * POOL_WORDS_PER_TOKEN, pool_bytes(execution) // 8))
 
 
 def has_private_scratch(execution: Execution, bytes_per_worker: int) -> bool:

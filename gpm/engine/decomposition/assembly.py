@@ -53,6 +53,11 @@ class Assembly:
         self._rows = [self._row(B.DRAW)]
         self._write(root, self._row(B.FINISH, program.result))
         self.instructions = np.array(self._rows, np.int64)
+        last = self.instructions[-2]
+        self.can_share = bool(last[B.SUMMED]) and last[B.OPERATION] in (B.SPREAD, B.REFINE, B.NEXT)
+        last[B.SHARED] = self.can_share
+        if last[B.OPERATION] == B.NEXT:
+            self.instructions[last[B.JUMP] - 1, B.SHARED] = self.can_share
 
     @property
     def limits(self) -> list[tuple[int, int]]:

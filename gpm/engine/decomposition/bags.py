@@ -1,7 +1,7 @@
 """Counts bags in a graph that this rank has whole, in tables that fit the budget.
 
 A worker whose tables have no cell for every vertex hashes them. A root that overfills one is put off to
-another round, with fewer workers and larger tables.
+another round with larger tables, for as many workers as the budget then holds.
 """
 
 import numpy as np
@@ -11,15 +11,18 @@ from gpm.cuda_kernels.decomposition import bags as B
 from gpm.cuda_kernels.decomposition import tables as T
 from gpm.cuda_kernels.decomposition.weights import Weights
 from gpm.cuda_kernels.jit import Array
-from gpm.cuda_kernels.morsels import uncut
+from gpm.cuda_kernels.morsels import Morsels, cut, uncut
 from gpm.engine.backtracking import roots as R
-from gpm.engine.backtracking.workers import CACHE_LINE, RootBatch, Workers, has_private_scratch, pool_words
-from gpm.engine.decomposition.assembly import Assembly, Range
+from gpm.engine.backtracking.workers import CACHE_LINE, RootBatch, Workers, has_private_scratch, pool_bytes
+from gpm.engine.decomposition.assembly import Assembly
+from gpm.engine.decomposition.halves import sums_by
 from gpm.engine.pruning.candidates import Candidates
+from gpm.partition.arrays.basics import occurrences
 
 CELL_BYTES, KEY_BYTES = 12, 8
-GROWTH = 16  # of the tables, from one round to the next
+GROWTH = 4  # of the tables, from one round to the next
 FEWEST_CELLS_PER_LANE = 4
+MORSELS_PER_WORKER, MOST_PARTS = 8, 16  # each part of a root makes its tables again
 
 
 def _layout(assembly: Assembly, capacity: int, lanes: int) -> tuple[np.ndarray, int]:
@@ -33,6 +36,11 @@ def _layout(assembly: Assembly, capacity: int, lanes: int) -> tuple[np.ndarray, 
             rows.append((low, high, cells, capacity - 1, capacity * 3 // 4 - lanes, *limit))
             cells += capacity
     return np.array(rows, np.int64), cells + CACHE_LINE
+
+
+def _bytes_of(layout: np.ndarray, cells: int) -> int:
+    """For one worker."""
+    return cells * (CELL_BYTES + KEY_BYTES * bool(layout[:, T.MASK].any()))
 
 
 class BagCounter:
@@ -59,32 +67,45 @@ class BagCounter:
             weights=xp.concatenate([xp.empty(0, np.int64), *assembly.weights]),
             modulus=modulus,
         )
-        tallies = B.Tallies(own, results, by_slot, postponed=None)
-        workers, capacity = self._first_round(assembly.ranges)
+        tallies = B.Tallies(own, results, by_slot, postponed=None, parts=xp.empty(0, np.int64))
+        sizes = [high - low for low, high in assembly.ranges]
+        private = has_private_scratch(self._execution, CELL_BYTES * sum(sizes))
+        capacity = 1 << max(sizes).bit_length()
+        while not private and capacity > FEWEST_CELLS_PER_LANE * backend.lanes:
+            if self._affordable(*_layout(assembly, capacity, backend.lanes)) == backend.workers:
+                break
+            capacity //= 2
         while True:
             layout, cells = _layout(assembly, capacity, backend.lanes)
-            hashed = bool(layout[:, T.MASK].any())
-            postponed = xp.zeros(len(roots), np.uint8)
+            workers = backend.workers if private else self._affordable(layout, cells)
+            morsels = (
+                self._cut(roots, workers)
+                if assembly.can_share and not private
+                else uncut(backend, len(roots))
+            )
+            hashed, postponed = bool(layout[:, T.MASK].any()), xp.zeros(len(roots), np.uint8)
             self._run_round(
                 roots,
+                morsels,
                 code._replace(layout=backend.upload(layout)),
                 tallies._replace(postponed=postponed),
-                self._scratch(max(1, min(workers, len(roots))), cells, len(layout), hashed),
+                self._scratch(max(1, min(workers, morsels.total)), cells, len(layout), hashed),
             )
             roots = roots[xp.flatnonzero(postponed)] if hashed else roots[:0]
             if not self._execution.comm.any(len(roots) > 0):
                 break
-            workers, capacity = max(1, workers // GROWTH), capacity * GROWTH
+            capacity *= GROWTH
         results.values[...] = self._candidates.holders.allreduce(results.values, "sum", backend)
 
-    def _first_round(self, ranges: list[Range]) -> tuple[int, int]:
-        """The workers, and the most cells of a table."""
-        execution, backend, sizes = self._execution, self._backend, [high - low for low, high in ranges]
-        if has_private_scratch(execution, CELL_BYTES * sum(sizes)):
-            return backend.workers, 1 << max(sizes).bit_length()
-        room = 8 * pool_words(execution) // (CELL_BYTES + KEY_BYTES) // sum(size > 1 for size in [2, *sizes])
-        capacity = 1 << max(FEWEST_CELLS_PER_LANE * backend.lanes, room // backend.workers).bit_length() - 1
-        return max(1, min(backend.workers, room // capacity)), capacity
+    def _affordable(self, layout: np.ndarray, cells: int) -> int:
+        """Workers."""
+        return max(1, min(self._backend.workers, pool_bytes(self._execution) // _bytes_of(layout, cells)))
+
+    def _cut(self, roots: Array, workers: int) -> Morsels:
+        """A root's degree stands for its work."""
+        degrees = self._candidates.graph.degrees(roots)
+        grain = max(self._backend.lanes, int(degrees.sum()) // (workers * MORSELS_PER_WORKER))
+        return cut(self._backend, degrees.clip(0, grain * MOST_PARTS), grain)
 
     def _zeros(self, name: str, dtype: type, workers: int, cells: int) -> Array:
         if name not in self._cells or len(self._cells[name]) < workers * cells:
@@ -103,13 +124,27 @@ class BagCounter:
 
         return self._execution.shrinking(allocate, workers)
 
-    def _run_round(self, roots: Array, code: B.Code, tallies: B.Tallies, scratch: T.TableCells) -> None:
-        rows, workers = self._candidates.graph.rows, len(scratch.state)
+    def _run_round(
+        self, roots: Array, morsels: Morsels, code: B.Code, tallies: B.Tallies, scratch: T.TableCells
+    ) -> None:
+        backend, rows, workers, results = (
+            self._backend,
+            self._candidates.graph.rows,
+            len(scratch.state),
+            tallies.results,
+        )
+        if len(morsels.items):
+            by_morsel = Weights(0, morsels.total, backend.xp.zeros(morsels.total, np.int64))
+            tallies = tallies._replace(
+                results=by_morsel, parts=occurrences(morsels.items, len(roots), backend)
+            )
 
         def launch(queue: W.Queue, time_slice: int) -> None:
-            self._backend.launch(
+            backend.launch(
                 B.count_bags, workers, rows, code, queue, tallies, scratch, cost=time_slice / workers
             )
 
-        batch = RootBatch(roots, uncut(self._backend, len(roots)), launch)
-        Workers(self._execution, workers, iter([batch])).finish()
+        Workers(self._execution, workers, iter([RootBatch(roots, morsels, launch)])).finish()
+        if len(morsels.items):
+            sums = sums_by(morsels.items, tallies.results.values, len(roots), code.modulus, backend)
+            results.values[roots - results.low] = sums * (tallies.postponed == 0)

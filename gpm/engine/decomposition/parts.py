@@ -11,6 +11,7 @@ from gpm.cuda_kernels.jit import Array, Kernel
 from gpm.cuda_kernels.morsels import Morsels, uncut
 from gpm.engine.decomposition.assembly import Assembly, Inputs
 from gpm.engine.decomposition.bags import BagCounter
+from gpm.engine.decomposition.halves import HALF_BITS, LOW_HALF, joined, sums_by
 from gpm.engine.distributed.tokens.searcher import TokenPassing
 from gpm.engine.encoding.query import as_mask
 from gpm.engine.execution import Overflow
@@ -23,8 +24,6 @@ from gpm.planner.decomposition.sums import Decomposition
 from gpm.planner.orders.matching_order import MatchingOrder
 
 KEPT_SHARE = 0.25  # of the budget
-HALF_BITS = 31  # the halves of weights add up without overflow
-LOW_HALF = (1 << HALF_BITS) - 1
 
 
 class Cache:
@@ -50,15 +49,6 @@ class Cache:
         self._kept[key], self._bytes = (weights, size), self._bytes + size
         while self._bytes > room and len(self._kept) > 1:
             self._bytes -= self._kept.popitem(last=False)[1][1]
-
-
-def _joined(halves: Array, modulus: int) -> Array:
-    """Weights, from the sums of their high halves and of their low ones."""
-    high, low = halves
-    if modulus:
-        return ((high % modulus << HALF_BITS) % modulus + low) % modulus
-    high = (high + (low >> HALF_BITS)).clip(0, SATURATED >> HALF_BITS)
-    return ((high << HALF_BITS) + (low & LOW_HALF)).clip(0, SATURATED)
 
 
 class Weigher:
@@ -179,10 +169,7 @@ class Weigher:
         sums = xp.empty(morsels.total, np.int64)
         self._sweep(K.sum_rows, low, high, low, morsels, link, ends, modulus, sums)
         if len(morsels.items):
-            halves = xp.zeros((2, high - low), np.int64)
-            xp.add.at(halves[0], morsels.items, sums >> HALF_BITS)
-            xp.add.at(halves[1], morsels.items, sums & LOW_HALF)
-            sums = _joined(halves, modulus)
+            sums = sums_by(morsels.items, sums, high - low, modulus, self.backend)
         if not self._partitioned:
             return Weights(low, high, sums)
         values, hubs = xp.zeros(self.graph.size, np.int64), self.graph.hubs
@@ -190,7 +177,7 @@ class Weigher:
         if len(hubs):  # each rank has summed its part of their rows
             halves = xp.concatenate([values[hubs] >> HALF_BITS, values[hubs] & LOW_HALF])
             halves = self.graph.comm.allreduce(halves, "sum", self.backend)
-            values[hubs] = _joined(halves.reshape(2, -1), modulus)
+            values[hubs] = joined(halves.reshape(2, -1), modulus)
         return self._shared(values, low, high)
 
     def _shared(self, values: Array, low: int, high: int) -> Weights:

@@ -1,6 +1,7 @@
 """Takes one batch of tokens over one extension, by the kernels of cuda_kernels/joining.py."""
 
 import functools
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,17 @@ class Sliced(NamedTuple):
     tokens: Array  # with the words that the extension computes
     starts: Array
     lengths: Array
+
+
+@dataclass
+class Stretch:
+    """The candidates [first, stop) of some tokens, or as many of those as there are."""
+
+    starts: Array
+    places: Array
+    first: int
+    stop: int
+    total: int = 0  # of all the tokens' candidates, once these have been checked
 
 
 class Extender:
@@ -113,9 +125,10 @@ class Extender:
     def ready(self, sliced: Sliced) -> Sliced:
         """With the words that the tests need. If few tokens have a slice, the others are dropped first."""
         tokens, starts, lengths = sliced
-        live = self._xp.flatnonzero(lengths != 0)
-        if len(live) < WORTH_DROPPING * len(lengths):
-            tokens, starts, lengths = select(self._backend, tokens, live), starts[live], lengths[live]
+        if len(lengths) >= self._backend.few_edges:  # or the launches cost more than they save
+            live = self._xp.flatnonzero(lengths != 0)
+            if len(live) < WORTH_DROPPING * len(lengths):
+                tokens, starts, lengths = select(self._backend, tokens, live), starts[live], lengths[live]
         tokens, unknown = self._with_words(tokens, self._computed[self._for_bounds :])
         for flags in unknown:
             lengths *= ~flags
@@ -138,31 +151,43 @@ class Extender:
 
         return Calculator(self._backend, tokens.shape[1], value_of)
 
-    def candidates(self, starts: Array, places: Array, first: int, stop: int) -> K.ExtensionCandidates:
-        return K.ExtensionCandidates(
-            starts, places, first, stop, min(self._backend.grain, CANDIDATES_PER_BLOCK)
+    def _checked(self, tokens: Array, stretch: Stretch) -> tuple[K.Passed, Array, int]:
+        """Those that pass, where each block's go, and their number."""
+        backend, count = self._backend, stretch.stop - stretch.first
+        block = min(backend.grain, CANDIDATES_PER_BLOCK)
+        blocks = -(-count // block)
+        passed = K.Passed(*(self._xp.empty(length, np.int64) for length in (count, count, blocks + 1)))
+        candidates = K.ExtensionCandidates(stretch.starts, stretch.places, stretch.first, stretch.stop, block)
+        arguments = self._table, self._tables, tokens, candidates, passed
+        backend.launch(K.check_candidates, blocks, *arguments, cost=2 * min(count, block))
+        # The last count is the total of all candidates, so one wait for the device tells both.
+        passed.counts[-1:] = stretch.places[-1:]
+        places = offsets_of(backend, passed.counts)
+        found, both = backend.download(places[-2:]).tolist()
+        stretch.total = both - found
+        return passed, places[:-1], found
+
+    def counted(self, tokens: Array, stretch: Stretch) -> int:
+        return (
+            self.extended(tokens, stretch).shape[1]
+            if self.extension.formulas
+            else self._checked(tokens, stretch)[2]
         )
 
-    def _checked(self, tokens: Array, candidates: K.ExtensionCandidates) -> K.Passed:
-        count = candidates.stop - candidates.first
-        blocks = -(-count // candidates.block)
-        passed = K.Passed(*(self._xp.empty(length, np.int64) for length in (count, count, blocks)))
-        arguments = self._table, self._tables, tokens, candidates, passed
-        self._backend.launch(K.check_candidates, blocks, *arguments, cost=2 * min(count, candidates.block))
-        return passed
-
-    def counted(self, tokens: Array, candidates: K.ExtensionCandidates) -> int:
-        if self.extension.formulas:
-            return self.extended(tokens, candidates).shape[1]
-        return int(self._checked(tokens, candidates).counts.sum())
-
-    def extended(self, tokens: Array, candidates: K.ExtensionCandidates) -> Array:
-        backend, xp, passed = self._backend, self._xp, self._checked(tokens, candidates)
-        places, blocks = offsets_of(backend, passed.counts), len(passed.counts)
-        out = xp.empty((len(self._written), int(places[-1])), np.int64)
-        if out.shape[1] == 0:
+    def extended(self, tokens: Array, stretch: Stretch) -> Array:
+        backend, xp, (passed, places, found) = self._backend, self._xp, self._checked(tokens, stretch)
+        out, blocks = xp.empty((len(self._written), found), np.int64), len(places) - 1
+        if found == 0:
             return out[: self._width]
-        arguments = self._table, tokens, passed, candidates.block, places, self._origins, out
+        arguments = (
+            self._table,
+            tokens,
+            passed,
+            min(backend.grain, CANDIDATES_PER_BLOCK),
+            places,
+            self._origins,
+            out,
+        )
         backend.launch(K.write_tokens, blocks, *arguments, cost=out.size / blocks)
         if not self.extension.formulas:
             return out

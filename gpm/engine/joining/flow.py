@@ -5,13 +5,12 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from gpm.cuda_kernels import joining as K
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.morsels import offsets_of
 from gpm.engine.distributed.exchange import delivered
 from gpm.engine.execution import Execution
-from gpm.engine.joining.extending import Extender, Sliced, Source
+from gpm.engine.joining.extending import Extender, Sliced, Source, Stretch
 from gpm.partition.comm import ALONE
 from gpm.partition.delivery import select, send_buffers
 from gpm.planner.joins.extensions import SEED, Extension, JoinPlan, State
@@ -22,7 +21,7 @@ WORDS_BESIDE_A_TOKEN = 6  # its slices, its place, and the notes of those that p
 FULL_SHARE = 0.25  # of a batch: fewer tokens wait for others to join them
 
 Step = tuple[State, Array]
-Work = tuple[Array, K.ExtensionCandidates]  # tokens, and some of their candidates
+Work = tuple[Array, Stretch]  # tokens, and some of their candidates
 
 
 class JoinFlow:
@@ -55,7 +54,7 @@ class JoinFlow:
         self._confirmed: Array | None = None  # bool[seeds], in a search for witnesses
         words = sum(len(plan.layout(state)) + WORDS_BESIDE_A_TOKEN for state, _ in plan.likeliest())
         self.most_tokens = self.comm.max(max(FEWEST_TOKENS, min(memory // (24 * words + 8), backend.batch)))
-        self._room = min(FIRST_TOKENS, self.most_tokens)
+        self._room = min(max(FIRST_TOKENS, backend.few_edges), self.most_tokens)
 
     def matches(self, steps: Iterator[Step]) -> Iterator[Array | None]:
         """All that these tokens grow into."""
@@ -157,10 +156,16 @@ class JoinFlow:
 
     def _in_order(self, extender: Extender, sliced: Sliced) -> Iterator[Work]:
         places, first = offsets_of(self.backend, sliced.lengths), 0
-        total = int(places[-1])
+        if self.backend.on_device and self.comm.size == 1 and len(sliced.lengths) < self.backend.few_edges:
+            # Few tokens mostly take one step, which also tells their total without a wait of its own.
+            stretch = Stretch(sliced.starts, places, 0, min(self._room, self.backend.few_edges))
+            yield sliced.tokens, stretch
+            first, total = stretch.stop, stretch.total
+        else:
+            total = int(places[-1])
         while self.comm.any(first < total):
             stop = min(total, first + self._room)
-            yield sliced.tokens, extender.candidates(sliced.starts, places, first, stop)
+            yield sliced.tokens, Stretch(sliced.starts, places, first, stop)
             first = stop
 
     def _in_turns(self, extender: Extender, sliced: Sliced, state: State) -> Iterator[Work]:
@@ -176,7 +181,7 @@ class JoinFlow:
             places = offsets_of(self.backend, taken)
             yield (
                 select(self.backend, tokens, live),
-                extender.candidates(starts[live], places, 0, int(places[-1])),
+                Stretch(starts[live], places, 0, int(places[-1])),
             )
             starts[live] += taken
             lengths[live] -= taken

@@ -2,6 +2,7 @@
 
 import functools
 from collections import OrderedDict
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -15,9 +16,9 @@ from gpm.engine.attributes.columns import EDGE, VERTEX
 from gpm.engine.attributes.filters import Filters
 from gpm.engine.attributes.keys import Keys, is_plain
 from gpm.engine.execution import Execution
-from gpm.partition.arrays.basics import gather, occurrences, run_starts
+from gpm.partition.arrays.basics import gather
 from gpm.partition.arrays.exchanging import sent_by
-from gpm.partition.arrays.sorting import stable_order
+from gpm.partition.arrays.records import Gathered, records_by_row
 from gpm.planner.joins.edges import Choice, EdgeTest, Selection
 from gpm.planner.joins.rules import Key
 
@@ -126,54 +127,60 @@ class Tables:
             self._xp.packbits(self._filters.chosen(choice), bitorder="little")
         )
 
-    def _entries(self, contents: TableContents) -> list[Array]:
+    def _entries(self, contents: TableContents) -> list[Gathered]:
         """This rank's: the near ends, the far ends, and any numbers and keys."""
         rows, first, parts = self._rows, self._filters.columns.first_row, []
         keys = [self._keys.column(EDGE, key).values for key in contents.edge_keys]
         both_ways = [rows.sources, rows.targets], [rows.targets, rows.sources]
         for choice, ends in zip(contents.selection, both_ways, strict=True):
             if choice is not None:
-                chosen, columns = self._filters.chosen_rows(choice), ends + keys
-                if len(chosen) < len(rows.sources):
-                    columns = [gather(column, chosen, self._backend) for column in columns]
-                numbers = [chosen + first if first else chosen] if contents.numbered else []
+                chosen = self._filters.chosen_rows(choice)
+                indices = Gathered(chosen) if len(chosen) < len(rows.sources) else None
+                columns = [Gathered(column, indices) for column in ends + keys]
+                numbers = [Gathered(chosen + first if first else chosen)] if contents.numbered else []
                 parts.append([*columns[:2], *numbers, *columns[2:]])
-        return (
-            parts[0] if len(parts) == 1 else [self._xp.concatenate(pair) for pair in zip(*parts, strict=True)]
-        )
+        if len(parts) == 1:
+            return parts[0]
+        return [Gathered(self._xp.concatenate(self._made(pair))) for pair in zip(*parts, strict=True)]
 
-    def _placed(self, contents: TableContents, far_ends: Array | None) -> list[Array]:
-        """The near ends and the keys of the records, on the ranks that are to hold them."""
-        comm, held, columns = self._comm, self._filters.columns, self._entries(contents)
+    def _made(self, columns: Iterable[Gathered]) -> list[Array]:
+        return [column.whole(self._backend) for column in columns]
+
+    def _placed(self, contents: TableContents, far_ends: Array | None) -> list[Gathered]:
+        """The rows and the words of the records, on the ranks that are to hold them."""
+        comm, held, entries = self._comm, self._filters.columns, self._entries(contents)
+        far_keys = [self._keys.column(VERTEX, key).values for key in contents.far_keys]
+        if comm.size == 1 and far_ends is None:
+            return entries + [Gathered(keys, entries[1]) for keys in far_keys]
+        columns = self._made(entries)
         if far_ends is not None:
             kept = self._xp.flatnonzero(held.at_positions(far_ends, columns[1]))
             columns = [column[kept] for column in columns]
-        for key in contents.far_keys:
-            columns.append(held.at_positions(self._keys.column(VERTEX, key).values, columns[1]))
+        columns += [held.at_positions(keys, columns[1]) for keys in far_keys]
         if self._whole:
-            return [comm.allgather(column, self._backend) for column in columns]
-        return sent_by(columns[0], columns, comm, self._backend)
+            return [Gathered(comm.allgather(column, self._backend)) for column in columns]
+        near, *words = sent_by(columns[0], columns, comm, self._backend)
+        return list(map(Gathered, [near // comm.size, *words]))
 
     def _build(self, contents: TableContents, far_ends: Array | None = None) -> K.EdgeTable:
         backend, ranks = self._backend, 1 if self._whole else self._comm.size
-        near, *columns = self._placed(contents, far_ends)
-        near = near // ranks if ranks > 1 else near
-        keys = [near, columns[K.FAR]] if contents.by_far else [near]
+        near, *words = self._placed(contents, far_ends)
+        sorted_by = [K.FAR] if contents.by_far else []
         if contents.order is not None:
-            keys.append(columns[K.NUMBER + 1 + contents.edge_keys.index(contents.order)])
-        order = stable_order(keys, backend)
+            sorted_by.append(K.NUMBER + 1 + contents.edge_keys.index(contents.order))
+        size = -(-self._filters.dataset.vertices // ranks)
+        offsets, records = records_by_row(near, size, words, sorted_by, backend)
         if not contents.numbered:
-            order = order[run_starts([near[order], columns[K.FAR][order]], backend)]
-            near = near[order]
-        offsets = offsets_of(backend, occurrences(near, -(-self._filters.dataset.vertices // ranks), backend))
-        offsets, records = map(self._execution.backend.asarray, (offsets, _records(columns, order, backend)))
-        return K.EdgeTable(offsets, records.reshape(-1), len(columns), ranks)
+            offsets, records = _without_repeats(offsets, records, backend)
+        offsets, records = map(self._execution.backend.asarray, (offsets, records))
+        return K.EdgeTable(offsets, records.reshape(-1), len(words), ranks)
 
 
-def _records(columns: list[Array], order: Array, backend: Backend) -> Array:
-    """The columns are put side by side first, so that moving a record misses the cache once."""
-    given = backend.xp.empty((len(columns[0]), len(columns)), np.int64)
-    backend.in_blocks(
-        lambda block: backend.xp.stack([one[block] for one in columns], 1, given[block]), len(given)
+def _without_repeats(offsets: Array, records: Array, backend: Backend) -> tuple[Array, Array]:
+    """Of records that are sorted by their far ends, the first for each."""
+    first = backend.xp.ones(len(records) + 1, np.bool_)
+    first[1:-1] = records[1:, K.FAR] != records[:-1, K.FAR]
+    first[offsets] = True
+    return offsets_of(backend, first[:-1])[offsets], gather(
+        records, backend.xp.flatnonzero(first[:-1]), backend
     )
-    return gather(given, order, backend)

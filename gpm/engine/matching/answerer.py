@@ -21,6 +21,8 @@ from gpm.planner import steps
 from gpm.planner.decomposition.sums import Memo
 from gpm.planner.goals import Goal, Listing
 
+DIAMOND_SYMMETRIES = 4
+
 
 class Common(NamedTuple):
     """What the counts of unlabelled patterns in one graph may share."""
@@ -39,7 +41,7 @@ class Answerer:
         return Counted(matches * self.query.symmetry.order, complete)
 
     def count_cliques(self) -> Outcome:
-        counter = CliqueCounter(self.candidates)
+        counter = CliqueCounter(self.candidates, len(self.query.pattern))
         if not counter.suits:
             return NoAnswer.GAVE_UP
         try:
@@ -47,6 +49,10 @@ class Answerer:
                 return self.counted(counter.matches())
         except Expired as expired:
             return self.counted(expired.found, complete=False)
+
+    def count_diamonds(self) -> Outcome:
+        with self.execution.phase("count", self.candidates.sizes):
+            return Counted(DIAMOND_SYMMETRIES * CliqueCounter(self.candidates, 3).diamonds(), complete=True)
 
     def count_terms(self, step: steps.CountTerms, searcher: Searcher) -> Outcome:
         symmetries = self.query.symmetry.order

@@ -274,6 +274,8 @@ class Search:
                 return NoAnswer.NO_MATCH
             case steps.CountCliques():
                 return self._answerer.count_cliques()
+            case steps.CountDiamonds():
+                return self._answerer.count_diamonds()
             case steps.CountTerms():
                 return self._answerer.count_terms(step, searcher)
             case steps.SumParts():

@@ -15,6 +15,7 @@ from gpm.engine.rows.counts import from_limbs, largest_of, limbs_of
 from gpm.partition.arrays.grouping import Groups
 from gpm.partition.arrays.sorting import stable_order
 from gpm.partition.comm import Comm
+from gpm.partition.csr import Partition
 from gpm.partition.dataset import Dataset
 
 NOTHING = np.zeros(0, np.int64)
@@ -68,7 +69,11 @@ def _translated(masks: Array, meanings: Sequence[int]) -> Array:
 
 def reported(candidates: Candidates, vertices: Array) -> Array:
     """Which of these local vertices this rank reports: those that it owns, in a replica too."""
-    return (candidates.graph.addresses[vertices] & OWNER_MASK) == candidates.execution.comm.rank
+    return _is_own(candidates.graph.addresses[vertices], candidates)
+
+
+def _is_own(addresses: Array, candidates: Candidates) -> Array:
+    return (addresses & OWNER_MASK) == candidates.execution.comm.rank
 
 
 def positions_of(candidates: Candidates, vertices: Array) -> Array:
@@ -77,26 +82,28 @@ def positions_of(candidates: Candidates, vertices: Array) -> Array:
 
 def owned_roles(candidates: Candidates) -> tuple[Array, Array]:
     """The positions of this rank's vertices that have a role, and the pattern vertices that they play."""
-    vertices, backend = candidates.alive(), candidates.backend
+    graph, home = _graph_of(candidates), candidates.query.loaded.backend
+    roles = candidates.host_roles if candidates.mirrored else candidates.roles
+    vertices = np.flatnonzero(roles) if candidates.mirrored else candidates.alive()
     if candidates.execution.comm.size > 1:
-        vertices = vertices[reported(candidates, vertices)]
-    both = backend.xp.empty((2, len(vertices)), np.int64)
-    for column, out in zip((candidates.graph.addresses, candidates.roles), both, strict=True):
-        backend.take(column, vertices, out)
-    addresses, roles = candidates.query.loaded.backend.asarray(both)
+        vertices = vertices[_is_own(graph.addresses[vertices], candidates)]
+    addresses, roles = home.asarray(graph.addresses[vertices]), home.asarray(roles[vertices])
     return addresses >> POSITION_SHIFT, _translated(roles, candidates.query.members)
+
+
+def _graph_of(candidates: Candidates) -> Partition:
+    return candidates.graph.on(HOST) if candidates.mirrored else candidates.graph
 
 
 def usage_of(candidates: Candidates) -> Usage:
     """Of a prune. Does not communicate."""
-    graph, xp, used, query = candidates.graph, candidates.xp, candidates.used, candidates.query
-    assert used is not None
+    graph, query = _graph_of(candidates), candidates.query
+    xp, used, home = graph.backend.xp, graph.backend.asarray(candidates.used), query.loaded.backend
     slots = xp.flatnonzero(used[0] if len(used) == 1 else used.any(axis=0))
-    sources, targets = graph.sources(slots), graph.rows.neighbours[slots]
-    mine = (sources < targets) & reported(candidates, sources) if candidates.replicated else sources < targets
-    mine, home = xp.flatnonzero(mine), query.loaded.backend
-    ends = graph.addresses[xp.stack([sources[mine], targets[mine]])]
-    sources, targets = home.asarray(ends) >> POSITION_SHIFT
+    sources, targets = graph.addresses[graph.sources(slots)], graph.addresses[graph.rows.neighbours[slots]]
+    mine = (sources < targets) & _is_own(sources, candidates) if candidates.replicated else sources < targets
+    mine = xp.flatnonzero(mine)
+    sources, targets = (home.asarray(ends[mine]) >> POSITION_SHIFT for ends in (sources, targets))
     if len(query.dataset.arcs) == 1:
         return Usage(*owned_roles(candidates), [sources, targets, home.xp.zeros(len(sources), np.int64)])
     slots = slots[mine]

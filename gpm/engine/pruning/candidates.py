@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpm.cuda_kernels.backends.backend import HOST
 from gpm.cuda_kernels.csr import POSITION_SHIFT
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.pruning.edges import Sieve, flag_passing
@@ -58,6 +59,7 @@ class Candidates:
     high: list[int]
     _roles: Array | None
     _alive: Array | None
+    _mirror: np.ndarray | None
     _sampled: RoleSample | None
     _pages: PageCache | None
     _twins: Array | None
@@ -73,7 +75,9 @@ class Candidates:
             execution.backend.xp,
         )
         self.witnessed: Witnessed | None = None  # during certification
-        self.used: Array | None = None  # after pruning: uint8[kinds, slots], the slots that stay
+        self.used: Array | None = (
+            None  # after pruning: uint8[kinds, slots], the slots that stay; see `mirrored`
+        )
         self._used_slots: int | None = None
         self.compacted = False  # no role was lost since the last compaction
         self.ever_compacted = self.narrowed = False
@@ -111,6 +115,7 @@ class Candidates:
         roles = (np if on_host else self.xp).zeros(self.graph.size, np.int64)
         for (start, stop), mask in by_span.items():
             roles[start:stop] |= as_mask(mask)
+        self._mirror = roles if self.mirrored else None
         return self.backend.upload(roles) if on_host else roles
 
     @property
@@ -127,6 +132,18 @@ class Candidates:
         """Whether this rank has a whole graph so small that launches cost more than the work in them."""
         size = max(self.graph.size, self.graph.slots) * self.execution.tuning.effort
         return self.graph.comm.size == 1 and size < self.execution.small
+
+    @property
+    def mirrored(self) -> bool:
+        """Whether it is small and the host has it too, so that one copy of the roles spares many launches."""
+        return self.graph.on_host is not None and self.small
+
+    @property
+    def host_roles(self) -> np.ndarray:
+        roles = self.roles
+        if self._mirror is None:
+            self._mirror = self.backend.download(roles)
+        return self._mirror
 
     @property
     def shard(self) -> Shard:
@@ -161,6 +178,8 @@ class Candidates:
 
     def alive(self) -> Array:
         """The local vertices that have a role."""
+        if self._alive is None and self.mirrored:
+            self._alive = self.backend.upload(np.flatnonzero(self.host_roles))
         if self._alive is None:
             wanted = RoleRange(self.roles, self.roles[:0], mask=0, low=min(self.low), high=max(self.high))
             self._alive = select_vertices(self.backend, wanted)
@@ -168,6 +187,8 @@ class Candidates:
 
     def playing(self, roles: int, confirmed: Array | None = None) -> Array:
         """The local vertices that have all these roles, and none of them `confirmed`."""
+        if confirmed is None and self.mirrored:
+            return self.backend.upload(np.flatnonzero(self.host_roles & as_mask(roles) == as_mask(roles)))
         confirmed = self.roles[:0] if confirmed is None else confirmed
         return select_vertices(
             self.backend, RoleRange(self.roles, confirmed, as_mask(roles), *self.range_of(roles))
@@ -225,6 +246,8 @@ class Candidates:
             and not self.query.impossible
         ):
             return self.query.populations  # spare a sample
+        if self.mirrored:
+            return [int(np.count_nonzero(self.host_roles >> role & 1)) for role in range(len(self.low))]
         return self._sample.counts
 
     @property
@@ -267,7 +290,7 @@ class Candidates:
         self._forget()
 
     def _forget(self) -> None:
-        self._sampled = self._alive = self._twins = None
+        self._sampled = self._alive = self._twins = self._mirror = None
         if self._pages is not None:
             self._pages.forget()
 
@@ -327,8 +350,9 @@ class Candidates:
 
     def use_slots(self, slots: Array) -> None:
         """End the pruning with these slots."""
-        self.used = slots
-        self._used_slots = int(self.xp.count_nonzero(slots[0] if len(slots) == 1 else slots.any(axis=0)))
+        backend = HOST if self.mirrored else self.backend
+        self.used = slots = backend.asarray(slots)
+        self._used_slots = int(backend.xp.count_nonzero(slots[0] if len(slots) == 1 else slots.any(axis=0)))
 
     def use_plausible_slots(self) -> None:
         """Collective. End with every slot that its ends' roles allow: in a tree, just the solution's."""

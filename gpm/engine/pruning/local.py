@@ -130,7 +130,9 @@ class _Checker:
                 self.flags.fill(False)
                 self.check(everyone)
             self.candidates.changed()  # only the last sweep's changes are known
-            yield bool(self.flags.any())
+            yield bool(
+                self.backend.download(self.flags).any() if self.candidates.mirrored else self.flags.any()
+            )
 
 
 def check_locally(candidates: Candidates, lost: Array | None = None, to_the_end: bool = False) -> None:

@@ -12,6 +12,7 @@ from gpm.planner.steps import (
     CheckLocally,
     Compact,
     CountCliques,
+    CountDiamonds,
     CountTerms,
     ListRows,
     NoMatch,
@@ -22,24 +23,25 @@ from gpm.planner.steps import (
 )
 
 
+def _by_clique_kernel(context: PlannerContext) -> Step | None:
+    if context.shape.is_clique:
+        return CountCliques()
+    if context.marks or not (context.unpruned and context.shape.is_diamond):
+        return None
+    return CountDiamonds() if context.slots * costs.DIAMOND_BYTES_PER_SLOT <= context.memory else None
+
+
 @dataclass(frozen=True)
 class CliquesOr(Stage):
-    """Cliques have their own counting kernel."""
+    """Cliques have their own counting kernel. Workers without marks count diamonds by its triangles too."""
 
     goal: Searching
     otherwise: Stage
 
     def plan(self, context: PlannerContext) -> Plan:
-        if (
-            isinstance(self.goal, Total)
-            and context.shape.is_clique
-            and context.depth_first
-            and not context.apart
-            and context.any_certain()
-        ):
-            return Plan(
-                (*consolidation(context), CountCliques()), context.depth_first, otherwise=self.otherwise
-            )
+        step = _by_clique_kernel(context) if isinstance(self.goal, Total) else None
+        if step and context.depth_first and not context.apart and context.any_certain():
+            return Plan((*consolidation(context), step), context.depth_first, otherwise=self.otherwise)
         return self.otherwise.plan(context)
 
 

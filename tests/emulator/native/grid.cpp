@@ -6,6 +6,7 @@
 #include "warp.h"
 
 constexpr i64 RESIDENT_WARPS = 132 * 64;
+constexpr size_t HALF_THE_WORKERS = 132 * 16 / 2;
 constexpr i64 LONGEST_QUANTUM = 1024;
 constexpr u64 ARENA_BYTES = u64(1) << 36;  // of addresses; only the pages that are touched cost memory
 constexpr int GARBAGE = 0x77;
@@ -60,7 +61,7 @@ static void open_barrier_if_complete(Warp* block, i64 warps) {
         std::for_each(block, block + warps, [](Warp& warp) { warp.at_barrier = 0; });
 }
 
-static void run_resident(std::vector<Warp>& warps, i64 warps_per_block, Report& report) {
+static void run_resident(std::vector<Warp>& warps, i64 warps_per_block, Report& report, std::vector<i64>& lengths) {
     std::vector<i64> unfinished(warps.size());
     for (size_t index = 0; index < warps.size(); index++) unfinished[index] = index;
     while (!unfinished.empty() && !report.fault) {
@@ -71,6 +72,7 @@ static void run_resident(std::vector<Warp>& warps, i64 warps_per_block, Report& 
         warp.run(1 + random_bits() % LONGEST_QUANTUM);
         if (warp.live) continue;
         report.warp_instructions += warp.instructions;
+        lengths.push_back(warp.instructions);
         if (warp.instructions > report.longest_instructions) {
             report.longest_instructions = warp.instructions;
             report.longest_waits = warp.waits;
@@ -84,13 +86,18 @@ extern "C" void emulator_run(const Launch* launch, Report* report) {
     const i64 blocks = launch->grid[0] * launch->grid[1] * launch->grid[2];
     const i64 warps_per_block = (launch->block[0] * launch->block[1] * launch->block[2] + LANES - 1) / LANES;
     const i64 resident = RESIDENT_WARPS / warps_per_block;
+    std::vector<i64> lengths;
     for (i64 first = 0; first < blocks && !report->fault; first += resident) {
         Arena arena;
         std::vector<Warp> warps;
         for (i64 block = first; block < std::min(blocks, first + resident); block++)
             add_block(*launch, *report, block, arena, warps);
-        run_resident(warps, warps_per_block, *report);
+        run_resident(warps, warps_per_block, *report, lengths);
     }
+    if (lengths.size() < HALF_THE_WORKERS) return;
+    const auto middle = lengths.end() - HALF_THE_WORKERS;
+    std::nth_element(lengths.begin(), middle, lengths.end());
+    report->half_busy = *middle;
 }
 
 extern "C" u64 emulator_allocate(u64 bytes, i64 device) {

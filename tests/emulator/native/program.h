@@ -53,5 +53,6 @@ struct Launch {
 struct Report {
     i64 warp_instructions, lane_instructions, requests, sectors;
     i64 longest_instructions, longest_waits;  // of the longest warp; it waits for each load and atomic
+    i64 half_busy;  // for how many of those instructions half of an H100's workers are still at work
     i64 fault, fault_at, fault_address;
 };
