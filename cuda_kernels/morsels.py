@@ -6,14 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpm.cuda_kernels.backends.backend import Backend
-from gpm.cuda_kernels.jit import Array, helper, warp_kernel
-from gpm.cuda_kernels.primitives import load
+from gpm.cuda_kernels.jit import Array, helper, kernel, warp_kernel
+from gpm.cuda_kernels.primitives import load, unsigned
 from gpm.cuda_kernels.warp import lane, lanes, shuffle, warp_sum
 
-SCANNED_RUN, MOST_SCANNED = (
-    1 << 9,
-    1 << 14,
-)  # so few counts take one launch on a GPU, where CuPy needs several
+# So few counts take one launch on a GPU, where CuPy needs several.
+SCANNED_RUN, MOST_SCANNED = 1 << 9, 1 << 14
 
 
 class Morsels(NamedTuple):
@@ -30,15 +28,29 @@ def uncut(backend: Backend, items: int) -> Morsels:
     return Morsels(none, none, 0, items)
 
 
+@kernel
+def count_morsels(i: int, lengths: Array, grain: int, counts: Array) -> None:
+    counts[i] = max(1, (load(lengths, i) + grain - 1) // grain)
+
+
+@kernel
+def number_morsels(i: int, starts: Array, items: Array, parts: Array) -> None:
+    for morsel in range(load(starts, i), load(starts, i + 1)):
+        items[unsigned(morsel)] = i
+        parts[unsigned(morsel)] = morsel - load(starts, i)
+
+
 def cut(backend: Backend, lengths: Array, grain: int) -> Morsels:
     """Morsels of at most `grain` slots, in the order of their items, and at least one for each."""
-    xp = backend.xp
     if len(lengths) == 0 or int(lengths.max()) <= grain:
         return uncut(backend, len(lengths))
-    counts = xp.maximum((lengths + (grain - 1)) // grain, 1)
-    items = xp.repeat(xp.arange(len(lengths), dtype=np.int64), counts)
-    parts = xp.arange(len(items), dtype=np.int64) - (xp.cumsum(counts) - counts)[items]
-    return Morsels(items, parts, grain, len(items))
+    counts = backend.xp.empty(len(lengths), np.int64)
+    backend.launch(count_morsels, len(lengths), lengths.astype(np.int64, copy=False), grain, counts)
+    starts = offsets_of(backend, counts)
+    total = int(starts[-1])
+    items, parts = backend.xp.empty(total, np.int64), backend.xp.empty(total, np.int64)
+    backend.launch(number_morsels, len(lengths), starts, items, parts, cost=total / len(lengths))
+    return Morsels(items, parts, grain, total)
 
 
 @warp_kernel

@@ -104,11 +104,11 @@ class Partition:
         return Halo(self.addresses, self.comm, self.backend)
 
     def degrees(self, vertices: Array) -> Array:
-        return self.rows.offsets[vertices + 1] - self.rows.offsets[vertices]
+        return self.rows.offsets[1:].take(vertices) - self.rows.offsets.take(vertices)
 
     def morsels(self, vertices: Array) -> Morsels:
         """The rows of these vertices, cut to the back end's grain."""
-        if self.longest_row <= self.backend.grain:
+        if self.longest_row <= self.backend.grain or len(vertices) == 0:
             return uncut(self.backend, len(vertices))
         return cut(self.backend, self.degrees(vertices), self.backend.grain)
 

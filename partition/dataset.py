@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -143,10 +143,8 @@ class Dataset:
     def _label_texts(self) -> tuple[pa.Array, pa.Array]:
         return pa.array(self.label_names, pa.string()), pa.array([*self.edge_label_names, None], pa.string())
 
-    def vertex_table(self, positions: np.ndarray) -> pa.Table:
-        """(id, label) for any positions. Collective."""
-        labels = self._label_texts[0].take(np.searchsorted(self.label_starts, positions, "right") - 1)
-        return pa.table({"id": self.directory.lookup(positions), "label": labels})
+    def vertex_labels(self, positions: np.ndarray) -> pa.Array:
+        return self._label_texts[0].take(np.searchsorted(self.label_starts, positions, "right") - 1)
 
     def labels_of(self, index: int) -> tuple[str, ...]:
         """The labels that an entry of `label_names` stands for."""
@@ -173,29 +171,21 @@ class Dataset:
         """For each arc of each code: the index into `codes`, and the flattened arc."""
         return expand(backend.upload(self.arc_starts), codes, backend)
 
-    def arc_table(self, sources: np.ndarray, targets: np.ndarray, flat_arcs: np.ndarray) -> pa.Table:
-        """(source, target[, label]) for arcs of slots, each turned to point its own way. Collective."""
-        if self.directed:
-            inward = self.arcs[flat_arcs, 0] < 0
-            sources, targets = np.where(inward, targets, sources), np.where(inward, sources, targets)
-        columns = {"source": self.directory.lookup(sources), "target": self.directory.lookup(targets)}
+    def arc_columns(self, arcs: Sequence[Array], backend: Backend) -> list[Array]:
+        """From the ends of slots and flattened arcs, the sources, targets and labels of those arcs."""
+        sources, targets, flat = map(backend.asarray, arcs)
+        directions, labels = (backend.upload(column)[flat] for column in self.arcs.T.astype(np.int32))
+        if not self.directed:
+            return [sources, targets, labels]
+        inward, where = directions < 0, backend.xp.where
+        return [where(inward, targets, sources), where(inward, sources, targets), labels]
+
+    def ends_table(self, sources: pa.Array, targets: pa.Array, labels: np.ndarray) -> pa.Table:
+        """(source, target[, label]), from ids and the indices of edge labels."""
+        columns, names = {"source": sources, "target": targets}, self._label_texts[1]
         if self.edge_label_names:
-            names = self._label_texts[1]
-            columns["label"] = names.take(self.arcs[flat_arcs, 1] % len(names))
+            columns["label"] = names.take(labels % len(names))
         return pa.table(columns)
-
-    def edge_table(
-        self, sources: np.ndarray, targets: np.ndarray, codes: np.ndarray, chosen: np.ndarray | None = None
-    ) -> tuple[pa.Table, tuple[np.ndarray, np.ndarray]]:
-        """A row for each arc of the slots between positions, and each row's (slot, flattened arc).
-
-        `codes` is empty in a plain graph. `chosen` keeps only some flattened arcs. Collective.
-        """
-        slots, arcs = self.expand_arcs(codes if len(codes) else np.zeros(len(sources), np.int32))
-        if chosen is not None:
-            keep = chosen[arcs]
-            slots, arcs = slots[keep], arcs[keep]
-        return self.arc_table(sources[slots], targets[slots], arcs), (slots, arcs)
 
     def _pairs(self, block: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Positions and codes of those slots in a range that ascend: over all ranks, one per pair."""
@@ -209,17 +199,15 @@ class Dataset:
         """This rank's share of the vertices and of the edges. Collective."""
         if self.backend.on_device:
             return self.on_host().tables()
-        vertices, kept = self.vertex_table(self.directory.positions), self.attributes
+        positions, kept, lookup = self.directory.positions, self.attributes, self.directory.lookup
+        vertices = pa.table({"id": lookup(positions), "label": self.vertex_labels(positions)})
         if kept is None:
-            return vertices, self.edge_table(*self._pairs(slice(0, self.partition.slots)))[0]
-        edges = {"source": self.directory.lookup(kept.sources), "target": self.directory.lookup(kept.targets)}
-        if self.edge_label_names:
-            names = self._label_texts[1]
-            edges["label"] = names.take(kept.labels % len(names))
-        rows, no_loop = (
-            with_columns(pa.table(edges), kept.edge_columns, EDGE_FIELDS),
-            kept.sources != kept.targets,
-        )
+            *ends, codes = self._pairs(slice(0, self.partition.slots))
+            slots, arcs = self.expand_arcs(codes if len(codes) else np.zeros(len(ends[0]), np.int32))
+            sources, targets, labels = self.arc_columns([ends[0][slots], ends[1][slots], arcs], HOST)
+            return vertices, self.ends_table(lookup(sources), lookup(targets), labels)
+        edges = self.ends_table(lookup(kept.sources), lookup(kept.targets), kept.labels)
+        rows, no_loop = with_columns(edges, kept.edge_columns, EDGE_FIELDS), kept.sources != kept.targets
         return with_columns(vertices, kept.vertex_columns, VERTEX_FIELDS), rows.filter(pa.array(no_loop))
 
     def fingerprint(self) -> str:

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType
 from typing import Any
 
@@ -26,6 +27,12 @@ SMALL_ITEMS_PER_WORKER = 64
 
 
 _stream = functools.lru_cache(maxsize=8)(driver.CUstream)
+
+
+@functools.cache
+def _launcher(index: int, multiprocessors: int) -> Launcher:
+    """One for each device, so that a second graph finds its kernels loaded."""
+    return Launcher(cupy.ndarray, multiprocessors * BLOCKS_PER_MULTIPROCESSOR)
 
 
 def _uuid(index: int) -> str:
@@ -76,7 +83,7 @@ class CudaBackend(Backend):
         cupy.cuda.Device(self._index).use()
         properties = cupy.cuda.runtime.getDeviceProperties(self._index)
         multiprocessors = properties["multiProcessorCount"]
-        self._launcher = Launcher(cupy.ndarray, multiprocessors * BLOCKS_PER_MULTIPROCESSOR)
+        self._launcher = _launcher(self._index, multiprocessors)
         self.threads = threads
         self.workers = multiprocessors * WORKERS_PER_MULTIPROCESSOR
         self.small = self.workers * SMALL_ITEMS_PER_WORKER
@@ -95,6 +102,11 @@ class CudaBackend(Backend):
                 yield
 
     def import_library(self, name: str) -> ModuleType:
+        # cuDF sets CuPy's allocator, which CuPy refuses to a thread that is within `active`.
+        with ThreadPoolExecutor(1) as other_thread:
+            return other_thread.submit(self._imported, name).result()
+
+    def _imported(self, name: str) -> ModuleType:
         allocator = cupy.cuda.get_allocator()
         try:
             with cupy.cuda.Device(self._index):

@@ -29,6 +29,7 @@ from gpm.cuda_kernels.errors import RunError
 from gpm.cuda_kernels.jit import WARP_KERNELS, Kernel
 
 THREADS_PER_BLOCK = LANES * WARPS_PER_BLOCK
+MOST_REGISTERS = 128  # of a thread; with more, not all workers would be resident
 SUCCESS = driver.CUresult.CUDA_SUCCESS
 
 
@@ -36,7 +37,8 @@ SUCCESS = driver.CUresult.CUDA_SUCCESS
 def dispatcher_of(body: Kernel) -> Any:
     """Numba's kernel around one body. It compiles, or loads from the cache, when asked to."""
     register_helpers()
-    dispatcher = cuda.jit(grid_around(body, f"{body.__name__}_{source_digest(body.__module__)}"))
+    grid = grid_around(body, f"{body.__name__}_{source_digest(body.__module__)}")
+    dispatcher = cuda.jit(grid, max_registers=MOST_REGISTERS)
     with caching(cuda.config, gpu_cache_root()):
         dispatcher.enable_caching()
         harden(dispatcher)

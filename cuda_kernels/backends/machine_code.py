@@ -9,7 +9,7 @@ from cuda.core import Linker, LinkerOptions, ObjectCode
 from numba.cuda.dispatcher import _Kernel
 
 from gpm.cuda_kernels.backends.cache import starting_up
-from gpm.cuda_kernels.backends.cuda_launch import dispatcher_of, signature_of
+from gpm.cuda_kernels.backends.cuda_launch import MOST_REGISTERS, dispatcher_of, signature_of
 from gpm.cuda_kernels.jit import Kernel
 
 FIRST_SPECIFIC_ARCHITECTURE = 90  # from here on, Numba builds for sm_90a and so on
@@ -40,6 +40,7 @@ def _link(library: Any, architecture: int) -> MachineCode:
         ptxas_options=["-v"],
         verbose=True,
         no_cache=True,
+        max_register_count=MOST_REGISTERS,
     )
     linker = Linker(code, options=options)
     linker.link("cubin")

@@ -214,15 +214,8 @@ def count_bags(
             continue
         if operation == FINISH:
             if body:
-                finish(
-                    rows,
-                    code,
-                    cells,
-                    target,
-                    tallies,
-                    status[W.MORSEL],
-                    product(body, instruction[COPIES], code.modulus),
-                )
+                total = product(body, instruction[COPIES], code.modulus)
+                finish(rows, code, cells, target, tallies, status[W.MORSEL], total)
             at = np.int64(0)
             continue
 

@@ -114,10 +114,10 @@ def pull(
     rows: Rows, cells: TableCells, going: Pass, target: SparseTable, outcome: Any, summed: bool, share: Share
 ) -> tuple[Any, Any]:
     """Add each outer entry's sum over its neighbours to the target; or times its weight, to the `outcome`."""
-    steps, index = np.int64(0), np.int64(share.first)
+    steps, index = np.int64(0), share.first
     while index < going.outer.size:
         vertex, weight = entry(cells, going.outer, index)
-        index += share.stride
+        index = np.int32(index + share.stride)
         if vertex >= going.outer.high:
             continue
         around, looks = gather(rows, cells, going, vertex)

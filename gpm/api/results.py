@@ -3,31 +3,26 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
-from gpm.cuda_kernels.backends.backend import HOST
+from gpm.api.result_tables import Tables, tables_of
 from gpm.cuda_kernels.errors import GpmError
 from gpm.engine.attributes.columns import Columns
 from gpm.engine.execution import Phase
 from gpm.engine.matching.outcomes import Counted
-from gpm.engine.matching.usage import Sizes, Solved, Usage
+from gpm.engine.matching.usage import Sizes, Solved
 from gpm.io.contents import Contents, Origin
 from gpm.io.writers.text import Formulas, shown_rows
 from gpm.options import one_of
-from gpm.partition.attributes import EDGE_FIELDS, VERTEX_FIELDS, with_columns
 from gpm.partition.comm import ALONE
 from gpm.partition.dataset import Dataset
-from gpm.partition.tables import allgather_table, offsets_of
+from gpm.partition.tables import allgather_table
 from gpm.pattern.model import Pattern
-from gpm.pattern.paths import role_names
 from gpm.wording import amount, markup_free, phase_rows, printable, sizes_text, table_html
-
-Tables = tuple[pa.Table, pa.Table]
 
 ROWS_SHOWN = 10
 
@@ -55,50 +50,6 @@ class Count:
 
 def _phases_html(phases: list[Phase]) -> str:
     return f"<details><summary>Phases</summary>{table_html(*phase_rows(phases))}</details>" if phases else ""
-
-
-def role_lists(plays: np.ndarray, names: Sequence[str]) -> pa.Array:
-    """For each mask of pattern vertices, the list of their names."""
-    masks, index = np.unique(plays, return_inverse=True)
-    played = np.unpackbits(masks.astype("<i8").view(np.uint8).reshape(-1, 8), axis=1, bitorder="little")
-    listed = pa.array(names, pa.string()).take(np.nonzero(played)[1])
-    return pa.ListArray.from_arrays(offsets_of(played.sum(axis=1)).astype(np.int32), listed).take(index)
-
-
-def vertex_table(dataset: Dataset, positions: np.ndarray, roles: pa.Array) -> pa.Table:
-    """Collective."""
-    names = dataset.attributes.vertex_columns if dataset.attributes else ()
-    columns = {name: dataset.vertex_values(name, positions) for name in names}
-    return with_columns(dataset.vertex_table(positions).append_column("roles", roles), columns, VERTEX_FIELDS)
-
-
-def row_table(columns: Columns, numbers: np.ndarray, more_fields: Sequence[str] = ()) -> pa.Table:
-    """Collective. These edges of the input. Their attributes get no name of `more_fields`."""
-    dataset = columns.dataset
-    with columns.backend.active():
-        rows = columns.rows
-        found = columns.at_rows(numbers, lambda own: [rows.sources[own], rows.targets[own], rows.labels[own]])
-        sources, targets, labels = map(HOST.asarray, found)
-    table = {"source": dataset.directory.lookup(sources), "target": dataset.directory.lookup(targets)}
-    if dataset.edge_label_names:
-        table["label"] = pa.array(dataset.edge_label_names, pa.string()).take(
-            pa.array(labels, mask=labels < 0)
-        )
-    values = {name: dataset.edge_values(name, numbers) for name in rows.edge_columns}
-    return with_columns(pa.table(table), values, (*EDGE_FIELDS, *more_fields))
-
-
-def edge_table(columns: Columns, edges: list[np.ndarray], more_fields: Sequence[str] = ()) -> pa.Table:
-    """Collective. Of a `Usage`'s edges."""
-    return row_table(columns, edges[0], more_fields) if len(edges) == 1 else columns.dataset.arc_table(*edges)
-
-
-def tables_of(usage: Usage, columns: Columns, pattern: Pattern) -> Tables:
-    """Collective."""
-    with columns.backend.active():
-        usage = usage.on_host()
-    roles = role_lists(usage.of_vertices, role_names(pattern))
-    return vertex_table(columns.dataset, usage.positions, roles), edge_table(columns, usage.edges)
 
 
 class Solution:
@@ -222,11 +173,10 @@ class Solution:
         parts = [
             f"<p>Solution of <code>{markup_free(str(self.pattern))}</code>: <b>{self.describe()}</b></p>"
         ]
-        if self._whole or "_tables" in vars(self):  # showing a result must not communicate
-            shown = self.vertices.slice(0, ROWS_SHOWN)
-            parts.append(table_html(shown.column_names, shown_rows(shown)))
-            if len(shown) < self.sizes.vertices:
-                parts.append(f"<p>and {self.sizes.vertices - len(shown):,} more</p>")
+        shown = self.vertices.slice(0, ROWS_SHOWN)
+        parts.append(table_html(shown.column_names, shown_rows(shown)))
+        if len(shown) < self.sizes.vertices:
+            parts.append(f"<p>and {self.sizes.vertices - len(shown):,} more</p>")
         return "".join(parts) + _phases_html(self.phases)
 
 
@@ -256,14 +206,12 @@ def contents_of(solution: Solution) -> Contents:
 
 
 def solution_of(solved: Solved, pattern: Pattern, columns: Columns, phases: list[Phase]) -> Solution:
-    """Collective. A lone rank leaves the tables to be made at their first use."""
+    """Collective. The tables are made at their first use."""
     exact, complete, sizes, usage = solved
-    solution = Solution(
-        pattern, columns.dataset, sizes, lambda: tables_of(usage(), columns, pattern), exact, complete, phases
-    )
-    if columns.comm.size > 1:  # now, so that one rank alone may read its tables later
-        _ = solution.vertices
-    return solution
+    # Ranks communicate now, so that one alone may read its tables later.
+    fetched = tables_of(usage(), columns, pattern) if columns.comm.size > 1 else None
+    tables = fetched or (lambda: tables_of(usage(), columns, pattern)())
+    return Solution(pattern, columns.dataset, sizes, tables, exact, complete, phases)
 
 
 def count_of(counted: Counted, symmetries: int, phases: list[Phase]) -> Count:

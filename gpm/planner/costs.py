@@ -134,8 +134,9 @@ def local_checking(candidates: float, slots_each: float) -> float:
     return ROLE_COST + candidates * (VERTEX_COST + SLOT_COST * slots_each)
 
 
-def finding_twins(slots: float, vertices: float) -> float:
-    return 1e6 + 10.0 * slots + 300.0 * min(slots, vertices)
+def finding_twins(slots: float, vertices: float, launch: float = 0) -> float:
+    """`launch` is the work that a GPU could do in the time of one."""
+    return 1e6 + 200.0 * launch + 10.0 * slots + 300.0 * min(slots, vertices)
 
 
 def restart_steps(earlier_restarts: int, depths: float, tuning: Tuning) -> int:

@@ -6,7 +6,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpm import options
-from gpm.api.results import ROWS_SHOWN, edge_table
+from gpm.api.result_tables import edge_table
+from gpm.api.results import ROWS_SHOWN
 from gpm.engine.execution import Phase
 from gpm.engine.executor import Executor
 from gpm.engine.rows.counts import count_column, largest_of
@@ -90,7 +91,8 @@ def rank(executor: Executor, edges: bool) -> Ranking:
     ids, table = dataset.directory.lookup(usage.positions), None
     vertices = pa.table({"id": ids, "matches": count_column(usage.of_vertices, largest)})
     if edges:
-        table = edge_table(columns, usage.edges, ["matches"])
+        with execution.backend.active():
+            table = edge_table(columns, usage.edges, ["matches"])()
         table = table.append_column("matches", count_column(usage.of_edges, largest))
         if dataset.attributes is not None:
             table = table.append_column(

@@ -1,6 +1,7 @@
 """Unites the solutions of a pattern's variants into one."""
 
-from gpm.api.results import Solution, tables_of
+from gpm.api.result_tables import tables_of
+from gpm.api.results import Solution
 from gpm.cuda_kernels.backends.backend import HOST
 from gpm.engine.executor import Executor
 from gpm.engine.matching.usage import Supports, in_rows, solved_as
@@ -28,7 +29,7 @@ def united(supports: Supports, executor: Executor, with_levels: bool, complete: 
         usage, removed = supports.united(columns.comm)
         usage, removed = in_rows(usage, query) if query and query.has_rows else usage, HOST.asarray(removed)
         sizes = solved_as(usage, True, True, columns.dataset).sizes
-    vertices, edges = tables_of(usage, columns, executor.pattern)
+    vertices, edges = tables_of(usage, columns, executor.pattern)()
     if with_levels:
         names = vertices.column_names
         names = [free_name(name, names) if name == "removed" else name for name in names]

@@ -26,11 +26,10 @@ def write_files(work: Path, scale: int) -> Path:
     if not (folder / "transfers.csv").exists():
         folder.mkdir(parents=True, exist_ok=True)
         random = np.random.default_rng(scale)
-        vertices, edges = gpm.generate_rmat(scale, edge_factor=EDGES_PER_VERTEX, backend="cpu").to_arrow()
+        _, edges = gpm.generate_rmat(scale, edge_factor=EDGES_PER_VERTEX, backend="cpu").to_arrow()
+        ids = np.union1d(edges["source"], edges["target"])
         names = pa.array([f"l{label}" for label in range(LABELS)])
-        labels = pa.table(
-            {"id": vertices["id"], "label": names.take(random.integers(LABELS, size=len(vertices)))}
-        )
+        labels = pa.table({"id": ids, "label": names.take(random.integers(LABELS, size=len(ids)))})
         edges = edges.select(["source", "target"]).take(random.permutation(len(edges)))
         tables = edges, labels, *gpm.generate_transfers(EDGES_PER_VERTEX << scale)
         for name, table in zip(("edges", "labels", "accounts", "transfers"), tables, strict=True):
@@ -63,18 +62,12 @@ JOBS = {"labelled prune": _prune, "triangles": _triangles, "rings": _rings, "cen
 
 
 def run_job(
-    job: str,
-    folder: str,
-    format: str,
-    backend: str,
-    threads: int | None,
-    runs: int,
-    clock: Callable[[], float] = time.perf_counter,
+    job: str, folder: str, format: str, backend: str, threads: int | None, runs: int
 ) -> tuple[Any, float]:
     """The answer, and the least seconds. The first run also loads or compiles the kernels."""
     seconds = []
     for _ in range(runs):
-        began = clock()
+        began = time.perf_counter()
         answer = JOBS[job](lambda name: f"{folder}/{name}.{format}", backend=backend, threads=threads)
-        seconds.append(clock() - began)
+        seconds.append(time.perf_counter() - began)
     return answer, min(seconds)

@@ -11,6 +11,7 @@ from benchlib.suite import BenchError
 H100 = {"GPM_EMULATOR_MULTIPROCESSORS": "132", "GPM_EMULATOR_MEMORY": str(80 << 30)}
 ON_EMULATOR = "benchlib.warp_counters"
 SCALE = 17  # of the graph whose ceiling is given
+EXTRAPOLATED, SMALL_SCALES = {"census of 4"}, (12, 14)  # the emulator would take an hour
 SHAPES = ("triangle", "diamond", "clique:5", "cycle:4", "cycle:5", "house")
 WITH_REFERENCE = ("triangle", "diamond")
 LABELLED = "(a:6)--(b:8)--(c:5)--(d:9)--(a)--(e:4)"
@@ -47,28 +48,27 @@ def launches(lab: Lab) -> Rows:
         yield [title, str(found["launches"]), str(found["reads"]), host]
 
 
+def _host_time(lab: Lab, job: str, format: str, scale: int) -> float:
+    folder = file_jobs.write_files(lab.work, scale)
+    answer, seconds = lab.emulate(ON_EMULATOR, "host_time", job, folder, format, machine=H100)
+    if answer != lab.call(file_jobs.run_job, job, folder, format, "cpu", None, 1)[0]:
+        raise BenchError(f"{job} from {folder} differs on the GPU")
+    return seconds
+
+
 def ceiling(lab: Lab) -> Rows:
-    """From file to answer on 2 million edges: the speed-up over one CPU thread if the GPU took no time"""
-    yield [
-        "Job",
-        "File",
-        "CPU (s)",
-        *(f"Host at scale {scale} (s)" for scale in (*lab.emulated, SCALE)),
-        "Ceiling",
-    ]
+    """From file to answer on 2 million rows: the speed-up over one CPU thread if the GPU took no time"""
+    yield ["Job", "File", "One CPU thread (s)", "The host beside a GPU (s)", "Ceiling"]
     for job, format in itertools.product(file_jobs.JOBS, file_jobs.FORMATS):
-        host = []
-        for scale in lab.emulated:
-            folder = file_jobs.write_files(lab.work, scale)
-            answer, seconds = lab.emulate(ON_EMULATOR, "host_time", job, folder, format, 2, machine=H100)
-            if answer != lab.call(file_jobs.run_job, job, folder, format, "cpu", None, 1)[0]:
-                raise BenchError(f"{job} from {folder} differs on the GPU")
-            host.append(seconds)
-        _, cpu = lab.call(file_jobs.run_job, job, file_jobs.write_files(lab.work, SCALE), format, "cpu", 1, 3)
-        small, large = (1 << scale for scale in lab.emulated)
-        # On the line through the two, unless that falls.
-        host.append(host[1] + max(0, host[1] - host[0]) * ((1 << SCALE) - large) / (large - small))
-        yield [job, format, figure(cpu), *map(figure, host), f"{figure(cpu / host[-1])}x"]
+        if job in EXTRAPOLATED:  # on the line through both sizes
+            small, large = (_host_time(lab, job, format, scale) for scale in SMALL_SCALES)
+            growth = max(0, large - small) / (2 ** SMALL_SCALES[1] - 2 ** SMALL_SCALES[0])
+            host = large + growth * (2**SCALE - 2 ** SMALL_SCALES[1])
+        else:
+            host = _host_time(lab, job, format, SCALE)
+        folder = file_jobs.write_files(lab.work, SCALE)
+        _, cpu = lab.call(file_jobs.run_job, job, folder, format, "cpu", 1, 3)
+        yield [job, format, figure(cpu), figure(host), f"{figure(cpu / host)}x"]
 
 
 STUDIES = (warps, launches, ceiling)

@@ -11,6 +11,7 @@ import cupy
 import numpy as np
 from emulator.counters import CUPY, Work, counters
 from emulator.machine import MULTIPROCESSORS
+from emulator.replay import tape
 from numba import cuda
 
 import gpm
@@ -26,7 +27,7 @@ LOCAL_CHECKING = ("check_vertices", "tally_support", "judge_tallies", "wake_neig
 EXPANSION = ("slice_tokens", "count_children", "write_children")
 COMPACTION = ("count_passing", "copy_passing")
 JOINING = ("find_slices", "check_candidates", "write_tokens")
-REPEATS = 50
+REPEATS, REPLAYS = 50, 5
 
 
 @cuda.jit
@@ -119,14 +120,21 @@ def join_work(scale: int) -> dict[str, list[float]]:
     return {"join": _figures(JOINING)}
 
 
-def host_time(job: str, folder: str, format: str, runs: int) -> tuple[Any, float]:
-    """The job's answer, and its seconds without all that stands in for the device."""
+def host_time(job: str, folder: str, format: str) -> tuple[Any, float]:
+    """The job's answer, and its seconds in a replay, without all that stands in for the device."""
     sys.path.append(str(SCRIPTS.parent / "tests" / "support"))
     sys.modules["cudf"] = importlib.import_module("cudf_stand_in").stand_in(cupy.asarray, counters.timing)
-    CudaBackend.few_edges = 0  # the small sizes are to go the way of the large one
-    return file_jobs.run_job(
-        job, folder, format, "cuda", 1, runs, lambda: time.perf_counter() - counters.seconds
-    )
+    CudaBackend.few_edges = 0  # a small size is to go the way of the large one
+    with tape.recording():
+        answer, _ = file_jobs.run_job(job, folder, format, "cuda", 1, 1)
+    seconds = []
+    for _ in range(REPLAYS):
+        with tape.replay():
+            emulating = counters.seconds
+            replayed, taken = file_jobs.run_job(job, folder, format, "cuda", 1, 1)
+        assert replayed == answer
+        seconds.append(taken - (counters.seconds - emulating))
+    return answer, min(seconds)
 
 
 def readme_rings() -> dict[str, float]:

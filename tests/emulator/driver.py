@@ -16,6 +16,7 @@ from emulator import machine
 from emulator.counters import counters
 from emulator.library import EVERY_DEVICE, library
 from emulator.machine import CudaError, contexts, memory, streams
+from emulator.replay import tape
 
 VERSION = 13050
 CONTEXT = 0x100  # the handle of device 0's context; the others follow
@@ -229,9 +230,11 @@ def describe_pointer(out, address):
 @answers("cudaMemcpyAsync")
 def copy_later(target, source, size, direction: int, stream):
     streams.use(stream)
-    ctypes.memmove(target, source, size)
     if direction == DEVICE_TO_HOST:
         counters.reads += 1
+        tape.read(target, source, size)
+    elif not tape.replaying:
+        ctypes.memmove(target, source, size)
     if direction in (HOST_TO_DEVICE, DEVICE_TO_HOST):
         counters.largest_copy = max(counters.largest_copy, size)
         counters.copied += size
@@ -246,7 +249,8 @@ def copy(target, source, size, direction: int):
 @answers("cudaMemsetAsync")
 def fill_later(address, value: int, size, stream):
     streams.use(stream)
-    ctypes.memset(address, value, size)
+    if not tape.replaying:
+        ctypes.memset(address, value, size)
 
 
 @answers("cudaMemset")
@@ -312,7 +316,8 @@ def kernel_attribute(out, attribute: int):
 @answers("cuLaunchKernel")
 def launch(kernel, x: int, y: int, z: int, bx: int, by: int, bz: int, shared: int, stream, arguments):
     streams.use(stream if stream > 2 else machine.DEFAULT_STREAM)  # 1 and 2 also name default streams
-    machine.launch(_objects[kernel], (x, y, z), (bx, by, bz), shared, arguments)
+    if not tape.replaying:
+        machine.launch(_objects[kernel], (x, y, z), (bx, by, bz), shared, arguments)
 
 
 @answers("cuLaunchKernelEx")

@@ -3,12 +3,14 @@
 import atexit
 import ctypes
 import importlib.util
+import math
 import mmap
 import sys
 
 from emulator import driver
 from emulator.counters import counters
 from emulator.library import FOLDER, library
+from emulator.replay import tape
 
 ERROR_TEXTS = ("cudaGetErrorString", "cudaGetErrorName")
 
@@ -37,19 +39,19 @@ def _sort_on_the_host(cupy):
     """Thrust comes as machine code only."""
     import numpy as np
 
-    def view(address, length, dtype):
-        buffer = (ctypes.c_char * (length * np.dtype(dtype).itemsize)).from_address(address)
-        return np.frombuffer(buffer, dtype)
+    def view(address, shape, dtype):
+        buffer = (ctypes.c_char * (math.prod(shape) * np.dtype(dtype).itemsize)).from_address(address)
+        return np.frombuffer(buffer, dtype).reshape(shape)
 
     @counters.timing
     def sort(dtype, data, keys, shape):
-        (length,) = shape
-        view(data, length, dtype).sort()
+        if not tape.replaying:
+            view(data, shape, dtype).sort()
 
     @counters.timing
     def argsort(dtype, order, data, keys, shape):
-        (length,) = shape
-        view(order, length, np.int64)[:] = view(data, length, dtype).argsort(kind="stable")
+        if not tape.replaying:
+            view(order, shape, np.int64)[:] = view(data, shape, dtype).argsort(kind="stable")
 
     cupy.cuda.thrust.sort, cupy.cuda.thrust.argsort = sort, argsort
 

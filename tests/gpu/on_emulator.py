@@ -301,6 +301,7 @@ def parsing_with_cudf(folder):
     CudaBackend.few_edges = 0
     graph = gpm.load(f"{folder}/edges.csv", backend="cuda", threads=2)
     assert "rmm" in sys.modules and cupy.cuda.get_allocator() == allocator
+    assert graph.report.notes == [], graph.report.notes
     assert graph.num_edges == 20_000 == world().sum(cudf.rows) and devices == {world().rank}
 
 

@@ -82,7 +82,7 @@ def test_the_report_sets_the_gpu_beside_the_cpu(tmp_path):
     first, second = (
         [cell.strip() for cell in line.split("|")] for line in report.splitlines() if " unlabelled |" in line
     )
-    assert len(re.findall(r"\| (?:parquet|csv) +\|.*\dx +\|", report)) == 8
+    assert len(re.findall(r" (?:parquet|csv) +\|.*\dx +\|", report)) == 8
     assert first[1] == "right" and float(first[3]) > 0 and float(first[4]) > 0 and first[5].endswith("x")
     assert second[1:5] == ["off", "unlabelled", "FAILED", "FAILED"]
 
@@ -95,9 +95,9 @@ def test_a_small_query_seldom_launches_or_waits(query, most):
 
 @pytest.mark.parametrize(("ranks", "machine"), [(1, {}), (2, transfers("direct"))])
 def test_no_copy_grows_on_the_way_from_cupy_columns_to_an_answer(ranks, machine):
-    """A byte for each vertex of the larger graph would be 9,000 more."""
+    """A byte for each vertex would be 9,000 more. But a longer search reads its status more often."""
     copied = on_emulator("copies_from_cupy_columns", ranks=ranks, env=machine)
-    assert len(copied) == 5 and all(0 < large < small + 1000 for small, large in copied.values()), copied
+    assert len(copied) == 5 and all(0 < large < small + 3000 for small, large in copied.values()), copied
 
 
 def test_a_graph_that_is_too_large_for_the_device():

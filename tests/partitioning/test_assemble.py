@@ -112,7 +112,9 @@ def check(dataset, case, hub_degree=None):
         name for name in ["0", "1", "2", "3", "4", "5", "6", "10", "b", None] if name in vertices.values()
     ]
     numbered = sorted(vertices, key=lambda v: (order.index(vertices[v]), degrees[v], v))
-    assert rows(dataset.vertex_table(np.arange(dataset.vertices))) == [(v, vertices[v]) for v in numbered]
+    positions = np.arange(dataset.vertices)
+    assert dataset.directory.lookup(positions).to_pylist() == numbered
+    assert dataset.vertex_labels(positions).to_pylist() == [vertices[v] for v in numbered]
     assert dataset.label_names == order
     assert dataset.label_slots.tolist() == [
         sum(degrees[v] for v in vertices if vertices[v] == n) for n in order
@@ -307,17 +309,15 @@ def test_a_label_that_only_loops_have_is_dropped():
     assert sorted(rows(dataset.tables()[1])) == [(1, 2, "b"), (3, 2, None)]
 
 
-def test_chosen_arcs():
+def test_both_slots_of_a_pair_give_its_arcs():
     share = share_of(ALONE, [1, 2, 1], [2, 1, 2], edge_labels=pa.array(["a", "b", "c"]), directed=True)
     dataset = assemble(share, ALONE, CpuBackend(1))
-    codes = dataset.partition.rows.codes
-    table, (slots, arcs) = dataset.edge_table(
-        np.array([0, 1]), np.array([1, 0]), codes, dataset.arcs[:, 1] > 0
-    )
+    slots, arcs = dataset.expand_arcs(dataset.partition.rows.codes)
+    *ends, labels = dataset.arc_columns([slots, 1 - slots, arcs], dataset.backend)
+    table = dataset.ends_table(*map(dataset.directory.lookup, ends), labels)
     assert sorted(zip(slots, rows(table), strict=True)) == [
-        (slot, row) for slot in (0, 1) for row in [(1, 2, "c"), (2, 1, "b")]
+        (slot, row) for slot in (0, 1) for row in [(1, 2, "a"), (1, 2, "c"), (2, 1, "b")]
     ]
-    assert [dataset.edge_label_names[label] for label in dataset.arcs[arcs, 1]] == table["label"].to_pylist()
 
 
 def test_fingerprints_tell_graphs_apart():

@@ -179,14 +179,11 @@ class _KernelRun:
 
     def _job(self, job: K.Job, time_slice: int) -> K.Job:
         """A search for witnesses may start to pass over twins at any time, and does once it is long."""
-        choice, subpattern, job = (
-            self.execution.tuning.twins,
-            self.order.subpattern,
-            job._replace(wanted=self.job.wanted),
-        )
+        choice, subpattern, graph = self.execution.tuning.twins, self.order.subpattern, self.candidates.graph
+        job = job._replace(wanted=self.job.wanted)
         if self._restart is None or choice == "never" or subpattern.orders_beyond_seeds:
             return job
-        long = time_slice > costs.finding_twins(self.candidates.graph.slots, self.candidates.graph.size)
+        long = time_slice > costs.finding_twins(graph.slots, graph.size, self.backend.small)
         return job._replace(twins=self.candidates.twins) if long or choice == "always" else job
 
     def _batch(self, roots: Array, morsels: Morsels, job: K.Job, scratch: S.Scratch) -> RootBatch:

@@ -100,7 +100,8 @@ class Workers:
         self.total += after[W.TOTAL_LOW] + (after[W.TOTAL_HIGH] << 32) + after[W.TOTAL_CARRY] * WEIGHT_LIMIT
         self.overflowed, self._drawn = bool(after[W.OVERFLOWED]), after[W.DRAWN]
         execution.work_limit -= time_slice - after[W.TIME_SLICE]
-        self._time_slice = min(backend.time_slice, time_slice * TIME_SLICE_GROWTH)
+        if self._share is None or after[W.TIME_SLICE] <= 0:  # a pause to share says nothing of its length
+            self._time_slice = min(backend.time_slice, time_slice * TIME_SLICE_GROWTH)
         before, end = batch.progress
         execution.report(before + (end - before) * min(1.0, self._drawn / batch.morsels.total))
         if not after[W.PAUSED]:

@@ -127,11 +127,15 @@ class Candidates:
         """The ranks that hold these very vertices, and so share out a depth-first search of them."""
         return self.execution.comm if self.replicated else ALONE
 
+    def is_below(self, size: int) -> bool:
+        """Whether this rank has a whole graph with fewer vertices and slots."""
+        graph = self.graph
+        return graph.comm.size == 1 and max(graph.size, graph.slots) * self.execution.tuning.effort < size
+
     @property
     def small(self) -> bool:
-        """Whether this rank has a whole graph so small that launches cost more than the work in them."""
-        size = max(self.graph.size, self.graph.slots) * self.execution.tuning.effort
-        return self.graph.comm.size == 1 and size < self.execution.small
+        """Whether launches cost more than the work in them."""
+        return self.is_below(self.execution.small)
 
     @property
     def mirrored(self) -> bool:

@@ -2,10 +2,12 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from gpm.cuda_kernels.jit import Array
+from gpm.cuda_kernels.morsels import Morsels
 from gpm.cuda_kernels.pruning.local import (
     Needs,
     check_vertices,
@@ -20,6 +22,7 @@ from gpm.planner import costs
 
 CHECK_COST = 20  # steps per vertex
 SWEEPS_PER_LOOK = 3  # in a small graph, between two waits for the device
+SWEPT_OVER_SMALL = 32  # a round on frontiers takes so many times the launches of a sweep
 PATIENT_ROUNDS = 128  # more than any tree of 64 vertices needs
 
 
@@ -46,17 +49,12 @@ def needs_of(candidates: Candidates) -> Needs:
     return Needs(*map(candidates.backend.upload, (*columns, accepted)))
 
 
-def _check_heavy(candidates: Candidates, needs: Needs, heavy: Array, changed: Array, shared: bool) -> None:
-    """Check long rows morsel by morsel. With `shared`, the morsels are on all ranks."""
-    graph, backend, roles = candidates.graph, candidates.backend, candidates.roles
-    if len(heavy):
-        tallies, morsels = candidates.xp.zeros((len(heavy), len(needs.least)), np.int64), graph.morsels(heavy)
-        backend.launch(
-            tally_support, morsels.total, graph.rows, roles, needs, heavy, morsels, tallies, cost=1000
-        )
-        if shared:
-            tallies = graph.comm.allreduce(tallies, "sum", backend)
-        backend.launch(judge_tallies, len(heavy), roles, needs, heavy, tallies, changed)
+class _Frontier(NamedTuple):
+    """Vertices to check. The heavy ones have long rows, which are checked morsel by morsel."""
+
+    light: Array
+    heavy: Array
+    morsels: Morsels
 
 
 class _Checker:
@@ -68,6 +66,7 @@ class _Checker:
         self.needs = needs_of(candidates)
         self.low, self.high = min(candidates.low), max(candidates.high)
         self.flags = candidates.xp.zeros(self.graph.size, np.bool_)
+        self._hub_morsels = self.graph.morsels(self.graph.hubs)
 
     def checkable(self, vertices: Array) -> Array:
         """Those that have a role, and whose whole row is here."""
@@ -90,16 +89,31 @@ class _Checker:
         self.flags[awake] = False
         return self.checkable(awake)
 
-    def check(self, frontier: Array) -> None:
+    def frontier(self, vertices: Array) -> _Frontier:
+        graph, heavy = self.graph, vertices[:0]
+        if graph.longest_row > self.backend.grain:
+            long = graph.degrees(vertices) > self.backend.grain
+            vertices, heavy = vertices[~long], vertices[long]
+        return _Frontier(vertices, heavy, graph.morsels(heavy))
+
+    def _check_heavy(self, heavy: Array, morsels: Morsels, shared: bool) -> None:
+        """With `shared`, the morsels are on all ranks."""
+        graph, backend, roles, needs = self.graph, self.backend, self.roles, self.needs
+        if len(heavy):
+            tallies = backend.xp.zeros((len(heavy), len(needs.least)), np.int64)
+            backend.launch(
+                tally_support, morsels.total, graph.rows, roles, needs, heavy, morsels, tallies, cost=1000
+            )
+            if shared:
+                tallies = graph.comm.allreduce(tallies, "sum", backend)
+            backend.launch(judge_tallies, len(heavy), roles, needs, heavy, tallies, self.flags)
+
+    def check(self, frontier: _Frontier) -> None:
         """Collective. Check these vertices and every hub, and flag those that lose a role. Ghosts lag."""
-        graph, backend = self.graph, self.backend
-        if graph.longest_row > backend.grain:
-            long = graph.degrees(frontier) > backend.grain
-            _check_heavy(self.candidates, self.needs, frontier[long], self.flags, shared=False)
-            frontier = frontier[~long]
-        arguments = graph.rows, self.roles, self.needs, frontier, self.flags
-        backend.launch(check_vertices, len(frontier), *arguments, cost=CHECK_COST)
-        _check_heavy(self.candidates, self.needs, graph.hubs, self.flags, shared=True)
+        self._check_heavy(frontier.heavy, frontier.morsels, shared=False)
+        arguments = self.graph.rows, self.roles, self.needs, frontier.light, self.flags
+        self.backend.launch(check_vertices, len(frontier.light), *arguments, cost=CHECK_COST)
+        self._check_heavy(self.graph.hubs, self._hub_morsels, shared=True)
 
     def rounds_on_frontiers(self, lost: Array | None) -> Iterator[bool]:
         """After the first round, check only around what changed. Yields whether a round changed anything."""
@@ -108,7 +122,7 @@ class _Checker:
         frontier = everyone if lost is None else self.neighbours_of(lost)
         survivors = comm.sum(len(everyone))
         while True:
-            self.check(frontier)
+            self.check(self.frontier(frontier))
             lost = self.flagged()
             changes = len(lost)
             if comm.size > 1:
@@ -124,7 +138,7 @@ class _Checker:
 
     def rounds_on_everyone(self) -> Iterator[bool]:
         """In a small graph, checking all again takes fewer launches than finding out what changed."""
-        everyone = self.candidates.alive()
+        everyone = self.frontier(self.candidates.alive())
         while True:
             for _ in range(SWEEPS_PER_LOOK):
                 self.flags.fill(False)
@@ -141,7 +155,8 @@ def check_locally(candidates: Candidates, lost: Array | None = None, to_the_end:
     Long chains unravel one vertex a round. Unless told `to_the_end`, those are left to certification.
     """
     execution, checker = candidates.execution, _Checker(candidates)
-    rounds = checker.rounds_on_everyone() if candidates.small else checker.rounds_on_frontiers(lost)
+    sweeps = candidates.is_below(execution.small * SWEPT_OVER_SMALL)
+    rounds = checker.rounds_on_everyone() if sweeps else checker.rounds_on_frontiers(lost)
     for _ in itertools.count() if to_the_end else range(PATIENT_ROUNDS):
         execution.check()
         changed = next(rounds)

@@ -67,10 +67,14 @@ class _Parquet(Reader):
         if any(schema.names.count(name) > 1 for name in self.to_read):
             self.refuse("two columns have the same name")
 
+    def _starts(self) -> np.ndarray:
+        """The first row of each row group, and last the number of rows."""
+        metadata = self.table.metadata
+        return offsets_of([metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)])
+
     def pieces(self) -> Iterator[Piece]:
         # Ranks take equal runs of rows, so a row group is only decoded twice where two runs meet in it.
-        metadata = self.table.metadata
-        starts = offsets_of([metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)])
+        starts = self._starts()
         mine = self.my_range(int(starts[-1]))
         groups = [
             g for g in range(len(starts) - 1) if max(starts[g], mine.start) < min(starts[g + 1], mine.stop)
@@ -162,7 +166,9 @@ class ParquetEdges(_Parquet):
         cells: list[list[str]] = [[] for _ in schema]
         if not self.options.columns and len(schema) > 2:
             with self._reporting():
-                for batch in itertools.islice(self.table.iter_batches(SAMPLE_ROWS), 1):
+                # Arrow would read all row groups ahead.
+                groups = np.flatnonzero(self._starts()[:-1] < SAMPLE_ROWS).tolist()
+                for batch in itertools.islice(self.table.iter_batches(SAMPLE_ROWS, groups), 1):
                     cells = [cells_of(column.to_pylist()) for column in batch.columns]
         sample = Sample(self.file.name, schema.names, cells, numeric)
         spoken_for = places_wanted(schema.names, self.options.attributes)
