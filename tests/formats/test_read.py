@@ -153,6 +153,7 @@ BAD = [
     ("a.txt", LONG + "1 \0\0\0", "line 301: a zero byte"),
     ("a.csv", CSV + "4,\n", "line 5: an id is empty"),
     ("a.csv", CSV + "4,5,6\n", "line 5: "),
+    ("a.csv", "source,target,paid,way\n,b,1.5,wire\n,c,2.5,card\n", "line 2: an id is empty"),
     ("a.csv", CSV + '4,"5\n6,7\n', "line 5: a quote"),
     ("a.csv", CSV + "#N/A,5\n", "line 5: an id is a spreadsheet's error"),
     ("a.csv", "#REF!,5\n1,2\n", "line 1: an id is a spreadsheet's error"),

@@ -162,6 +162,11 @@ class _Evidence:
             return rivals[0] if len(rivals) == 1 else None  # and `id` numbers the edges
         return self.guessed(ends)
 
+    def unfilled(self) -> Ends | None:
+        """Ends by their names, though one is empty. That is no reason to take other columns."""
+        ends = C.named_ends(self.names)
+        return ends if ends and any(self.columns[end].empty for end in ends) else None
+
     def by_names(self) -> Ends | None:
         pairs, loops = [], []
         for pair in named_pairs(self.names):
@@ -316,7 +321,7 @@ def _found(sample: Sample, remarks: Remarks) -> list[int]:
         ends, labels = (start, end), labels if kind is None else [kind]
     elif len(names) > 2:
         evidence = _Evidence(sample, remarks)
-        ends = evidence.by_names() or evidence.by_reference() or evidence.by_values()
+        ends = evidence.by_names() or evidence.by_reference() or evidence.unfilled() or evidence.by_values()
     elif labels and len(C.matching(C.SOURCE, names) + C.matching(C.TARGET, names)) == 1:
         raise InputError(
             f"{sample.origin}: {C.listing(names)} are not a source and a target; "
