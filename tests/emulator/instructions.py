@@ -15,6 +15,7 @@ END = "$end"  # the block that ends a lane
 COMPARISONS = {"lt": 1, "lo": 1, "eq": 2, "le": 3, "ls": 3, "gt": 4, "hi": 4, "ne": 5, "ge": 6, "hs": 6}
 COMPARISONS |= {f"{name}u": mask | 8 for name, mask in COMPARISONS.items()} | {"num": 7, "nan": 8}
 ZEROS, ONES = {32: "0f00000000", 64: "0d0000000000000000"}, {32: "0f3F800000", 64: "0d3FF0000000000000"}
+FLUSHES = 0x100  # beside a rounding, as in arithmetic.h
 UNSUPPORTED = {"sat", "cc", "f16", "f16x2", "bf16", "red"}
 
 
@@ -119,7 +120,7 @@ def _move(statement):
 
 def _convert(statement):
     bits, kind = _types(statement)[0]
-    rounding = _chosen(statement, ROUNDINGS, "ROUND_")
+    rounding = _chosen(statement, ROUNDINGS, "ROUND_") | FLUSHES * ("ftz" in statement.modifiers)
     yield _typed(statement, "CVT", *statement.operands, mode=bits, variant=kind, immediate=rounding)
     if _saturates_a_float(statement):
         out = statement.operands[0]

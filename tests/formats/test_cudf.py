@@ -176,6 +176,7 @@ def test_plain_tables_are_parsed_by_cudf(tmp_path, content):
 
 def test_every_file_gives_the_hosts_result_or_error(tmp_path):
     cudf, rows = stand_in(), ("1,2,a\n3,4,b,c\n5,6\n", "1,2,a\n3,4,b,\n5,6\n", '1,2,"a\n3,4,b"\n', "1,2, a\n")
+    rows += "a,b\u00a0,c\nb,c,d\n", "a,b,c\n\ufeffa,c,\u00a0c\n"
     ragged = [("a.csv", f"source,target,note\n{some}", "", {"attributes": True}) for some in rows]
     for name, content, _, *rest in [*GOOD, *BAD, *ragged]:
         path, options = save(tmp_path, name, content), rest[0] if rest else {}

@@ -90,8 +90,16 @@ def random_cases(first, count, pooled):
 
 
 def float_windows():
-    for kind in (np.float64, np.float32):
-        test_exact.check_windows(kind, [], "cuda", every=3)
+    test_exact.check_windows(np.float64, [], "cuda", every=3)
+    CudaBackend.few_edges = 0  # so that the device widens the column too
+    test_exact.check_windows(np.float32, test_exact.SUBNORMAL, "cuda", every=3)
+    columns = {
+        "source": cupy.arange(3),
+        "target": cupy.arange(1, 4),
+        "t": cupy.array([1e-40, 0, -1e-45], "f4"),
+    }
+    graph = gpm.Graph.from_dataframe(columns, directed=True, attributes=True, backend="cuda")
+    assert [graph.count(f"(a)-[x]->(b) WHERE x.t {sign} 0").matches for sign in "<=>"] == [1, 1, 1]
 
 
 def rich_cases(first, count, pooled):

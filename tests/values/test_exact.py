@@ -171,6 +171,9 @@ def star(times, backend="cpu"):
     )
 
 
+SUBNORMAL = [1e-45, -1e-45, 1e-40, 1.2e-38, 1.3e-38]
+
+
 def check_windows(kind, far, backend="cpu", every=1):
     times = np.array([*(np.arange(-8, 12) / 10), 0.1 + 0.2, 1e-30, 1e16, 1e16 + 2, *far], kind)
     graph, (x, y) = star(times, backend), np.meshgrid(times, times)
@@ -190,7 +193,7 @@ def check_windows(kind, far, backend="cpu", every=1):
 
 
 @pytest.mark.parametrize("kind", [np.float64, np.float32])
-@pytest.mark.parametrize("far", [[], [math.inf, -math.inf, 3e38, -3e38]])
+@pytest.mark.parametrize("far", [[], [math.inf, -math.inf, 3e38, -3e38], SUBNORMAL])
 def test_windows_of_floats_round_as_they_are_written(kind, far):
     check_windows(kind, far)
 

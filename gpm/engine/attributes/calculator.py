@@ -11,6 +11,7 @@ import numpy as np
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.rounding import find_minuends
+from gpm.engine.attributes.singles import greatest_unrounded, rounded
 from gpm.language.expressions import SINGLE
 from gpm.planner.joins.rules import Field, Formula, Members, Number, Term, is_float
 
@@ -86,7 +87,7 @@ class Calculator:
         if term.operator == "NOT":
             return Value(first.values == 0, first.unknown)
         if term.operator == SINGLE:
-            return Value(first.values.astype(np.float32).astype(np.float64), first.unknown)
+            return Value(rounded(first.values, self._backend), first.unknown)
         unknown = _either(*(operand.unknown for operand in operands))
         if term.operator in ("AND", "OR"):
             decisive = term.operator == "OR"  # one operand with this value settles it, whatever is unknown
@@ -113,14 +114,7 @@ class Calculator:
         if formula.operator == "NEXT":
             return xp.nextafter(operands[0], side * np.inf)
         if formula.operator == "UNROUNDED":
-            return side * self._greatest_unrounded(side * operands[0])
+            return side * greatest_unrounded(side * operands[0], self._backend)
         out = xp.empty(max(map(len, operands)) if self._rows else 0, np.float64)
         self._backend.launch(find_minuends, len(out), *operands, side, out, cost=8)
         return out
-
-    def _greatest_unrounded(self, limits: Array) -> Array:
-        """That is halfway between two floats of 32 bits, or just below if a tie rounds up."""
-        xp, singles = self._xp, limits.astype(np.float32)
-        singles = xp.where(singles > limits, xp.nextafter(singles, np.float32(-np.inf)), singles)
-        halfway = (singles.astype(np.float64) + xp.nextafter(singles, np.float32(np.inf))) / 2
-        return xp.where(halfway.astype(np.float32) <= singles, halfway, xp.nextafter(halfway, -np.inf))

@@ -15,6 +15,7 @@ from gpm.cuda_kernels.backends.threads import blocks, each
 from gpm.cuda_kernels.errors import PatternError
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.attributes import scaled
+from gpm.engine.attributes.singles import widened
 from gpm.language.syntax import shown
 from gpm.language.types import Type
 from gpm.partition.arrays.basics import extremes, gather
@@ -216,7 +217,7 @@ class Columns:
 
 
 def _floats(column: Vector) -> Vector:
-    values, backend = column.values.astype(np.float64, copy=False), column.backend
+    values, backend = widened(column.values, column.backend), column.backend
     valid = column.valid
     if any(backend.in_blocks(lambda block: bool(backend.xp.isnan(values[block]).any()), len(values))):
         valid = values == values if valid is None else valid & (values == values)

@@ -116,6 +116,8 @@ def read_cells(device: Device, data: bytes, delimiter: str, width: int, ids: lis
     data = data.replace(b"\r\n", b"\n") if b"\r" in data else data
     if b"\0" in data or not (data.isascii() or data.decode(errors="replace").encode() == data):
         raise Unsuitable("they are not UTF-8")
+    if not data.isascii() and any(mark.encode() in data for mark in "\u00a0\ufeff"):  # padding, to the host
+        raise Unsuitable("they have no-break spaces or byte-order marks")
     separator, names = (
         delimiter or ("\t" if b"\t" in data[: data.find(b"\n")] else " "),
         list(map(str, range(width))),

@@ -62,6 +62,12 @@ inline u64 funnel_shifted(u64 both, u64 distance, bool left, bool clamped) {
 }
 
 // The instruction's type is the source's; `mode` and `variant` are the result's bits and kind.
+constexpr int FLUSHES = 0x100;  // beside a conversion's rounding: subnormal floats of 32 bits count as 0
+
+inline double flushed(double number) {
+    return std::fpclassify(float(number)) == FP_SUBNORMAL ? std::copysign(0.0, number) : number;
+}
+
 inline u64 converted(const Instruction& instruction, u64 value) {
     const int bits = instruction.bits;
     if (instruction.kind != FLOAT) value = extended(value, bits, instruction.kind == SIGNED);
@@ -70,7 +76,8 @@ inline u64 converted(const Instruction& instruction, u64 value) {
     double number = double(value);
     if (instruction.kind == FLOAT) number = to_float(value, bits);
     if (instruction.kind == SIGNED) number = double(i64(value));
-    switch (instruction.immediate) {
+    if (instruction.immediate & FLUSHES) number = flushed(number);
+    switch (instruction.immediate & ~FLUSHES) {
         case ROUND_RZI: number = std::trunc(number); break;
         case ROUND_RMI: number = std::floor(number); break;
         case ROUND_RPI: number = std::ceil(number); break;
