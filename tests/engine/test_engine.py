@@ -159,6 +159,11 @@ def check_diamonds(backend="cpu"):
         ) as diamonds:
             assert graph.count("diamond").matches == expected
         assert diamonds.called
+        assert graph.count("diamond", timeout=1e-9).matches <= expected
+    # A condition on one role leaves the triangles no say.
+    spines = [(u, v) for u, v in host.edges if u > 1 and v > 1]
+    expected = sum(math.comb(len(set(host[u]) & set(host[v])), 2) for u, v in spines)
+    assert graph.count("(a)--(b)--(c)--(d)--(a)--(c) WHERE a.id > 1 AND c.id > 1").matches == expected
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

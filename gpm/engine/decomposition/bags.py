@@ -127,12 +127,8 @@ class BagCounter:
     def _run_round(
         self, roots: Array, morsels: Morsels, code: B.Code, tallies: B.Tallies, scratch: T.TableCells
     ) -> None:
-        backend, rows, workers, results = (
-            self._backend,
-            self._candidates.graph.rows,
-            len(scratch.state),
-            tallies.results,
-        )
+        backend, rows = self._backend, self._candidates.graph.rows
+        workers, results = len(scratch.state), tallies.results
         if len(morsels.items):
             by_morsel = Weights(0, morsels.total, backend.xp.zeros(morsels.total, np.int64))
             tallies = tallies._replace(

@@ -114,10 +114,11 @@ class DeviceCells:
 def read_cells(device: Device, data: bytes, delimiter: str, width: int, ids: list[int]) -> list[DeviceCells]:
     """The columns of a block. No `delimiter` means a space or a tab. Raises Unsuitable unless plain."""
     data = data.replace(b"\r\n", b"\n") if b"\r" in data else data
-    if b"\0" in data or not (data.isascii() or data.decode(errors="replace").encode() == data):
-        raise Unsuitable("they are not UTF-8")
-    if not data.isascii() and any(mark.encode() in data for mark in "\u00a0\ufeff"):  # padding, to the host
-        raise Unsuitable("they have no-break spaces or byte-order marks")
+    if np.frombuffer(data, np.int8).min(initial=1) <= 0:  # one pass finds both zeros and bytes beyond ASCII
+        if b"\0" in data or data.decode(errors="replace").encode() != data:
+            raise Unsuitable("they are not UTF-8")
+        if any(mark.encode() in data for mark in "\u00a0\ufeff"):  # padding, to the host
+            raise Unsuitable("they have no-break spaces or byte-order marks")
     separator, names = (
         delimiter or ("\t" if b"\t" in data[: data.find(b"\n")] else " "),
         list(map(str, range(width))),
