@@ -55,7 +55,10 @@ def records_by_row(
         return _by_radix(rows.whole(backend), size, columns, sorted_by, backend)
     xp, own_rows, wholes = backend.xp, rows.whole(backend), [column.whole(backend) for column in columns]
     order = stable_order([own_rows, *(wholes[index] for index in sorted_by)], backend)
-    offsets = xp.searchsorted(own_rows[order], xp.arange(size + 1))
+    if backend.on_device:  # fewer launches than a sum
+        offsets = xp.searchsorted(own_rows[order], xp.arange(size + 1))
+    else:
+        offsets = offsets_of(np.bincount(own_rows, minlength=size))
     return offsets, gather(xp.stack(wholes, axis=1), order, backend)
 
 
