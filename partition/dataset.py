@@ -107,10 +107,8 @@ class Dataset:
         low, high = (
             self.partition.addresses[end[slots[pairs]]] >> POSITION_SHIFT for end in (rows, neighbours)
         )
-        directions, labels = (backend.upload(column)[arcs] for column in self.arcs.T.astype(np.int32))
-        return Attributes(
-            {}, {}, xp.where(directions < 0, high, low), xp.where(directions < 0, low, high), labels
-        )
+        sources, targets, labels = self.arc_columns([low, high, arcs], backend)
+        return Attributes({}, {}, sources, targets, labels)
 
     @cached_property
     def arc_starts(self) -> np.ndarray:

@@ -151,10 +151,14 @@ class Extender:
 
         return Calculator(self._backend, tokens.shape[1], value_of)
 
+    @property
+    def _block(self) -> int:
+        """The candidates of one item of work."""
+        return min(self._backend.grain, CANDIDATES_PER_BLOCK)
+
     def _checked(self, tokens: Array, stretch: Stretch) -> tuple[K.Passed, Array, int]:
         """Those that pass, where each block's go, and their number."""
-        backend, count = self._backend, stretch.stop - stretch.first
-        block = min(backend.grain, CANDIDATES_PER_BLOCK)
+        backend, count, block = self._backend, stretch.stop - stretch.first, self._block
         blocks = -(-count // block)
         passed = K.Passed(*(self._xp.empty(length, np.int64) for length in (count, count, blocks + 1)))
         candidates = K.ExtensionCandidates(stretch.starts, stretch.places, stretch.first, stretch.stop, block)
@@ -179,15 +183,7 @@ class Extender:
         out, blocks = xp.empty((len(self._written), found), np.int64), len(places) - 1
         if found == 0:
             return out[: self._width]
-        arguments = (
-            self._table,
-            tokens,
-            passed,
-            min(backend.grain, CANDIDATES_PER_BLOCK),
-            places,
-            self._origins,
-            out,
-        )
+        arguments = self._table, tokens, passed, self._block, places, self._origins, out
         backend.launch(K.write_tokens, blocks, *arguments, cost=out.size / blocks)
         if not self.extension.formulas:
             return out
