@@ -52,6 +52,7 @@ class Layout(NamedTuple):
     nulls: Sequence[str] = ()
     left_out: Sequence[str] = ()  # the columns that were not kept
     next_row: int = 0  # no later edge has a lower number
+    target_first: bool = False  # its column stood before the source's
 
 
 def rows_of(offsets: np.ndarray, block: slice) -> np.ndarray:

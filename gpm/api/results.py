@@ -27,8 +27,28 @@ from gpm.wording import amount, markup_free, phase_rows, printable, sizes_text, 
 ROWS_SHOWN = 10
 
 
+class _Number:
+    """Of matches."""
+
+    matches: int
+    mappings: int
+    phases: list[Phase]
+
+    def __bool__(self) -> bool:
+        return self.matches > 0
+
+    def _amounts(self) -> str:
+        return f"{amount(self.matches, 'match')} ({amount(self.mappings, 'mapping')})"
+
+    def describe(self) -> str:
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        return f"<p><b>{self.describe()}</b></p>{_phases_html(self.phases)}"
+
+
 @dataclass(frozen=True)
-class Count:
+class Count(_Number):
     """`mappings` is `matches` times the pattern's symmetries. Both are lower bounds unless `complete`."""
 
     matches: int
@@ -36,22 +56,16 @@ class Count:
     complete: bool = True
     phases: list[Phase] = field(default_factory=list, repr=False, compare=False)
 
-    def __bool__(self) -> bool:
-        return self.matches > 0
-
     def describe(self) -> str:
         """In one line, for people."""
-        text = f"{amount(self.matches, 'match')} ({amount(self.mappings, 'mapping')})"
+        text = self._amounts()
         return (
             text if self.complete else f"at least {text}: cut short by the timeout; `estimate` gives bounds"
         )
 
-    def _repr_html_(self) -> str:
-        return f"<p><b>{self.describe()}</b></p>{_phases_html(self.phases)}"
-
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(_Number):
     """`low` and `high` bound `matches` at the `confidence`. They are wider unless `complete`."""
 
     matches: int
@@ -63,19 +77,13 @@ class Estimate:
     confidence: float = field(default=1.0, repr=False)
     phases: list[Phase] = field(default_factory=list, repr=False, compare=False)
 
-    def __bool__(self) -> bool:
-        return self.matches > 0
-
     def describe(self) -> str:
         """In one line, for people."""
-        text = f"{amount(self.matches, 'match')} ({amount(self.mappings, 'mapping')})"
+        text = self._amounts()
         if self.exact:
             return f"exactly {text}"
         text = f"about {text}; from {self.low:,} to {self.high:,} at {self.confidence * 100:.10g}% confidence"
         return text if self.complete else f"{text}: cut short by the timeout"
-
-    def _repr_html_(self) -> str:
-        return f"<p><b>{self.describe()}</b></p>{_phases_html(self.phases)}"
 
 
 def _phases_html(phases: list[Phase]) -> str:

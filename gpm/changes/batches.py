@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from gpm.changes.merging import engine_like
-from gpm.changes.segments import Segment
+from gpm.changes.segments import Segment, by_owner
 from gpm.changes.versions import Batch, Version
 from gpm.cuda_kernels.backends.backend import HOST
 from gpm.cuda_kernels.backends.cpu import CpuBackend
@@ -33,16 +33,9 @@ from gpm.values.numbers import COMMA, POINT
 
 def layout_of(share: Share, dataset: Dataset, node_columns: Sequence[Any], hints: Hints) -> Layout:
     """`node_columns` are what the user said of the ids' and the labels' columns."""
-    source, target, label = (*share.end_columns, None, None, None)[:3]
     ids, labels = (name if isinstance(name, str | int | None) else str(name) for name in node_columns)
-    return Layout(source, target, label, ids, labels, hints.nulls, dataset.unkept_columns)
-
-
-class _Habits(Hints):
-    """As the graph's cells were read. A batch need not have all the columns of the vertices."""
-
-    def check(self, columns: Sequence[str]) -> None:
-        pass
+    layout = Layout(id_column=ids, label_column=labels, nulls=hints.nulls, left_out=dataset.unkept_columns)
+    return layout._replace(**share.end_columns)
 
 
 def _has_values(version: Version, owner: str, name: str) -> bool:
@@ -62,7 +55,7 @@ def habits_of(version: Version) -> Hints:
             elif reading and reading.style in (POINT, COMMA) and kind != pa.int64():
                 marks.add(reading.style)
     nulls = tuple((version.layout or Layout()).nulls)
-    return _Habits(nulls, marks.pop() if len(marks) == 1 else None, types)
+    return Hints(nulls, marks.pop() if len(marks) == 1 else None, types, optional=True)
 
 
 def _is_file(source: Any) -> bool:
@@ -102,6 +95,13 @@ def _from_file(version: Version, edges: Any, nodes: Any, layout: Layout, hints: 
     return share
 
 
+def _is_clear(share: Share, own: Layout, directed: bool) -> bool:
+    """Two columns alone are clear under any names, unless taking them in order could turn arcs round."""
+    found = Layout(**share.end_columns)
+    may_turn = own.target_first or found.source == own.target or found.target == own.source
+    return not share.columns and found.edge_label is None and not (directed and may_turn)
+
+
 def read_share(version: Version, edges: Any, nodes: Any, layout: Layout, hints: Hints, comm: Comm) -> Share:
     """Collective over `comm`. With all its columns, on the host."""
     with comm.agreed():
@@ -111,13 +111,13 @@ def read_share(version: Version, edges: Any, nodes: Any, layout: Layout, hints: 
     try:
         return read(version, edges, nodes, layout, hints, comm)
     except InputError as error:
-        if layout.source is None or layout[:2] != (version.layout or Layout())[:2]:
+        own = version.layout or Layout()
+        if layout.source is None or layout[:2] != own[:2]:
             raise
-        with contextlib.suppress(InputError):  # two columns alone are clear under any names
-            share = read(
-                version, edges, nodes, layout._replace(source=None, target=None, edge_label=None), hints, comm
-            )
-            if not comm.any(bool(share.columns) or len(share.end_columns) > 2):
+        with contextlib.suppress(InputError):
+            unnamed = layout._replace(source=None, target=None, edge_label=None)
+            share = read(version, edges, nodes, unnamed, hints, comm)
+            if not comm.any(not _is_clear(share, own, version.first.dataset.directed)):
                 return share
         raise error from None
 
@@ -159,7 +159,7 @@ def segment_of(version: Version, share: Share) -> Segment:
 
 
 def _check_columns(version: Version, segment: Segment, has_labels: bool) -> None:
-    given = {VERTEX: segment.rows.vertex_columns, EDGE: segment.rows.edge_columns}
+    given = by_owner(segment.rows)
     if segment.total and (missing := [name for name in version.types[EDGE] if name not in given[EDGE]]):
         others = ", ".join(map(repr, given[EDGE])) or "none"
         raise InputError(f"the new edges lack the graph's column {missing[0]!r} (their attributes: {others})")
@@ -194,7 +194,7 @@ def batch_of(version: Version, share: Share) -> Batch:
         _check_columns(version, segment, has_labels)
     types = {owner: dict(columns) for owner, columns in version.types.items()}
     readings = {owner: dict(version.readings.get(owner, {})) for owner in types}
-    given = {VERTEX: segment.rows.vertex_columns, EDGE: segment.rows.edge_columns}
+    given = by_owner(segment.rows)
     for owner, columns in given.items():
         for name, kind in version.types[owner].items():
             if name not in columns or columns[name].type == kind or segment.is_blank(owner, name):
@@ -214,7 +214,7 @@ def batch_of(version: Version, share: Share) -> Batch:
     if layout is None:  # of a store that does not say, the first batch does
         ends = version.comm.allgather_json(share.end_columns)[0]
         others = [name for owner, names in given.items() for name in names if name not in types[owner]]
-        layout = Layout(*ends[:3])._replace(left_out=others)
+        layout = Layout(**ends, left_out=others)
     return Batch(segment, types, readings, layout, has_nodes)
 
 

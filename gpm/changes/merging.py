@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpm.api.placement import Placement, assembled, backend_for
-from gpm.changes.segments import Segment
+from gpm.changes.segments import Segment, by_owner
 from gpm.cuda_kernels.backends.backend import HOST
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.attributes.columns import EDGE, VERTEX
@@ -107,7 +107,7 @@ def _labels(piece: Piece, as_lists: bool) -> Column:
 def _columns(pieces: Sequence[Piece], owner: str, types: Types) -> Columns:
     def typed(piece: Piece, name: str, kind: pa.DataType) -> AnyArray:
         segment, indices = piece.segment, piece.rows if owner == EDGE else piece.vertices
-        column = (segment.rows.edge_columns if owner == EDGE else segment.rows.vertex_columns).get(name)
+        column = by_owner(segment.rows)[owner].get(name)
         if column is None:
             return pa.nulls(segment.columns.length(owner) if indices is None else len(indices), kind)
         column = _some(column, indices)

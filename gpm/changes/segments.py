@@ -5,8 +5,8 @@ hash of its text. Keys only narrow a search, so two that are equal by chance cos
 """
 
 import functools
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -21,6 +21,7 @@ from gpm.language.types import Type
 from gpm.partition.arrays.basics import gather, run_starts
 from gpm.partition.arrays.sorting import stable_order
 from gpm.partition.arrays.vectors import array_of
+from gpm.partition.attributes import Attributes
 from gpm.partition.comm import Comm
 from gpm.pattern.model import Pattern
 from gpm.pattern.semantics import Semantics
@@ -29,6 +30,11 @@ ZONE = 1 << 12  # rows, of which the least and the greatest value are kept
 MOST_SCANNED, SCANNED_PER_KEY = 1 << 18, 64  # up to so many rows, reading all is quicker than an index
 SPARSE_BITS = 5
 PATTERNS_KEPT = 8
+
+
+def by_owner(rows: Attributes | None) -> dict[str, Mapping[str, Any]]:
+    """The columns of the vertices, and of the edges."""
+    return {VERTEX: rows.vertex_columns if rows else {}, EDGE: rows.edge_columns if rows else {}}
 
 
 class Keys:

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpm.changes.merging import Piece, Types, engine_like, merged, vertex_classes, without_rows
-from gpm.changes.segments import Keys, Segment
+from gpm.changes.segments import Keys, Segment, by_owner
 from gpm.cuda_kernels.backends.backend import HOST
 from gpm.cuda_kernels.errors import InputError
 from gpm.cuda_kernels.jit import Array
@@ -78,9 +78,8 @@ class Version:
     def __init__(self, engine: Engine) -> None:
         self._whole: Engine | None = engine
         dataset, kept = engine.dataset, engine.dataset.attributes
-        columns = {VERTEX: kept.vertex_columns if kept else {}, EDGE: kept.edge_columns if kept else {}}
         self.types: Types = {
-            owner: {name: one.type for name, one in own.items()} for owner, own in columns.items()
+            owner: {name: one.type for name, one in own.items()} for owner, own in by_owner(kept).items()
         }
         self.readings: Readings = kept.readings if kept else {}
         self.keeps_rows, self.layout, self.inputs = kept is not None, dataset.layout, dataset.inputs

@@ -109,7 +109,7 @@ class Reader:
         self.file, self.options, self.rank, self.ranks = file, options, comm.rank, comm.size
         self.notes: list[str] = [*file.notes]
         self.warnings: list[str] = []
-        self.end_columns: list[str | int] = []  # as in `Share`
+        self.end_columns: dict[str, Any] = {}  # as in `Share`
         self.offered: list[str] = []  # the attributes that the file is known to have
         self.edge_columns: list[str] = []  # those of them that are kept
         self.vertex_columns: list[str] = []

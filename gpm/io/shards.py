@@ -106,7 +106,7 @@ def _share_of(
         with comm.agreed():
             share.vertices = _vertices(pieces, facts, source if nodes is None else nodes)
     share.offered = _gathered(facts, "offered")
-    share.end_columns = next((fact["end_columns"] for fact in facts if fact["end_columns"]), [])
+    share.end_columns = next((fact["end_columns"] for fact in facts if fact["end_columns"]), {})
     if options.hints.types:
         with comm.alike():
             options.hints.check(share.offered)

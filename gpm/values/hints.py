@@ -18,6 +18,7 @@ class Hints:
     nulls: tuple[str, ...] = ()
     decimal: str | None = None
     types: Mapping[str, str] = field(default_factory=dict)  # by column: one of TYPES, or a time format
+    optional: bool = False  # the input need not have all those columns
 
     def __bool__(self) -> bool:
         return bool(self.nulls or self.decimal or self.types)
@@ -28,7 +29,7 @@ class Hints:
         return self.types.get(column) or next(alike, None)
 
     def check(self, columns: Sequence[str]) -> None:
-        for name in self.types:
+        for name in () if self.optional else self.types:
             if name.casefold() not in map(str.casefold, columns):
                 nearest = difflib.get_close_matches(name, columns) or columns[:8]
                 others = f"nearest: {', '.join(map(repr, nearest))}" if nearest else "the input has none"

@@ -51,7 +51,7 @@ class Share:
     )
     columns: Columns = field(default_factory=dict)
     offered: list[str] = field(default_factory=list)  # the names of all attributes, kept or not
-    end_columns: list[str | int] = field(default_factory=list)  # the source, the target and any label
+    end_columns: dict[str, Any] = field(default_factory=dict)  # what a `Layout` says of them
     runs: list[EdgeRun] | None = None  # None for rows that the caller passed: those follow in rank order
     input_rows: np.ndarray | None = None  # if some were skipped: each edge's place among this share's rows
     skipped: int = 0  # of the rows that the caller passed

@@ -117,6 +117,26 @@ def test_a_files_cells_are_read_as_the_graphs_were(tmp_path):
         old.add(tmp_path / "c.csv")
 
 
+@pytest.mark.parametrize(
+    ("first", "columns", "more"),
+    [
+        ("payee,payer\n2,1\n", "payer,payee", "4,3\n"),
+        ("payee,payer\n2,1\n", "payer,payee", "x,y\n4,3\n"),
+        ("target,source\n2,1\n", None, "4,3\n"),
+        ("one,other\n1,2\n", None, "other,more\n4,3\n"),
+    ],
+)
+def test_unknown_names_turn_no_arc_round(tmp_path, first, columns, more):
+    (tmp_path / "a.csv").write_text(first)
+    (tmp_path / "b.csv").write_text(more)
+    gpm.load(tmp_path / "a.csv", directed=True, columns=columns).save(tmp_path / "store")
+    old = gpm.load(tmp_path / "store")
+    with pytest.raises(gpm.InputError, match="no column is called"):
+        old.add(tmp_path / "b.csv")
+    assert listed(old.add(tmp_path / "b.csv", columns="1,0"), "(a)-->(b)") == [(1, 2), (3, 4)]
+    assert gpm.load(tmp_path / "a.csv", columns=columns).add(tmp_path / "b.csv").num_edges == 2
+
+
 def test_no_number_is_used_twice_after_a_store(paid, tmp_path):
     paid.add(batch()).drop("amount <> 7").save(tmp_path / "store")
     assert listed(gpm.load(tmp_path / "store").add(batch()), "(a)-[x]->(b) RETURN x, a") == [(1, 3), (3, 1)]

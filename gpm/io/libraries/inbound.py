@@ -244,7 +244,7 @@ def share_from_dataframe(
 ) -> Share:
     """Edges from a pandas, Polars, Arrow or cuDF table. Columns go by name or position, or are found."""
     table = Frame(frame, HOST if skip_incomplete else backend)
-    wanted, remarks, offered = wanted_by(attributes), Remarks([], [], []), list[str]()
+    wanted, remarks, offered = wanted_by(attributes), Remarks([], [], {}), list[str]()
     chosen = find_ends(table, source, target, edge_label, directed, remarks)
     columns = [table.typed(column) for column in chosen]
     columns[:2] = [unpadded(column, remarks) for column in columns[:2]]
@@ -258,7 +258,7 @@ def share_from_dataframe(
     vertices = _with_labels(read_nodes(nodes, wanted, remarks, offered, backend), labels, backend)
     spaces = [id_space(table.names[column]) for column in chosen[:2]]
     share = _share(columns[0], columns[1], vertices, columns[2] if columns[2:] else None, directed, spaces)
-    share.input_rows, share.skipped, share.end_columns = input_rows, skipped, remarks.ends or []
+    share.input_rows, share.skipped, share.end_columns = input_rows, skipped, remarks.ends or {}
     share.notes, share.warnings = list(dict.fromkeys(remarks.notes)), remarks.warnings
     share.wanted, share.columns, share.offered = wanted, kept, offered
     return share

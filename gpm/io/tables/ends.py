@@ -62,7 +62,7 @@ class Sample(NamedTuple):
 class Remarks(NamedTuple):
     notes: list[str]
     warnings: list[str]
-    ends: list[str | int] | None = None  # gets the names, or else the places, of the columns that are chosen
+    ends: dict[str, Any] | None = None  # gets what a `Layout` says of the columns that are chosen
 
 
 def cells_of(values: Sequence[Any]) -> list[str]:
@@ -348,7 +348,10 @@ def edge_columns(
         raise InputError(f"{sample.origin}: --columns names one column twice")
     if remarks.ends is not None:
         is_named = all(names and names[one] and names.count(names[one]) == 1 for one in chosen)
-        remarks.ends[:] = [names[one] for one in chosen] if names and is_named else chosen
+        known_as = [names[one] for one in chosen] if names and is_named else chosen
+        remarks.ends.clear()
+        remarks.ends.update(zip(("source", "target", "edge_label"), known_as, strict=False))
+        remarks.ends["target_first"] = chosen[1] < chosen[0]
     if wanted:
         return chosen
 
