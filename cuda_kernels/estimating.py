@@ -22,7 +22,7 @@ from gpm.cuda_kernels.shard import mix
 BY_PROSPECT, BY_WEIGHT = 0, 1
 BELOW, BESIDE = 0, 1
 RANDOM_BITS = 52
-SHORT_SLICE = 8
+SHORT_SLICE, KEPT = 8, 16
 
 
 class Tree(NamedTuple):
@@ -37,6 +37,7 @@ class Particles(NamedTuple):
     """Island after island. Their next depth has been measured, but not yet matched."""
 
     vertices: Array  # int32[particles, depths]
+    candidates: Array  # int32[particles, KEPT]: the first of the next depth's, so that no child scans again
     weights: Array  # float64[particles]
     prospects: Array  # float64[particles]: of all but the next depth's subtree
     masses: Array  # float64[2, islands, size]: of their next candidates. The host makes running sums of them
@@ -74,26 +75,49 @@ def count_subtrees(i: int, rows: Rows, roles: Array, plan: P.KernelPlan, tree: T
 
 @helper
 def extends(rows: Rows, plan: P.KernelPlan, step: Array, path: Array, scanned: Any, slot: Any) -> bool:
-    vertex, rivals = load(rows.neighbours, slot), step[P.DISTINCT]
+    vertex = load(rows.neighbours, slot)
     for index in range(step[P.FIRST_LINK], step[P.LAST_LINK]):
         depth, kind = plan.links[unsigned(index), P.DEPTH], plan.links[unsigned(index), P.KIND]
         found = slot if depth == scanned else find_slot(rows, load(path, depth), vertex)
         if not link_holds(rows, plan, kind, found):
             return False
-    while rivals:
-        if load(path, lowest_bit(rivals)) == vertex:
-            return False
-        rivals &= rivals - 1
     return True
 
 
 @helper
+def is_on(path: Array, depth: Any, vertex: Any) -> bool:
+    """Without a branch, so that the compiler can compare many at once."""
+    equal, wanted = np.int32(0), np.int32(vertex)
+    for earlier in range(depth):
+        equal |= np.int32(path[unsigned(earlier)] == wanted)
+    return equal != 0
+
+
+@helper
+def collides(path: Array, depth: Any, rivals: Any, vertex: Any) -> bool:
+    if rivals == 0 or not is_on(path, depth, vertex):
+        return False
+    while rivals:
+        if load(path, lowest_bit(rivals)) == vertex:
+            return True
+        rivals &= rivals - 1
+    return False
+
+
+@helper
 def scan(
-    rows: Rows, roles: Array, plan: P.KernelPlan, tree: Tree, path: Array, depth: Any, most: tuple[Any, Any]
+    rows: Rows,
+    roles: Array,
+    plan: P.KernelPlan,
+    tree: Tree,
+    path: Array,
+    depth: Any,
+    most: tuple[Any, Any],
+    first: Array,
 ) -> tuple[Any, Any, Any]:
     """Add up a depth's candidates' subtrees, and count them, until either exceeds its `most`.
 
-    Returns the last candidate, and the two sums.
+    Returns the last candidate, and the two sums. `first` gets the first few, and then -1 if there is room.
     """
     step = plan.steps[unsigned(depth)]
     scanned, others = step[P.PIVOT], step[P.PARENTS] ^ bit(step[P.PIVOT])
@@ -103,13 +127,33 @@ def scan(
             scanned = lowest_bit(others)
             start, stop = row_slice(rows, load(path, scanned), step[P.LOW], step[P.HIGH])
         others &= others - 1
-    last, ways, count = np.int64(-1), 0.0, 0.0
+    last, ways, count = np.int64(-1), 0.0, np.int64(0)
+    is_plain = step[P.CODED] == 0 and step[P.LAST_LINK] - step[P.FIRST_LINK] == 1
     while start < stop and ways <= most[0] and count <= most[1]:
-        own = ways_from(roles, plan, tree, depth, load(rows.neighbours, start))
-        if own > 0 and extends(rows, plan, step, path, scanned, start):
-            last, ways, count = load(rows.neighbours, start), ways + own, count + 1
+        vertex = load(rows.neighbours, start)
+        own = ways_from(roles, plan, tree, depth, vertex)
+        fits = own > 0 and (is_plain or extends(rows, plan, step, path, scanned, start))
+        if fits and not collides(path, depth, step[P.DISTINCT], vertex):
+            if count < len(first):
+                first[unsigned(count)] = vertex
+            last, ways, count = vertex, ways + own, count + 1
         start += 1
+    if count < len(first):
+        first[unsigned(count)] = -1
     return last, ways, count
+
+
+@helper
+def among_first(tree: Tree, depth: Any, most: tuple[Any, Any], first: Array) -> Any:
+    """As `scan`, from the candidates that it has kept; or -1 if they are too few."""
+    ways = 0.0
+    for index in range(len(first)):
+        if load(first, index) < 0:
+            return load(first, index - 1)
+        ways += tree.counts[place_of(tree, depth, BELOW, load(first, index))]
+        if ways > most[0] or index + 1 > most[1]:
+            return load(first, index)
+    return np.int64(-1)
 
 
 @helper
@@ -157,15 +201,17 @@ def grow_particles(
                 path[unsigned(earlier)] = old.vertices[at, unsigned(earlier)]
             point, prospect = point / old.weights[at], old.prospects[at]
             most = (np.inf, point) if plain else (point / prospect, np.inf)
-            vertex, _, _ = scan(rows, roles, plan, tree, path, depth, most)
+            vertex = among_first(tree, depth, most, old.candidates[at])
+            if vertex < 0:
+                vertex, _, _ = scan(rows, roles, plan, tree, path, depth, most, new.candidates[me])
         path[unsigned(depth)] = vertex
         prospect *= ways_from(roles, plan, tree, depth, vertex)
         weight = 1 / (half * (prospect / totals[0] + 1 / totals[1])) / bit(tree.shift)
         pivot = load(path, plan.steps[unsigned(depth + 1)][P.PIVOT])
         prospect /= tree.counts[place_of(tree, depth + 1, BESIDE, pivot)]
-        _, ways, count = scan(rows, roles, plan, tree, path, depth + 1, (np.inf, np.inf))
+        _, ways, found = scan(rows, roles, plan, tree, path, depth + 1, (np.inf, np.inf), new.candidates[me])
         new.weights[me], new.prospects[me] = weight, prospect
-        ways, count = weight * (prospect * ways), weight * count
+        ways, count = weight * (prospect * ways), weight * found
     new.masses[BY_PROSPECT, island, unsigned(child)] = ways
     new.masses[BY_WEIGHT, island, unsigned(child)] = count
 

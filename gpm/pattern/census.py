@@ -2,8 +2,12 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Collection, Iterator, Mapping
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from string import ascii_lowercase
+from typing import NamedTuple
+
+import numpy as np
 
 from gpm.cuda_kernels.errors import InputError
 from gpm.language import shapes as named
@@ -42,6 +46,31 @@ def check_size(size: int, directed: bool = False, labelled: bool = False) -> Non
         advice = "; load it with --undirected (directed=False) for more" if directed and size in SIZES else ""
         graph = " of a directed graph" if directed else ""
         raise InputError(f"a census{graph} is of {sizes[0]} to {sizes[-1]} vertices, not {size}{advice}")
+
+
+class Counts(NamedTuple):
+    """Of graphs with labels. A graph is a mask of pairs, as in `Motifs`."""
+
+    graphs: np.ndarray
+    labels: np.ndarray  # int64[vertices or 0, rows], which sort as their names do
+    counts: np.ndarray  # int64, or else Python's
+
+    def at(self, rows: np.ndarray) -> "Counts":
+        return Counts(self.graphs[rows], self.labels[:, rows], self.counts[rows])
+
+
+def merged(parts: Sequence[Counts]) -> Counts:
+    """One row for each graph and labels."""
+    every = Counts(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+    if not len(every.graphs):
+        return every
+    keys, radix = every.graphs, int(every.labels.max(initial=0)) + 1
+    keys = keys.astype(object) if int(keys.max() + 1) * radix ** len(every.labels) >= 1 << 63 else keys
+    for labels in every.labels:
+        keys = keys * radix + labels
+    order = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(np.append(True, keys[order[1:]] != keys[order[:-1]]))
+    return every.at(order[starts])._replace(counts=np.add.reduceat(every.counts[order], starts))
 
 
 class Motifs:
@@ -133,15 +162,72 @@ class Motifs:
             if is_first and all(occurs(self._labelled(some, labels)) for some in smaller):
                 yield labels
 
-    def induced(self, matches: Mapping[Labelled, int]) -> dict[Labelled, int]:
-        """Each induced match is also a plain match of every connected pattern that some of its edges make.
+    @functools.cached_property
+    def _kinds(self) -> np.ndarray:
+        """By graph; -1 unless it is connected."""
+        kinds = np.full(1 << len(self._pairs), -1)
+        kinds[list(self._kind_of)] = list(self._kind_of.values())
+        return kinds
 
-        The patterns come in their order.
-        """
-        counts = dict(matches)
-        for kind, labels in reversed(list(matches)):
-            some = graph = self._graphs[kind]
-            while counts[kind, labels] and (some := (some - 1) & graph):
-                if some in self._kind_of:
-                    counts[self._labelled(some, labels)] -= counts[kind, labels]
+    def _edges(self, graphs: np.ndarray) -> dict[Pair, np.ndarray]:
+        """Whether each pair is adjacent, in either direction."""
+        pairs = itertools.combinations(range(self._size), 2)
+        return {(v, w): (graphs >> self._bit_of[v, w] | graphs >> self._bit_of[w, v]) & 1 for v, w in pairs}
+
+    def _with_fewer(self, counts: Counts, sign: int, keeps: np.ndarray) -> Counts:
+        """Also all graphs of fewer arcs that it `keeps`, with the sign once for each that is gone."""
+        for bit in range(len(self._pairs)):
+            some = counts.at(counts.graphs >> bit & 1 & keeps[counts.graphs ^ 1 << bit] != 0)
+            counts = merged([counts, Counts(some.graphs ^ 1 << bit, some.labels, some.counts * sign)])
         return counts
+
+    def _by_pattern(self, counts: Counts) -> Counts:
+        """Graphs and labels that are alike become one, as in `_labelled`."""
+        kinds, labels, least = self._kinds[counts.graphs], counts.labels, counts.labels.copy()
+        least[:1] = np.iinfo(np.int64).max
+        for order, move in self._moves.items() if len(labels) else ():
+            images = np.array([sum([move[bit] for bit in bits(graph)]) for graph in self._graphs])
+            rows = np.flatnonzero(images[kinds] == counts.graphs)
+            moved = labels[:, rows][list(order)]
+            differences = moved - least[:, rows]
+            earlier = differences[(differences != 0).argmax(axis=0), np.arange(len(rows))] < 0
+            least[:, rows[earlier]] = moved[:, earlier]
+        return merged([Counts(np.array(self._graphs)[kinds], least, counts.counts)])
+
+    def counts_of(self, kinds: Sequence[int], labels: np.ndarray, matches: Sequence[int]) -> Counts:
+        graphs, fits = np.array(self._graphs)[np.array(kinds, np.int64)], max(matches, default=0) < 1 << 63
+        return Counts(graphs, labels, np.array(matches, np.int64 if fits else object))
+
+    def kinds_of(self, counts: Counts) -> np.ndarray:
+        return self._kinds[counts.graphs]
+
+    def graphs_of(self, states: Mapping[Pair, np.ndarray]) -> np.ndarray:
+        """A state's first bit is the edge or the arc from the pair's first vertex; its second, the other."""
+        return sum(  # type: ignore[return-value]
+            (state & 1) << self._bit_of[v, w] | state >> 1 << self._bit_of[w, v]
+            for (v, w), state in states.items()
+        )
+
+    def matches_in(self, subgraphs: Counts, at_edges: bool) -> Counts:
+        """The patterns with the edges of these subgraphs, of which an edge both ways holds either arc too.
+
+        If they are `at_edges`, each was found at every edge 0-1 that the other vertices are beside, with no
+        regard to an edge between those. The patterns may then lack edges too.
+        """
+        if subgraphs.counts.sum(dtype=float) * len(self._moves) >= 1 << 63:
+            subgraphs = subgraphs._replace(counts=subgraphs.counts.astype(object))
+        edges = self._edges(np.arange(len(self._kinds)))
+        if not at_edges:
+            degrees = sum(edges.values())
+            keeps = degrees == degrees[subgraphs.graphs[:1]].sum()
+            return self._by_pattern(self._with_fewer(subgraphs, 1, keeps))
+        found = self._by_pattern(self._with_fewer(subgraphs, 1, (self._kinds >= 0) & (edges[0, 1] > 0)))
+        edges, everyone = self._edges(found.graphs), set(range(self._size))
+        times = sum(
+            own * (1 - edges.get(tuple(sorted(everyone - {*pair})), 0)) for pair, own in edges.items()
+        )  # type: ignore[arg-type]
+        return found._replace(counts=found.counts // (times * math.factorial(self._size - 2)))
+
+    def induced(self, matches: Counts) -> Counts:
+        """By inclusion and exclusion over a match's further edges. A sum may wrap, but its end fits."""
+        return self._by_pattern(self._with_fewer(matches, -1, self._kinds >= 0))

@@ -1,5 +1,6 @@
 """Counts every connected pattern of one size, in all or at each vertex. They have many parts in common."""
 
+import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
@@ -9,18 +10,24 @@ import pyarrow as pa
 
 from gpm.cuda_kernels.backends.backend import HOST
 from gpm.cuda_kernels.errors import InputError
+from gpm.engine.backtracking.motifs import Found, MotifCounter
 from gpm.engine.decomposition.parts import Cache
 from gpm.engine.entry import Engine
 from gpm.engine.execution import Execution, Expired
 from gpm.engine.matching.answerer import Common
 from gpm.engine.rows.counts import Tally, count_column, largest_of, summed
+from gpm.language.syntax import quoted
+from gpm.partition.arrays.basics import largest
+from gpm.partition.tables import offsets_of
 from gpm.pattern import graphlets
-from gpm.pattern.census import Labelled, Motifs, check_size
+from gpm.pattern.census import Counts, Labelled, Motifs, check_size, merged
 from gpm.pattern.model import Pattern
 from gpm.planner.decomposition.sums import Memo
 from gpm.planner.goals import CountBy
 
 T = TypeVar("T")
+
+BY_THE_KERNEL = 8, 12, 14  # the orbits of a cycle, of a diamond's tip, and of a clique
 
 
 def _sharing(execution: Execution) -> Common:
@@ -42,40 +49,84 @@ def _in_turn(items: Sequence[T], noun: str, execution: Execution) -> Iterator[T]
 def census(engine: Engine, execution: Execution, size: int, induced: bool, labelled: bool) -> pa.Table:
     """Collective. May raise Expired."""
     check_size(size, engine.dataset.directed, labelled)
-    motifs, common = Motifs(size, engine.dataset.directed), _sharing(execution)
-    neighbours = _neighbouring_labels(engine) if labelled else {}
-    matches, texts = dict[Labelled, int](), dict[Labelled, str]()
+    motifs, classes = Motifs(size, engine.dataset.directed), _classes(engine) if labelled else []
+    met = list(dict.fromkeys(label for labels in classes for label in labels))
+    names = sorted(met)
+    if labelled and (counter := MotifCounter(engine, execution, size, labelled=True)).suits:
+        parts = [_matches_in(found, motifs, classes, names) for found in counter.subgraphs()]
+        matches = merged(parts)
+    else:
+        matches = _one_by_one(engine, execution, motifs, classes, names)
+    execution.check()
+    matches = motifs.induced(matches) if induced else matches
+    matches = matches.at(matches.counts != 0) if labelled else matches
+    places = np.array(sorted(range(len(met)), key=met.__getitem__), np.int64)
+    matches = matches.at(np.lexsort([*places[matches.labels[::-1]], motifs.kinds_of(matches)]))
+    kinds = motifs.kinds_of(matches)
+    return pa.table(
+        {
+            "pattern": _texts(motifs, kinds, matches.labels, names),
+            "name": pa.array(motifs.names, pa.string()).take(kinds),
+            "matches": count_column(matches.counts, largest(matches.counts)),
+        }
+    )
+
+
+def _classes(engine: Engine) -> list[tuple[str, ...]]:
+    """The labels of each."""
+    classes = [engine.dataset.labels_of(index) for index in range(len(engine.dataset.label_names))]
+    if not any(classes):
+        raise InputError("the graph has no labels to take a census by: load it with --labels (labels=)")
+    if not all(classes):
+        engine.warn(["the vertices without a label are in no pattern of a labelled census"])
+    return classes
+
+
+def _texts(motifs: Motifs, kinds: np.ndarray, labels: np.ndarray, names: list[str]) -> pa.Array:
+    """Writing each pattern anew would take longer than counting it."""
+    written = np.array([f":{quoted(name)}" for name in names], object)[labels].T.tolist()
+    forms = [str(pattern) for pattern in motifs.patterns]
+    for vertex, name in enumerate(motifs.patterns[0].names[: len(labels)]):
+        forms = [form.replace(f"({name})", f"({name}{{{vertex}}})", 1) for form in forms]
+    return pa.array([forms[kind].format(*own) for kind, own in zip(kinds, written, strict=True)], pa.string())
+
+
+def _matches_in(found: Found, motifs: Motifs, classes: list[tuple[str, ...]], names: list[str]) -> Counts:
+    """A vertex counts under each label of its class."""
+    starts = offsets_of([len(labels) for labels in classes])
+    numbers = np.array([bisect.bisect_left(names, label) for labels in classes for label in labels])
+    counts = Counts(motifs.graphs_of(found.states), np.array(found.classes), found.counts)
+    for vertex in range(len(found.classes)):
+        sizes = np.diff(starts)[counts.labels[vertex]]
+        counts = counts.at(np.repeat(np.arange(len(sizes)), sizes))
+        within = np.arange(len(counts.graphs)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        counts.labels[vertex] = numbers[starts[counts.labels[vertex]] + within]
+    return motifs.matches_in(counts, found.at_edges)
+
+
+def _one_by_one(
+    engine: Engine, execution: Execution, motifs: Motifs, classes: list[tuple[str, ...]], names: list[str]
+) -> Counts:
+    common, matches = _sharing(execution), dict[Labelled, int]()
+    neighbours = _neighbouring_labels(engine, classes) if classes else {}
     for kind, bare in enumerate(_in_turn(motifs.patterns, "pattern", execution)):
         for labels in (
-            motifs.labellings(kind, neighbours, lambda key: bool(matches.get(key))) if labelled else [()]
+            motifs.labellings(kind, neighbours, lambda key: bool(matches.get(key))) if classes else [()]
         ):
             execution.check()
             pattern = Pattern.from_parts(bare.names, labels, bare.edges) if labels else bare
             counted = engine.search(pattern, execution).count(common)
             if not counted.complete:
                 raise Expired
-            matches[kind, labels], texts[kind, labels] = (
-                counted.mappings // pattern.symmetry.order,
-                str(pattern),
-            )
-    matches, names = motifs.induced(matches) if induced else matches, motifs.names
-    rows = {key: count for key, count in matches.items() if count or not labelled}
-    return pa.table(
-        {
-            "pattern": pa.array([texts[key] for key in rows], pa.string()),
-            "name": pa.array([names[kind] for kind, _ in rows], pa.string()),
-            "matches": count_column(list(rows.values()), max(rows.values(), default=0)),
-        }
-    )
+            matches[kind, labels] = counted.mappings // pattern.symmetry.order
+    numbers = [bisect.bisect_left(names, label) for _, labels in matches for label in labels]
+    shape = len(matches), len(motifs.patterns[0]) if classes else 0
+    by_vertex = np.array(numbers, np.int64).reshape(shape).T
+    return motifs.counts_of([kind for kind, _ in matches], by_vertex, list(matches.values()))
 
 
-def _neighbouring_labels(engine: Engine) -> dict[str, set[str]]:
+def _neighbouring_labels(engine: Engine, classes: list[tuple[str, ...]]) -> dict[str, set[str]]:
     dataset, backend, rows = engine.dataset, engine.dataset.backend, engine.dataset.rows
-    classes = [dataset.labels_of(index) for index in range(len(dataset.label_names))]
-    if not any(classes):
-        raise InputError("the graph has no labels to take a census by: load it with --labels (labels=)")
-    if not all(classes):
-        engine.warn(["the vertices without a label are in no pattern of a labelled census"])
     with backend.active():
         starts = backend.upload(dataset.label_starts[1:])
         sources, targets = (
@@ -95,7 +146,13 @@ def orbits(engine: Engine, execution: Execution, size: int) -> pa.Table:
     """Collective. For the vertices that are dealt to this rank. May raise Expired."""
     wanted, common, comm = graphlets.orbits_of(size), _sharing(execution), execution.comm
     ids, columns = engine.dataset.directory.host_ids, []
-    for orbit in _in_turn(wanted, "orbit", execution):
+    counter, known = MotifCounter(engine, execution, 4, labelled=False), {}
+    if size >= 4 and counter.suits:
+        known = dict(zip(BY_THE_KERNEL, counter.by_vertex(), strict=True))
+    for index, orbit in enumerate(_in_turn(wanted, "orbit", execution)):
+        if index in known:
+            columns.append(known[index])
+            continue
         usage = engine.search(orbit.pattern, execution).tally(CountBy(orbit.vertex), common=common).on_host()
         tally = Tally(usage.positions, usage.of_vertices)
         positions, counts = tally if comm.size == 1 else summed([tally], comm, HOST)

@@ -1,11 +1,13 @@
 """Estimates, roles, orbits and the labelled census."""
 
 import math
+import warnings
 
 import compare
 import motif_checks
 import networkx as nx
 import numpy as np
+import pyarrow as pa
 import pytest
 import rich_compare
 from launch import on_ranks
@@ -37,10 +39,36 @@ def test_the_labelled_census(size, directed, induced):
     motif_checks.check_labelled_census(size, size, directed, induced)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_one_pass_agrees_with_counting_each_labelling(seed):
+    """With vertices of no label and of several, odd names, edge labels, and workers that pause."""
+    rng, directed = np.random.default_rng(seed), seed % 3 == 0
+    ends = (rng.random((2, [20, 50, 200, 400][seed % 4])) ** 2 * 40).astype(int)
+    choices = [["{0}"], ["b c"], [], ["{0}", "b c"], ["10"]][: 4 if directed else 5]
+    labels = pa.array([choices[one] for one in rng.integers(len(choices), size=40)])
+    edges = {"source": ends[0], "target": ends[1], "label": rng.choice(["p", "q"], ends.shape[1])}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gpm.GpmWarning)
+        graph = gpm.Graph.from_dataframe(edges, nodes={"id": range(40), "label": labels}, directed=directed)
+        engine_of(graph).backend.interval, engine_of(graph).backend.time_slice = 20, 1000
+        size, induced = 3 if directed else 4, seed % 2 == 0
+        found = graph.census(size, induced, labelled=True)
+        engine_of(graph).backend.time_slice, engine_of(graph).tuning = 1 << 20, Tuning(decompose="never")
+        assert found.num_rows and found == graph.census(size, induced, labelled=True)
+    assert all(str(gpm.Pattern(text)) == text for text in found["pattern"].to_pylist())
+
+
+def test_a_labelled_census_may_exceed_64_bits():
+    leaves = 4_000_000
+    graph = gpm.Graph.from_edges(np.zeros(leaves, int), np.arange(1, leaves + 1), np.zeros(leaves + 1, int))
+    assert graph.census(4, labelled=True)["matches"].to_pylist() == [math.comb(leaves, 3)]
+
+
 def check_both_routes(backend="cpu"):
     for route in ("auto", "never"):
         motif_checks.check_orbits(4, 4, backend, route)
         motif_checks.check_labelled_census(5, 3, False, True, backend, route)
+    motif_checks.check_labelled_census(6, 4, True, False, backend)
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

@@ -154,7 +154,7 @@ class CliqueCounter:
     def _lots(self) -> Iterator[Array]:
         """Collective. Of roots."""
         roots = costliest_first(self.xp.flatnonzero(self.later.widths >= self.size - 1))
-        return Lots(self.candidates).of(roots) if len(roots) else iter(())
+        return Lots(self.candidates.holders, self.backend).of(roots) if len(roots) else iter(())
 
     def diamonds(self) -> int:
         """Collective. A diamond is any two of the triangles on one edge."""

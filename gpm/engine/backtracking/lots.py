@@ -8,9 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.morsels import Morsels, uncut
 from gpm.engine.pruning.candidates import Candidates
+from gpm.partition.comm import Comm
 
 LOTS_PER_RANK = 16
 MOST_AT_ONCE = 4  # lots, while they are so quick that drawing and launching cost as much
@@ -21,9 +23,8 @@ SPARSE = 16  # if one entry in so many has changed, sending the changes is deare
 class Lots:
     """Collective to make; then each rank goes at its own pace. All must ask for the same items in turn."""
 
-    def __init__(self, candidates: Candidates) -> None:
-        self._backend, self.ranks = candidates.backend, candidates.holders.size
-        self._counter = candidates.holders.counter()
+    def __init__(self, holders: Comm, backend: Backend) -> None:
+        self._backend, self.ranks, self._counter = backend, holders.size, holders.counter()
         self._drawn: list[int] = []  # and not yet worked on, as they are of later items
         self._first = 0  # the lot with which the next items begin
 

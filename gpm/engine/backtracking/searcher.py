@@ -99,7 +99,7 @@ class _KernelRun:
         self._plans = functools.cache(functools.partial(encoder.plan, self.aids))
 
         # Before the scratch, which can make do with whatever memory is left.
-        self._roots, self._lots = R.costliest_first(roots), Lots(self.candidates)
+        self._roots, self._lots = R.costliest_first(roots), Lots(self.candidates.holders, self.backend)
         self._cut = None  # with pooled tables a rank takes whole roots, so that only it builds their tables
         if self.own_tables or not self.aids.table:
             plan = self._plan(self.backend.first_time_slice)

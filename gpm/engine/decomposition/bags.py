@@ -69,7 +69,7 @@ class BagCounter:
         """Collective. Fill `results`, which are 0, for the roots that have a weight of their `own`."""
         backend, xp = self._backend, self._backend.xp
         roots = xp.flatnonzero(own.values) + own.low if len(own.values) else xp.arange(own.low, own.high)
-        left, lots = roots, Lots(self._candidates).of(R.costliest_first(roots))
+        left, lots = roots, Lots(self._candidates.holders, backend).of(R.costliest_first(roots))
         code = B.Code(
             instructions=backend.upload(assembly.instructions),
             layout=None,

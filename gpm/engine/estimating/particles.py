@@ -11,7 +11,7 @@ from gpm.engine.pruning.candidates import Candidates
 from gpm.planner.orders.matching_order import MatchingOrder
 
 FEWEST_PER_LAUNCH = 1024
-BYTES_PER_DEPTH, BYTES_PER_PARTICLE = 8, 64  # for two generations
+BYTES_PER_DEPTH, BYTES_PER_PARTICLE = 8, 64 + 8 * K.KEPT  # for two generations
 STEPS_PER_DEPTH = 40
 
 
@@ -52,6 +52,7 @@ class ParticleSampler(Sampler):
         xp, count = self._xp, self.islands * size
         return K.Particles(
             xp.empty((count, self._depths), np.int32),
+            xp.empty((count, K.KEPT), np.int32),
             xp.empty(count),
             xp.empty(count),
             xp.empty((2, self.islands, size)),
