@@ -50,6 +50,9 @@ class ExtensionCode(NamedTuple):
     high: int
     edges: Array  # uint8: a bit for each number that may be the edge's; empty for all
     once: bool  # of the records that count between two ends, only the first is a candidate
+    # On the CPU, the words from the table's `width` on, which are looked up so that one table serves all.
+    edge_keys: Array  # int64[any, numbers]
+    far_keys: Array  # int64[any, positions]
 
 
 class Slices(NamedTuple):
@@ -78,6 +81,16 @@ class Passed(NamedTuple):
 @helper
 def word_of(table: EdgeTable, record: Any, word: Any) -> Any:
     return load(table.records, record * table.width + word)
+
+
+@helper
+def any_word_of(table: EdgeTable, extension: ExtensionCode, record: Any, word: Any) -> Any:
+    if lanes() > 1 or word < table.width:
+        return word_of(table, record, word)
+    key = word - table.width
+    if key < len(extension.edge_keys):
+        return load(extension.edge_keys[unsigned(key)], word_of(table, record, NUMBER))
+    return load(extension.far_keys[unsigned(key - len(extension.edge_keys))], word_of(table, record, FAR))
 
 
 @helper
@@ -257,8 +270,8 @@ def fits(table: EdgeTable, extension: ExtensionCode, tokens: Array, token: Any, 
         return False
     for index in range(len(extension.tests)):
         test = extension.tests[unsigned(index)]
-        own, other = word_of(table, record, test[WORD]), load(tokens[unsigned(test[OTHER])], token)
-        other += test[ADDEND]
+        own = any_word_of(table, extension, record, test[WORD])
+        other = load(tokens[unsigned(test[OTHER])], token) + test[ADDEND]
         if not test[PASSES] & (LESS if own < other else EQUAL if own == other else GREATER):
             return False
     if len(extension.vertices) and load(extension.vertices, word_of(table, record, FAR)) == 0:
@@ -348,6 +361,7 @@ def check_candidates(
 def write_tokens(
     i: int,
     table: EdgeTable,
+    extension: ExtensionCode,
     tokens: Array,
     passed: Passed,
     block: int,
@@ -365,4 +379,5 @@ def write_tokens(
                 column[unsigned(place + index)] = load(old, load(passed.tokens, first + index))
         else:
             for index in range(lane(), count, lanes()):
-                column[unsigned(place + index)] = word_of(table, load(passed.records, first + index), ~origin)
+                record = load(passed.records, first + index)
+                column[unsigned(place + index)] = any_word_of(table, extension, record, ~origin)

@@ -27,4 +27,5 @@ class Tuning:
     eliminate_edges: bool = True
     aggregate: bool = True
     order_constraints: bool = True
+    looking_up: bool = True  # a join's keys, in place of sorting them into its tables
     scratch: bool = True  # private scratch, where the back end has it and it fits

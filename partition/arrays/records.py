@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,14 +45,21 @@ class Gathered(NamedTuple):
 
 
 def records_by_row(
-    rows: Gathered, size: int, columns: Sequence[Gathered], sorted_by: Sequence[int], backend: Backend
+    rows: Gathered,
+    size: int,
+    columns: Sequence[Gathered],
+    sorted_by: Sequence[int],
+    backend: Backend,
+    room_for: Callable[[int], np.ndarray] = lambda words: np.empty(words, np.int64),
 ) -> tuple[Array, Array]:
     """The offsets of `size` rows, and int64[records, columns]. Ties keep their order.
 
     The first column holds positions. `sorted_by` names some of the columns, the most significant first.
+    Many records on the host are sorted in the array that `room_for` gives.
     """
     if not backend.on_device and rows.size > BLOCKS_WORTH_A_RADIX_SORT * backend.block:
-        return _by_radix(rows.whole(backend), size, columns, sorted_by, backend)
+        records = room_for(rows.size * len(columns))
+        return _by_radix(rows.whole(backend), size, columns, sorted_by, backend, records)
     xp, own_rows, wholes = backend.xp, rows.whole(backend), [column.whole(backend) for column in columns]
     order = stable_order([own_rows, *(wholes[index] for index in sorted_by)], backend)
     if backend.on_device:  # fewer launches than a sum
@@ -83,12 +90,17 @@ def _ascends(column: Gathered, block: slice) -> bool:
 
 
 def _by_radix(
-    rows: np.ndarray, size: int, columns: Sequence[Gathered], sorted_by: Sequence[int], backend: Backend
+    rows: np.ndarray,
+    size: int,
+    columns: Sequence[Gathered],
+    sorted_by: Sequence[int],
+    backend: Backend,
+    records: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     threads, width, alone = backend.threads, len(columns), CpuBackend(1)
     high_bits = min(DIGIT_BITS, (len(rows) // RECORDS_PER_BUCKET).bit_length())
     low_bits = min(63 - radix.ROW_SHIFT, max(0, size.bit_length() - high_bits))
-    buckets, records = (size >> low_bits) + 1, np.empty(len(rows) * width, np.int64)
+    buckets = (size >> low_bits) + 1
     digits = [*_digits(columns, sorted_by, backend), [0, 0, radix.ROW_SHIFT, (1 << low_bits) - 1]]
 
     def steps(stripe: slice) -> list[slice]:

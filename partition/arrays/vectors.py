@@ -129,6 +129,18 @@ def taken(column: AnyArray | Array, indices: Array) -> AnyArray | Array:
     return column.take(indices if isinstance(column, Vector) else wrap(HOST.asarray(indices)))
 
 
+def chained(parts: Sequence[pa.Array]) -> pa.Array:
+    """`pa.concat_arrays`. NumPy asks for huge pages, which fill several times as fast."""
+    kind = parts[0].type
+    if sum(map(len, parts)) > HOST.block and not any(part.null_count for part in parts):
+        if pa.types.is_struct(kind):
+            fields = map(chained, zip(*(part.flatten() for part in parts), strict=True))
+            return pa.Array.from_buffers(kind, sum(map(len, parts)), [None], children=list(fields))
+        if kind in (pa.int64(), pa.float64()) or pa.types.is_timestamp(kind):
+            return wrap(np.concatenate(list(map(unwrap, parts)))).view(kind)
+    return pa.concat_arrays(parts)
+
+
 def concatenated(parts: Sequence[Vector]) -> Vector:
     """Of one type."""
     first, xp = parts[0], parts[0].backend.xp

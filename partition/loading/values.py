@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.errors import InputError
-from gpm.partition.arrays.vectors import AnyArray, Vector, arrow_of, concatenated, unwrap, vector_of
+from gpm.partition.arrays.vectors import AnyArray, Vector, arrow_of, chained, concatenated, unwrap, vector_of
 from gpm.partition.comm import Comm
 from gpm.partition.loading.columns import TEXT, is_text
 from gpm.partition.loading.share import Column
@@ -112,7 +112,7 @@ def joined_as(name: str, parts: Parts, kind: pa.DataType) -> pa.Array:
         except pa.ArrowException as error:
             raise InputError(f"the column {name!r} holds both {part.type} and {kind} ({error})") from error
         chunks += [chunk for chunk in getattr(part, "chunks", [part]) if len(chunk)]
-    return chunks[0] if len(chunks) == 1 else pa.concat_arrays([pa.nulls(0, kind), *chunks])
+    return chunks[0] if len(chunks) == 1 else chained(chunks or [pa.nulls(0, kind)])
 
 
 def type_to_text(kind: pa.DataType) -> str:

@@ -1,6 +1,7 @@
 """The generated transfers, and the benchmark's ten queries on them against DuckDB."""
 
 import sys
+import tempfile
 
 import duckdb
 import pyarrow.csv
@@ -74,3 +75,18 @@ def test_the_files_hold_the_tables_and_are_never_replaced(tmp_path):
     assert again.returncode == 2 and "accounts.csv exists already" in again.stderr
     for name, table in zip(("accounts", "transfers"), gpm.generate_transfers(500), strict=True):
         assert pyarrow.csv.read_csv(tmp_path / "bank" / f"{name}.csv") == table
+
+
+def test_tables_beyond_the_budget_lie_in_a_file(monkeypatch, tmp_path):
+    accounts, transfers = gpm.generate_transfers(150_000)
+    graph = gpm.Graph.from_dataframe(transfers, nodes=accounts, directed=True, attributes=True)
+    text = "(a)-[x]->(b)-[y]->(a) WHERE x.time < y.time AND x.amount < y.amount RETURN x, y"
+
+    def rows(**options):
+        return sorted(zip(*graph.match(text, **options).read_all().to_pydict().values(), strict=True))
+
+    spilled = rows(memory="2M")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
+    with pytest.raises(gpm.RunError, match=r"a join's tables beyond the memory budget.*TMPDIR"):
+        rows(memory="2M")
+    assert spilled and spilled == rows() == rows()

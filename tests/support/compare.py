@@ -73,7 +73,8 @@ def shake(graph, rng):
         eliminate_edges=rng.random() < 0.85,
         aggregate=rng.random() < 0.85,
         order_constraints=rng.random() < 0.7,
-        scratch=rng.random() < 0.5,
+        scratch=(share := rng.random()) < 0.5,
+        looking_up=share % 0.5 < 0.3,
     )
     if rng.random() < 0.5:
         engine_of(graph).backend.grain = rng.choice([1, 2, 3])

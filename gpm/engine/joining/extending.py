@@ -41,6 +41,8 @@ class Source(NamedTuple):
     far_range: tuple[int, int]
     order_range: tuple[int, int]
     key_ranges: KeyRanges | None
+    edge_keys: Array
+    far_keys: Array
 
 
 class Sliced(NamedTuple):
@@ -83,6 +85,8 @@ class Extender:
             high=source.far_range[1],
             edges=source.edges,
             once=unbound and len(source.edges) > 0,
+            edge_keys=source.edge_keys,
+            far_keys=source.far_keys,
         )
         # A new token has the words of its layout, and then those that only this extension's formulas need.
         fields = [
@@ -217,7 +221,7 @@ class Extender:
         out, blocks = xp.empty((len(self._written), found), np.int64), len(places) - 1
         if found == 0:
             return out[: self._width]
-        arguments = self.table, tokens, passed, self._block, places, self._origins, out
+        arguments = self.table, self._tables, tokens, passed, self._block, places, self._origins, out
         backend.launch(K.write_tokens, blocks, *arguments, cost=out.size / blocks)
         if not self.extension.formulas:
             return out

@@ -140,9 +140,14 @@ class Joiner:
         problem, edge = self.problem, self.edges[index]
         far, bound = edge.other(near), edge.element is not None
         edge_keys, far_keys = problem.keys_of(edge.element), [] if closes else problem.keys_of(far)
-        contents = TableContents(
-            edge.selection_from(near), bound, by_far, order, tuple(edge_keys), tuple(far_keys)
+        contents = self._tables.narrowed(
+            TableContents(edge.selection_from(near), bound, by_far, order, tuple(edge_keys), tuple(far_keys))
         )
+        beside = (
+            [key for key in edge_keys if key not in contents.edge_keys],
+            far_keys[len(contents.far_keys) :],
+        )
+        edge_keys, far_keys = list(contents.edge_keys), list(contents.far_keys)
         allowed = None if closes else self.allowed[far]
         # On partitions no rank has a flag for every far end, so the table itself leaves the others out.
         (table, key_ranges), edges = self._tables.table(contents, None if problem.whole else allowed)
@@ -153,10 +158,17 @@ class Joiner:
                 Field(edge.element, word): at for at, word in enumerate((IDENTITY, *edge_keys), K.NUMBER)
             }
         words |= {Field(far, word): at for at, word in enumerate(far_keys, table.width - len(far_keys))}
+        fields = [
+            Field(one, key)
+            for one, keys in zip((edge.element or 0, far), beside, strict=True)
+            for key in keys
+        ]
+        words |= {field: at for at, field in enumerate(fields, table.width)}
         ranges = self._ranges[far] if by_far and len(vertices) else []
         far_range = (ranges[0][0], ranges[-1][1]) if ranges else (0, 0)
         order_range = (0, 0) if order is None else self._keys.column(EDGE, order)[1:3]
-        return Source(table, words, vertices, edges, far_range, order_range, key_ranges)
+        columns = map(self._tables.columns, (EDGE, VERTEX), map(tuple, beside))
+        return Source(table, words, vertices, edges, far_range, order_range, key_ranges, *columns)
 
     # Searching
 

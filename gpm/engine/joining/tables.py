@@ -1,10 +1,10 @@
 """Builds the sorted tables of edges that a join scans, and keeps those without a query's constants."""
 
 import functools
+import weakref
 from collections import OrderedDict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from gpm.engine.attributes.filters import Filters
 from gpm.engine.attributes.keys import Keys, is_plain
 from gpm.engine.execution import Execution
 from gpm.engine.joining.hubs import KeyRanges, among, find_hubs
+from gpm.engine.rows.spilling import mapped
 from gpm.partition.arrays.basics import gather
 from gpm.partition.arrays.exchanging import sent_by
 from gpm.partition.arrays.records import Gathered, records_by_row
@@ -55,9 +56,12 @@ class Indexes:
     """What one graph keeps between joins. Tables that were unused for longest make room."""
 
     def __init__(self) -> None:
-        self.own = WeakKeyDictionary[Filters, dict[Any, Table]]()  # by query, the tables of all its joins
+        self.own = weakref.WeakKeyDictionary[
+            Filters, dict[Any, Table]
+        ]()  # by query, the tables of all its joins
         self.hubs: np.ndarray | None = None
         self.wanted: set[Any] = set()  # the tables that some query could have used
+        self.looked_up: dict[int, weakref.ref[Filters]] = {}  # by a hash of the contents, the first query
         self._tables: OrderedDict[Any, tuple[Table, int]] = OrderedDict()
 
     def get(self, identity: Any) -> Table | None:
@@ -87,6 +91,34 @@ class Tables:
         self._backend, self._xp = filters.backend, filters.xp  # where they are built
         self._own, self._bits = indexes.own.setdefault(filters, {}), functools.cache(self._bits_of)
         self.no_flags = execution.backend.xp.zeros(0, np.uint8)
+        self.columns, self._bytes = functools.cache(self._columns), 0
+
+    def narrowed(self, contents: TableContents) -> TableContents:
+        """Without the keys that the kernels are to look up, where all are at hand. That spares a CPU a sort.
+
+        It misses the cache for each edge, though, so edges' keys that a second query wants get a table.
+        """
+        execution, order = self._execution, () if contents.order is None else (contents.order,)
+        if self._comm.size > 1 or execution.backend.on_device or not execution.tuning.looking_up:
+            return contents
+        if contents.edge_keys != order and all(map(is_plain, contents.edge_keys + contents.far_keys)):
+            first = self._indexes.looked_up.setdefault(hash(contents), weakref.ref(self._filters))
+            if first() is not self._filters:
+                return contents
+        return contents._replace(edge_keys=order, far_keys=())
+
+    def _columns(self, owner: str, keys: tuple[Key, ...]) -> Array:
+        """int64[keys, any]."""
+        columns = [self._keys.column(owner, key).values for key in keys]
+        if len(columns) == 1 and columns[0].flags.writeable:  # or the kernels would be compiled again
+            return columns[0][None]
+        return np.stack(columns) if columns else self._execution.backend.xp.empty((0, 0), np.int64)
+
+    def _room_for(self, words: int) -> np.ndarray:
+        """On the host. The tables that outgrow their share of the budget lie in files."""
+        fits = self._bytes + 8 * words <= self._execution.memory * KEPT_SHARE
+        self._bytes += 8 * words * fits
+        return np.empty(words, np.int64) if fits else mapped(words)
 
     def table(self, contents: TableContents, far_ends: Array | None = None) -> tuple[Table, Array]:
         """With a bit for each number that counts, if not all do. `far_ends` flags this rank's vertices."""
@@ -198,7 +230,10 @@ class Tables:
             entries, (edges, ranges) = self._dealt(entries, contents.by_far, key)
         sorted_by = [K.FAR] * contents.by_far + ([] if key is None else [key])
         size = -(-self._filters.dataset.vertices // edges.ranks) + len(edges.hubs)
-        offsets, records = records_by_row(entries[0], size, entries[1:], sorted_by, backend)
+        with self._comm.agreed():  # a disk may be full
+            offsets, records = records_by_row(
+                entries[0], size, entries[1:], sorted_by, backend, self._room_for
+            )
         if not contents.numbered:
             offsets, records = _without_repeats(offsets, records, backend)
         offsets, records, hubs = map(self._execution.backend.asarray, (offsets, records, edges.hubs))

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from gpm.engine.execution import Execution
 from gpm.partition.arrays.exchanging import by_rank
-from gpm.partition.arrays.vectors import wrap
+from gpm.partition.arrays.vectors import chained, wrap
 from gpm.partition.comm import Comm
 from gpm.partition.dataset import rows_of
 from gpm.partition.tables import allgather_table, decoded_columns, encoded_by_rank, offsets_of
@@ -73,7 +73,7 @@ def joined(frames: Sequence[Frame]) -> Frame:
     frames = [frame for frame in frames if frame.size] or frames[:1]
     if len(frames) == 1:
         return frames[0]
-    columns = {name: pa.concat_arrays([frame[name] for frame in frames]) for name in frames[0].columns}
+    columns = {name: chained([frame[name] for frame in frames]) for name in frames[0].columns}
     return Frame(columns, sum(frame.size for frame in frames))
 
 

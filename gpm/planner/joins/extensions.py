@@ -20,6 +20,7 @@ SEED = Field(-1)  # in a search for witnesses, the edge that a token is to find 
 
 # Rough nanoseconds on one core
 SLICE_COST, CANDIDATE_COST, TOKEN_COST = 40.0, 4.0, 15.0
+PLANNING_COST = 100_000.0  # for each edge of one more plan
 TREE_PENALTY = 16.0  # cycles fail sooner than trees, so they go first
 RIVALRY = 1000.0  # an edge with so many times the candidates of the best is not worth a look
 MOST_ROOTS = 16
@@ -81,7 +82,9 @@ class Problem:
         fields = dict.fromkeys(field for rule in self.rules for field in rule.fields if field.key != IDENTITY)
         # An edge without bounds is sorted by its first key, so it may share the table of a window.
         in_gaps = {field for pair in self.gaps for field in pair}
-        in_order = sorted(fields, key=lambda field: (field not in in_gaps, repr(field.key)))
+        in_order = sorted(
+            fields, key=lambda one: (one not in in_gaps, -self.statistics.spread(one), repr(one.key))
+        )
         return {element: [key for own, key in in_order if own == element] for element, _ in fields}
 
     @functools.cached_property
@@ -320,6 +323,8 @@ def best_plan(problem: Problem, check_clock: Callable[[], None]) -> JoinPlan:
     plans = [JoinPlan(problem, *start) for start in sorted(starts, key=size)[:MOST_ROOTS]]
     best = plans[0] if plans else JoinPlan(problem, 0, None)
     for plan in plans[1:]:
+        if best.cost < PLANNING_COST * len(problem.edges):
+            break
         check_clock()
         best = min(best, plan, key=lambda plan: plan.cost)
     return best
