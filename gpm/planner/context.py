@@ -93,11 +93,6 @@ class PlannerContext:
         return self.tuning.prune_first == "auto" and cost > self.break_even
 
     @property
-    def spare_planning(self) -> float:
-        """What may go into a plan that pruning first would make void."""
-        return self.break_even * costs.SPARE_SHARE if self.tuning.prune_first == "auto" else math.inf
-
-    @property
     def work_limit(self) -> float:
         """The steps after which an unpruned search gives up. Estimates can be far too low."""
         if self.tuning.prune_first != "auto":

@@ -91,7 +91,7 @@ class Unpruned(Stage):
         if context.tuning.prune_first == "always" or self.goal.surely_prunes(context) or context.empty:
             return pruned.plan(context)
         search = self.goal.search(context, cost_bound=costs.PRUNING_MARGIN * context.break_even)
-        decomposed = decomposition_for(self.goal, context, search, context.spare_planning)
+        decomposed = decomposition_for(self.goal, context, search, before_pruning=True)
         if decomposed and (context.tuning.decompose == "always" or not context.pruning_pays(decomposed.cost)):
             return summing(context, decomposed, search)
         if context.pruning_pays(search.cost):

@@ -24,16 +24,19 @@ class Summing(Stage):
 
 
 def decomposition_for(
-    goal: Searching, context: PlannerContext, search: Step, spare: float = math.inf
+    goal: Searching, context: PlannerContext, search: Step, before_pruning: bool = False
 ) -> Step | None:
-    """One that could rival the search, and takes no more than `spare` to plan."""
+    """One that could rival the search; and `before_pruning`, that could rival pruning too."""
     if context.tuning.decompose == "never":
         return None
     if context.tuning.decompose == "always":
         return goal.decomposed(context, math.inf, costs.FEWEST_QUOTIENTS)
     remaining_cost = min(search.cost, costs.LARGEST_REMAINING_COST)
-    spare = min(spare, remaining_cost * costs.DECOMPOSING_SHARE)
+    spare = remaining_cost * costs.DECOMPOSING_SHARE
     cost_bound = remaining_cost * costs.SEARCH_SURPRISE if isinstance(search, CountTerms) else remaining_cost
+    if before_pruning and context.tuning.prune_first == "auto":
+        spare = min(spare, context.break_even * costs.SPARE_SHARE)
+        cost_bound = min(cost_bound, context.break_even)
     if context.timeout is not None:
         cost_bound = min(cost_bound, context.timeout * 1e9 * context.workers * costs.OVERTIME)
         spare = min(spare, context.timeout * 1e9 / 2)
