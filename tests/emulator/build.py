@@ -14,6 +14,7 @@ from pathlib import Path
 NATIVE = Path(__file__).parent / "native"
 PROJECT = Path(__file__).parents[2] / "pyproject.toml"
 LIBRARY = "libcuda.so.1"
+BINDINGS = "cuda.bindings.cyruntime"
 
 # The fields of cudaDeviceProp move between releases, so the compiler is asked where they are.
 PROPERTIES = ("name", "uuid", "totalGlobalMem", "major", "warpSize", "multiProcessorCount")
@@ -41,7 +42,7 @@ def install_missing_packages():
 
 
 def runtime_module():
-    """The file of CuPy that has the CUDA runtime linked into it."""
+    """The file of CuPy that calls the CUDA runtime. Before 14.3 it has that linked into it."""
     (package,) = importlib.util.find_spec("cupy_backends").submodule_search_locations
     return next(Path(package, "cuda", "api").glob("runtime.*.so"))
 
@@ -58,7 +59,8 @@ def compile_library(folder):
     runtime = re.findall(r"^(\w+) [tT] (cuda[A-Z]\w+|PyInit_runtime)$", symbols, re.MULTILINE)
     (folder / "runtime-symbols.txt").write_text("".join(f"{name} {place}\n" for place, name in runtime))
     entries = [f"DRIVER({name})" for name in driver]
-    entries += [f"RUNTIME({name})" for name in sorted({name for _, name in runtime})]
+    names = {name for _, name in runtime} | set(importlib.import_module(BINDINGS).__pyx_capi__)
+    entries += [f"RUNTIME({name})" for name in sorted(names)]
     (folder / "entries.inc").write_text("\n".join(entries))
     offsets = (f"size_t emulator_property_{name} = offsetof(cudaDeviceProp, {name});" for name in PROPERTIES)
     (folder / "layout.cpp").write_text(LAYOUT.format(offsets="\n".join(offsets)))
@@ -74,6 +76,7 @@ def compile_library(folder):
 def build(root):
     """The library is kept for each version of its sources and processor."""
     digest = hashlib.sha256(runtime_module().read_bytes())
+    digest.update(importlib.metadata.version("cuda-bindings").encode())
     digest.update(re.search(rb"^flags.*", Path("/proc/cpuinfo").read_bytes(), re.MULTILINE)[0])
     for source in (Path(__file__), *sorted(NATIVE.iterdir())):
         digest.update(source.read_bytes())

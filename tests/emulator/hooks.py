@@ -19,16 +19,31 @@ def _address(function):
     return ctypes.cast(function, ctypes.c_void_p).value
 
 
+def _ours(name):
+    return _address(
+        library.emulator_error_text if name in ERROR_TEXTS else getattr(library, f"emulator_{name}")
+    )
+
+
+def _redirect_bindings(cyruntime):
+    """From 14.3 on, CuPy takes the runtime's functions from these capsules when it is imported."""
+    point = ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.py_object, ctypes.c_void_p)(
+        ("PyCapsule_SetPointer", ctypes.pythonapi)
+    )
+    for name, capsule in cyruntime.__pyx_capi__.items():
+        if name.startswith("cuda"):
+            point(capsule, _ours(name))
+
+
 def _redirect_runtime(spec):
-    """CuPy links the runtime statically. Overwrite the start of each function with a jump to ours."""
+    """An earlier CuPy links the runtime statically. Overwrite each function's start with a jump to ours."""
     lines = (FOLDER / "runtime-symbols.txt").read_text().splitlines()
     places = {name: int(place, 16) for name, place in map(str.split, lines)}
     loaded_at = _address(ctypes.CDLL(spec.origin).PyInit_runtime) - places.pop("PyInit_runtime")
     protect = ctypes.CDLL(None).mprotect
     protect.argtypes = [ctypes.c_size_t, ctypes.c_size_t, ctypes.c_int]
     for name, place in places.items():
-        ours = library.emulator_error_text if name in ERROR_TEXTS else getattr(library, f"emulator_{name}")
-        jump = b"\x48\xb8" + _address(ours).to_bytes(8, "little") + b"\xff\xe0"  # mov rax, ours; jmp rax
+        jump = b"\x48\xb8" + _ours(name).to_bytes(8, "little") + b"\xff\xe0"  # mov rax, ours; jmp rax
         start = loaded_at + place
         page = start - start % mmap.PAGESIZE
         protect(page, start + len(jump) - page, mmap.PROT_READ | mmap.PROT_WRITE | mmap.PROT_EXEC)
@@ -90,7 +105,11 @@ def _link_to_ptx(codegen):
 
 
 BEFORE_IMPORT = {"cupy_backends.cuda.api.runtime": _redirect_runtime}
-AFTER_IMPORT = {"cupy": _without_machine_code, "numba.cuda.codegen": _link_to_ptx}
+AFTER_IMPORT = {
+    "cuda.bindings.cyruntime": _redirect_bindings,
+    "cupy": _without_machine_code,
+    "numba.cuda.codegen": _link_to_ptx,
+}
 
 
 class _Patcher:
