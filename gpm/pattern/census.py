@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from string import ascii_lowercase
 from typing import NamedTuple
@@ -216,17 +215,18 @@ class Motifs:
         """
         if subgraphs.counts.sum(dtype=float) * len(self._moves) >= 1 << 63:
             subgraphs = subgraphs._replace(counts=subgraphs.counts.astype(object))
-        edges = self._edges(np.arange(len(self._kinds)))
+        edges, everyone = self._edges(np.arange(len(self._kinds))), set(range(self._size))
         if not at_edges:
-            degrees = sum(edges.values())
-            keeps = degrees == degrees[subgraphs.graphs[:1]].sum()
-            return self._by_pattern(self._with_fewer(subgraphs, 1, keeps))
+            sizes = np.sum(list(edges.values()), axis=0)  # which all these subgraphs have alike
+            return self._by_pattern(
+                self._with_fewer(subgraphs, 1, sizes == sizes[subgraphs.graphs[:1]].sum())
+            )
         found = self._by_pattern(self._with_fewer(subgraphs, 1, (self._kinds >= 0) & (edges[0, 1] > 0)))
-        edges, everyone = self._edges(found.graphs), set(range(self._size))
-        times = sum(
-            own * (1 - edges.get(tuple(sorted(everyone - {*pair})), 0)) for pair, own in edges.items()
-        )  # type: ignore[arg-type]
-        return found._replace(counts=found.counts // (times * math.factorial(self._size - 2)))
+        times = np.zeros(len(self._kinds), np.int64)
+        for pair, own in edges.items():
+            rest = everyone - {*pair}
+            times += own if len(rest) == 1 else 2 * own * (1 - edges[min(rest), max(rest)])
+        return found._replace(counts=found.counts // times[found.graphs])
 
     def induced(self, matches: Counts) -> Counts:
         """By inclusion and exclusion over a match's further edges. A sum may wrap, but its end fits."""

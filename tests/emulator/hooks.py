@@ -59,12 +59,14 @@ def _sort_on_the_host(cupy):
         return np.frombuffer(buffer, dtype).reshape(shape)
 
     @counters.timing
-    def sort(dtype, data, keys, shape):
+    def sort(dtype, data, keys, shape, descending=False):
+        assert not descending, "the emulator sorts only upwards"
         if not tape.replaying:
             view(data, shape, dtype).sort()
 
     @counters.timing
-    def argsort(dtype, order, data, keys, shape):
+    def argsort(dtype, order, data, keys, shape, descending=False):
+        assert not descending, "the emulator sorts only upwards"
         if not tape.replaying:
             view(order, shape, np.int64)[:] = view(data, shape, dtype).argsort(kind="stable")
 

@@ -55,8 +55,8 @@ def test_a_worker_may_come_back_to_a_root_in_a_later_lot(monkeypatch):
     """One process draws every lot, so no race decides what is tested."""
     make = Lots.__init__
 
-    def as_if_shared(self, candidates):
-        make(self, candidates)
+    def as_if_shared(self, *arguments):
+        make(self, *arguments)
         self.ranks = 8
 
     monkeypatch.setattr(Lots, "__init__", as_if_shared)
