@@ -96,7 +96,7 @@ def answers(backend: Backend, comm: Comm, vertices: int) -> Iterator[tuple[str, 
                     (graph.count(pattern, consolidate=route), tables, listed),
                 )
         engine_of(graph).tuning = Tuning(decompose="always")
-        yield "the labelled census", graph.census(4 - directed, labelled=True)
+        yield f"the labelled census of {4 - directed}", graph.census(4 - directed, labelled=True)
         for pattern in DECOMPOSED[directed]:
             ranking = graph.rank(pattern).gather()
             yield f"{pattern}, by decomposition", (graph.count(pattern), ranking.vertices, ranking.edges)
