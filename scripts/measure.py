@@ -44,7 +44,7 @@ MODULES = (
     deadline_study,
     gpu_studies,
 )
-PEERS = "fastest", "orca"
+PEERS = "fastest", "orca", "rapidflow", "symbi"
 STUDIES = {study.__name__: study for module in MODULES for study in module.STUDIES}
 
 

@@ -33,6 +33,7 @@ from gpm.planner.joins.edges import EdgeTest, required_tests
 from gpm.planner.joins.rules import Field, chained
 
 MOST_STEPS = 100  # of semi-joins; beyond them it is quicker to keep all rows with fitting labels
+ROWS_PER_STEP = 1000  # are loaded and searched in the time of one
 ROUNDING = 1e-6  # of a float32, with room to spare
 _MEASURED = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_temporal
 
@@ -125,9 +126,22 @@ class Vicinity:
         self.fruitless: set[str | None] = set()  # the names of edges that no match puts on a changed row
         lengths = list(itertools.islice(itertools.product(*length_ranges(pattern)), MOST_STEPS + 1))
         graphs = [unrolled(pattern, one)[0] if one else pattern for one in lengths]
-        if 0 < sum(len(graph.edges) ** 2 for graph in graphs) <= MOST_STEPS:
+        steps = sum(len(graph.edges) ** 2 for graph in graphs)
+        if 0 < steps <= MOST_STEPS and not self._are_few(steps * ROWS_PER_STEP):
             reached = [keys.values for graph in graphs for keys in self._reached(graph)]
             self._vertices = Keys(reached if self._comm.rank == 0 else [], self._comm)
+
+    def _are_few(self, rows: float) -> bool:
+        """Whether the labels leave so few rows that it is quicker to keep all of them."""
+        if self.window is not None or self._forbids or not all(self._pattern.labels):
+            return False
+        usable = self._comm.sum(sum(len(self._all_usable(part.segment)) for part in self._version.parts))
+        return usable * self._version.first.tuning.effort <= rows
+
+    def _all_usable(self, segment: Segment) -> Array:
+        if (checked := segment.checked(self._pattern, self._semantics)) not in segment.usable:
+            segment.usable[checked] = segment.backend.xp.flatnonzero(self._usable(segment, slice(None)))
+        return segment.usable[checked]
 
     def _window(self) -> Window | None:
         """A row with null there is in no match, as a comparison must hold of it."""
@@ -231,9 +245,7 @@ class Vicinity:
             return Piece(segment, rows[self._usable(segment, rows)], segment.vertices_among(wanted))
         if not self._pattern.edges:
             return Piece(segment, segment.backend.xp.arange(0), None)
-        if (checked := segment.checked(self._pattern, self._semantics)) not in segment.usable:
-            segment.usable[checked] = segment.backend.xp.flatnonzero(self._usable(segment, slice(None)))
-        return Piece(segment, part.living(segment.usable[checked]), None)
+        return Piece(segment, part.living(self._all_usable(segment)), None)
 
     def within(self, version: Version) -> Segment:
         """As that version has it."""

@@ -1,21 +1,45 @@
 """A stream of transfers: what a batch costs beside reloading, and what the graph costs afterwards."""
 
+import functools
+import json
+import statistics
 import tempfile
 import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
 import gpm
+from benchlib.graphs import Plain
 from benchlib.lab import MB, Lab, measured, warm
+from benchlib.peers import LABEL_NAMES, plain_pattern, write_rows
 from benchlib.report import figure
 from benchlib.scale_studies import Rows
 from benchlib.suite import BenchError
+from benchlib.timing import run_program
+from benchlib.workloads import workloads_in
 from gpm import cli
 
 BATCH, BATCHES = 1000, 200
+STREAM_LIMIT, SAMPLED = 10.0, 500  # a peer's seconds; and the edges of a stream that come in small batches
+# By name: the options, the text that starts its clock, and where it prints its time and its count.
+STREAM_PEERS = {
+    "rapidflow": (
+        ["-num", "MAX"],
+        "performance of search",
+        r"Query time \(seconds\): (\S+)",
+        r"Result count: (\d+)",
+    ),
+    "symbi": (
+        ["-a", "symbi", "--report-initial", "off", "--print-prep", "off"],
+        "Incremental Matching --",
+        r"Incremental Matching: ([0-9.e+]+)",
+        r"(\d+) positive matches",
+    ),
+}
 WINDOW, WINDOW_ROWS = "P15D", 1_000_000 * 15 // 365
 RING = """(a)-[x]->(b)-[y]->(c)-[z]->(a) WHERE x.time < y.time AND y.time < z.time
           AND z.time - x.time <= duration("P3D") RETURN x, y, z"""
@@ -89,4 +113,75 @@ def watching(lab: Lab) -> Rows:
             yield [str(windows), figure(seconds), figure(growth / MB)]
 
 
-STUDIES = (changes, watching)
+def _peers_files(folder: Path, plain: Plain, cut: int) -> list[Path]:
+    """The graph with its first edges, and the stream of the others."""
+    files = [folder / "graph", folder / "stream"]
+    with files[0].open("wb") as graph, files[1].open("wb") as stream:
+        write_rows(graph, np.arange(len(plain.labels)), plain.labels, tag="v")
+        for file, edges in (graph, plain.edges[:cut]), (stream, plain.edges[cut:]):
+            write_rows(file, *edges.T, edges[:, 0] * 0, tag="e")
+    return files
+
+
+def _peer(name: str, program: Path, graph: Path, stream: Path, query: Path) -> tuple[float, int | None]:
+    """Its seconds for the updates, and its count if it finished."""
+    options, began, seconds, mappings = STREAM_PEERS[name]
+    command = ["stdbuf", "-oL", program, "-d", graph, "-u", stream, "-q", query, *options]
+    output = run_program(command, loaded=began, limit=STREAM_LIMIT)
+    if output.stopped_after is not None:
+        return STREAM_LIMIT, None
+    return float(output.value(seconds)) / (1000 if name == "symbi" else 1), int(output.value(mappings))
+
+
+def _followed(base: gpm.Graph, pattern: gpm.Pattern, edges: np.ndarray, batch: int) -> int:
+    graph, mappings = base, 0
+    for start in range(0, len(edges), batch):
+        sources, targets = edges[start : start + batch].T
+        graph, before = graph.add({"source": sources, "target": targets}), graph
+        mappings += graph.count(pattern, not_in=before).mappings
+    return mappings
+
+
+def streams(lab: Lab) -> Rows:
+    """Counting the new matches while a tenth of the edges arrive, over the better peer's time"""
+    yield [
+        "Graph",
+        "Patterns",
+        "Both peers stopped",
+        "gpm (s)",
+        "Batches of 10,000",
+        "Where a peer finished",
+        "Of 100",
+    ]
+    found = workloads_in(lab.workloads) if lab.workloads else {}
+    warm()
+    for path in sorted(found, key=lambda path: path.stat().st_size)[-2:]:
+        plain = Plain.from_arrow(*gpm.load(path).to_arrow())
+        plain = Plain(np.random.default_rng(0).permutation(plain.edges), plain.labels, plain.label_names)
+        cut, runs = len(plain.edges) * 9 // 10, []
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            files = _peers_files(folder, plain, cut)
+            (folder / LABEL_NAMES).write_text(json.dumps(plain.label_names))
+            base = gpm.Graph.from_edges(*plain.edges[:cut].T, np.array(plain.label_names)[plain.labels])
+            for pattern in map(gpm.Pattern.read, found[path]):
+                stream, shape = plain.edges[cut:], plain_pattern(pattern, folder)
+                (folder / "query").mkdir(exist_ok=True)
+                query, _ = _peers_files(folder / "query", shape, len(shape.edges))
+                mappings, cost = measured(functools.partial(_followed, base, pattern, stream, 10_000))
+                _, small = measured(functools.partial(_followed, base, pattern, stream[:SAMPLED], 100))
+                peers = [
+                    _peer(one, lab.peers[one], *files, query) for one in STREAM_PEERS if one in lab.peers
+                ]
+                if any(count not in (None, mappings) for _, count in peers):
+                    raise BenchError(f"{pattern} has {mappings} new mappings, but for the peers {peers}")
+                theirs = min((seconds for seconds, _ in peers), default=STREAM_LIMIT)
+                runs.append((cost.seconds, small.seconds * len(stream) / SAMPLED, theirs))
+        large, small, theirs = np.array(runs).T
+        finished, mean = theirs < STREAM_LIMIT, statistics.geometric_mean
+        ratios = theirs / large, (theirs / large)[finished], theirs / small
+        cells = [f"{figure(mean(own))}x" if len(own) and lab.peers else "" for own in ratios]
+        yield [path.stem, str(len(runs)), str(int((~finished).sum())), figure(mean(large)), *cells]
+
+
+STUDIES = (changes, watching, streams)
