@@ -24,9 +24,9 @@ def vertex_columns(
 
 
 def is_one_column(file: File) -> bool:
-    rows = [line.strip() for line in file.head.splitlines()]
-    words = [row for row in rows if row and not row.startswith((b"#", b"%"))]
-    return bool(words) and not any(re.search(rb"[\s,;|]", word) for word in words)
+    rows = (line.strip() for line in file.head.splitlines())
+    are_words = (not re.search(rb"[\s,;|]", row) for row in rows if row and not row.startswith((b"#", b"%")))
+    return next(are_words, False) and all(are_words)
 
 
 def _starts_with_header(lines: Sequence[str | None]) -> bool:

@@ -97,7 +97,9 @@ class Fields:
         return to_text(self.bytes[self.starts[field] : self.stops[field]].tobytes())
 
     def row(self, row: int) -> list[str]:
-        return [self.word(field) for field in range(self.first[row], self.first[row] + self.count[row])]
+        own = slice(first := int(self.first[row]), first + int(self.count[row]))
+        view, spans = self.bytes.data, zip(self.starts[own].tolist(), self.stops[own].tolist(), strict=True)
+        return [to_text(bytes(view[start:stop])) for start, stop in spans]
 
     def lengths(self, index: Any) -> np.ndarray:
         return self.stops[index] - self.starts[index]

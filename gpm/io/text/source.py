@@ -136,14 +136,21 @@ class File:
         with self.binary() as stream:
             return io.BytesIO(stream.read())
 
-    def chunks(self, size: int, start: int = 0, stop: int | None = None) -> Iterator[bytes]:
-        """The stream from `start`. Only a file that is stored as it is read can `stop` early."""
+    def chunks(self, size: int, start: int = 0, stop: int | None = None, spare: int = 0) -> Iterator[bytes]:
+        """The stream from `start`. Only a file that is stored as it is read can `stop` early.
+
+        Its chunks take up to `spare` more bytes to end with a line, which saves copying them later.
+        """
         with self.binary() as stream:
             if not (self.compression or self.encoding):
-                stream.seek(start)
-                left = (self.size if stop is None else stop) - start
-                while left > 0 and (chunk := stream.read(min(size, left))):
-                    left -= len(chunk)
+                stop = self.size if stop is None else stop
+                while start < stop:
+                    stream.seek(start + size)
+                    length = min(stop - start, size + len(stream.readline(spare)))
+                    stream.seek(start)
+                    if not (chunk := stream.read(length)):
+                        return
+                    start += len(chunk)
                     yield chunk
                 return
             chunks: Iterator[bytes] = iter(lambda: stream.read(size), b"")
@@ -230,11 +237,11 @@ class File:
             start, stop = [self._line_start(mark) if mark > start else mark for mark in marks]
             rank, ranks = 0, 1
         turn, pending, waiting = 0, list[bytes](), 0  # the chunks of an unfinished line, and their bytes
-        for chunk in self.chunks(size, start, stop):
+        for chunk in self.chunks(size, start, stop, min(size // 8, HEAD_BYTES)):
             pending.append(chunk)
             waiting += len(chunk)
             if b"\n" in chunk or b"\r" in chunk:
-                rest = b"".join(pending)
+                rest = b"".join(filter(None, pending))
                 length = after_last_break(rest)
                 if cut and length:
                     length = cut(Block(rest[:length], start))
