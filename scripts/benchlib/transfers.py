@@ -8,6 +8,7 @@ graph, so a first run may find an index that an earlier query built.
 import importlib.util
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
@@ -99,6 +100,7 @@ def run_gpm(graph: gpm.Graph, query: Query, rules: Rules) -> tuple[Timing, Resul
 
 def _warm_up(queries: list[Query], backend: str, threads: int) -> None:
     """Compiling and loading kernels is not query time."""
+    warnings.filterwarnings("ignore", "this is matched as a pattern", gpm.GpmWarning)  # as the SQL does
     graph = graph_of(*gpm.generate_transfers(WARM_UP_TRANSFERS), backend, threads)
     load_kernels(graph)
     for query in queries:
