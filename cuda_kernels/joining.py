@@ -296,17 +296,21 @@ def check_alone(
     places, place, at = candidates.places, first - candidates.first, first
     token = lower_bound(places, 0, len(places), at + 1) - 1
     tested = len(extension.tests) + len(extension.vertices) > 0 or extension.once
+    only_flags = len(extension.edges) > 0 and not tested
     while at < stop:
         end = min(stop, load(places, token + 1))
         if at < end:
             shift = load(candidates.starts, token) - load(places, token)
-            for record in range(at + shift, end + shift):
-                passed.tokens[unsigned(place)] = token
-                passed.records[unsigned(place)] = record
-                if tested:
-                    place += 1 if fits(table, extension, tokens, token, record) else 0
-                else:
-                    place += 1 if len(extension.edges) == 0 or is_flagged(extension, table, record) else 0
+            if only_flags:  # the longest scans, so they have a loop of their own
+                for record in range(at + shift, end + shift):
+                    passed.tokens[unsigned(place)] = token
+                    passed.records[unsigned(place)] = record
+                    place += np.int64(is_flagged(extension, table, record))
+            else:
+                for record in range(at + shift, end + shift):
+                    passed.tokens[unsigned(place)] = token
+                    passed.records[unsigned(place)] = record
+                    place += np.int64(not tested or fits(table, extension, tokens, token, record))
             at = end
         token += 1
     return place - (first - candidates.first)
