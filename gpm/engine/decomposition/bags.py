@@ -26,7 +26,7 @@ from gpm.partition.arrays.basics import occurrences
 CELL_BYTES, KEY_BYTES = 12, 8
 GROWTH = 4  # of the tables, from one round to the next
 FEWEST_CELLS_PER_LANE = 4
-MORSELS_PER_WORKER, MOST_PARTS = 8, 32  # each part of a root makes its tables again
+MORSELS_PER_WORKER, MOST_PARTS = 8, 128  # each part of a root makes its tables again
 
 
 def _layout(assembly: Assembly, capacity: int, lanes: int) -> tuple[np.ndarray, int]:
