@@ -9,6 +9,7 @@ from typing import Any
 
 from gpm.api.explain_steps import (
     Record,
+    last_match,
     names_of,
     operator_lines,
     order_record,
@@ -30,12 +31,6 @@ from gpm.planner.goals import Support, Total
 from gpm.planner.stages.preparing import checks_of
 
 
-def last_match(node: L.Node) -> L.Match:
-    if isinstance(node, L.Match):
-        return node
-    return last_match(node.branches[-1].node if isinstance(node, L.Union) else node.input)
-
-
 def explanation(
     engine: Engine,
     pattern: Pattern,
@@ -53,11 +48,8 @@ def explanation(
     trees = {}
     for command, tree in asked.items():
         trees[command] = executor.plan(tree)  # type: ignore[arg-type]
-        # As in a query of its own, nothing has been prepared for it.
-        executor.checked.refinement, match = None, last_match(trees[command])
-        search = executor.search(match)
-        search.dry_run(match.goal)
-        plans[command] = steps_of(search, match)
+        executor.checked.refinement = None  # as in a query of its own, nothing has been prepared for it
+        plans[command] = steps_of(executor, trees[command])
     ranges = length_ranges(pattern)
     record = _local_checking(executor, last_match(trees["prune"]), plans)
     return record | {

@@ -2,7 +2,7 @@
 
 import math
 
-from gpm.api.explain_steps import operator_lines
+from gpm.api.explain_steps import extension_texts, operator_lines, step_lines, steps_of
 from gpm.engine.queries.runner import Runner
 from gpm.language.cypher import tree as T
 from gpm.language.cypher.tree import Expression
@@ -85,10 +85,18 @@ def _node(node: O.Node) -> tuple[str, list[Expression]]:
     return "", []
 
 
+def _join_lines(step: O.Step, runner: Runner) -> list[str]:
+    joiner = runner.joiner(step)
+    texts = [] if joiner.impossible else extension_texts(step.fragment, joiner.plans(1))
+    return [_pattern(f"  {number}. {text}") for number, text in enumerate(texts, 1)]
+
+
 def plan_lines(node: O.Node, runner: Runner) -> list[str]:
-    """Collective. Each operator above its inputs and its subqueries."""
+    """Collective. Each operator above the steps of its search, its inputs and its subqueries."""
     if isinstance(node, O.Scan):
-        return list(map(_pattern, operator_lines(runner.executor(node)[1])))
+        executor, tree = runner.executor(node)
+        steps = (f"  {line}" for line in step_lines(steps_of(executor, tree)))
+        return [_pattern(line) for line in (*operator_lines(tree), *steps)]
     if isinstance(node, O.Compute) and node.keeps and all(one == Element(name) for name, one in node.columns):
         return plan_lines(node.input, runner)
     text, expressions = _node(node)
@@ -98,4 +106,5 @@ def plan_lines(node: O.Node, runner: Runner) -> list[str]:
     ]
     inputs += [part.plan for one in expressions for part in T.parts_of(one) if isinstance(part, O.Planned)]
     below = (f"  {line}" for one in inputs for line in plan_lines(one, runner))
-    return [type(node).__name__ + f": {text}" * bool(text), *below]
+    steps = _join_lines(node.step, runner) if isinstance(node, O.Extend) else []
+    return [type(node).__name__ + f": {text}" * bool(text), *steps, *below]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from gpm.engine.matching.search import Search
+from gpm.engine.executor import Executor
 from gpm.language.expression_text import column_name
 from gpm.language.expressions import Attribute
 from gpm.pattern.elements import Edge
@@ -20,7 +20,7 @@ from gpm.wording import amount
 
 Record = dict[str, Any]
 
-BRANCHES_SHOWN = 4
+BRANCHES_SHOWN, TERMS_SHOWN = 4, 12
 NAMES_IN_JSON = {steps.Restrict: "CheckLocally", steps.FilterByNeighbours: "Sift"}  # programs read these
 STEP_TEXTS = {
     steps.Surround: "keep only the surroundings of the rarest role",
@@ -165,20 +165,32 @@ def _extension_text(graph: QueryGraph, plan: JoinPlan, state: State, extension: 
     )
 
 
+def extension_texts(graph: QueryGraph, plan: JoinPlan) -> list[str]:
+    return [_extension_text(graph, plan, *taken) for taken in plan.likeliest()]
+
+
 def _join_texts(match: L.Match, plan: JoinPlan | None) -> Iterator[tuple[str, str]]:
     """A name and a text for each extension, and for the whole."""
     if plan is None:
         yield "NoMatch", "stop: the conditions leave nothing"
         return
-    yield from (("Hop", _extension_text(match.graph, plan, *taken)) for taken in plan.likeliest())
+    yield from (("Hop", text) for text in extension_texts(match.graph, plan))
     if isinstance(match.goal, Support):
         yield "Join", "record every match if they are few, and otherwise find a witness for each edge"
     else:
         yield "Join", f"{'list' if isinstance(match.goal, Listing) else 'count'} the matches"
 
 
-def steps_of(search: Search, match: L.Match) -> list[Record]:
-    """Those after a search are provisional: a run knows more by then than a dry run does."""
+def last_match(node: L.Node) -> L.Match:
+    if isinstance(node, L.Match):
+        return node
+    return last_match(node.branches[-1].node if isinstance(node, L.Union) else node.input)
+
+
+def steps_of(executor: Executor, tree: L.Node) -> list[Record]:
+    """Collective. Of its last `Match`. Those after a search are provisional: a run knows more by then."""
+    search = executor.search(match := last_match(tree))
+    search.dry_run(match.goal)
     records, provisional, last = [], False, search.plans[-1].steps[-1]
     for plan in search.plans:
         for step in plan.steps:
@@ -209,3 +221,34 @@ def steps_of(search: Search, match: L.Match) -> list[Record]:
             ]
             provisional = provisional or not step.prepares
     return records
+
+
+def _order_text(order: Record) -> str:
+    parts = [f"match {', '.join(order['order'])}"]
+    if order["tails"]:
+        parts.append(f"count the tails {', '.join(order['tails'])} without listing them")
+    if wedge := order["wedge"]:
+        _, middle, far = wedge["path"]
+        use = f"stands in for {middle}" if wedge["weighs"] else f"screens {far}"
+        parts.append(f"a table of the wedges {'-'.join(wedge['path'])} {use}")
+    text = "; ".join(parts)
+    return f"{order['coefficient']:+,} x ({text})" if "coefficient" in order else text
+
+
+def step_lines(plan: list[Record]) -> list[str]:
+    lines, warned = [], False
+    for number, step in enumerate(plan, 1):
+        if step["provisional"] and not warned:
+            lines.append("The rest is planned again, for what is then left:")
+            warned = True
+        remarks = ["on partitions"] if step["route"] == "tokens" and step["walks"] else []
+        if step["estimated_seconds"]:
+            remarks.append(f"about {float(format(step['estimated_seconds'], '.1g')):,g} s on one core")
+        lines.append(f"{number}. {step['text']}" + (f" ({', '.join(remarks)})" if remarks else ""))
+        details = [_order_text(order) for order in step["walks"]]
+        if len(details) > TERMS_SHOWN:
+            details[TERMS_SHOWN:] = [f"and {len(details) - TERMS_SHOWN:,} more"]
+        if step["otherwise"]:
+            details.append(f"if that gives up: {step['otherwise']}")
+        lines += [f"     {detail}" for detail in details]
+    return lines

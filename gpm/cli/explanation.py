@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from gpm.api.explain_steps import Record
+from gpm.api.explain_steps import Record, step_lines
 from gpm.wording import amount, sizes_text, table_lines
 
-TERMS_SHOWN = 12
 ROUTES = {
     "none": "none: local checking leaves nothing, so there is no match",
     "alone": "depth-first search on the one rank",
@@ -15,37 +14,6 @@ ROUTES = {
     "partitioned join": "a join, edge by edge, whose tokens go to the ranks that hold their vertices' edges",
     "tokens": "the graph stays partitioned, and its owners exchange batches of tokens and pages of rows",
 }
-
-
-def _order_text(order: Record) -> str:
-    parts = [f"match {', '.join(order['order'])}"]
-    if order["tails"]:
-        parts.append(f"count the tails {', '.join(order['tails'])} without listing them")
-    if wedge := order["wedge"]:
-        _, middle, far = wedge["path"]
-        use = f"stands in for {middle}" if wedge["weighs"] else f"screens {far}"
-        parts.append(f"a table of the wedges {'-'.join(wedge['path'])} {use}")
-    text = "; ".join(parts)
-    return f"{order['coefficient']:+,} x ({text})" if "coefficient" in order else text
-
-
-def _plan_lines(plan: list[Record]) -> list[str]:
-    lines, warned = [], False
-    for number, step in enumerate(plan, 1):
-        if step["provisional"] and not warned:
-            lines.append("The rest is planned again, for what is then left:")
-            warned = True
-        remarks = ["on partitions"] if step["route"] == "tokens" and step["walks"] else []
-        if step["estimated_seconds"]:
-            remarks.append(f"about {float(format(step['estimated_seconds'], '.1g')):,g} s on one core")
-        lines.append(f"{number}. {step['text']}" + (f" ({', '.join(remarks)})" if remarks else ""))
-        details = [_order_text(order) for order in step["walks"]]
-        if len(details) > TERMS_SHOWN:
-            details[TERMS_SHOWN:] = [f"and {len(details) - TERMS_SHOWN:,} more"]
-        if step["otherwise"]:
-            details.append(f"if that gives up: {step['otherwise']}")
-        lines += [f"     {detail}" for detail in details]
-    return lines
 
 
 def _section(title: str, lines: list[str]) -> list[str]:
@@ -94,5 +62,5 @@ def explanation_lines(record: Record) -> list[str]:
         f"Route: {ROUTES[record['route']]}.",
     ]
     for command, plan in record["plans"].items():
-        lines += _section(f"The plan of {command}", [*record["operators"][command], *_plan_lines(plan)])
+        lines += _section(f"The plan of {command}", [*record["operators"][command], *step_lines(plan)])
     return lines

@@ -205,7 +205,13 @@ def test_a_query_from_a_file_and_its_plan(run, tmp_path):
         "7,90.0",
     ]
     plan = run("query", text, "--param", "least=20", "--explain").splitlines()
-    assert [line.split(":")[0].strip() for line in plan] == ["Sort", "Compute", "Group", "Compute", "Match"]
+    operators = [line.split(":")[0].strip() for line in plan if ":" in line]
+    assert operators == ["Sort", "Compute", "Group", "Compute", "Match"]
     assert "paid DESC" in plan[0] and "sum(x.amount)" in plan[2] and "amount > 20" in plan[4]
+    assert "x = x" not in plan[4] and plan[5].strip().startswith("1. go from a along x")
+    text = "MATCH (a)-[x]->(b) WITH b, x MATCH (b)-[y]->(c) WHERE x.time < y.time RETURN c.zip"
+    _, extend, extension, *_ = map(str.strip, run("query", text, "--explain").splitlines())
+    assert extend.startswith("Extend: join (b)-[y]->(c)")
+    assert extension == "1. go from b along y in (b)-->(c), in a slice of the edges sorted by time"
     assert "no such query file" in run("query", "lost.cypher", status=2)
     assert "line 2, column 1: DELETE" in run("query", "MATCH (a)\nDELETE a", status=2)

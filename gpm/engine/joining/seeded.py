@@ -33,7 +33,7 @@ class SeededJoiner(Joiner):
         super().__init__(match, filters, indexes, execution, ())
         self.words = {name: index for index, name in enumerate(element_names(match.graph))}
         self._given = {name: self.words[name] for name in given if name in self.words}
-        self._plans = functools.cache(
+        self.plans = functools.cache(  # by the number of riders
             functools.partial(SeededPlan, self.problem, mask_of(self._given.values()))
         )
         self._kept_flows: dict[tuple[int, bool], list[JoinFlow]] = {}
@@ -72,7 +72,7 @@ class SeededJoiner(Joiner):
 
     def found(self, seeds: Seeds, riders: Sequence[Array], only_tests: bool = False) -> Iterator[Array]:
         """Wherever they end. If it `only_tests`, a seed may have just one match, and has just one rider."""
-        execution, plan = self.execution, self._plans(len(riders))
+        execution, plan = self.execution, self.plans(len(riders))
         if self.impossible:
             return
         tokens = self._tokens(plan, seeds, riders)

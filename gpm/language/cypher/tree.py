@@ -26,7 +26,7 @@ HIDDEN = "  "  # begins the names that are not the user's
 LOCAL = f"{HIDDEN}item "  # and those of the variables of FOR and REDUCE
 TRUE, NULL = Constant(True), Constant(None)
 
-# By name: whether repeated rows change it, and whether it needs its values one by one.
+# By name: whether repeated rows change it, and if so whether it needs each of them, and not just a weight.
 AGGREGATES = {
     **dict.fromkeys(("count()", "sum()", "avg()"), (True, False)),
     **dict.fromkeys(("min()", "max()"), (False, False)),

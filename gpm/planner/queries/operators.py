@@ -6,6 +6,7 @@ Their rows have a column for each variable, and may have two more, which every o
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from gpm.language import writing
 from gpm.language.cypher.tree import HIDDEN, Expression
 from gpm.pattern.model import Pattern
 from gpm.pattern.semantics import Semantics
@@ -24,6 +25,11 @@ class Fragment(Pattern):
     """A part of a MATCH. What connects it may be the rows that it extends."""
 
     must_be_connected = False
+
+    def __str__(self) -> str:
+        """Without the `e = e` by which a pattern says that an edge is bound, as a query's all are."""
+        details = [detail._replace(bound=False) for detail in self.details]
+        return writing.write(self._parts._replace(details=details))
 
 
 class Step(NamedTuple):
