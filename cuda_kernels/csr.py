@@ -7,7 +7,7 @@ positions do. Local indices keep that order too: the neighbours with one label a
 
 from typing import Any, NamedTuple
 
-from gpm.cuda_kernels.jit import Array, helper
+from gpm.cuda_kernels.jit import Array, helper, kernel
 from gpm.cuda_kernels.primitives import find_in, load, lower_bound
 
 POSITION_SHIFT = 20
@@ -57,3 +57,8 @@ def find_slot(rows: Rows, vertex: Any, neighbour: Any) -> Any:
 def home_of(source: Any, target: Any) -> Any:
     """The rank that holds the slot between two addresses: a hub's slots live with their targets."""
     return (target if source & HUB_FLAG else source) & OWNER_MASK
+
+
+@kernel
+def measure_rows(i: int, rows: Rows, vertices: Array, degrees: Array) -> None:
+    degrees[i] = degree(rows, load(vertices, i))

@@ -24,13 +24,18 @@ class Morsels(NamedTuple):
 
 
 def uncut(backend: Backend, items: int) -> Morsels:
-    none = backend.xp.zeros(0, np.int64)
+    none = backend.xp.empty(0, np.int64)
     return Morsels(none, none, 0, items)
+
+
+@helper
+def morsels_in(length: Any, grain: int) -> Any:
+    return max(1, (length + grain - 1) // grain)
 
 
 @kernel
 def count_morsels(i: int, lengths: Array, grain: int, counts: Array) -> None:
-    counts[i] = max(1, (load(lengths, i) + grain - 1) // grain)
+    counts[i] = morsels_in(load(lengths, i), grain)
 
 
 @kernel
@@ -42,27 +47,31 @@ def number_morsels(i: int, starts: Array, items: Array, parts: Array) -> None:
 
 def cut(backend: Backend, lengths: Array, grain: int) -> Morsels:
     """Morsels of at most `grain` slots, in the order of their items, and at least one for each."""
-    if len(lengths) == 0 or int(lengths.max()) <= grain:
+    if len(lengths) == 0 or not (backend.on_device or int(lengths.max()) > grain):
         return uncut(backend, len(lengths))
-    counts = backend.xp.empty(len(lengths), np.int64)
-    backend.launch(count_morsels, len(lengths), lengths.astype(np.int64, copy=False), grain, counts)
-    starts = offsets_of(backend, counts)
-    total = int(starts[-1])
+    starts = offsets_of(backend, lengths.astype(np.int64, copy=False), grain)
+    if (total := int(starts[-1])) == len(lengths):
+        return uncut(backend, total)
     items, parts = backend.xp.empty(total, np.int64), backend.xp.empty(total, np.int64)
     backend.launch(number_morsels, len(lengths), starts, items, parts, cost=total / len(lengths))
     return Morsels(items, parts, grain, total)
 
 
+@helper
+def count_at(counts: Array, index: Any, grain: int) -> Any:
+    return morsels_in(load(counts, index), grain) if grain else load(counts, index)
+
+
 @warp_kernel
-def scan_run(i: int, counts: Array, offsets: Array) -> None:
+def scan_run(i: int, counts: Array, grain: int, offsets: Array) -> None:
     """Write the offsets after each count of run i. It adds up the earlier counts itself, and never waits."""
     start, total = i * SCANNED_RUN, np.int64(0)
     for index in range(lane(), start, lanes()):
-        total += load(counts, index)
+        total += count_at(counts, index, grain)
     total = warp_sum(total)
     for first in range(start, min(len(counts), start + SCANNED_RUN), lanes()):
         index = first + lane()
-        own = load(counts, index) if index < len(counts) else np.int64(0)
+        own = count_at(counts, index, grain) if index < len(counts) else np.int64(0)
         for distance in (1, 2, 4, 8, 16):
             earlier = shuffle(own, max(0, lane() - distance))
             own += earlier if lane() >= distance else 0
@@ -71,13 +80,19 @@ def scan_run(i: int, counts: Array, offsets: Array) -> None:
         total += shuffle(own, lanes() - 1)
 
 
-def offsets_of(backend: Backend, counts: Array) -> Array:
-    """Where each count starts when they are laid end to end, and last their total."""
+def offsets_of(backend: Backend, counts: Array, grain: int = 0) -> Array:
+    """Where each count starts when they are laid end to end, and last their total.
+
+    With a `grain`, each stands for its number of morsels.
+    """
     offsets = backend.xp.zeros(len(counts) + 1, np.int64)
     if backend.lanes > 1 and len(counts) <= MOST_SCANNED and counts.dtype == np.int64:
-        backend.launch(scan_run, -(-len(counts) // SCANNED_RUN), counts, offsets)
-    else:
-        backend.xp.cumsum(counts, out=offsets[1:])
+        backend.launch(scan_run, -(-len(counts) // SCANNED_RUN), counts, grain, offsets)
+        return offsets
+    if grain:
+        lengths, counts = counts, backend.xp.empty(len(counts), np.int64)
+        backend.launch(count_morsels, len(lengths), lengths, grain, counts)
+    backend.xp.cumsum(counts, out=offsets[1:])
     return offsets
 
 

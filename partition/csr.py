@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gpm.cuda_kernels.backends.backend import Backend
-from gpm.cuda_kernels.csr import HUB_FLAG, OWNER_MASK, POSITION_SHIFT, Rows
+from gpm.cuda_kernels.csr import HUB_FLAG, OWNER_MASK, POSITION_SHIFT, Rows, measure_rows
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.morsels import Morsels, cut, uncut
 from gpm.partition.comm import Comm
@@ -106,7 +106,13 @@ class Partition:
         return Halo(self.addresses, self.comm, self.backend)
 
     def degrees(self, vertices: Array) -> Array:
-        return self.rows.offsets[1:].take(vertices) - self.rows.offsets.take(vertices)
+        if not self.backend.on_device:
+            return self.rows.offsets[1:].take(vertices) - self.rows.offsets.take(vertices)
+        degrees = self.backend.xp.empty(len(vertices), np.int64)  # by one launch in place of three
+        self.backend.launch(
+            measure_rows, len(vertices), self.rows, vertices.astype(np.int64, copy=False), degrees
+        )
+        return degrees
 
     def morsels(self, vertices: Array) -> Morsels:
         """The rows of these vertices, cut to the back end's grain."""

@@ -24,6 +24,7 @@ BLOCKS_PER_MULTIPROCESSOR = 32  # beyond this, a block takes several items in tu
 WORKERS_PER_MULTIPROCESSOR = 16  # the search kernel's 128 registers let 512 threads stay resident
 FIRST_STEPS_PER_WORKER, MOST_STEPS_PER_WORKER = 1 << 13, 1 << 18
 SMALL_ITEMS_PER_WORKER = 64
+SMALL_COPY_BYTES = 1 << 16  # CUDA queues such copies without waiting, so they need no pinned buffer
 
 
 _stream = functools.lru_cache(maxsize=8)(driver.CUstream)
@@ -132,7 +133,11 @@ class CudaBackend(Backend):
         return self.upload(array) if isinstance(array, np.ndarray) else cupy.asarray(array)
 
     def upload(self, array: np.ndarray) -> Array:
-        return cupy.asarray(np.ascontiguousarray(array))
+        array = np.ascontiguousarray(array)
+        if array.nbytes > SMALL_COPY_BYTES or not array.dtype.isnative:
+            return cupy.asarray(array)
+        (copy := cupy.empty(array.shape, array.dtype)).set(array)
+        return copy
 
     def download(self, array: Array) -> np.ndarray:
         return array.get()

@@ -6,9 +6,11 @@ import numpy as np
 
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.jit import Array, helper, warp_kernel
-from gpm.cuda_kernels.morsels import offsets_of
 from gpm.cuda_kernels.primitives import load, popcount
-from gpm.cuda_kernels.warp import ballot, lane, lanes, rank_in
+from gpm.cuda_kernels.warp import ballot, lane, lanes, rank_in, warp_sum
+
+RUNS_PER_WORKER = 8
+ROOMY_OVER_SMALL = 32
 
 
 class RoleRange(NamedTuple):
@@ -30,10 +32,15 @@ def is_wanted(wanted: RoleRange, vertex: Any) -> bool:
 
 
 @warp_kernel
-def select_run(i: int, wanted: RoleRange, length: int, places: Array, counts: Array, out: Array) -> None:
-    """Count the wanted vertices in run i of the range. Unless `out` is empty, write them from `places[i]`."""
-    start = wanted.low + i * length
-    stop, place = min(wanted.high, start + length), load(places, i)
+def select_run(i: int, wanted: RoleRange, length: int, before: Array, after: Array, out: Array) -> None:
+    """Count the wanted vertices in run i of the range. Unless `out` is empty, write them too.
+
+    `before` has the counts of all runs, if they are known. Then `after[i]` is the count up to this one's end.
+    """
+    start, place = wanted.low + i * length, np.int64(0)
+    for run in range(lane(), min(i, len(before)), lanes()):
+        place += load(before, run)
+    stop, place = min(wanted.high, start + length), warp_sum(place)
     for first in range(start, stop, lanes()):
         vertex = first + lane()
         chosen = vertex < stop and is_wanted(wanted, vertex)
@@ -41,21 +48,19 @@ def select_run(i: int, wanted: RoleRange, length: int, places: Array, counts: Ar
         if len(out) and chosen:
             out[np.uint64(place + rank_in(mask))] = vertex
         place += popcount(mask)
-    counts[i] = place - load(places, i)
+    after[i] = place
 
 
 def select_vertices(backend: Backend, wanted: RoleRange) -> Array:
-    xp, length, size = backend.xp, backend.grain, wanted.high - wanted.low
-    runs = -(-size // length)
-    if runs <= 0:
+    xp, size = backend.xp, wanted.high - wanted.low
+    if size <= 0:
         return xp.empty(0, np.int64)
-    counts, places = xp.empty(runs, np.int64), xp.zeros(runs, np.int64)
-    if runs == 1:
-        out = xp.empty(size, np.int64)
-        backend.launch(select_run, 1, wanted, length, places, counts, out)
-        return out[: int(counts[0])]
-    backend.launch(select_run, runs, wanted, length, places, counts, places[:0], cost=length)
-    places = offsets_of(backend, counts)
-    out = xp.empty(int(places[-1]), np.int64)
-    backend.launch(select_run, runs, wanted, length, places, counts, out, cost=length)
-    return out
+    length = max(backend.grain, -(-size // (RUNS_PER_WORKER * backend.workers)))
+    runs = -(-size // length)
+    counts, ends = xp.empty((2, runs), np.int64)
+    if runs > 1:
+        backend.launch(select_run, runs, wanted, length, counts[:0], counts, counts[:0], cost=length)
+    has_room = runs == 1 or size <= backend.small * ROOMY_OVER_SMALL  # for all, which spares a sum
+    out = xp.empty(size if has_room else int(counts.sum()), np.int64)
+    backend.launch(select_run, runs, wanted, length, counts, ends, out, cost=length)
+    return out[: int(ends[-1])] if has_room else out

@@ -242,7 +242,7 @@ class TextReader(Reader):
     def start_after(self, head: Fields, row: int) -> None:
         """Let the body start on the line after a row of the head."""
         place = int(head.stops[head.first[row] + head.count[row] - 1])  # quoted names may hold line breaks
-        self.body = min(place + len(head.data[place:].splitlines(keepends=True)[0]), len(self.file.head))
+        self.body = min(place + len(next(source.lines_in(head.data[place:]))), len(self.file.head))
 
     def header_numbers(self, head: Fields, row: int, skip: int, lengths: range, form: str) -> list[int]:
         """The counts in a header row, after `skip` words."""

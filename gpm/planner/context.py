@@ -113,12 +113,11 @@ class PlannerContext:
         return self.twins_gains() if pays else None
 
     def _means(self, cost_bound: float) -> Means:
+        speedup = max(1, self.workers / costs.WORKERS_PER_PLANNER)
+        means = Means(self.statistics(), cost_bound=cost_bound, check_clock=self.check_clock, speedup=speedup)
         if self.depth_first:
-            return Means(
-                self.statistics(), self.tables, self.marks, cost_bound, self.check_clock, self._twins
-            )
-        # Filters stand for both tables and marks.
-        return Means(self.statistics(), marks=True, cost_bound=cost_bound, check_clock=self.check_clock)
+            return means._replace(tables=self.tables, marks=self.marks, twins_gains=self._twins)
+        return means._replace(marks=True)  # filters stand for both tables and marks
 
     def order(
         self, subpattern: Subpattern, wanted: float = math.inf, cost_bound: float = math.inf

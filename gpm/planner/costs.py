@@ -46,6 +46,7 @@ RIVAL_STEPS, LOWER_BOUND_STEPS = 2.0, 0.01
 # Planning itself
 PLANNING_COST = 5_000.0  # per vertex and arm of one greedy matching order
 PLANNING_SHARE = 0.05  # of the best cost so far
+WORKERS_PER_PLANNER = 16  # more end a search so much sooner that it deserves less planning
 MOST_PLANNING = 3e8
 MOST_ORDERS = 200
 

@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import gzip
 import random
 import sys
 import warnings
@@ -19,7 +20,7 @@ import gpm
 from gpm.api import placement
 from gpm.api.graph import engine_of
 from gpm.cuda_kernels.backends.cpu import CpuBackend
-from gpm.io.tables import device_cells
+from gpm.io.tables import device_text
 from gpm.partition.arrays.vectors import Vector
 from gpm.partition.comm import world
 from gpm.partition.tables import allgather_table
@@ -112,7 +113,7 @@ def check_tables(folder, seed):
             )
     world().barrier()
     options, cudf = {"attributes": True, "directed": seed % 2 == 0}, stand_in()
-    with mock.patch.object(device_cells, "BLOCK_BYTES", [1 << 20, 9000][seed // 2 % 2]):
+    with mock.patch.object(device_text, "EXTENT_BYTES", [1 << 20, 9000][seed // 2 % 2]):
         assert outcome(path, cudf, **options) == outcome(path, None, **options), seed
         graph = loaded(path, cudf, **options)
     assert on_device(graph) == makers.keys() and not by_host(graph)
@@ -164,6 +165,11 @@ def test_attributes_get_the_hosts_types_and_stay_on_the_device(tmp_path, ranks):
     [
         "source,target\r\n1,2\r\n2,3",
         "# comment\n1\t2\n2\t3\n\n",
+        "1,2\n2,3",
+        "\ufeffsource,target\n1,2\n2,3",
+        "\n1 2\n2 3\n",
+        "from,to\nÅsa,Zoë\nZoë,Bo\n",
+        gzip.compress(b"source,target\n1,2\n2,3\n"),
         "from;to;type\n007;NA;a b\n7;null;c\n",
         parquet(target=["07", "7"], source=[1, 2]),
     ],

@@ -52,6 +52,14 @@ def _split(data, sep, names):
         return pa.table({name: pa.array([row[i] for row in rows], TEXT) for i, name in enumerate(names)})
 
 
+def _rows_in(path, offset, size):
+    """Those that begin after the range's first line feed, or at the file's start, and up to its end."""
+    with open(path, "rb") as file:
+        file.seek(offset)
+        data = file.read(size) + file.readline()
+    return data.partition(b"\n")[2] if offset else data
+
+
 def stand_in(to_device=np.array, timed=lambda function: function):
     """The module. `timed` wraps all that cuDF would do on the device."""
     module = types.ModuleType("cudf")
@@ -142,9 +150,10 @@ def stand_in(to_device=np.array, timed=lambda function: function):
         return DataFrame(table)
 
     @timed
-    def read_csv(buffer, sep, header, names, dtype, na_filter, quoting):
+    def read_csv(source, sep, header, names, dtype, na_filter, quoting, byte_range=None, compression="infer"):
         assert (header, na_filter, quoting, set(dtype.values())) == (None, False, 3, {"str"})
-        return read(_split(buffer.getvalue(), sep, names))
+        assert byte_range is None or compression is None
+        return read(_split(_rows_in(source, *byte_range) if byte_range else source.getvalue(), sep, names))
 
     @timed
     def read_parquet(path, columns, row_groups, use_pandas_metadata):

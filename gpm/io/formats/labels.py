@@ -10,7 +10,7 @@ from gpm.io.tables.columns import VERTEX_ID, VERTEX_LABEL, label_columns, matchi
 from gpm.io.tables.headings import neo4j_column
 from gpm.io.tables.kept import labels_under
 from gpm.io.text.layout import Row, is_measure, is_number
-from gpm.io.text.source import File
+from gpm.io.text.source import File, lines_in
 from gpm.partition.loading.share import Column
 
 
@@ -24,7 +24,7 @@ def vertex_columns(
 
 
 def is_one_column(file: File) -> bool:
-    rows = (line.strip() for line in file.head.splitlines())
+    rows = (line.strip() for line in lines_in(file.head))
     are_words = (not re.search(rb"[\s,;|]", row) for row in rows if row and not row.startswith((b"#", b"%")))
     return next(are_words, False) and all(are_words)
 

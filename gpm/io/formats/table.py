@@ -14,6 +14,7 @@ from gpm.io.tables.arrays import are_ids
 from gpm.io.tables.cells import declared_values
 from gpm.io.tables.columns import find_name, listing
 from gpm.io.tables.device import Device, Unsuitable, or_the_host
+from gpm.io.tables.device_text import Extent, extents
 from gpm.io.tables.headings import id_space
 from gpm.io.tables.kept import Kept, kept_columns
 from gpm.io.tables.spaces import in_space
@@ -147,9 +148,7 @@ class Table(TextReader):
         """By column, of more rows than it took to find the layout: a sorted file starts with one source."""
         if self.width > 2 and len(rows) > SAMPLE_ROWS // 2:
             head = Fields(self.file, Block(self.file.head[self.body :], self.body), self.syntax)
-            rows = [
-                head.row(row) for row in range(0, head.rows, 1 + head.rows * self.width // MOST_SAMPLED_CELLS)
-            ]
+            rows = head.some_rows(slice(None, None, 1 + head.rows * self.width // MOST_SAMPLED_CELLS))
         return [[row[column] if column < len(row) else "" for row in rows] for column in range(self.width)]
 
     def _study_ids(self, data: list[Row]) -> None:
@@ -231,15 +230,17 @@ class Table(TextReader):
         return not (declared or unusual or self.file.typed_numbers)
 
     def _pieces_on(self, device: Device) -> Iterator[Piece]:
-        for block in self.file.blocks(self.body, self.rank, self.ranks, device_cells.BLOCK_BYTES):
+        for extent in extents(self.file, self.body, self.rank, self.ranks):
             piece = None
             with or_the_host(self.notes):
-                piece = self._parse_on(device, block)
-            yield from self.read_blocks(block.parts(self.block_bytes())) if piece is None else [piece]
+                piece = self._parse_on(device, extent)
+            yield from (
+                self.read_blocks(extent.block().parts(self.block_bytes())) if piece is None else [piece]
+            )
 
-    def _parse_on(self, device: Device, block: Block) -> Piece:
+    def _parse_on(self, device: Device, extent: Extent) -> Piece:
         ids = self.columns[: self.id_count]
-        cells = device_cells.read_cells(device, block.data, self.syntax.delimiter, self.width, ids)
+        cells = device_cells.read_cells(device, extent, self.syntax.delimiter, self.width, ids)
         columns = [cells[place].integers() or cells[place].coded() for place in self.columns]
         for place, column in zip(ids, columns, strict=False):
             texts, header = column.dictionary, self.names[place] if self.names else ""
@@ -250,7 +251,7 @@ class Table(TextReader):
         piece = self.make_piece([*columns])
         values = piece.vertex_columns if self.id_count == 1 else piece.edge_columns
         values.update({name: Values(cells[place], True, self._point()) for name, place, _ in self.kept})
-        return replace(piece, tally={"rows": len(columns[0])}, position=block.position)
+        return replace(piece, tally={"rows": len(columns[0])}, position=extent.position)
 
     def parse(self, fields: Fields) -> Piece:
         self.check_widths(fields)

@@ -5,7 +5,6 @@ splits the rows, and each step from there is checked: the cells must add up to t
 value must print as its cell.
 """
 
-import io
 import re
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpm.io.tables.device import Device, Unsuitable
+from gpm.io.tables.device_text import Extent
 from gpm.io.tables.resident import coded, from_cudf
 from gpm.partition.arrays.vectors import TEXT, Vector
 from gpm.partition.attributes import Reading
@@ -22,7 +22,6 @@ from gpm.values.fitting import EXAMPLES
 from gpm.values.numbers import POINT
 from gpm.values.times import ISO
 
-BLOCK_BYTES = 1 << 28
 NO_QUOTING = 3
 MOST_DIGITS = 15  # that a float holds
 
@@ -111,33 +110,29 @@ class DeviceCells:
         )
 
 
-def read_cells(device: Device, data: bytes, delimiter: str, width: int, ids: list[int]) -> list[DeviceCells]:
-    """The columns of a block. No `delimiter` means a space or a tab. Raises Unsuitable unless plain."""
-    data = data.replace(b"\r\n", b"\n") if b"\r" in data else data
-    if np.frombuffer(data, np.int8).min(initial=1) <= 0:  # one pass finds both zeros and bytes beyond ASCII
-        if b"\0" in data or data.decode(errors="replace").encode() != data:
-            raise Unsuitable("they are not UTF-8")
-        if any(mark.encode() in data for mark in "\u00a0\ufeff"):  # padding, to the host
-            raise Unsuitable("they have no-break spaces or byte-order marks")
-    separator, names = (
-        delimiter or ("\t" if b"\t" in data[: data.find(b"\n")] else " "),
-        list(map(str, range(width))),
-    )
+def read_cells(
+    device: Device, extent: Extent, delimiter: str, width: int, ids: list[int]
+) -> list[DeviceCells]:
+    """Its columns. No `delimiter` means a space or a tab. Raises Unsuitable unless they are plain."""
+    if extent.problem:
+        raise Unsuitable(extent.problem)
+    separator = delimiter or ("\t" if b"\t" in extent.first_line else " ")
+    (text, where, size), names = extent.for_cudf(), list(map(str, range(width)))
     as_written = {"dtype": dict.fromkeys(names, "str"), "na_filter": False, "quoting": NO_QUOTING}
-    frame = device.cudf.read_csv(io.BytesIO(data), sep=separator, header=None, names=names, **as_written)
+    frame = device.cudf.read_csv(text, sep=separator, header=None, names=names, **as_written, **where)
     columns = [frame[name].fillna("") for name in names]
     lengths = [column.str.byte_count() for column in columns]
-    filled = len(data) - (len(data[-64:]) - len(data[-64:].rstrip(b"\n")))
+    filled = size - extent.final_breaks
     whole = sum(int(some.astype("int64").sum()) for some in lengths) + len(frame) * width == filled + 1
     if whole and int(lengths[-1].min()) == 0:  # a row that is too short could make up for a long one
-        whole = data.count(separator.encode()) == len(frame) * (width - 1)
+        whole = extent.block().data.count(separator.encode()) == len(frame) * (width - 1)
     if not whole:
         raise Unsuitable("they differ in their number of fields, or have a delimiter within quotes")
-    has_quotes, found = b'"' in data, []
+    found = []
     for place, column in enumerate(columns):
         if not column.str.match(_DELIMITED_CELL if delimiter else _SPACED_CELL).all():
             raise Unsuitable("some cells have spaces round them, or quotes or control characters within")
-        column = column.str.strip('"') if has_quotes else column
+        column = column.str.strip('"') if extent.has_quotes else column
         if place in (0, *ids) and column.str.startswith(("#", "%")).any():
             raise Unsuitable("some may be comments")
         found.append(DeviceCells(column.mask(column == ""), device))

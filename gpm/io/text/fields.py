@@ -1,6 +1,7 @@
 """A block of text split into rows and fields, with the checks and conversions that readers share."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
@@ -100,6 +101,14 @@ class Fields:
         own = slice(first := int(self.first[row]), first + int(self.count[row]))
         view, spans = self.bytes.data, zip(self.starts[own].tolist(), self.stops[own].tolist(), strict=True)
         return [to_text(bytes(view[start:stop])) for start, stop in spans]
+
+    def some_rows(self, rows: slice = slice(None)) -> list[list[str]]:
+        """As `row` gives them, but quicker."""
+        first, count, data = self.first[rows], self.count[rows], self.bytes.tobytes()
+        index = np.repeat(first - (ends := np.cumsum(count)) + count, count) + np.arange(count.sum())
+        spans = zip(self.starts[index].tolist(), self.stops[index].tolist(), strict=True)
+        words = [to_text(data[start:stop]) for start, stop in spans]
+        return [words[start:stop] for start, stop in itertools.pairwise([0, *ends.tolist()])]
 
     def lengths(self, index: Any) -> np.ndarray:
         return self.stops[index] - self.starts[index]

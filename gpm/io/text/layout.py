@@ -2,13 +2,12 @@
 
 import codecs
 import collections
-import itertools
 import re
 from collections.abc import Callable, Sequence
 
 from gpm.io.tables.columns import find_name
 from gpm.io.text.fields import Fields, Syntax
-from gpm.io.text.source import Block, File
+from gpm.io.text.source import Block, File, lines_in
 
 SAMPLE_ROWS = 100
 MOST_TITLES = 10
@@ -38,7 +37,7 @@ def _is_figure(word: str) -> bool:
 
 
 def trimmed(row: Row) -> Row:
-    return row[: max(index for index, word in enumerate(row) if word) + 1]
+    return row if row[-1] else row[: max(index for index, word in enumerate(row) if word) + 1]
 
 
 def usual_width(rows: Sequence[Row]) -> tuple[int, int]:
@@ -49,18 +48,22 @@ def usual_width(rows: Sequence[Row]) -> tuple[int, int]:
 
 def split_head(file: File, delimiter: str) -> tuple[Syntax, Fields, list[Row]]:
     """The first rows, split by `delimiter`, or else by the one that gives most of them the same width."""
-    lines = file.head.splitlines(keepends=True)
-    marks = (line.removeprefix(codecs.BOM_UTF8).strip(b" \t\r\n,;")[:1] for line in lines)
-    content = list(itertools.islice((i for i, mark in enumerate(marks) if mark not in b"#%"), SAMPLE_ROWS))
-    sample = Block(b"".join(lines[: content[-1] + 1] if len(content) == SAMPLE_ROWS else lines), 0)
+    lines, content = list[bytes](), list[bytes]()
+    for line in lines_in(file.head):
+        lines.append(line)
+        if line.removeprefix(codecs.BOM_UTF8).strip(b" \t\r\n,;")[:1] not in b"#%":
+            content.append(line)
+            if len(content) == SAMPLE_ROWS:
+                break
+    sample, cells = Block(b"".join(lines), 0), b"".join(content)
 
     def split(delimiter: str) -> tuple[Syntax, Fields, list[Row]]:
         head = Fields(file, sample, Syntax(delimiter))
-        return Syntax(delimiter), head, [head.row(row) for row in range(head.rows)]
+        return Syntax(delimiter), head, head.some_rows()
 
     if delimiter:
         return split(delimiter)
-    splits = {d: split(d) for d in DELIMITERS if any(d.encode() in lines[i] for i in content)}
+    splits = {d: split(d) for d in DELIMITERS if d.encode() in cells}
     scores = {}
     for candidate, (_, head, rows) in splits.items():
         width, agreeing = usual_width(rows)

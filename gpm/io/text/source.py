@@ -6,6 +6,7 @@ import functools
 import importlib
 import io
 import os
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import PurePath
@@ -70,6 +71,11 @@ def to_text(data: bytes) -> str:
 def count_breaks(data: bytes) -> int:
     lone_returns = data.count(b"\r") - data.count(b"\r\n") if b"\r" in data else 0
     return data.count(b"\n") + lone_returns
+
+
+def lines_in(data: bytes) -> Iterator[bytes]:
+    """With their ends. It splits no more of them than are read."""
+    return (line[0] for line in re.finditer(rb"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]+", data))
 
 
 def after_last_break(data: bytes) -> int:
@@ -190,7 +196,7 @@ class File:
             data += chunk
             if len(data) > wanted:
                 lines = bytes(data[: after_last_break(bytes(data))])
-                content = (line for line in lines.splitlines() if line.strip()[:1] not in b"#%")
+                content = (line for line in lines_in(lines) if line.strip()[:1] not in b"#%")
                 if next(content, None) and next(content, None):
                     return lines
                 if len(data) > HEAD_BYTES << 8:

@@ -24,6 +24,7 @@ class Means(NamedTuple):
     cost_bound: float = math.inf  # a search that costs more will not be run, so it deserves no more planning
     check_clock: Callable[[], None] = lambda: None  # raises if the time is up
     twins_gains: Callable[[float], Sequence[float] | None] = lambda cost: None  # by role, for such a search
+    speedup: float = 1  # of the search over the planning, which has only one thread
 
 
 class Ordering:
@@ -48,7 +49,7 @@ class Ordering:
         best = self._greedy(*next(starts))
         each = costs.PLANNING_COST * sum(1 + len(arms) for arms in self.setting.estimates.arms.values())
         for tried, start in enumerate(itertools.islice(starts, costs.MOST_ORDERS), 1):
-            at_remaining_cost = min(self.means.cost_bound, best.cost_of(wanted))
+            at_remaining_cost = min(self.means.cost_bound, best.cost_of(wanted)) / self.means.speedup
             if tried * each > min(costs.MOST_PLANNING, at_remaining_cost * costs.PLANNING_SHARE):
                 break
             best = min(best, self._greedy(*start), key=lambda order: order.cost)
