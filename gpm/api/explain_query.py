@@ -106,5 +106,5 @@ def plan_lines(node: O.Node, runner: Runner) -> list[str]:
     ]
     inputs += [part.plan for one in expressions for part in T.parts_of(one) if isinstance(part, O.Planned)]
     below = (f"  {line}" for one in inputs for line in plan_lines(one, runner))
-    steps = _join_lines(node.step, runner) if isinstance(node, O.Extend) else []
-    return [type(node).__name__ + f": {text}" * bool(text), *steps, *below]
+    joins = _join_lines(node.step, runner) if isinstance(node, O.Extend) else []
+    return [type(node).__name__ + f": {text}" * bool(text), *joins, *below]

@@ -41,6 +41,7 @@ STEP_TEXTS = {
     steps.CountTerms: "count mappings",
     steps.ListRows: "list matches",
     steps.TallySeeds: "count mappings at each vertex",
+    steps.TallyRows: "list each match once, and count it at its vertices",
 }
 
 

@@ -14,6 +14,7 @@ SCAN_COST = 1.5  # per slot
 MATCH_COST = 40.0  # per partial match
 DROP_COST = 20.0  # to test a matched vertex against a tail set
 TABLE_COST = 4.0  # per wedge
+TALLIED_COST = 60.0  # to list a vertex of a match, and add it to its tally
 TERM_COST = 300_000.0  # to plan and launch one more count
 TOKEN_SLOWNESS = 4.0  # real over estimated cost, when tokens take a matching order
 LATEST_ROW = 8.0  # scanning the latest vertex's row saves marking it, unless it is so many times longer

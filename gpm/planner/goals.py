@@ -3,11 +3,13 @@
 import math
 from dataclasses import dataclass
 
+from gpm.pattern.masks import bits
 from gpm.pattern.shape import Shape
 from gpm.pattern.subpattern import Subpattern
 from gpm.planner import costs
 from gpm.planner.context import PlannerContext
-from gpm.planner.steps import CountTerms, ListRows, Step, SumParts, TallySeeds
+from gpm.planner.orders.counting import Term
+from gpm.planner.steps import CountTerms, ListRows, Step, SumParts, TallyRows, TallySeeds
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,14 @@ class Tallying(Searching):
         return found and SumParts(found, list(divisors))
 
 
+def _visits_every_match(terms: list[Term]) -> bool:
+    """Then listing them cannot take far longer, however wrong the estimate of their number is."""
+    (_, order), *others = terms
+    adjacent, weighs = order.subpattern.adjacent, order.wedge is not None and order.wedge.weighs
+    tails = [adjacent[tail].bit_count() for tail in bits(order.tails)]
+    return not (others or weighs or order.twins or tails[1:] or 1 in tails)
+
+
 @dataclass(frozen=True)
 class CountBy(Tallying):
     """The mappings that put a pattern vertex on each graph vertex."""
@@ -110,6 +120,19 @@ class CountBy(Tallying):
 
     def seeded(self, shape: Shape) -> list[tuple[Subpattern, int]]:
         return [(shape.subpattern.seeded([shape.leaders[shape.role_of[self.vertex]]]), 1)]
+
+    def search(self, context: PlannerContext, cost_bound: float = math.inf) -> Step:
+        """A tally finds a match once for each vertex of the role, and a listing once in all."""
+        tally, shape, choice = super().search(context, cost_bound), context.shape, context.tuning.tally_rows
+        role = shape.role_of[self.vertex]
+        if choice == "never" or shape.members[role].bit_count() == 1:
+            return tally
+        assert isinstance(tally, TallySeeds)
+        if choice == "auto" and not (context.depth_first and _visits_every_match(tally.terms[0])):
+            return tally
+        order = context.order_of_matches(shape.subpattern, cost_bound=cost_bound)
+        rows = TallyRows(order, math.inf, role, shape.symmetry.order)
+        return rows if choice == "always" or rows.cost < tally.cost else tally
 
 
 @dataclass(frozen=True)

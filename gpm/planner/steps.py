@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from gpm.pattern.constraints import Constraint
+from gpm.planner import costs
 from gpm.planner.context import PlannerContext
 from gpm.planner.decomposition.sums import Decomposition
 from gpm.planner.joins.extensions import JoinPlan
@@ -262,6 +263,21 @@ class TallySeeds(Step):
     @property
     def cost(self) -> float:
         return sum(map(cost_of, self.terms))
+
+
+@dataclass(frozen=True)
+class TallyRows(SearchingStep):
+    """List each match once, and count it for the graph vertices that it gives to one role."""
+
+    role: int
+    symmetries: int
+
+    @property
+    def cost(self) -> float:
+        vertices = self.order.vertices
+        root_orbit = 1 + self.order.subpattern.lower[vertices[0]].bit_count()
+        rows = self.order.matches / min(self.symmetries, costs.MOST_COPIES)
+        return self.order.cost / root_orbit + rows * len(vertices) * costs.TALLIED_COST
 
 
 @dataclass(frozen=True)

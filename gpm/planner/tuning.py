@@ -19,6 +19,7 @@ class Tuning:
     narrow: Choice = "auto"  # start from the slots with the pattern's edge labels
     filter_by_neighbours: Choice = "auto"  # start from the vertices whose neighbours have the right labels
     join: Choice = "auto"  # match edge by edge where a search by vertices would do too
+    tally_rows: Choice = "auto"  # count by a symmetric vertex from a listing
     count_exactly: Choice = "auto"  # in place of estimating
     effort: float = 1.0  # scales estimated costs, so that small graphs get the plans of large ones
     work_limit_factor: float = 0.5  # steps of an unpruned search, per nanosecond that pruning must save

@@ -52,8 +52,14 @@ def census(engine: Engine, execution: Execution, size: int, induced: bool, label
     motifs, classes = Motifs(size, engine.dataset.directed), _classes(engine) if labelled else []
     met = list(dict.fromkeys(label for labels in classes for label in labels))
     names = sorted(met)
-    if labelled and (counter := MotifCounter(engine, execution, size, labelled=True)).suits:
+    counter = MotifCounter(engine, execution, size, labelled, engine.dataset.directed)
+    # The few plain patterns of a whole graph are counted as quickly one by one.
+    pays = execution.tuning.decompose == "auto" and (engine.dataset.directed or not counter.is_whole)
+    if size <= 4 and (labelled or pays) and counter.suits:
         parts = [_matches_in(found, motifs, classes, names) for found in counter.subgraphs()]
+        if not labelled:  # each pattern has a row
+            every = range(len(motifs.patterns))
+            parts.append(motifs.counts_of(every, np.zeros((0, len(every)), np.int64), [0] * len(every)))
         matches = merged(parts)
     else:
         matches = _one_by_one(engine, execution, motifs, classes, names)
@@ -93,6 +99,11 @@ def _texts(motifs: Motifs, kinds: np.ndarray, labels: np.ndarray, names: list[st
 
 def _matches_in(found: Found, motifs: Motifs, classes: list[tuple[str, ...]], names: list[str]) -> Counts:
     """A vertex counts under each label of its class."""
+    if not classes:
+        unlabelled = Counts(
+            motifs.graphs_of(found.states), np.zeros((0, len(found.counts)), np.int64), found.counts
+        )
+        return motifs.matches_in(unlabelled, found.at_edges)
     starts = offsets_of([len(labels) for labels in classes])
     numbers = np.array([bisect.bisect_left(names, label) for labels in classes for label in labels])
     counts = Counts(motifs.graphs_of(found.states), np.array(found.classes), found.counts)
@@ -146,7 +157,7 @@ def orbits(engine: Engine, execution: Execution, size: int) -> pa.Table:
     """Collective. For the vertices that are dealt to this rank. May raise Expired."""
     wanted, common, comm = graphlets.orbits_of(size), _sharing(execution), execution.comm
     ids, columns = engine.dataset.directory.host_ids, []
-    counter, known = MotifCounter(engine, execution, 4, labelled=False), {}
+    counter, known = MotifCounter(engine, execution, 4), {}
     if size >= 4 and counter.suits:
         known = dict(zip(BY_THE_KERNEL, counter.by_vertex(), strict=True))
     for index, orbit in enumerate(_in_turn(wanted, "orbit", execution)):

@@ -1,6 +1,7 @@
 """What the random cases leave out: refusals, limits, threads, and text that looks like something else."""
 
 import itertools
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
@@ -199,3 +200,32 @@ def test_only_a_second_query_sorts_the_rows_that_fail(monkeypatch):
         sorted_rows.clear()
         count = graph.count("(a)-[x]->(b) WHERE x.paid < $most RETURN x", parameters={"most": most})
         assert (count.matches, sorted_rows) == (10 * most, rows)
+
+
+def check_kept_tables_serve_other_orders():
+    ends, times = np.random.default_rng(0).integers(40, size=(2, 400)), np.arange(400) * 7 % 400
+    ends[0, ::3] = 0  # a hub
+    rows = [row for row in zip(*ends.tolist(), times.tolist(), strict=True) if row[0] != row[1]]
+    pairs = [(x, y) for x in rows for y in rows if x[1] == y[0] and x[0] != y[1]]
+    early = {(*x[:2], y[1]) for x, y in pairs if x[2] < 99 and y[2] < 99}
+    columns = dict(zip(("source", "target", "time"), zip(*rows[world().rank :: world().size])))  # noqa: B905
+    for consolidate in ("auto", "never"):
+        graph = graph_of(columns)
+        engine_of(graph).tuning = Tuning(join="always", prune_first="never")
+
+        def count(text, graph=graph, consolidate=consolidate):
+            return graph.count(text, consolidate=consolidate).matches
+
+        for _ in range(2):  # the second sorts the times into its tables
+            count(RING), count("(a)-[x]->(b)-[y]->(c) WHERE x.time < y.time")
+        with mock.patch.object(
+            tables.Tables, "_build", autospec=True, side_effect=tables.Tables._build
+        ) as built:
+            assert count("(a)-[x]->(b)-[y]->(c) WHERE x <> y") == len(pairs)
+            assert not built.called
+        assert count("(a)-[x WHERE x.time < 99]->(b)-[y WHERE y.time < 99]->(c)") == len(early)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_kept_tables_serve_other_orders(ranks):
+    on_ranks(ranks, check_kept_tables_serve_other_orders)

@@ -1,5 +1,6 @@
 """The census, against igraph's motifs and NetworkX's triads."""
 
+import itertools
 import random
 
 import brute
@@ -50,6 +51,8 @@ def check_both_routes():
     for route in ("auto", "never"):
         check_against_igraph(5, False, "always", route=route)
         check_against_igraph(3, True, "always", route=route)
+        for size, directed in itertools.product((3, 4), (False, True)):
+            check_against_igraph(size, directed, "auto", route=route)
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

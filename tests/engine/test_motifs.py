@@ -2,7 +2,9 @@
 
 import math
 import warnings
+from unittest import mock
 
+import brute
 import compare
 import motif_checks
 import networkx as nx
@@ -14,6 +16,7 @@ from launch import on_ranks
 
 import gpm
 from gpm.api.graph import engine_of
+from gpm.engine.distributed.surroundings import Surroundings
 from gpm.planner.tuning import Tuning
 
 
@@ -68,12 +71,34 @@ def check_both_routes(backend="cpu"):
     for route in ("auto", "never"):
         motif_checks.check_orbits(4, 4, backend, route)
         motif_checks.check_labelled_census(5, 3, False, True, backend, route)
-    motif_checks.check_labelled_census(6, 4, True, False, backend)
+        motif_checks.check_labelled_census(6, 4, True, False, backend, route)
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_on_both_routes(ranks):
     on_ranks(ranks, check_both_routes)
+
+
+def check_surroundings_in_batches():
+    """With hubs, and ranks that have no roots left. A budget too small for a hub's gives the same counts."""
+    ends = (np.random.default_rng(0).random((2, 1500)) ** 3 * 400).astype(int)
+    small = brute.SmallGraph(
+        {v: "xy"[v % 2] for v in range(400)}, [(*e, None) for e in ends.T.tolist()], directed=True
+    )
+    graph = compare.build(small, hub_degree=30)
+    for ask in (lambda **how: graph.census(4, True, True, **how), lambda **how: graph.orbits(4, **how)):
+        with mock.patch.object(
+            Surroundings, "_pulled", autospec=True, side_effect=Surroundings._pulled
+        ) as pulled:
+            assert ask(consolidate="never") == ask()
+        assert pulled.call_count > 1
+    with mock.patch.object(Surroundings, "_pulled", None):
+        assert graph.census(3, consolidate="never", memory="100K") == graph.census(3)
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_surroundings_come_in_batches(ranks):
+    on_ranks(ranks, check_surroundings_in_batches)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Each rewrite of the logical plan is chosen where it should be, and changes no answer."""
 
+import collections
 import itertools
 import math
 from dataclasses import replace
@@ -7,6 +8,7 @@ from decimal import Decimal
 from unittest import mock
 
 import compare
+import numpy as np
 import pyarrow as pa
 import pytest
 import rich_compare
@@ -20,6 +22,7 @@ import gpm
 from gpm.api.graph import engine_of
 from gpm.engine.executor import Executor
 from gpm.engine.joining import joiner
+from gpm.engine.matching.answerer import Answerer
 from gpm.partition.comm import world
 from gpm.partition.tables import allgather_table
 from gpm.pattern.semantics import Semantics
@@ -145,3 +148,26 @@ def test_a_timeout_gives_no_rows_but_an_error_to_the_reader(ending):
     reader = gpm.generate_rmat(8).match(f"(a)--(b)--(c)--(d)--(a) RETURN {ending}", timeout=0)
     with pytest.raises(gpm.SearchTimeout):
         reader.read_all()
+
+
+def check_symmetric_vertices_are_counted_from_a_listing():
+    ends = np.random.default_rng(0).integers(12, size=(2, 60))
+    graph = gpm.Graph.from_edges(*ends[:, world().rank :: world().size])
+    engine_of(graph).tuning = Tuning(tally_rows="always", decompose="never")
+    edges = {pair for one in ends.T.tolist() for pair in itertools.permutations(one)}
+    diamond = (0, 1), (0, 2), (1, 2), (1, 3), (2, 3)
+    mappings = [
+        one
+        for one in itertools.permutations(range(12), 4)
+        if all((one[v], one[w]) in edges for v, w in diamond)
+    ]
+    for consolidate, vertex in itertools.product(("auto", "never"), range(4)):
+        text = ", ".join(f"(v{v})--(v{w})" for v, w in diamond) + f" RETURN v{vertex}, count(*)"
+        with mock.patch.object(Answerer, "tally", None):
+            table = allgather_table(graph.match(text, consolidate=consolidate).read_all(), world())
+        assert dict(compare.rows_of(table)) == collections.Counter(one[vertex] for one in mappings) != {}
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_symmetric_vertices_are_counted_from_a_listing(ranks):
+    on_ranks(ranks, check_symmetric_vertices_are_counted_from_a_listing)

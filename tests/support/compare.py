@@ -75,6 +75,7 @@ def shake(graph, rng):
         order_constraints=rng.random() < 0.7,
         scratch=(share := rng.random()) < 0.5,
         looking_up=share % 0.5 < 0.3,
+        tally_rows=choices[int(share * 300) % 3],
     )
     if rng.random() < 0.5:
         engine_of(graph).backend.grain = rng.choice([1, 2, 3])

@@ -140,17 +140,17 @@ class Joiner:
         problem, edge = self.problem, self.edges[index]
         far, bound = edge.other(near), edge.element is not None
         edge_keys, far_keys = problem.keys_of(edge.element), [] if closes else problem.keys_of(far)
-        contents = self._tables.narrowed(
-            TableContents(edge.selection_from(near), bound, by_far, order, tuple(edge_keys), tuple(far_keys))
-        )
+        allowed = None if closes else self.allowed[far]
+        # On partitions no rank has a flag for every far end, so the table itself leaves the others out.
+        far_ends = None if problem.whole else allowed
+        wanted = edge.selection_from(near), bound, by_far, order, tuple(edge_keys), tuple(far_keys)
+        contents = self._tables.chosen(TableContents(*wanted), far_ends is None)
         beside = (
             [key for key in edge_keys if key not in contents.edge_keys],
             far_keys[len(contents.far_keys) :],
         )
         edge_keys, far_keys = list(contents.edge_keys), list(contents.far_keys)
-        allowed = None if closes else self.allowed[far]
-        # On partitions no rank has a flag for every far end, so the table itself leaves the others out.
-        (table, key_ranges), edges = self._tables.table(contents, None if problem.whole else allowed)
+        (table, key_ranges), edges = self._tables.table(contents, far_ends)
         vertices = self._flags(far) if problem.whole and allowed is not None else self._tables.no_flags
         words = {Field(far): K.FAR}
         if edge.element is not None:

@@ -3,8 +3,8 @@
 import functools
 import weakref
 from collections import OrderedDict
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable, MutableMapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,19 @@ class TableContents(NamedTuple):
             map(is_plain, self.edge_keys + self.far_keys)
         )
 
+    def serves(self, wanted: "TableContents") -> bool:
+        """Whether it has all that the other has, in an order that will do."""
+        in_order = self.by_far == wanted.by_far and self.order == wanted.order
+        return (
+            (self.selection, self.numbered) == (wanted.selection, wanted.numbered)
+            and (in_order or (wanted.order is None and self.by_far >= wanted.by_far))
+            and {*wanted.edge_keys} <= {*self.edge_keys}
+            and self.far_keys == wanted.far_keys
+        )
+
+
+Identity = tuple[TableContents, bool, bool]  # with whether the table is whole, and has loops
+
 
 class Table(NamedTuple):
     edges: K.EdgeTable
@@ -56,21 +69,25 @@ class Indexes:
     """What one graph keeps between joins. Tables that were unused for longest make room."""
 
     def __init__(self) -> None:
-        self.own = weakref.WeakKeyDictionary[
-            Filters, dict[Any, Table]
-        ]()  # by query, the tables of all its joins
+        self.own: MutableMapping[Filters, dict[Identity, Table]] = weakref.WeakKeyDictionary()  # by query
         self.hubs: np.ndarray | None = None
-        self.wanted: set[Any] = set()  # the tables that some query could have used
-        self.looked_up: dict[int, weakref.ref[Filters]] = {}  # by a hash of the contents, the first query
-        self._tables: OrderedDict[Any, tuple[Table, int]] = OrderedDict()
+        self._first_wanted: dict[int, weakref.ref[Filters]] = {}  # hashes hold on to no query's constants
+        self._tables: OrderedDict[Identity, tuple[Table, int]] = OrderedDict()
 
-    def get(self, identity: Any) -> Table | None:
+    def wanted_before(self, identity: Identity, query: Filters) -> bool:
+        """Notes that a query could use this table. Returns whether another could, earlier."""
+        return self._first_wanted.setdefault(hash(identity), weakref.ref(query))() is not query
+
+    def kept(self) -> list[Identity]:
+        return list(self._tables)
+
+    def get(self, identity: Identity) -> Table | None:
         if identity not in self._tables:
             return None
         self._tables.move_to_end(identity)
         return self._tables[identity][0]
 
-    def put(self, identity: Any, table: Table, execution: Execution) -> None:
+    def put(self, identity: Identity, table: Table, execution: Execution) -> None:
         """Collective, so that all ranks keep the same."""
         self._tables[identity] = (
             table,
@@ -93,7 +110,18 @@ class Tables:
         self.no_flags = execution.backend.xp.zeros(0, np.uint8)
         self.columns, self._bytes = functools.cache(self._columns), 0
 
-    def narrowed(self, contents: TableContents) -> TableContents:
+    def chosen(self, wanted: TableContents, every_far_end: bool) -> TableContents:
+        """What to ask `table` for: the layout of a kept table that will do, or else the narrowest."""
+        contents = self._narrowed(wanted)
+        widest = self._unconditional(contents) or contents
+        kept = [
+            one[0] for one in self._indexes.kept() if one == self._identity(one[0]) and one[0].serves(widest)
+        ]
+        if not (kept and every_far_end) or widest in kept:
+            return contents
+        return kept[-1]._replace(selection=contents.selection, numbered=contents.numbered)
+
+    def _narrowed(self, contents: TableContents) -> TableContents:
         """Without the keys that the kernels are to look up, where all are at hand. That spares a CPU a sort.
 
         It misses the cache for each edge, though, so edges' keys that a second query wants get a table.
@@ -101,10 +129,9 @@ class Tables:
         execution, order = self._execution, () if contents.order is None else (contents.order,)
         if self._comm.size > 1 or execution.backend.on_device or not execution.tuning.looking_up:
             return contents
-        if contents.edge_keys != order and all(map(is_plain, contents.edge_keys + contents.far_keys)):
-            first = self._indexes.looked_up.setdefault(hash(contents), weakref.ref(self._filters))
-            if first() is not self._filters:
-                return contents
+        can_keep = contents.edge_keys != order and all(map(is_plain, contents.edge_keys + contents.far_keys))
+        if can_keep and self._indexes.wanted_before(self._identity(contents), self._filters):
+            return contents
         return contents._replace(edge_keys=order, far_keys=())
 
     def _columns(self, owner: str, keys: tuple[Key, ...]) -> Array:
@@ -128,39 +155,48 @@ class Tables:
             return self._found(wider), self._bits(contents.selection.choices[0])
         return self._found(contents), self.no_flags
 
-    def _identity(self, contents: TableContents) -> Any:
+    def _identity(self, contents: TableContents) -> Identity:
         return contents, self._whole, self._filters.semantics.loops
 
     def _found(self, contents: TableContents) -> Table:
         identity = self._identity(contents)
         if contents.is_plain:
-            self._indexes.wanted.add(identity)
-        if contents.is_plain and (kept := self._indexes.get(identity)) is not None:
-            return kept
+            self._indexes.wanted_before(identity, self._filters)
+            if (kept := self._indexes.get(identity)) is not None:
+                return kept
         if identity not in self._own:
             self._own[identity] = self._build(contents)
         if contents.is_plain:
             self._indexes.put(identity, self._own[identity], self._execution)
         return self._own[identity]
 
-    def _wider(self, contents: TableContents) -> TableContents | None:
-        """The same without its conditions, if that pays. Only a second use shows that there may be many."""
+    def _share(self, choice: Choice) -> float:
+        """Of the rows that pass."""
+        rows = max(1, self._filters.columns.length(EDGE))
+        return self._filters.count(choice) / rows * self._execution.tuning.effort
+
+    def _unconditional(self, contents: TableContents) -> TableContents | None:
+        """The same without its conditions, if so many rows pass that skipping the others may pay."""
         choice, *others = contents.selection.choices
         if self._comm.size > 1 or others or not any(test.conditions for test in choice.tests):
             return None
-        if (passing := self._filters.chosen(choice)) is None:
-            return None
-        share = self._filters.count(choice) / max(1, len(passing)) * self._execution.tuning.effort
-        if share <= WORTH_COPYING:
+        if self._filters.chosen(choice) is None or self._share(choice) <= WORTH_COPYING:
             return None
         unconditional = Choice((EdgeTest(None if choice.negated else choice.tests[0].labels),))
         selection = Selection(*(side and unconditional for side in contents.selection))
-        wider = contents._replace(selection=selection, numbered=True)
-        if not wider.is_plain:
-            return wider if share > WORTH_COPYING_ONCE else None
-        wanted_before = self._identity(wider) in self._indexes.wanted
-        self._indexes.wanted.add(self._identity(wider))
-        return wider if wanted_before or share > WORTH_COPYING_ONCE else None
+        return contents._replace(selection=selection, numbered=True)
+
+    def _wider(self, contents: TableContents) -> TableContents | None:
+        """That, if it is there or worth sorting. Only a second use shows that there may be many."""
+        if (wider := self._unconditional(contents)) is None:
+            return None
+        again = wider.is_plain and self._indexes.wanted_before(self._identity(wider), self._filters)
+        is_there = self._identity(wider) in self._indexes.kept()
+        return (
+            wider
+            if again or is_there or self._share(contents.selection.choices[0]) > WORTH_COPYING_ONCE
+            else None
+        )
 
     def _bits_of(self, choice: Choice) -> Array:
         return self._execution.backend.asarray(

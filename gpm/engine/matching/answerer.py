@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import NamedTuple
 
+import numpy as np
+
 from gpm.cuda_kernels.backends.backend import HOST
 from gpm.engine.backtracking.cliques import CliqueCounter
 from gpm.engine.decomposition.parts import Cache, Weigher
@@ -13,9 +15,13 @@ from gpm.engine.execution import Expired, Impatient, Stopped
 from gpm.engine.matching.exact import Tallier, count_terms, tally_terms
 from gpm.engine.matching.outcomes import Counted, Listed, NoAnswer, Outcome, Tallied
 from gpm.engine.matching.searcher import Searcher
+from gpm.engine.matching.usage import Usage, of_vertices_alone
 from gpm.engine.pruning.candidates import Candidates
+from gpm.engine.rows.counts import Tally, scaled
 from gpm.engine.rows.limits import limited
 from gpm.engine.rows.streams import Batch, ending_in
+from gpm.partition.arrays.grouping import Groups
+from gpm.pattern.masks import bits
 from gpm.pattern.subpattern import Subpattern
 from gpm.planner import steps
 from gpm.planner.decomposition.sums import Memo
@@ -121,3 +127,13 @@ class Answerer:
                 talliers = [Tallier(searcher.tally, coefficient, order) for coefficient, order in terms]
                 tallies.append(tally_terms(self.candidates, talliers, divisor))
         return Tallied(tallies)
+
+    def tally_rows(self, step: steps.TallyRows, searcher: Searcher) -> Usage:
+        home, members = self.query.loaded.backend, bits(self.query.members[step.role])
+        groups = Groups(1, [np.add], home)
+        with self.execution.phase("list", self.candidates.sizes):
+            for batch in searcher.listing(step.order, math.inf, None):
+                positions = home.xp.concatenate([home.asarray(batch[vertex]) for vertex in members])
+                groups.add(*home.xp.unique(positions, return_counts=True))
+        matches = Tally(*groups.shared(self.execution.comm))
+        return of_vertices_alone(*scaled(matches, step.symmetries // len(members)))

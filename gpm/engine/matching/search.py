@@ -308,6 +308,8 @@ class Search:
                 return self._answerer.list_rows(step, searcher)
             case steps.TallySeeds():
                 return self._answerer.tally(step, searcher)
+            case steps.TallyRows():
+                return self._answerer.tally_rows(step, searcher)
             case steps.Sample():
                 return self._sample(step)
             case _:
