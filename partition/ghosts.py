@@ -28,12 +28,12 @@ class Halo:
     def __init__(self, addresses: Array, comm: Comm, backend: Backend) -> None:
         self._comm, self._backend = comm, backend
         xp = backend.xp
-        owners = addresses & OWNER_MASK
-        ghosts = xp.flatnonzero(owners != comm.rank)
-        order, counts = by_rank(owners[ghosts], comm.size, backend)
-        self._ghosts = _Side(ghosts[order], counts, backend)
-        (asked,), counts = comm.exchange([addresses[self._ghosts.vertices]], counts, backend)
-        self._mirrored = _Side(xp.searchsorted(addresses, asked), counts, backend)
+        order, counts = by_rank(addresses & OWNER_MASK, comm.size, backend)
+        own = slice(first := int(counts[: comm.rank].sum()), first + int(counts[comm.rank]))
+        owned, counts[comm.rank] = order[own], 0
+        self._ghosts = _Side(xp.concatenate([order[: own.start], order[own.stop :]]), counts, backend)
+        (asked,), counts = comm.exchange([backend.take(addresses, self._ghosts.vertices)], counts, backend)
+        self._mirrored = _Side(backend.take(owned, xp.searchsorted(addresses[owned], asked)), counts, backend)
 
     def _send(
         self,

@@ -13,8 +13,10 @@ from gpm.partition.comm import Comm
 def by_rank(ranks: Array, size: int, backend: Backend = HOST) -> tuple[Array, np.ndarray]:
     """A stable order that groups items by destination rank, and how many go to each."""
     xp = backend.xp
-    narrow = ranks.astype(np.int16 if size < 1 << 15 else np.int32)  # NumPy sorts 16 bits by radix
-    order = xp.argsort(narrow, kind="stable")
+    narrow = ranks.astype(np.uint8 if size < 1 << 8 else np.int16 if size < 1 << 15 else np.int32)
+    order = xp.argsort(narrow, kind="stable")  # NumPy sorts up to 16 bits by radix, with a pass for each byte
+    if not backend.on_device:
+        return order, np.bincount(narrow, minlength=size)
     return order, np.diff(
         backend.download(xp.searchsorted(narrow[order], xp.arange(size + 1, dtype=narrow.dtype)))
     )

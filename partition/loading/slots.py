@@ -5,6 +5,8 @@ import numpy as np
 from gpm.cuda_kernels.backends.backend import HOST, Backend
 from gpm.cuda_kernels.csr import HUB_FLAG, POSITION_SHIFT, Rows
 from gpm.cuda_kernels.jit import Array
+from gpm.cuda_kernels.morsels import offsets_of
+from gpm.partition.arrays.basics import occurrences
 from gpm.partition.arrays.numbering import renumber
 from gpm.partition.comm import Comm
 from gpm.partition.csr import Partition
@@ -12,6 +14,8 @@ from gpm.partition.dataset import ArcSet
 from gpm.partition.loading.edges import Edges, mirror_image
 from gpm.partition.loading.ends import NEIGHBOUR, ROW, keys_of, sort_ends
 from gpm.partition.loading.routing import RoutedEdges, deliver
+
+SLOTS_PER_SEARCH = 8  # counting so many takes as long as finding one row does
 
 
 def addresses_of(positions: Array, hubs: Array, ranks: int, backend: Backend = HOST) -> Array:
@@ -65,7 +69,10 @@ def build_partition(slots: Edges, vertices: int, hubs: Array, comm: Comm) -> Par
     def copy_neighbours(block: slice) -> None:
         neighbours[block] = slots.ends[block, NEIGHBOUR]
 
-    backend.in_blocks(find_rows, len(offsets))
+    if backend.on_device or len(positions) * SLOTS_PER_SEARCH < len(neighbours):
+        backend.in_blocks(find_rows, len(offsets))
+    else:  # most are ghosts
+        offsets = offsets_of(backend, occurrences(slots.ends[:, ROW], len(positions), backend))
     backend.in_blocks(copy_neighbours, len(neighbours))
     slots.ends = xp.empty((0, 2), np.uint32)
     codes = xp.empty(0, np.int32) if slots.tags is None else slots.tags

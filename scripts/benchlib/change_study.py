@@ -6,7 +6,7 @@ import statistics
 import tempfile
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -25,19 +25,26 @@ from gpm import cli
 
 BATCH, BATCHES = 1000, 200
 STREAM_LIMIT, SAMPLED = 10.0, 500  # a peer's seconds; and the edges of a stream that come in small batches
-# By name: the options, the text that starts its clock, and where it prints its time and its count.
+
+
+class StreamPeer(NamedTuple):
+    options: list[str]
+    began: str  # the text that starts its clock
+    time: str  # where it prints that, and its count
+    count: str
+    unit: float = 1.0  # of its time, in seconds
+
+
 STREAM_PEERS = {
-    "rapidflow": (
-        ["-num", "MAX"],
-        "performance of search",
-        r"Query time \(seconds\): (\S+)",
-        r"Result count: (\d+)",
+    "rapidflow": StreamPeer(
+        ["-num", "MAX"], "performance of search", r"Query time \(seconds\): (\S+)", r"Result count: (\d+)"
     ),
-    "symbi": (
+    "symbi": StreamPeer(
         ["-a", "symbi", "--report-initial", "off", "--print-prep", "off"],
         "Incremental Matching --",
         r"Incremental Matching: ([0-9.e+]+)",
         r"(\d+) positive matches",
+        unit=1e-3,
     ),
 }
 WINDOW, WINDOW_ROWS = "P15D", 1_000_000 * 15 // 365
@@ -125,12 +132,12 @@ def _peers_files(folder: Path, plain: Plain, cut: int) -> list[Path]:
 
 def _peer(name: str, program: Path, graph: Path, stream: Path, query: Path) -> tuple[float, int | None]:
     """Its seconds for the updates, and its count if it finished."""
-    options, began, seconds, mappings = STREAM_PEERS[name]
+    options, began, seconds, mappings, unit = STREAM_PEERS[name]
     command = ["stdbuf", "-oL", program, "-d", graph, "-u", stream, "-q", query, *options]
     output = run_program(command, loaded=began, limit=STREAM_LIMIT)
     if output.stopped_after is not None:
         return STREAM_LIMIT, None
-    return float(output.value(seconds)) / (1000 if name == "symbi" else 1), int(output.value(mappings))
+    return float(output.value(seconds)) * unit, int(output.value(mappings))
 
 
 def _followed(base: gpm.Graph, pattern: gpm.Pattern, edges: np.ndarray, batch: int) -> int:
@@ -180,8 +187,10 @@ def streams(lab: Lab) -> Rows:
         large, small, theirs = np.array(runs).T
         finished, mean = theirs < STREAM_LIMIT, statistics.geometric_mean
         ratios = theirs / large, (theirs / large)[finished], theirs / small
-        cells = [f"{figure(mean(own))}x" if len(own) and lab.peers else "" for own in ratios]
-        yield [path.stem, str(len(runs)), str(int((~finished).sum())), figure(mean(large)), *cells]
+        compared = bool(STREAM_PEERS.keys() & lab.peers.keys())
+        cells = [f"{figure(mean(own))}x" if len(own) and compared else "" for own in ratios]
+        stopped = str(int((~finished).sum())) if compared else ""
+        yield [path.stem, str(len(runs)), stopped, figure(mean(large)), *cells]
 
 
 STUDIES = (changes, watching, streams)

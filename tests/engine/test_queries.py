@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import random
 import warnings
 from collections import Counter
 from decimal import Decimal
@@ -16,6 +17,7 @@ from query_cases import rows_of
 from rich_compare import own_slice
 
 import gpm
+from gpm.engine.rows.keys import groups_of
 from gpm.partition.comm import world
 
 DAY = datetime.date(2024, 2, 29)
@@ -298,3 +300,14 @@ def check_many_sources():
 @pytest.mark.parametrize("check", [check_a_small_budget, check_paths_that_explode, check_many_sources])
 def test_at_size(check, ranks):
     on_ranks(ranks, check)
+
+
+@pytest.mark.parametrize("spans", [(5,), (1 << 40,), (3, 1 << 20), (1 << 64, 7, 1 << 64, 1 << 40)])
+def test_groups_are_numbered_as_they_first_occur(spans):
+    rng = random.Random(len(spans))
+    choices = [[rng.randrange(span) - span // 2 for _ in range(6)] for span in spans]
+    rows = [tuple(map(rng.choice, choices)) for _ in range(300)]
+    firsts, groups = groups_of([pa.array(column) for column in zip(*rows, strict=True)], len(rows))
+    distinct = list(dict.fromkeys(rows))
+    assert firsts.tolist() == list(map(rows.index, distinct))
+    assert groups.tolist() == list(map(distinct.index, rows))

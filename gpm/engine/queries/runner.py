@@ -22,7 +22,7 @@ from gpm.engine.queries.graph import GraphView
 from gpm.engine.queries.products import KEY, Product
 from gpm.engine.queries.reach import Reacher
 from gpm.engine.queries.trails import Walker
-from gpm.engine.rows.frames import Frame, pairs, pieces, spread
+from gpm.engine.rows.frames import Frame, coalesced, pairs, pieces, spread
 from gpm.engine.rows.keys import items_of, valid_of
 from gpm.engine.rows.sorting import in_order
 from gpm.language.cypher.tree import HIDDEN
@@ -236,8 +236,11 @@ class Runner:
         frame, nobody = self._without_nulls(frame, (search.start, search.end)), walker.xp.zeros(0, np.int64)
         empty = frame.emptied() | walker.columns_of(walker.beginning(nobody, nobody))
         self.graph.filters(search.first.fragment, search.first.semantics)
-        finder = Reacher(node, walker) if isinstance(node, O.Reach) else walker
-        return self._or_empty(finder.frames(frame) if self._any(frame) else iter(()), empty)
+        if not self._any(frame):
+            return iter([empty])
+        if isinstance(node, O.Reach):
+            return self._or_empty(coalesced(Reacher(node, walker).frames(frame), self.execution), empty)
+        return self._or_empty(walker.frames(frame), empty)  # at once, as a LIMIT may be all that ends it
 
     _reach = _trails
 

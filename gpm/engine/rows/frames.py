@@ -15,6 +15,7 @@ from gpm.partition.dataset import rows_of
 from gpm.partition.tables import allgather_table, decoded_columns, encoded_by_rank, offsets_of
 
 MOST_ROWS = 1 << 18  # that an operator makes at a time
+SMALL_BYTES = 1 << 16
 ROOM_SHARE, LEAST_ROOM = 1 / 16, 4096  # working on rows takes several times their bytes
 _SIZE = "  size"  # a column without values, as Arrow forgets the rows of a table without columns
 
@@ -75,6 +76,19 @@ def joined(frames: Sequence[Frame]) -> Frame:
         return frames[0]
     columns = {name: chained([frame[name] for frame in frames]) for name in frames[0].columns}
     return Frame(columns, sum(frame.size for frame in frames))
+
+
+def coalesced(frames: Iterator[Frame], execution: Execution) -> Iterator[Frame]:
+    """Collective. Small frames are joined, since each costs every later operator some calls."""
+    waiting, held = [], 0
+    for frame in frames:
+        waiting.append(frame)
+        held += execution.comm.max(frame.nbytes)
+        if held >= min(SMALL_BYTES, room_of(execution)):
+            yield joined(waiting)
+            waiting, held = [], 0
+    if waiting:
+        yield joined(waiting)
 
 
 def sent(frame: Frame, ranks: np.ndarray, comm: Comm) -> Frame:

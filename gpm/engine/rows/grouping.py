@@ -6,7 +6,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpm.cuda_kernels.backends.backend import HOST, Backend
 from gpm.cuda_kernels.errors import RunError
 from gpm.engine.execution import Execution
 from gpm.engine.rows.frames import Frame, in_step, joined, room_of, sent
@@ -52,13 +51,10 @@ def _combined(values: pa.Array, merge: str, groups: np.ndarray, count: int) -> p
     return wrap(found, present)
 
 
-def merged(frame: Frame, keys: Sequence[str], merges: Mapping[str, str], backend: Backend = HOST) -> Frame:
-    """The groups in the order of their first rows. The CPU's back end lends its threads."""
-    firsts, numbered = groups_of(
-        [frame[key] for key in keys], frame.size, HOST if backend.on_device else backend
-    )
+def merged(frame: Frame, keys: Sequence[str], merges: Mapping[str, str]) -> Frame:
+    """The groups in the order of their first rows."""
+    firsts, groups = groups_of([frame[key] for key in keys], frame.size)
     found = frame.select(keys) if len(firsts) == frame.size else frame.select(keys).take(firsts)
-    groups = numbered() if merges else firsts
     return found | {
         name: _combined(frame[name], merge, groups, len(firsts)) for name, merge in merges.items()
     }
@@ -101,18 +97,14 @@ class _OwnGroups:
         """What it holds in memory."""
         held = joined(self._pending)
         self._pending = []
-        self._pending = [
-            held := merged(held, self._keys, self._merges, self._execution.backend)
-            if self.can_repeat
-            else held
-        ]
+        self._pending = [held := merged(held, self._keys, self._merges) if self.can_repeat else held]
         self._bytes = self._merged_bytes = held.nbytes + 8 * held.size
         return held
 
     def frames(self) -> Iterator[Frame]:
         held, self._pending = joined(self._pending), []
         if not self._spill.parts:
-            yield merged(held, self._keys, self._merges, self._execution.backend)
+            yield merged(held, self._keys, self._merges)
             return
         self._spill_all(held, hashes_of((held[key] for key in self._keys), held.size, salt=self._depth + 1))
         del held

@@ -1,20 +1,21 @@
 """Columns of any type as keys: to group, to sort and to hash by."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpm.cuda_kernels.backends.backend import Backend
-from gpm.partition.arrays.basics import mix, run_starts
-from gpm.partition.arrays.sorting import sort_keys, stable_order
+from gpm.cuda_kernels.backends.cpu import CpuBackend
+from gpm.cuda_kernels.numbering import number_values
+from gpm.partition.arrays.basics import mix
 from gpm.partition.arrays.vectors import TEXT, flags_of, unwrap
 from gpm.partition.ids import value_words
 from gpm.partition.tables import from_buffers, offsets_of
 
 TABLE_PER_ROW = 4  # cells
+_ONE_THREAD = CpuBackend(1)
 
 
 def valid_of(values: pa.Array) -> np.ndarray:
@@ -71,51 +72,34 @@ def codes_of(values: pa.Array) -> np.ndarray:
     return unwrap(values).astype(np.int64, copy=False)
 
 
-def _runs(
-    keys: list[np.ndarray], cells: np.ndarray | None, backend: Backend
-) -> tuple[np.ndarray, np.ndarray]:
-    """A stable order of the rows, and where in that each run of equal ones starts."""
-    if cells is None:
-        order = stable_order(keys, backend)
-        return order, np.flatnonzero(run_starts([key[order] for key in keys]))
-    bits = len(cells).bit_length()
-    cells <<= bits
-    cells |= np.arange(len(cells))
-    sort_keys(cells, backend)
-    return cells & (1 << bits) - 1, np.flatnonzero(run_starts([cells >> bits]))
+def _numbered(values: np.ndarray, span: float) -> tuple[np.ndarray, np.ndarray]:
+    """As `groups_of`. Unless their `span` is too wide for a table, they lie from 0 up to it."""
+    rows, hashed = len(values), span > TABLE_PER_ROW * len(values)
+    table = np.zeros(
+        2 << rows.bit_length() if hashed else int(span), np.int32 if rows < 1 << 31 else np.int64
+    )
+    numbers, firsts = np.empty(rows, np.int64), np.empty(rows + 1, np.int64)
+    _ONE_THREAD.launch(number_values, 1, values, table, hashed, numbers, firsts, cost=4 * rows)
+    return firsts[: firsts[-1]], numbers
 
 
-def groups_of(
-    columns: Sequence[pa.Array], rows: int, backend: Backend
-) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
-    """The first row with each combination of values, ascending; and what gives each row's index among those.
-
-    Few possible combinations get a table, and others are sorted.
-    """
+def groups_of(columns: Sequence[pa.Array], rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first row with each combination of values, ascending; and each row's index among those."""
     if not (columns and rows):
-        return np.zeros(min(rows, 1), np.int64), lambda: np.zeros(rows, np.int64)
-    keys = list(map(codes_of, columns))
-    lows = [int(key.min()) for key in keys]
-    spans = [int(key.max()) - low + 1 for key, low in zip(keys, lows, strict=True)]
-    cells = keys[0] - lows[0] if math.prod(spans) * rows < 1 << 62 else None
-    for key, low, span in zip(keys[1:], lows[1:], spans[1:], strict=True):
-        cells = None if cells is None else cells * span + (key - low)
-    if cells is not None and math.prod(spans) <= TABLE_PER_ROW * rows:
-        table = np.full(math.prod(spans), rows)
-        np.minimum.at(table, cells, np.arange(rows))
-        firsts = np.sort(table[table < rows])
-        table[cells[firsts]] = np.arange(len(firsts))
-        return firsts, lambda: table.take(cells)
-    order, starts = _runs(keys, cells, backend)
-    is_first = np.zeros(rows, np.bool_)
-    is_first[order[starts]] = True
-
-    def groups() -> np.ndarray:
-        found = np.empty(rows, np.int64)
-        found[order] = np.repeat(np.cumsum(is_first)[order[starts]] - 1, np.diff(starts, append=rows))
-        return found
-
-    return np.flatnonzero(is_first), groups
+        return np.zeros(min(rows, 1), np.int64), np.zeros(rows, np.int64)
+    cells, span = None, 1  # a number for each combination of the columns so far, and their bound
+    for key in map(codes_of, columns):
+        low = int(key.min())
+        own = int(key.max()) - low + 1
+        if cells is not None and span * own >= 1 << 63:
+            firsts, cells = _numbered(cells, span)
+            span = len(firsts)
+        if span * own >= 1 << 63:
+            firsts, key = _numbered(key.copy(), math.inf)
+            low, own = 0, len(firsts)
+        cells, span = key - low if cells is None else cells * own + (key - low), span * own
+    assert cells is not None
+    return _numbered(cells, span)
 
 
 def _hashes(values: pa.Array) -> np.ndarray:

@@ -95,8 +95,10 @@ class _Parquet(Reader):
     def _on_host(self, groups: list[int], wanted: slice, first: int) -> Iterator[Piece]:
         """The `wanted` rows of some row groups, which begin with the file's row `first`."""
         start, threads = 0, self.options.threads > 1
-        for group in groups:
-            for whole in self.table.iter_batches(BATCH_ROWS, [group], self.to_read, use_threads=threads):
+        rows = offsets_of([self.table.metadata.row_group(group).num_rows for group in groups])
+        for _, run in itertools.groupby(range(len(groups)), lambda index: rows[index] // BATCH_ROWS):
+            together = [groups[index] for index in run]  # small groups make one batch
+            for whole in self.table.iter_batches(BATCH_ROWS, together, self.to_read, use_threads=threads):
                 skipped = max(wanted.start - start, 0)
                 if len(batch := whole[skipped : wanted.stop - start]):
                     complete = self._complete(batch) if self.options.skip_incomplete else None

@@ -12,6 +12,7 @@ from gpm.engine.encoding.query import as_mask
 from gpm.engine.encoding.seeds import first_slots, owned_roots
 from gpm.engine.pruning.candidates import Candidates
 from gpm.partition.pages import LONGEST_PAGE
+from gpm.pattern.masks import two_core
 from gpm.planner import costs, steps
 from gpm.planner.orders.detours import Obstacle
 from gpm.planner.orders.matching_order import MatchingOrder
@@ -104,7 +105,10 @@ class Puller:
         """Most witnesses lie in the first slots of a row, so pages start short."""
         growth = costs.RESTART_GROWTH**restart
         effort = self.execution.tuning.easy_steps * len(self.candidates.query.pattern) * growth
-        return Limits(min(effort, MOST_STEPS), min(costs.FIRST_PAGE * growth, LONGEST_PAGE), restart > 0)
+        whole = self.candidates.query.subpattern
+        any_will_do = restart == 0 and not two_core(whole.adjacent, whole.vertices)
+        page = costs.FIRST_PAGE_IN_A_TREE if any_will_do else min(costs.FIRST_PAGE * growth, LONGEST_PAGE)
+        return Limits(min(effort, MOST_STEPS), page, restart > 0)
 
     def _note(self, orders: Sequence[MatchingOrder], put_off: Sequence[PutOff]) -> list[bool]:
         """Remember each order's obstacle. Returns whether it has put some seed off."""
