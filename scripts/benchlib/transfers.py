@@ -100,7 +100,8 @@ def run_gpm(graph: gpm.Graph, query: Query, rules: Rules) -> tuple[Timing, Resul
 
 def _warm_up(queries: list[Query], backend: str, threads: int) -> None:
     """Compiling and loading kernels is not query time."""
-    warnings.filterwarnings("ignore", "this is matched as a pattern", gpm.GpmWarning)  # as the SQL does
+    # The SQL is written to have a pattern's meaning, so Cypher's does not matter here.
+    warnings.filterwarnings("ignore", "this is matched as a pattern", gpm.GpmWarning)
     graph = graph_of(*gpm.generate_transfers(WARM_UP_TRANSFERS), backend, threads)
     load_kernels(graph)
     for query in queries:
