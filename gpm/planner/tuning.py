@@ -23,7 +23,7 @@ class Tuning:
     count_exactly: Choice = "auto"  # in place of estimating
     effort: float = 1.0  # scales estimated costs, so that small graphs get the plans of large ones
     work_limit_factor: float = 0.5  # steps of an unpruned search, per nanosecond that pruning must save
-    lucky_tries: int = 3  # of a search that passes over missing rows, before it waits for each
+    lucky_tries: int = 1  # of a search that passes over missing rows, before it waits for each
     easy_steps: int = 200  # for each pattern vertex: the first restart puts off a harder search
     eliminate_edges: bool = True
     aggregate: bool = True

@@ -178,7 +178,8 @@ class CertifyingRoles(Stage):
                 seeds += open_seeds
             # On partitions, roles with few open vertices share their rounds. But the very first goes alone,
             # since its losses often spare the others their searches.
-            if context.depth_first or seeds >= (costs.SEEDS_TOGETHER if self.attempted else 1):
+            enough = costs.HARD_SEEDS_TOGETHER if restart else costs.SEEDS_TOGETHER if self.attempted else 1
+            if context.depth_first or seeds >= enough:
                 break
         step = CertifyRole(_names(taken, context), tuple(searches), restart)
         then = CertifyingRoles(tuple(roles), (*self.attempted, *taken))

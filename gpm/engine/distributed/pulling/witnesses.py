@@ -102,12 +102,12 @@ class Puller:
         )
 
     def _limits(self, restart: int) -> Limits:
-        """Most witnesses lie in the first slots of a row, so pages start short."""
-        growth = costs.RESTART_GROWTH**restart
+        """In a tree almost any neighbour will do for a witness, so its pages start short."""
+        whole, growth = self.candidates.query.subpattern, costs.RESTART_GROWTH**restart
         effort = self.execution.tuning.easy_steps * len(self.candidates.query.pattern) * growth
-        whole = self.candidates.query.subpattern
-        any_will_do = restart == 0 and not two_core(whole.adjacent, whole.vertices)
-        page = costs.FIRST_PAGE_IN_A_TREE if any_will_do else min(costs.FIRST_PAGE * growth, LONGEST_PAGE)
+        page = min(costs.FIRST_PAGE * growth, LONGEST_PAGE)
+        if restart == 0 and not two_core(whole.adjacent, whole.vertices):
+            page = costs.FIRST_PAGE_IN_A_TREE
         return Limits(min(effort, MOST_STEPS), page, restart > 0)
 
     def _note(self, orders: Sequence[MatchingOrder], put_off: Sequence[PutOff]) -> list[bool]:
