@@ -13,8 +13,8 @@ from gpm.api.explain_steps import (
     names_of,
     operator_lines,
     order_record,
+    planned_steps,
     route_of,
-    steps_of,
     term_records,
 )
 from gpm.engine.encoding.query import Query
@@ -49,7 +49,7 @@ def explanation(
     for command, tree in asked.items():
         trees[command] = executor.plan(tree)  # type: ignore[arg-type]
         executor.checked.refinement = None  # as in a query of its own, nothing has been prepared for it
-        plans[command] = steps_of(executor, trees[command])
+        plans[command] = planned_steps(executor, trees[command])
     ranges = length_ranges(pattern)
     record = _local_checking(executor, last_match(trees["prune"]), plans)
     return record | {

@@ -2,7 +2,7 @@
 
 import math
 
-from gpm.api.explain_steps import extension_texts, operator_lines, step_lines, steps_of
+from gpm.api.explain_steps import extension_texts, operator_lines, planned_steps, step_lines
 from gpm.engine.queries.runner import Runner
 from gpm.language.cypher import tree as T
 from gpm.language.cypher.tree import Expression
@@ -95,7 +95,7 @@ def plan_lines(node: O.Node, runner: Runner) -> list[str]:
     """Collective. Each operator above the steps of its search, its inputs and its subqueries."""
     if isinstance(node, O.Scan):
         executor, tree = runner.executor(node)
-        steps = (f"  {line}" for line in step_lines(steps_of(executor, tree)))
+        steps = (f"  {line}" for line in step_lines(planned_steps(executor, tree)))
         return [_pattern(line) for line in (*operator_lines(tree), *steps)]
     if isinstance(node, O.Compute) and node.keeps and all(one == Element(name) for name, one in node.columns):
         return plan_lines(node.input, runner)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gpm.engine.executor import Executor
+from gpm.engine.matching.search import Search
 from gpm.language.expression_text import column_name
 from gpm.language.expressions import Attribute
 from gpm.pattern.elements import Edge
@@ -188,10 +189,15 @@ def last_match(node: L.Node) -> L.Match:
     return last_match(node.branches[-1].node if isinstance(node, L.Union) else node.input)
 
 
-def steps_of(executor: Executor, tree: L.Node) -> list[Record]:
-    """Collective. Of its last `Match`. Those after a search are provisional: a run knows more by then."""
+def planned_steps(executor: Executor, tree: L.Node) -> list[Record]:
+    """Collective. Those of its last `Match`, from a dry run."""
     search = executor.search(match := last_match(tree))
     search.dry_run(match.goal)
+    return steps_of(search, match)
+
+
+def steps_of(search: Search, match: L.Match) -> list[Record]:
+    """Those after a search are provisional: a run knows more by then than a dry run does."""
     records, provisional, last = [], False, search.plans[-1].steps[-1]
     for plan in search.plans:
         for step in plan.steps:
