@@ -9,8 +9,8 @@ from gpm.cuda_kernels.jit import Array, helper, warp_kernel
 from gpm.cuda_kernels.primitives import load, popcount
 from gpm.cuda_kernels.warp import ballot, lane, lanes, rank_in, warp_sum
 
-RUNS_PER_WORKER = 8
-ROOMY_OVER_SMALL = 32
+RUNS_PER_WORKER = 8  # at most, as each adds up the counts of those before it
+ROOMY_OVER_SMALL = 32  # so many times a small graph's vertices cost less to allocate than a launch does
 
 
 class RoleRange(NamedTuple):

@@ -8,6 +8,7 @@ from gpm.engine.executor import Executor
 from gpm.engine.matching.search import Search
 from gpm.language.expression_text import column_name
 from gpm.language.expressions import Attribute
+from gpm.language.syntax import quoted
 from gpm.pattern.elements import Edge
 from gpm.pattern.masks import bits
 from gpm.pattern.query_graph import QueryGraph
@@ -149,12 +150,14 @@ def _extension_text(graph: QueryGraph, plan: JoinPlan, state: State, extension: 
 
     def edge_text(index: int) -> str:
         text = graph.edge_text(written[index] if index < len(written) else Edge(*joined[index][:2]))
-        return text if joined[index].element is None else f"{graph.details[index].name} in {text}"
+        return (
+            text if joined[index].element is None else f"{quoted(graph.details[index].name or '')} in {text}"
+        )
 
-    edge = edge_text(extension.edge)
+    edge, near = edge_text(extension.edge), quoted(graph.names[extension.near])
     if joined[extension.edge].forbids:
         return f"rule out what is forbidden on {edge}"
-    parts = [f"close {edge}" if extension.closes else f"go from {graph.names[extension.near]} along {edge}"]
+    parts = [f"close {edge}" if extension.closes else f"go from {near} along {edge}"]
     if extension.bounds and extension.order is not None:
         column = extension.order.expression
         name = column.name if isinstance(column, Attribute) else "a condition"

@@ -116,7 +116,7 @@ def watch(**given: Any) -> int:
 
 @cli.command()
 @shared.to_file
-@shared.flag("--explain", help="Print the plan, and run nothing.")
+@shared.flag("--explain", help="Print the plan, and search nothing.")
 @shared.graph_options
 @click.argument("text")
 @shared.param

@@ -26,6 +26,7 @@ from gpm.planner import costs
 
 BYTES_PER_SLOT = 40  # while the graph is put in degree order
 BYTES_PER_PULLED_SLOT = 96  # likewise on partitions
+PASSES_SAVED = 16  # over counting plain patterns one by one; so fewer of the workers would not pay
 TALLIES = 3  # of a vertex
 MOST_CELLS = 1 << 25  # of the tables; reading more takes longer than counting the few that occur
 OUT, IN = 1, 2  # states
@@ -63,11 +64,8 @@ class MotifCounter:
         wedge = classes, states - 1, states - 1
         of_four = [edge + place + place, (classes, classes, *wedge, *wedge), edge + wedge + wedge + wedge[2:]]
         self._digits = [edge + place, *(of_four if size == 4 else [(0,)] * 3)]
-        self._cells, self._wedges, self._places = (
-            [*map(math.prod, self._digits)],
-            math.prod(wedge),
-            math.prod(place),
-        )
+        self._cells = list(map(math.prod, self._digits))
+        self._wedges, self._places = math.prod(wedge), math.prod(place)
 
     def _scratch(self, vertices: int) -> K.MotifScratch:
         """The length and the type of each."""
@@ -88,7 +86,8 @@ class MotifCounter:
         return room // (own + counts) if self._backend.lanes == 1 else (room - counts) // own
 
     def _fits(self, vertices: int, size: int) -> bool:
-        return size <= 2 * pool_bytes(self._execution) and self._affordable(vertices) > 0
+        fewest = 1 if self._labelled else -(-self._backend.workers // PASSES_SAVED)
+        return size <= 2 * pool_bytes(self._execution) and self._affordable(vertices) >= fewest
 
     @functools.cached_property
     def is_whole(self) -> bool:
@@ -150,10 +149,8 @@ class MotifCounter:
         degrees, vertices = xp.diff(graph.rows.offsets), xp.arange(graph.size)
         order, states = stable_order([degrees], backend), self._states(graph) if self._bits > 1 else None
         ends, numbers = xp.empty((graph.slots, 2), np.uint32), inverse(order, backend)
-        ends[:, ROW], ends[:, NEIGHBOUR] = (
-            xp.repeat(numbers, degrees),
-            backend.take(numbers, graph.rows.neighbours),
-        )
+        ends[:, ROW] = xp.repeat(numbers, degrees)
+        ends[:, NEIGHBOUR] = backend.take(numbers, graph.rows.neighbours)
         sort_ends(ends, states, graph.size, backend)
         later = xp.searchsorted(ends.reshape(-1).view(np.int64), vertices << 32 | vertices)
         offsets, neighbours = offsets_of(backend, degrees[order]), ends[:, NEIGHBOUR].astype(np.int32)

@@ -192,11 +192,8 @@ class Tables:
             return None
         again = wider.is_plain and self._indexes.wanted_before(self._identity(wider), self._filters)
         is_there = self._identity(wider) in self._indexes.kept()
-        return (
-            wider
-            if again or is_there or self._share(contents.selection.choices[0]) > WORTH_COPYING_ONCE
-            else None
-        )
+        most_pass = self._share(contents.selection.choices[0]) > WORTH_COPYING_ONCE
+        return wider if again or is_there or most_pass else None
 
     def _bits_of(self, choice: Choice) -> Array:
         return self._execution.backend.asarray(
