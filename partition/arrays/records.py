@@ -12,7 +12,7 @@ from gpm.cuda_kernels.backends.backend import HOST, Backend
 from gpm.cuda_kernels.backends.cpu import CpuBackend
 from gpm.cuda_kernels.backends.threads import blocks, each
 from gpm.cuda_kernels.jit import Array
-from gpm.partition.arrays.basics import extremes, gather
+from gpm.partition.arrays.basics import extremes, gather, run_starts
 from gpm.partition.arrays.sorting import stable_order
 from gpm.partition.tables import offsets_of
 
@@ -51,22 +51,34 @@ def records_by_row(
     sorted_by: Sequence[int],
     backend: Backend,
     room_for: Callable[[int], np.ndarray] = lambda words: np.empty(words, np.int64),
+    distinct: bool = False,
 ) -> tuple[Array, Array]:
     """The offsets of `size` rows, and int64[records, columns]. Ties keep their order.
 
     The first column holds positions. `sorted_by` names some of the columns, the most significant first.
-    Many records on the host are sorted in the array that `room_for` gives.
+    Many records on the host are sorted in the array that `room_for` gives. If they are to be `distinct`, a
+    row keeps only the first with each position, by which they must then be sorted.
     """
     if not backend.on_device and rows.size > BLOCKS_WORTH_A_RADIX_SORT * backend.block:
         records = room_for(rows.size * len(columns))
-        return _by_radix(rows.whole(backend), size, columns, sorted_by, backend, records)
+        found = _by_radix(rows.whole(backend), size, columns, sorted_by, backend, records)
+        return _without_repeats(*found, backend) if distinct else found
     xp, own_rows, wholes = backend.xp, rows.whole(backend), [column.whole(backend) for column in columns]
     order = stable_order([own_rows, *(wholes[index] for index in sorted_by)], backend)
+    if distinct:
+        order = order[run_starts([own_rows[order], wholes[0][order]], backend)]
     if backend.on_device:  # fewer launches than a sum
         offsets = xp.searchsorted(own_rows[order], xp.arange(size + 1))
-    else:
-        offsets = offsets_of(np.bincount(own_rows, minlength=size))
+    else:  # in one pass over the rows, which may be far more than the records
+        offsets = np.repeat(np.arange(len(order) + 1), np.diff(own_rows[order], prepend=-1, append=size))
     return offsets, gather(xp.stack(wholes, axis=1), order, backend)
+
+
+def _without_repeats(offsets: np.ndarray, records: np.ndarray, backend: Backend) -> tuple[Array, Array]:
+    first = np.ones(len(records) + 1, np.bool_)
+    first[1:-1] = records[1:, 0] != records[:-1, 0]
+    first[offsets] = True
+    return offsets_of(first[:-1])[offsets], gather(records, np.flatnonzero(first[:-1]), backend)
 
 
 def _digits(columns: Sequence[Gathered], sorted_by: Sequence[int], backend: Backend) -> list[list[int]]:

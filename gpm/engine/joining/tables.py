@@ -9,16 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gpm.cuda_kernels import joining as K
-from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.jit import Array
-from gpm.cuda_kernels.morsels import offsets_of
 from gpm.engine.attributes.columns import EDGE, VERTEX
 from gpm.engine.attributes.filters import Filters
 from gpm.engine.attributes.keys import Keys, is_plain
 from gpm.engine.execution import Execution
 from gpm.engine.joining.hubs import KeyRanges, among, find_hubs
 from gpm.engine.rows.spilling import mapped
-from gpm.partition.arrays.basics import gather
 from gpm.partition.arrays.exchanging import sent_by
 from gpm.partition.arrays.records import Gathered, records_by_row
 from gpm.planner.joins.edges import Choice, EdgeTest, Selection
@@ -265,19 +262,7 @@ class Tables:
         size = -(-self._filters.dataset.vertices // edges.ranks) + len(edges.hubs)
         with self._comm.agreed():  # a disk may be full
             offsets, records = records_by_row(
-                entries[0], size, entries[1:], sorted_by, backend, self._room_for
+                entries[0], size, entries[1:], sorted_by, backend, self._room_for, not contents.numbered
             )
-        if not contents.numbered:
-            offsets, records = _without_repeats(offsets, records, backend)
         offsets, records, hubs = map(self._execution.backend.asarray, (offsets, records, edges.hubs))
         return Table(edges._replace(offsets=offsets, records=records.reshape(-1), hubs=hubs), ranges)
-
-
-def _without_repeats(offsets: Array, records: Array, backend: Backend) -> tuple[Array, Array]:
-    """Of records that are sorted by their far ends, the first for each."""
-    first = backend.xp.ones(len(records) + 1, np.bool_)
-    first[1:-1] = records[1:, K.FAR] != records[:-1, K.FAR]
-    first[offsets] = True
-    return offsets_of(backend, first[:-1])[offsets], gather(
-        records, backend.xp.flatnonzero(first[:-1]), backend
-    )
