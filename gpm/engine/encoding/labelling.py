@@ -3,6 +3,7 @@
 import difflib
 import weakref
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from gpm.cuda_kernels.errors import PatternError
 from gpm.language.syntax import Labels
@@ -10,7 +11,16 @@ from gpm.partition.dataset import Dataset
 from gpm.pattern.query_graph import QueryGraph
 from gpm.pattern.shape import IdRange
 
+
+class Span(NamedTuple):
+    """The vertices with any of some labels."""
+
+    ranges: list[IdRange]
+    classes: set[int]
+
+
 _CLASSES: "weakref.WeakKeyDictionary[Dataset, dict[str, list[int]]]" = weakref.WeakKeyDictionary()
+_SPANS: "weakref.WeakKeyDictionary[Dataset, dict[frozenset[str], Span]]" = weakref.WeakKeyDictionary()
 
 
 def classes_by_label(dataset: Dataset) -> dict[str, list[int]]:
@@ -32,7 +42,7 @@ class Labelling:
                 "load it with --directed (directed=True)"
             )
         self._pattern, self._dataset, self._classes = pattern, dataset, classes_by_label(dataset)
-        self.warnings = list(pattern.warnings)
+        self._spans, self.warnings = _SPANS.setdefault(dataset, {}), list(pattern.warnings)
 
     def _warn_unknown(self, what: str, wanted: Iterable[str], names: Sequence[str]) -> None:
         for label in sorted(wanted):
@@ -54,22 +64,39 @@ class Labelling:
             self._warn_unknown("label", unknown, list(self._classes))
         return {index for label in labels for index in self._classes.get(label, ())}
 
+    def _spanned(self, classes: set[int]) -> Span:
+        ranges: list[IdRange] = []
+        for index in sorted(classes):
+            start, stop = self._dataset.label_starts[index : index + 2].tolist()
+            if start < stop:
+                adjoins = ranges and ranges[-1][1] == start
+                ranges.append((ranges.pop()[0] if adjoins else start, stop))
+        return Span(ranges, classes)
+
+    def span(self, labels: frozenset[str]) -> Span:
+        """The graph keeps those of its single labels."""
+        if (span := self._spans.get(labels)) is None:
+            span = self._spanned(self.classes(labels))
+            if len(labels) == 1 and span.classes:
+                self._spans[labels] = span
+        return span
+
     def ranges(self, vertex: int) -> list[IdRange]:
         """The positions that its labels and pin allow. Collective, as a pin is looked up."""
         dataset, labels, pin = self._dataset, self._pattern.labels[vertex], self._pattern.pins[vertex]
-        ranges = [(0, dataset.vertices)]
-        if labels is not None:
-            classes, ranges = self.classes(labels), []
-            for more in sorted(self._pattern.more_labels[vertex], key=sorted):
-                classes &= self.classes(more)
-            for index in sorted(classes):
-                start, stop = dataset.label_starts[index : index + 2].tolist()
-                adjoins = ranges and ranges[-1][1] == start
-                ranges.append((ranges.pop()[0] if adjoins else start, stop))
+        more = self._pattern.more_labels[vertex]
+        if labels is None:
+            ranges = [(0, dataset.vertices)] if dataset.vertices else []
+        elif more:
+            ranges = self._spanned(
+                set.intersection(*map(self.classes, (labels, *sorted(more, key=sorted))))
+            ).ranges
+        else:
+            ranges = self.span(labels).ranges
         if pin is not None:
             position = dataset.directory.find(pin)
             if position is None:
                 self.warnings.append(f"the graph has no vertex with id {pin!r}")
                 return []
             ranges = [(position, position + 1) for start, stop in ranges if start <= position < stop]
-        return [(start, stop) for start, stop in ranges if start < stop]
+        return list(ranges)

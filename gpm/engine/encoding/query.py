@@ -68,7 +68,7 @@ class Query(Shape):
     def _slots_by_labels(self) -> dict[Labels, int]:
         dataset, slots = self.dataset, self.dataset.label_slots.item
         return {
-            labels: sum(map(slots, self._labelling.classes(labels))) if labels else dataset.slots
+            labels: sum(map(slots, self._labelling.span(labels).classes)) if labels else dataset.slots
             for labels in set(self.pattern.labels)
         }
 
