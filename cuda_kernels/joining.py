@@ -296,6 +296,7 @@ def check_alone(
     places, place, at = candidates.places, first - candidates.first, first
     token = lower_bound(places, 0, len(places), at + 1) - 1
     tested = len(extension.tests) + len(extension.vertices) > 0 or extension.once
+    last = len(table.records) // table.width - 1
     only_flags = len(extension.edges) > 0 and not tested
     while at < stop:
         end = min(stop, load(places, token + 1))
@@ -308,6 +309,8 @@ def check_alone(
                     place += np.int64(is_flagged(extension, table, record))
             else:
                 for record in range(at + shift, end + shift):
+                    if len(extension.far_keys):
+                        prefetch(extension.far_keys[0], word_of(table, min(record + 2 * AHEAD, last), FAR))
                     passed.tokens[unsigned(place)] = token
                     passed.records[unsigned(place)] = record
                     place += np.int64(not tested or fits(table, extension, tokens, token, record))
