@@ -161,7 +161,9 @@ class Watchdog:
         if not isinstance(lost.exc_value, KeyboardInterrupt | Terminated):
             sys.__unraisablehook__(lost)
 
-    def _unwind(self, number: int, frame: object) -> NoReturn:
+    def _unwind(self, number: int, frame: object) -> None:
+        if _ending.locked():  # Open MPI 5 sends SIGTERM to the ranks that wait for the job's end
+            return
         self.rang = number
         raise Terminated
 

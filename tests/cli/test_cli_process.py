@@ -92,6 +92,12 @@ def test_ctrl_c_ends_even_a_process_that_is_stuck(ranks):
             "rank 1: out of memory",
         ),
         ("raise gpm.InputError('alike on all')", 2, "alike on all"),
+        (
+            "import os, threading, time; time.sleep(60 * (graph.rank_index == 0)); "
+            "threading.Timer(1, os.kill, (os.getpid(), 15)).start(); raise gpm.InputError('then a signal')",
+            2,
+            "then a signal",
+        ),
     ],
 )
 @pytest.mark.mpi
