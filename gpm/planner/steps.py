@@ -274,10 +274,9 @@ class TallyRows(SearchingStep):
 
     @property
     def cost(self) -> float:
-        vertices = self.order.vertices
-        root_orbit = 1 + self.order.subpattern.lower[vertices[0]].bit_count()
-        rows = self.order.matches / min(self.symmetries, costs.MOST_COPIES)
-        return self.order.cost / root_orbit + rows * len(vertices) * costs.TALLIED_COST
+        order = self.order
+        rows = order.matches / min(self.symmetries, costs.MOST_COPIES)
+        return order.cost / order.root_orbit + rows * len(order.vertices) * costs.TALLIED_COST
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,11 @@ class MatchingOrder(NamedTuple):
             depth for depth, vertex in enumerate(self.vertices) if depth and len(links[vertex]) == 1
         )
 
+    @property
+    def root_orbit(self) -> int:
+        """How many pattern vertices the root stands for once symmetry is broken, itself included."""
+        return 1 + self.subpattern.lower[self.vertices[0]].bit_count()
+
     def cost_of(self, wanted: float) -> float:
         """The cost of finding only so many mappings."""
         return self.cost if self.matches <= wanted else self.cost / self.matches * wanted

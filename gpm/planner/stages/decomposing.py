@@ -53,8 +53,7 @@ def looks_cheaper(search: Step, decomposed: Step) -> bool:
     if not isinstance(search, CountTerms):
         return search.cost < decomposed.cost
     copies, order = search.terms[0]
-    root_orbit = 1 + order.subpattern.lower[order.vertices[0]].bit_count()
-    return search.cost / root_orbit / math.sqrt(min(copies, costs.MOST_COPIES)) < decomposed.cost
+    return search.cost / order.root_orbit / math.sqrt(min(copies, costs.MOST_COPIES)) < decomposed.cost
 
 
 def summing(context: PlannerContext, decomposed: Step, search: Step) -> Plan:
