@@ -16,7 +16,7 @@ OWNER_MASK = HUB_FLAG - 1
 
 
 class Rows(NamedTuple):
-    offsets: Array  # int64[vertices + 1]
+    offsets: Array  # int32[vertices + 1], or int64 if the slots need it
     neighbours: Array  # int32[slots], ascending within a row
     codes: Array  # int32[slots]: the set of arcs between the pair; empty in a plain undirected graph
 

@@ -1,50 +1,101 @@
-"""Packs the flagged vertices that two ranks share, each as its place in a list that both have."""
+"""Packs news of the flagged vertices that ranks share, and applies the news that arrives.
+
+A *record* is a vertex's position and then its value, each in as few 32-bit words as it needs. Packing takes
+two passes: the first only counts the records for each rank, and the second writes them in any order.
+"""
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from gpm.cuda_kernels.csr import OWNER_MASK, POSITION_SHIFT
 from gpm.cuda_kernels.jit import Array, helper, kernel
-from gpm.cuda_kernels.primitives import atomic_or, load, lower_bound, unsigned
+from gpm.cuda_kernels.primitives import atomic_add, atomic_or, bits_below, load, lower_bound, unsigned
+from gpm.cuda_kernels.shard import Shard, first_from
+
+WORD_BITS = 32
 
 
-class SharedVertices(NamedTuple):
-    """Local vertices, grouped by the rank that shares them, in an order that both ranks know."""
+class Mirrors(NamedTuple):
+    """For each owned vertex, the ranks that have a ghost of it."""
 
-    vertices: Array  # int32
-    starts: Array  # int64[ranks + 1]
+    vertices: Array  # int32[owned]
+    starts: Array  # int64[owned + 1]
+    ranks: Array  # unsigned, and no wider than the job needs
 
 
-class Packed(NamedTuple):
-    """Grouped by rank."""
-
-    places: Array  # int32: among the vertices that are shared with that rank
-    values: Array  # int64; may be empty
-    bounds: Array  # int64[ranks + 1]: where those of each rank start
+class Records(NamedTuple):
+    words: Array  # uint32, grouped by rank; empty while they are counted
+    cursors: Array  # int64[ranks]: the next record for each
+    position_words: int
+    value_words: int  # without any, a record stands for a flag
 
 
 @helper
-def group_of(starts: Array, index: Any) -> Any:
-    return lower_bound(starts, 0, len(starts), index + 1) - 1
+def write_number(words: Array, first: Any, count: Any, number: Any) -> None:
+    for index in range(count):
+        words[unsigned(first + index)] = number >> index * WORD_BITS & bits_below(WORD_BITS)
+
+
+@helper
+def read_number(words: Array, first: Any, count: Any) -> Any:
+    number = np.int64(0)
+    for index in range(count):
+        number |= load(words, first + index) << index * WORD_BITS
+    return number
+
+
+@helper
+def pack(shard: Shard, vertex: Any, rank: Any, out: Records) -> None:
+    """The shard's roles stand for whatever values are sent."""
+    first = atomic_add(out.cursors, rank, 1) * (out.position_words + out.value_words)
+    if len(out.words):
+        write_number(out.words, first, out.position_words, load(shard.addresses, vertex) >> POSITION_SHIFT)
+        if out.value_words:
+            write_number(out.words, first + out.position_words, out.value_words, load(shard.roles, vertex))
 
 
 @kernel
-def pack_chosen(i: int, shared: SharedVertices, chosen: Array, values: Array, out: Packed) -> None:
-    """`chosen` are ascending indices into the shared vertices."""
-    index = load(chosen, i)
-    out.places[i] = index - load(shared.starts, group_of(shared.starts, index))
-    if len(out.values):
-        out.values[i] = load(values, load(shared.vertices, index))
+def pack_for_ghosts(i: int, shard: Shard, mirrors: Mirrors, flags: Array, out: Records) -> None:
+    vertex = load(mirrors.vertices, i)
+    if load(flags, vertex):
+        for index in range(load(mirrors.starts, i), load(mirrors.starts, i + 1)):
+            pack(shard, vertex, load(mirrors.ranks, index), out)
 
 
 @kernel
-def unpack_flagged(
-    i: int, shared: SharedVertices, packed: Packed, flags: Array, values: Array, unites: bool
-) -> None:
+def pack_for_owners(i: int, shard: Shard, flags: Array, out: Records) -> None:
+    if load(flags, i):
+        owner = load(shard.addresses, i) & OWNER_MASK
+        if owner != shard.rank:
+            pack(shard, np.int64(i), owner, out)
+
+
+@helper
+def vertex_in(shard: Shard, arrived: Records, record: Any) -> Any:
+    first = record * (arrived.position_words + arrived.value_words)
+    return first_from(shard, read_number(arrived.words, first, arrived.position_words) << POSITION_SHIFT)
+
+
+@kernel
+def list_mirrors(i: int, shard: Shard, ghosts: Records, starts: Array, cursors: Array, ranks: Array) -> None:
+    """Note which rank has a ghost, at its vertex's cursor; or without `ranks`, only count it.
+
+    The ghosts of each rank begin at its `starts`.
+    """
+    place = atomic_add(cursors, vertex_in(shard, ghosts, i), 1)
+    if len(ranks):
+        ranks[unsigned(place)] = lower_bound(starts, 0, len(starts), i + 1) - 1
+
+
+@kernel
+def unpack(i: int, shard: Shard, arrived: Records, flags: Array, unites: bool) -> None:
     """Store a value if one came, or its bits if it `unites`, and otherwise raise a flag."""
-    start = load(shared.starts, group_of(packed.bounds, i))
-    vertex = unsigned(load(shared.vertices, start + load(packed.places, i)))
-    if unites:
-        atomic_or(values, vertex, load(packed.values, i))
-    elif len(packed.values):
-        values[vertex] = load(packed.values, i)
+    vertex, end = vertex_in(shard, arrived, i), (i + 1) * (arrived.position_words + arrived.value_words)
+    value = read_number(arrived.words, end - arrived.value_words, arrived.value_words)
+    if not arrived.value_words:
+        flags[unsigned(vertex)] = True
+    elif unites:
+        atomic_or(shard.roles, vertex, value)
     else:
-        flags[vertex] = True
+        shard.roles[unsigned(vertex)] = value

@@ -73,7 +73,7 @@ def with_codes(graph: Partition, wanted: Array) -> Partition:
     flags, block = xp.empty(graph.slots, np.bool_), min(backend.grain, SLOTS_PER_BLOCK)
     backend.launch(flag_codes, -(-graph.slots // block), rows.codes, wanted, block, flags, cost=block / 4)
     kept = xp.flatnonzero(flags)
-    offsets, addresses = xp.searchsorted(kept, rows.offsets), graph.addresses
+    offsets, addresses = xp.searchsorted(kept, rows.offsets.astype(np.int64)), graph.addresses
     neighbours, codes = rows.neighbours.take(kept), rows.codes.take(kept)
     if graph.comm.size == 1:
         ends = xp.flatnonzero(offsets[1:] != offsets[:-1])

@@ -9,10 +9,12 @@ from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.csr import HUB_FLAG, OWNER_MASK, POSITION_SHIFT, Rows, measure_rows
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.morsels import Morsels, cut, uncut
+from gpm.cuda_kernels.shard import Shard
 from gpm.partition.comm import Comm
 from gpm.partition.ghosts import Halo
 
-VERTICES_PER_BUCKET = 4  # at most, on average
+VERTICES_PER_BUCKET = 8  # at most, on average
+MOST_NARROW_SLOTS = (1 << 31) - 1  # up to which offsets are int32
 
 
 @dataclass(eq=False)
@@ -29,6 +31,10 @@ class Partition:
     comm: Comm
     backend: Backend
     on_host: "Partition | None" = None  # the same, if a small graph is kept there too
+
+    def __post_init__(self) -> None:
+        kind = np.int32 if self.slots <= MOST_NARROW_SLOTS else np.int64
+        self.rows = self.rows._replace(offsets=self.rows.offsets.astype(kind, copy=False))
 
     @property
     def size(self) -> int:
@@ -76,10 +82,11 @@ class Partition:
             )
         return (self.addresses & OWNER_MASK) == self.comm.rank
 
-    @cached_property
     def has_whole_row(self) -> Array:
-        """bool[size]. On several ranks: the owned vertices that are not hubs."""
-        return (self.addresses & (HUB_FLAG | OWNER_MASK)) == self.comm.rank
+        """bool[size]: the owned vertices that are not hubs."""
+        whole = self.owned.copy()
+        whole[self.hubs] = False
+        return whole
 
     @cached_property
     def hubs(self) -> Array:
@@ -103,11 +110,18 @@ class Partition:
     @cached_property
     def halo(self) -> Halo:
         """Collective at first use."""
-        return Halo(self.addresses, self.comm, self.backend)
+        return Halo(self.shard(self.backend.xp.empty(0, np.int64)), self.owned, self.comm, self.backend)
 
-    def degrees(self, vertices: Array) -> Array:
+    def shard(self, roles: Array) -> Shard:
+        return Shard(self.rows, roles, self.addresses, *self.buckets, self.comm.rank, self.comm.size)
+
+    def degrees(self, vertices: Array | None = None) -> Array:
+        """int64: the lengths of these vertices' rows, or of all."""
+        offsets = self.rows.offsets
+        if vertices is None:
+            return self.backend.xp.subtract(offsets[1:], offsets[:-1], dtype=np.int64)
         if not self.backend.on_device:
-            return self.rows.offsets[1:].take(vertices) - self.rows.offsets.take(vertices)
+            return np.subtract(offsets[1:].take(vertices), offsets.take(vertices), dtype=np.int64)
         degrees = self.backend.xp.empty(len(vertices), np.int64)  # by one launch in place of three
         self.backend.launch(
             measure_rows, len(vertices), self.rows, vertices.astype(np.int64, copy=False), degrees
@@ -122,7 +136,8 @@ class Partition:
 
     def sources(self, slots: Array) -> Array:
         """The vertex in whose row each slot is."""
-        return self.backend.xp.searchsorted(self.rows.offsets, slots, side="right") - 1
+        offsets = self.rows.offsets  # which a search for another type would copy
+        return self.backend.xp.searchsorted(offsets, slots.astype(offsets.dtype), side="right") - 1
 
     def first_at(self, positions: np.ndarray) -> np.ndarray:
         """For each of a few positions, the first local vertex at or after it."""

@@ -1,5 +1,6 @@
 """A loaded graph: this rank's partition, and what turns its numbers back into the user's ids and labels."""
 
+import bisect
 import hashlib
 import json
 from collections.abc import Iterable, Sequence
@@ -57,7 +58,7 @@ class Layout(NamedTuple):
 
 def rows_of(offsets: np.ndarray, block: slice) -> np.ndarray:
     """The row of each slot in a range of slots."""
-    first, stop = np.searchsorted(offsets, block.start, "right") - 1, np.searchsorted(offsets, block.stop)
+    first, stop = bisect.bisect_right(offsets, block.start) - 1, bisect.bisect_left(offsets, block.stop)
     return np.repeat(np.arange(first, stop), np.diff(offsets[first : stop + 1].clip(block.start, block.stop)))
 
 
@@ -113,8 +114,8 @@ class Dataset:
         if (kept := self.attributes) is not None:
             sources, targets, labels = map(backend.asarray, (kept.sources, kept.targets, kept.labels))
             return replace(kept, sources=sources, targets=targets, labels=labels)
-        offsets, neighbours, codes = self.partition.rows
-        rows = xp.repeat(xp.arange(self.partition.size), xp.diff(offsets))
+        _, neighbours, codes = self.partition.rows
+        rows = xp.repeat(xp.arange(self.partition.size), self.partition.degrees())
         slots = xp.flatnonzero(rows < neighbours)
         pairs, arcs = self.expand_arcs(
             codes[slots] if len(codes) else xp.zeros(len(slots), np.int32), backend

@@ -1,91 +1,94 @@
-"""Keeps per-vertex values of ghosts in step with their owners."""
+"""Keeps per-vertex values of ghosts in step with their owners.
+
+A ghost has no entry here. Its owner keeps one byte for it, or two in a job of over 256 ranks.
+"""
 
 import itertools
 
 import numpy as np
 
+from gpm.cuda_kernels import halo as K
 from gpm.cuda_kernels.backends.backend import Backend
-from gpm.cuda_kernels.csr import OWNER_MASK
-from gpm.cuda_kernels.halo import Packed, SharedVertices, pack_chosen, unpack_flagged
+from gpm.cuda_kernels.csr import POSITION_SHIFT
 from gpm.cuda_kernels.jit import Array
-from gpm.partition.arrays.basics import gather
-from gpm.partition.arrays.exchanging import by_rank
+from gpm.cuda_kernels.morsels import offsets_of
+from gpm.cuda_kernels.shard import Shard
 from gpm.partition.comm import Comm
 from gpm.partition.messages import Route
 
+ALL_BITS = 64
 
-class _Side:
-    """The vertices that this rank shares with others, as their ghosts or as their owner."""
 
-    def __init__(self, vertices: Array, counts: np.ndarray, backend: Backend) -> None:
-        self.counts, self.vertices = counts, vertices.astype(np.int32)
-        self.shared = SharedVertices(self.vertices, backend.upload(np.concatenate([[0], np.cumsum(counts)])))
+def _words_for(bits: int) -> int:
+    return -(-bits // K.WORD_BITS)
 
 
 class Halo:
-    """This rank's ghosts, and its *mirrored* vertices, which are ghosts elsewhere. All collective."""
+    """Of one rank's part of a graph. All methods are collective. Values are int64, of at most `bits`."""
 
-    def __init__(self, addresses: Array, comm: Comm, backend: Backend) -> None:
-        self._comm, self._backend = comm, backend
-        xp = backend.xp
-        order, counts = by_rank(addresses & OWNER_MASK, comm.size, backend)
-        own = slice(first := int(counts[: comm.rank].sum()), first + int(counts[comm.rank]))
-        owned, counts[comm.rank] = order[own], 0
-        self._ghosts = _Side(xp.concatenate([order[: own.start], order[own.stop :]]), counts, backend)
-        (asked,), counts = comm.exchange([backend.take(addresses, self._ghosts.vertices)], counts, backend)
-        self._mirrored = _Side(backend.take(owned, xp.searchsorted(addresses[owned], asked)), counts, backend)
+    def __init__(self, shard: Shard, owned: Array, comm: Comm, backend: Backend) -> None:
+        self._shard, self._comm, self._backend, xp = shard, comm, backend, backend.xp
+        last = comm.max(int(shard.addresses[-1]) if len(owned) else 0) >> POSITION_SHIFT
+        self._position_words = _words_for(max(1, last.bit_length()))
+        ghosts, counts, _ = self._exchanged(*self._packed(shard.roles, ~owned, bits=0, to_owners=True))
+        vertices, starts = xp.flatnonzero(owned), backend.upload(np.cumsum([0, *counts]))
+        cursors = xp.zeros(len(owned), np.int64)
+        ranks = xp.empty(sum(counts), np.min_scalar_type(comm.size - 1))
+        backend.launch(K.list_mirrors, len(ranks), shard, ghosts, starts, cursors, ranks[:0], cost=0)
+        self._mirrors = K.Mirrors(vertices.astype(np.int32), offsets_of(backend, cursors[vertices]), ranks)
+        cursors[vertices] = self._mirrors.starts[:-1]
+        backend.launch(K.list_mirrors, len(ranks), shard, ghosts, starts, cursors, ranks, cost=0)
 
-    def _send(
-        self,
-        source: _Side,
-        target: _Side,
-        flags: Array,
-        values: Array | None,
-        note: int = 0,
-        unites: bool = False,
-    ) -> int:
-        """Send the flagged vertices of one side: their values, or else their flags.
+    def _packed(self, values: Array, flags: Array, bits: int, to_owners: bool) -> tuple[K.Records, list[int]]:
+        """And the number of records for each rank."""
+        backend, xp, shard = self._backend, self._backend.xp, self._shard._replace(roles=values)
 
-        Returns the sum of all ranks' notes, which ride along to spare a collective.
-        """
-        backend, xp, comm = self._backend, self._backend.xp, self._comm
-        columns, values = (1, xp.empty(0, np.int64)) if values is None else (2, values)
+        def pack(words: int, cursors: Array) -> K.Records:
+            out = K.Records(xp.empty(words, np.uint32), cursors, self._position_words, _words_for(bits))
+            if to_owners:  # at no cost, since threads would only fight over the cursors
+                backend.launch(K.pack_for_owners, len(flags), shard, flags, out, cost=0)
+            else:
+                owned = len(self._mirrors.vertices)
+                backend.launch(K.pack_for_ghosts, owned, shard, self._mirrors, flags, out, cost=0)
+            return out
 
-        def room(count: int, bounds: Array) -> Packed:
-            return Packed(xp.empty(count, np.int32), xp.empty(count if columns == 2 else 0, np.int64), bounds)
+        records = pack(0, xp.zeros(self._comm.size, np.int64))
+        counts = backend.download(records.cursors).tolist()
+        *starts, total = itertools.accumulate(counts, initial=0)
+        width = records.position_words + records.value_words
+        return pack(total * width, backend.upload(np.array(starts))) if total else records, counts
 
-        chosen = xp.flatnonzero(gather(flags, source.vertices, backend))
-        bounds = xp.searchsorted(chosen, source.shared.starts)
-        packed, starts = room(len(chosen), bounds), backend.download(bounds)
-        backend.launch(pack_chosen, len(chosen), source.shared, chosen, values, packed)
-        sending = np.diff(starts).tolist()
-        receiving, notes = comm.transpose(np.array([(count, note) for count in sending])).T.tolist()
-        if any(sending) or any(receiving):
-            places = list(itertools.accumulate(receiving, initial=0))
-            arrived, route = (
-                room(places[-1], backend.upload(np.array(places))),
-                Route(starts.tolist(), sending, receiving, places),
-            )
-            comm.start_exchange(packed[:columns], route, arrived[:columns], backend)()
-            backend.launch(unpack_flagged, places[-1], target.shared, arrived, flags, values, unites)
-        return sum(notes)
+    def _exchanged(
+        self, packed: K.Records, counts: list[int], note: int = 0
+    ) -> tuple[K.Records, list[int], int]:
+        """What arrives, how much of it from each rank, and the sum of the notes, which ride along."""
+        receiving, notes = self._comm.transpose(np.array([(count, note) for count in counts])).T.tolist()
+        width = packed.position_words + packed.value_words
+        arrived = packed._replace(words=self._backend.xp.empty(sum(receiving) * width, np.uint32))
+        if any(counts) or any(receiving):
+            words_out, words_in = ([count * width for count in own] for own in (counts, receiving))
+            route = Route(list(itertools.accumulate(words_out, initial=0)), words_out, words_in)
+            self._comm.start_exchange([packed.words], route, [arrived.words], self._backend)()
+        return arrived, receiving, sum(notes)
+
+    def _send(self, values: Array, flags: Array, bits: int, to_owners: bool, note: int = 0) -> int:
+        arrived, counts, notes = self._exchanged(*self._packed(values, flags, bits, to_owners), note)
+        shard = self._shard._replace(roles=values)
+        self._backend.launch(K.unpack, sum(counts), shard, arrived, flags, to_owners, cost=4)
+        return notes
 
     def refresh(self, values: Array) -> None:
         """Copy the owners' values to their ghosts."""
-        columns = [values[self._mirrored.vertices]]
-        (arrived,), _ = self._comm.exchange(
-            columns, self._mirrored.counts, self._backend, self._ghosts.counts
-        )
-        values[self._ghosts.vertices] = arrived
+        self.refresh_changed(values, self._backend.xp.ones(len(values), np.bool_))
 
-    def refresh_changed(self, values: Array, changed: Array, note: int = 0) -> int:
-        """Likewise for the flagged vertices alone, and for int64. Returns the sum of all ranks' notes."""
-        return self._send(self._mirrored, self._ghosts, changed, values, note)
+    def refresh_changed(self, values: Array, changed: Array, note: int = 0, bits: int = ALL_BITS) -> int:
+        """Likewise for the flagged vertices alone. Returns the sum of all ranks' notes."""
+        return self._send(values, changed, bits, to_owners=False, note=note)
 
     def raise_at_owners(self, flags: Array) -> None:
         """Set a vertex's flag at its owner if any of its ghosts has it set."""
-        self._send(self._ghosts, self._mirrored, flags, None)
+        self._send(self._shard.roles, flags, bits=0, to_owners=True)
 
-    def unite_at_owners(self, masks: Array, changed: Array) -> None:
+    def unite_at_owners(self, masks: Array, changed: Array, bits: int = ALL_BITS) -> None:
         """Give a vertex's mask at its owner the bits of those of its ghosts that are flagged."""
-        self._send(self._ghosts, self._mirrored, changed, masks, unites=True)
+        self._send(masks, changed, bits, to_owners=True)

@@ -21,6 +21,7 @@ from gpm.partition.tables import exchange_array, offsets_of, text_buffers
 
 PLAIN_INTEGER = r"0|-?[1-9][0-9]{0,18}"
 ROUND_IDS = 1 << 16
+FEW_IDS = 1 << 15  # are quicker to ask for twice than to search for repeats
 NULL_WORD = 0x6E756C6C6E756C6C
 CHUNK_BYTES = 1 << 30  # a string array holds less than 2 GiB
 
@@ -31,7 +32,7 @@ def fetch(held: AnyArray, wanted: np.ndarray, locate: Locator, comm: Comm) -> pa
     """Elements of the ranks' arrays. `locate` turns numbers in `wanted` into (rank, index). Collective."""
     if comm.size == 1:
         return arrow_of(held.take(wanted))
-    numbers, (places,) = renumber([wanted])
+    numbers, (places,) = renumber([wanted]) if len(wanted) > FEW_IDS else (wanted, (None,))
     found = [pa.nulls(0, held.type)]
     for start in itertools.count(0, ROUND_IDS):
         holders, indices = locate(numbers[start : start + ROUND_IDS])
@@ -42,7 +43,8 @@ def fetch(held: AnyArray, wanted: np.ndarray, locate: Locator, comm: Comm) -> pa
         found.append(exchange_array(answers, asking, comm)[0].take(inverse(order)))
         if start + ROUND_IDS >= lengths.max():
             break
-    return pa.concat_arrays(found).take(places)
+    joined = pa.concat_arrays(found)
+    return joined if places is None else joined.take(places)
 
 
 def fetch_joined(held: AnyArray, wanted: np.ndarray, comm: Comm, starts: Array = None) -> pa.Array:

@@ -17,6 +17,7 @@ Columns = Any  # a list of flat arrays, or the rows of one 2-D array
 Counts = Sequence[int] | np.ndarray
 
 LEAST_WORD = 4  # bytes. Narrower columns are widened, as copying by the byte is slow
+FEW_ROWS = 1 << 10  # are transposed in one call, as any number are on a device
 MOST_RUNS = 2  # that are copied one by one: the rows before this rank's own, and those after
 
 
@@ -91,7 +92,9 @@ class Messages:
             return {peer: contiguous(self._columns[0][span]) for peer, span in self._spans.items()}
         self._lay_out()
         for rows, place in self._runs:
-            if self._backend.on_device and not isinstance(self._words, Sequence):  # one launch
+            if not isinstance(self._words, Sequence) and (
+                self._backend.on_device or len(self._rows) < FEW_ROWS
+            ):
                 self._rows[place] = self._words[:, rows].T
                 continue
             for index, word in enumerate(self._words):

@@ -60,7 +60,7 @@ def addresses_by_part(graph: Partition, largest: int, check_clock: Callable[[], 
     None if those parts are less than half of the graph.
     """
     comm, backend = graph.comm, graph.backend
-    weights = backend.xp.diff(graph.rows.offsets) + graph.owned
+    weights = graph.degrees() + graph.owned
     counted = backend.xp.flatnonzero(weights)
     names, sizes, of_vertex = _sums_by(graph, _names(graph, check_clock)[counted], weights[counted])
     order, asking = by_rank(names & OWNER_MASK, comm.size, backend)

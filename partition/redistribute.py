@@ -27,7 +27,7 @@ def replicate(graph: Partition, values: list[Array]) -> tuple[Partition, list[Ar
     values = [comm.allgather(value[owned], backend)[order] for value in values]
 
     index = xp.searchsorted(addresses, graph.addresses).astype(np.int32)
-    degrees = xp.diff(graph.rows.offsets)
+    degrees = graph.degrees()
     filled = xp.flatnonzero(degrees)
     rows, lengths = (comm.allgather(column[filled], backend) for column in (index, degrees))
     order = xp.argsort(rows, kind="stable")
@@ -81,7 +81,7 @@ def move(graph: Partition, values: list[Array], dealt: Array) -> tuple[Partition
         order, counts = by_rank(homes, comm.size, backend)
         return comm.exchange([column[order] for column in columns], counts, backend)[0]
 
-    sources, targets = xp.repeat(dealt, xp.diff(graph.rows.offsets)), dealt[graph.rows.neighbours]
+    sources, targets = xp.repeat(dealt, graph.degrees()), dealt[graph.rows.neighbours]
     coded = comm.any(len(graph.rows.codes) > 0)
     homes = xp.where((sources & HUB_FLAG) != 0, targets, sources) & OWNER_MASK
     sources, targets, *codes = send(

@@ -44,14 +44,15 @@ def count_block(population: Population, role: Any, start: Any, stop: Any, out: S
 def take_sample(rows: Rows, population: Population, role: Any, index: Any, out: Samples) -> None:
     """Samples are evenly spaced slots, not vertices, or they would miss the hubs that decide the cost."""
     low, high, samples = population.low[role], population.high[role], out.weights.shape[1]
-    id_range = rows.offsets[high] - rows.offsets[low]
+    id_range = load(rows.offsets, high) - load(rows.offsets, low)
     if id_range <= 0:
         return
-    slot = rows.offsets[low] + (2 * index + 1) * id_range // (2 * samples)
+    slot = load(rows.offsets, low) + (2 * index + 1) * id_range // (2 * samples)
     vertex = lower_bound(rows.offsets, low, high + 1, slot + 1) - 1
     if not population.roles[vertex] & bit(role):
         return
-    start, degree = rows.offsets[vertex], rows.offsets[vertex + 1] - rows.offsets[vertex]
+    start = load(rows.offsets, vertex)
+    degree = load(rows.offsets, vertex + 1) - start
     out.weights[role, index] = id_range / (samples * degree)
     looks = min(degree, SLOTS_PER_SAMPLE)
     first, pairs, closed = -1, 0, 0

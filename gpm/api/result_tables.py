@@ -3,6 +3,7 @@
 The first is collective, and leaves numbers on their device. The second downloads them, on a rank alone.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -56,6 +57,15 @@ def _vertex_values(columns: Columns, name: str | None, positions: Array) -> AnyA
     return dataset.directory.lookup(positions) if name is None else dataset.vertex_values(name, positions)
 
 
+def _ids(columns: Columns, *positions: Array) -> list[AnyArray]:
+    """Collective. Ranks ask each other once for all of them."""
+    if columns.comm.size == 1:
+        return [_vertex_values(columns, None, some) for some in positions]
+    backend, bounds = columns.dataset.backend, offsets_of([len(some) for some in positions]).tolist()
+    ids = _vertex_values(columns, None, backend.xp.concatenate(list(map(backend.asarray, positions))))
+    return [ids[start:stop] for start, stop in itertools.pairwise(bounds)]
+
+
 def _edge_values(columns: Columns, name: str, numbers: Array) -> AnyArray:
     """Collective."""
 
@@ -98,7 +108,7 @@ def edge_table(
         values = {name: _edge_values(columns, name, edges[0]) for name in rows.edge_columns}
     else:
         *ends, labels = dataset.arc_columns(edges, dataset.backend)
-    sources, targets = (_vertex_values(columns, None, end) for end in ends)
+    sources, targets = _ids(columns, *ends)
 
     def finish() -> pa.Table:
         table = dataset.ends_table(arrow_of(sources), arrow_of(targets), HOST.asarray(labels))

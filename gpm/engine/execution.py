@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+import numpy as np
 import nvtx
 
 from gpm.cuda_kernels.backends.backend import Backend
@@ -66,8 +67,8 @@ class Execution:
         self._deadline = _working_time() + (math.inf if self.timeout is None else self.timeout)
         self._phase = ""
         # Ranks may differ in threads or GPUs, but must make the same plans and compact and cut alike.
-        self.most_workers = self.comm.max(self.backend.workers)
-        self.small = self.comm.max(self.backend.small)
+        sizes = np.array([self.backend.workers, self.backend.small])
+        self.most_workers, self.small = self.comm.allreduce(sizes, "max").tolist()
 
     @property
     def expired(self) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from gpm.pattern.masks import bits
+from gpm.pattern.masks import bits, two_core
 from gpm.pattern.symmetry import Symmetry
 
 
@@ -32,6 +32,10 @@ class Subpattern:
     upper: Sequence[int]  # and after
     seeds: tuple[int, ...] = ()  # the vertices that a search must start with
     injective: bool = True  # no two vertices may be equal, whatever `distinct` leaves out
+
+    @property
+    def is_tree(self) -> bool:
+        return not two_core(self.adjacent, self.vertices)
 
     def related(self, vertex: int) -> int:
         """The vertices that must be matched before this one's candidates are known."""

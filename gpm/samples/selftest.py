@@ -12,7 +12,7 @@ from gpm.api.graph import Graph, engine_of
 from gpm.cuda_kernels.backends.backend import Backend
 from gpm.cuda_kernels.backends.interpreter import run_plainly
 from gpm.cuda_kernels.errors import GpmWarning
-from gpm.cuda_kernels.halo import Packed, SharedVertices
+from gpm.cuda_kernels.halo import Mirrors, Records
 from gpm.cuda_kernels.jit import KERNELS, Kernel
 from gpm.io.libraries.inbound import share_from_edges
 from gpm.partition.comm import ALONE, Comm
@@ -159,15 +159,14 @@ def sample_calls() -> list[tuple[Kernel, tuple[Any, ...]]]:
     for _ in answers(recorder, ALONE, 8):
         pass
     calls = [(body, arguments) for (body, _), arguments in recorder.calls.items()]
-    # The others, which need several ranks or a long search, take the same tuples, int64 columns and `flags`.
+    # The others, which need several ranks or a long search, take the same tuples, and mostly int64 arrays.
     samples = {type(argument): argument for _, arguments in calls for argument in arguments}
     narrow, wide, flags = (np.zeros(0, dtype) for dtype in (np.int32, np.int64, np.bool_))
-    others = 0, True, SharedVertices(narrow, wide), Packed(narrow, wide, wide)
+    others = 0, True, Mirrors(narrow, wide, flags.view(np.uint8)), Records(narrow.view(np.uint32), wide, 0, 0)
     samples |= {type(sample): sample for sample in others} | {Any: wide}  # type: ignore[operator]
+    named = {"flags": flags, "ranks": flags.view(np.uint8)}
     for body in KERNELS:
         if all(body is not called for called, _ in calls):
             _, *parameters, _ = typing.get_type_hints(body).items()
-            calls.append(
-                (body, tuple(flags if name == "flags" else samples[kind] for name, kind in parameters))
-            )
+            calls.append((body, tuple(named.get(name, samples[kind]) for name, kind in parameters)))
     return calls

@@ -51,10 +51,10 @@ def candidate_set(query: Query, execution: Execution, graph: Partition, partners
         graph, _, kept = compact(graph, kept, _sieve(query, graph, plays, partners))
         plays = plays[kept]
         if comm.size > 1:  # only its owner sees a row whole, and nobody sees a hub's
-            plays[(xp.diff(graph.rows.offsets) == 0) & ((graph.addresses & HUB_FLAG) == 0)] = 0
+            plays[(graph.degrees() == 0) & ((graph.addresses & HUB_FLAG) == 0)] = 0
             graph.halo.refresh(plays)
         else:
-            plays[xp.diff(graph.rows.offsets) == 0] = 0
+            plays[graph.degrees() == 0] = 0
         graph = compact(graph, xp.flatnonzero(plays), _sieve(query, graph, plays, partners))[0]
         backend.release()
     return graph

@@ -101,7 +101,7 @@ def _contents(dataset: Dataset, fields: dict[str, Any]) -> Iterator[tuple[str, I
     rows = np.flatnonzero(np.diff(offsets))
     spans = list(blocks(partition.slots, PIECE_SLOTS))
     yield part_file(part, "rows"), [positions[rows]]
-    yield part_file(part, "offsets"), [offsets[rows], offsets[-1:]]
+    yield part_file(part, "offsets"), [some.astype("<i8") for some in (offsets[rows], offsets[-1:])]
     yield part_file(part, "neighbours"), (positions.take(neighbours[span]) for span in spans)
     if fields["code_bytes"]:
         yield part_file(part, "codes"), (codes[span].astype(f"<u{fields['code_bytes']}") for span in spans)

@@ -60,7 +60,7 @@ def build_partition(slots: Edges, vertices: int, hubs: Array, comm: Comm) -> Par
     if comm.size > 1:
         positions, (slots.ends, _, _) = renumber([slots.ends, positions, hubs], backend, reuse=True)
     sort_ends(slots.ends, slots.tags, len(positions), backend)
-    offsets, neighbours = xp.empty(len(positions) + 1, np.int64), xp.empty(len(slots.ends), np.int32)
+    neighbours = xp.empty(len(slots.ends), np.int32)
 
     def find_rows(block: slice) -> None:
         firsts = xp.arange(block.start, block.stop, dtype=np.uint64) << 32
@@ -70,6 +70,7 @@ def build_partition(slots: Edges, vertices: int, hubs: Array, comm: Comm) -> Par
         neighbours[block] = slots.ends[block, NEIGHBOUR]
 
     if backend.on_device or len(positions) * SLOTS_PER_SEARCH < len(neighbours):
+        offsets = xp.empty(len(positions) + 1, np.int64)
         backend.in_blocks(find_rows, len(offsets))
     else:  # most are ghosts
         offsets = offsets_of(backend, occurrences(slots.ends[:, ROW], len(positions), backend))

@@ -27,7 +27,7 @@ from gpm.partition.comm import world
 
 LATENCY, BANDWIDTH = 2e-6, 12.5e9  # seconds, and bytes a second for each rank
 RANKS = (1, 2, 4, 8, 16, 32)
-SCALE = 20  # of the strong runs, and of the weak ones on the most ranks
+SCALE = 22  # of the strong runs, and of the weak ones on the most ranks
 TRANSFERS_PER_VERTEX = 8  # a scale has as many transfers as its graph has vertices, times this
 ROW_GROUP = 1 << 14
 PATTERNS = {"tree": "chak-tree", "cycle": "chak-pentagon"}

@@ -1,9 +1,11 @@
 """Studies of loading, memory and many ranks. Each yields the rows of a table, the header first."""
 
 import tempfile
+import tracemalloc
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pyarrow.parquet
@@ -16,6 +18,7 @@ from benchlib.suite import BenchError
 from gpm.api.graph import engine_of
 from gpm.cli import run
 from gpm.partition.comm import world
+from gpm.partition.ghosts import Halo
 from gpm.planner.goals import Support
 
 Rows = Iterator[list[str]]
@@ -134,25 +137,37 @@ def hub(lab: Lab) -> Rows:
     yield ["4", f"{lab.call(imbalance_with_a_hub, ranks=4):.3f}"]
 
 
+def _arrays_in_local_checking(store: str, pattern: str) -> int:
+    """The bytes of all this rank's NumPy arrays, the graph's too, after the first round."""
+    held, refresh = list[int](), Halo.refresh_changed
+
+    def noting(*arguments: Any, **options: Any) -> int:
+        if tracemalloc.is_tracing():
+            traces = tracemalloc.take_snapshot().traces
+            held.append(sum(one.size for one in traces if one.domain == np.lib.tracemalloc_domain))
+            tracemalloc.stop()
+        return refresh(*arguments, **options)
+
+    tracemalloc.start()
+    with mock.patch.object(Halo, "refresh_changed", noting):
+        gpm.load(store).prune(pattern, until="local", consolidate="never")
+    return held[0]
+
+
 def traffic_of(store: str, case: dict[str, Any]) -> list[int]:
     graph = gpm.load(store)
     partition, before = engine_of(graph).dataset.partition, world().collectives
     phases = checked(graph, case, "prune", consolidate="never").phases
     collectives = world().collectives - before
     sent = [sum(p.bytes_sent for p in phases if (p.name == "local") == local) for local in (True, False)]
-    return [
-        collectives,
-        partition.total_bytes,
-        world().sum(partition.size),
-        *sent,
-        sum(p.tokens for p in phases),
-    ]
+    sizes = world().sums([_arrays_in_local_checking(store, case["pattern"]), partition.size])
+    return [collectives, *sizes, *sent, sum(p.tokens for p in phases)]
 
 
 def traffic(lab: Lab) -> Rows:
     """Pruning with --consolidate never: sums over all ranks"""
     sizes = [
-        "Partitions (MB)",
+        "Arrays in local checking (MB)",
         "Local vertices (M)",
         "Sent in local checking (MB)",
         "Sent after (MB)",

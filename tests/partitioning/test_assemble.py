@@ -122,7 +122,7 @@ def check(dataset, case, hub_degree=None):
     assert (dataset.slots, dataset.max_degree) == (len(arcs), max(degrees.values(), default=0))
     assert (dataset.edges, dataset.directed) == (sum(map(len, arcs.values())) // 2, case.directed)
 
-    for array, dtype in zip((*part.rows, part.addresses), ["i8", "i4", "i4", "i8"], strict=True):
+    for array, dtype in zip((*part.rows, part.addresses), ["i4", "i4", "i4", "i8"], strict=True):
         assert type(array) is np.ndarray and array.dtype == dtype and array.flags.carray
     plain = not case.directed and not any(label for u, w, label in case.edges if u != w)
     assert len(part.rows.codes) == (0 if plain else part.slots)

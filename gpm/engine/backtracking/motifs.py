@@ -146,7 +146,7 @@ class MotifCounter:
     def _whole(self) -> _Part:
         backend, xp, comm = self._backend, self._backend.xp, self._execution.comm
         graph = self._engine.replica if comm.size > 1 else self._engine.graph
-        degrees, vertices = xp.diff(graph.rows.offsets), xp.arange(graph.size)
+        degrees, vertices = graph.degrees(), xp.arange(graph.size)
         order, states = stable_order([degrees], backend), self._states(graph) if self._bits > 1 else None
         ends, numbers = xp.empty((graph.slots, 2), np.uint32), inverse(order, backend)
         ends[:, ROW] = xp.repeat(numbers, degrees)

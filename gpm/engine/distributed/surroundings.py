@@ -44,7 +44,7 @@ class Surroundings:
         self._execution, self._comm, self._backend = execution, graph.comm, graph.backend
         comm, backend, xp = graph.comm, graph.backend, graph.backend.xp
         positions = graph.addresses >> POSITION_SHIFT
-        ends = xp.repeat(positions, xp.diff(graph.rows.offsets)), positions[graph.rows.neighbours]
+        ends = xp.repeat(positions, graph.degrees()), positions[graph.rows.neighbours]
         sources, targets, states = sent_by(ends[0], [*ends, states], comm, backend)
         rows, own = sources // comm.size, xp.arange(comm.rank, vertices, comm.size)
         degrees = occurrences(rows, len(own), backend)

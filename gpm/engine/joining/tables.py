@@ -111,10 +111,9 @@ class Tables:
         """What to ask `table` for: the layout of a kept table that will do, or else the narrowest."""
         contents = self._narrowed(wanted)
         widest = self._unconditional(contents) or contents
-        kept = [
-            one[0] for one in self._indexes.kept() if one == self._identity(one[0]) and one[0].serves(widest)
-        ]
-        if not (kept and every_far_end) or widest in kept:
+        identities = self._indexes.kept() if every_far_end else []
+        kept = [one[0] for one in identities if one == self._identity(one[0]) and one[0].serves(widest)]
+        if not kept or widest in kept:
             return contents
         return kept[-1]._replace(selection=contents.selection, numbered=contents.numbered)
 

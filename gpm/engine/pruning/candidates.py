@@ -151,10 +151,7 @@ class Candidates:
 
     @property
     def shard(self) -> Shard:
-        graph = self.graph
-        return Shard(
-            graph.rows, self.roles, graph.addresses, *graph.buckets, graph.comm.rank, graph.comm.size
-        )
+        return self.graph.shard(self.roles)
 
     @property
     def pages(self) -> PageCache:
@@ -323,7 +320,7 @@ class Candidates:
         if graph.comm.size > 1:
             flags = xp.zeros(graph.size, np.bool_)
             flags[own] = True
-            losses = graph.halo.refresh_changed(self.roles, flags, note=losses)
+            losses = graph.halo.refresh_changed(self.roles, flags, note=losses, bits=len(self.low))
             lost = lost[self.roles[lost] != before]  # ghosts too: each rank wakes its part of a hub
         if not losses:
             return None
@@ -348,7 +345,8 @@ class Candidates:
         """Collective. For when every match has been seen."""
         self._roles = self.begin_certifying().roles
         if self.graph.comm.size > 1:
-            self.graph.halo.refresh_changed(self._roles, self._roles != 0)  # a ghost has had none
+            playing = self._roles != 0  # a ghost has had no role
+            self.graph.halo.refresh_changed(self._roles, playing, bits=len(self.low))
         self.changed()
         self.extract()
 
@@ -447,4 +445,4 @@ class Candidates:
         addresses = addresses_by_part(self.graph, largest, self.execution.check)
         if addresses is not None:
             self._redistribute(functools.partial(move, dealt=addresses))
-            self.apart = not self.graph.comm.any(not self.graph.has_whole_row.all())
+            self.apart = not self.graph.comm.any(not self.graph.has_whole_row().all())

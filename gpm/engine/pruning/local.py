@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpm.cuda_kernels.csr import HUB_FLAG, OWNER_MASK
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.morsels import Morsels
 from gpm.cuda_kernels.pruning.local import (
@@ -17,6 +18,7 @@ from gpm.cuda_kernels.pruning.local import (
 )
 from gpm.engine.encoding.query import as_masks
 from gpm.engine.pruning.candidates import Candidates
+from gpm.partition.arrays.basics import compress
 from gpm.pattern.shape import Need
 from gpm.planner import costs
 
@@ -72,11 +74,21 @@ class _Checker:
         """Those that have a role, and whose whole row is here."""
         wanted = self.roles[vertices] != 0
         if self.comm.size > 1:
-            wanted &= self.graph.has_whole_row[vertices]
-        return vertices[wanted]
+            wanted &= self.graph.addresses[vertices] & (HUB_FLAG | OWNER_MASK) == self.comm.rank
+        return compress(vertices, wanted, self.backend)
+
+    def everyone(self) -> Array:
+        """Those that can be checked. Ghosts may be far more, so they are never listed."""
+        if self.comm.size == 1:
+            return self.candidates.alive()
+        return self.checkable(self._among(self.graph.owned))
+
+    def _among(self, flags: Array) -> Array:
+        """The flagged vertices, of those with a label that some role takes."""
+        return self.candidates.xp.flatnonzero(flags[self.low : self.high]) + self.low
 
     def flagged(self) -> Array:
-        return self.candidates.xp.flatnonzero(self.flags[self.low : self.high]) + self.low
+        return self._among(self.flags)
 
     def neighbours_of(self, vertices: Array) -> Array:
         """Collective. Those that can be checked here."""
@@ -85,8 +97,9 @@ class _Checker:
         self.backend.launch(wake_neighbours, morsels.total, *arguments, cost=CHECK_COST)
         if self.comm.size > 1:
             self.graph.halo.raise_at_owners(self.flags)
+            self.flags &= self.graph.owned
         awake = self.flagged()
-        self.flags[awake] = False
+        self.flags[self.low : self.high] = False
         return self.checkable(awake)
 
     def frontier(self, vertices: Array) -> _Frontier:
@@ -117,8 +130,7 @@ class _Checker:
 
     def rounds_on_frontiers(self, lost: Array | None) -> Iterator[bool]:
         """After the first round, check only around what changed. Yields whether a round changed anything."""
-        comm, alive = self.comm, self.candidates.alive()
-        everyone = alive if comm.size == 1 else self.checkable(alive)
+        comm, everyone = self.comm, self.everyone()
         frontier = everyone if lost is None else self.neighbours_of(lost)
         survivors = comm.sum(len(everyone))
         while True:
@@ -126,7 +138,9 @@ class _Checker:
             lost = self.flagged()
             changes = len(lost)
             if comm.size > 1:
-                changes = self.graph.halo.refresh_changed(self.roles, self.flags, note=changes)
+                changes = self.graph.halo.refresh_changed(
+                    self.roles, self.flags, changes, len(self.candidates.low)
+                )
             self.flags[lost] = False
             yield changes > 0
             survivors -= changes

@@ -43,7 +43,7 @@ class Signatures:
         for labels in map(self._labels, ranges):
             if self._missing[labels].any():
                 first, stop = int(self._starts[labels.start]), int(self._starts[labels.stop])
-                whole = graph.owned if graph.comm.size == 1 else graph.has_whole_row
+                whole = graph.owned if graph.comm.size == 1 else graph.has_whole_row()
                 arguments = graph.rows, whole, self._buckets, self._width, first, self.words
                 graph.backend.launch(find_signatures, stop - first, *arguments, cost=16)
                 self._missing[labels], found = False, True

@@ -1,6 +1,7 @@
 """Parquet tables of edges, nodes or labels, split among ranks by row groups."""
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Iterator, Mapping
 
@@ -67,6 +68,7 @@ class _Parquet(Reader):
         if any(schema.names.count(name) > 1 for name in self.to_read):
             self.refuse("two columns have the same name")
 
+    @functools.cached_property
     def _starts(self) -> np.ndarray:
         """The first row of each row group, and last the number of rows."""
         metadata = self.table.metadata
@@ -74,11 +76,9 @@ class _Parquet(Reader):
 
     def pieces(self) -> Iterator[Piece]:
         # Ranks take equal runs of rows, so a row group is only decoded twice where two runs meet in it.
-        starts = self._starts()
+        starts = self._starts
         mine = self.my_range(int(starts[-1]))
-        groups = [
-            g for g in range(len(starts) - 1) if max(starts[g], mine.start) < min(starts[g + 1], mine.stop)
-        ]
+        groups = np.flatnonzero(starts[:-1].clip(mine.start) < starts[1:].clip(max=mine.stop)).tolist()
         with self._reporting(), self.table:
             for _, run in itertools.groupby(groups, lambda group: starts[group] // DEVICE_ROWS):
                 some = list(run)
@@ -169,7 +169,7 @@ class ParquetEdges(_Parquet):
         if not self.options.columns and len(schema) > 2:
             with self._reporting():
                 # Arrow would read all row groups ahead.
-                groups = np.flatnonzero(self._starts()[:-1] < SAMPLE_ROWS).tolist()
+                groups = np.flatnonzero(self._starts[:-1] < SAMPLE_ROWS).tolist()
                 for batch in itertools.islice(self.table.iter_batches(SAMPLE_ROWS, groups), 1):
                     cells = [cells_of(column.to_pylist()) for column in batch.columns]
         sample = Sample(self.file.name, schema.names, cells, numeric)

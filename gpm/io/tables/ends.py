@@ -1,6 +1,7 @@
 """Chooses the columns that hold the ends of a table's edges, or refuses for want of evidence."""
 
 import itertools
+import operator
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple, NoReturn
@@ -70,6 +71,15 @@ def cells_of(values: Sequence[Any]) -> list[str]:
     return ["" if value is None or value != value else str(value) for value in values]
 
 
+def _counts_up(cells: Sequence[str]) -> bool:
+    """By equal steps. Most columns fail within a few cells."""
+    numbers = (int(cell) if cell.isascii() and cell.isdigit() and len(cell) < 30 else None for cell in cells)
+    first, second = next(numbers), next(numbers)
+    if first is None or second is None or second <= first:
+        return False
+    return all(map(operator.eq, numbers, itertools.count(2 * second - first, second - first)))
+
+
 class _SampledColumn:
     def __init__(self, cells: Sequence[str]) -> None:
         self.cells, self.values = cells, set(cells) - {""}
@@ -78,12 +88,7 @@ class _SampledColumn:
         self.decimals = not self.whole and all(map(_DECIMAL.fullmatch, self.values))
         self.empty = bool(cells) and not self.values
         self.constant = len(cells) >= FEWEST_TELLING and len(self.values) == 1
-        self.counts_rows = False
-        if len(cells) >= FEWEST_TELLING and all(
-            cell.isascii() and cell.isdigit() and len(cell) < 30 for cell in cells
-        ):
-            steps = {int(after) - int(before) for before, after in itertools.pairwise(cells)}
-            self.counts_rows = len(steps) == 1 and min(steps) > 0
+        self.counts_rows = len(cells) >= FEWEST_TELLING and _counts_up(cells)
 
     @property
     def may_be_ids(self) -> bool:

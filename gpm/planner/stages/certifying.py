@@ -210,8 +210,12 @@ def _is_certified(role: int, context: PlannerContext) -> bool:
 
 
 def _edge_searches(context: PlannerContext) -> Iterator[WitnessSearch]:
-    """One for each orbit of the edges, from its rarer end."""
+    """One for each orbit of the edges, from its rarer end.
+
+    A tree on partitions needs only a few slots of the other end's row, so that had better be the rarer.
+    """
     shape, statistics, seen = context.shape, context.statistics(), set[tuple[int, int]]()
+    from_commoner = not context.depth_first and shape.subpattern.is_tree
     for orbit in shape.symmetry.pair_orbits():
         source, target = orbit[0]
         if not shape.pattern.adjacency[source] >> target & 1 or (target, source) in seen:
@@ -219,7 +223,8 @@ def _edge_searches(context: PlannerContext) -> Iterator[WitnessSearch]:
         context.check_clock()
         seen.update(orbit)
         flips = (target, source) in orbit
-        if statistics.counts[shape.role_of[target]] < statistics.counts[shape.role_of[source]]:
+        sources, targets = (statistics.counts[shape.role_of[end]] for end in (source, target))
+        if targets > sources if from_commoner else targets < sources:
             source, target = target, source
         subpattern = shape.subpattern.seeded([source, target])
         if flips:  # a witness for one slot of the edge is one for the other

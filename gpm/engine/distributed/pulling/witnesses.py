@@ -12,7 +12,6 @@ from gpm.engine.encoding.query import as_mask
 from gpm.engine.encoding.seeds import first_slots, owned_roots
 from gpm.engine.pruning.candidates import Candidates
 from gpm.partition.pages import LONGEST_PAGE
-from gpm.pattern.masks import two_core
 from gpm.planner import costs, steps
 from gpm.planner.orders.detours import Obstacle
 from gpm.planner.orders.matching_order import MatchingOrder
@@ -40,7 +39,9 @@ class Puller:
         kept = witnessed.roles.copy()
         put_off = Rounds(candidates, seeded, *witnessed, self._limits(step.restart)).finish()
         if candidates.graph.comm.size > 1:
-            candidates.graph.halo.unite_at_owners(witnessed.roles, witnessed.roles != kept)
+            candidates.graph.halo.unite_at_owners(
+                witnessed.roles, witnessed.roles != kept, len(candidates.low)
+            )
         kept[...], done = witnessed.roles, {name: steps.role_phase(name) for name in step.vertices}
         for order, (seeds, _), is_stuck in zip(orders, put_off, self._note(orders, put_off), strict=True):
             if is_stuck:
@@ -106,7 +107,7 @@ class Puller:
         whole, growth = self.candidates.query.subpattern, costs.RESTART_GROWTH**restart
         effort = self.execution.tuning.easy_steps * len(self.candidates.query.pattern) * growth
         page = min(costs.FIRST_PAGE * growth, LONGEST_PAGE)
-        if restart == 0 and not two_core(whole.adjacent, whole.vertices):
+        if restart == 0 and whole.is_tree:
             page = costs.FIRST_PAGE_IN_A_TREE
         return Limits(min(effort, MOST_STEPS), page, restart > 0)
 

@@ -44,7 +44,7 @@ class TokenFlow:
         self.overflowed = self.xp.zeros(1, np.uint8)
         self.capacity = batch_capacity(self.execution, len(self.steps))
         self.exchange = Exchange(candidates, self.capacity)
-        self._ramp = FIRST_BATCH * self.backend.lanes
+        self._ramp = FIRST_BATCH * self.backend.lanes if payload.hurries else self.capacity
 
     def batches_for(self, seeds: int) -> int:
         """Collective. The fewest in which every rank's seeds fit."""

@@ -124,9 +124,9 @@ class TokenPassing:
             raise Overflow
         return tallies
 
-    def rows(self, order: MatchingOrder) -> Iterator[Array]:
+    def rows(self, order: MatchingOrder, hurries: bool = True) -> Iterator[Array]:
         """Batches of addresses, int64[depths, matches]. Every rank gets the same number of batches."""
-        passage = self._passage(order, Payload(T.NOTHING, outputs=(1 << len(order.vertices)) - 1))
+        passage = self._passage(order, Payload(T.NOTHING, (1 << len(order.vertices)) - 1, hurries=hurries))
         for finals in self._root_batches(passage):
             yield from finals
 
@@ -137,7 +137,7 @@ class TokenPassing:
             yield positions if names is None else names[positions]
 
     def sweep(self, order: MatchingOrder, confirmed: Array, used: Array, most: float) -> bool:
-        for matches in self.rows(order):
+        for matches in self.rows(order, hurries=False):
             found = self.comm.sum(matches.shape[1])
             most -= found
             if most < 0:

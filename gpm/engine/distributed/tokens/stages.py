@@ -20,6 +20,7 @@ class Payload(NamedTuple):
     meaning: int  # of their weights: WAYS or NOTHING
     outputs: int = 0  # the depths that must reach the end in all their variety
     filtered: int = 0  # the depths that a Bloom filter applies to, which need the root's address
+    hurries: bool = False  # the first matches are wanted soon, and perhaps no others
 
 
 class Layout:
