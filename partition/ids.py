@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpm.cuda_kernels.backends.backend import HOST, Backend
-from gpm.cuda_kernels.backends.cpu import CpuBackend
+from gpm.cuda_kernels.backends.cpu import ONE_THREAD
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.loading.assembly import hash_text
 from gpm.partition.arrays.basics import inverse, mix
@@ -92,7 +92,7 @@ def _hashes(texts: pa.Array) -> np.ndarray:
     offsets, data = text_buffers(texts)
     data, hashes = data.view(), np.empty(len(texts), np.uint64)
     data.flags.writeable = False  # one signature, whoever owns the bytes
-    CpuBackend(1).launch(hash_text, len(texts), offsets, data, hashes)
+    ONE_THREAD.launch(hash_text, len(texts), offsets, data, hashes)
     return hashes
 
 

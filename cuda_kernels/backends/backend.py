@@ -82,6 +82,10 @@ class Backend:
     def download(self, array: Array) -> np.ndarray:
         return array
 
+    def off_device(self, words: int) -> Array:
+        """An int64 array that kernels can use, but that takes none of a device's memory."""
+        return np.empty(words, np.int64)
+
     def staging(self, length: int, dtype: Any) -> np.ndarray:
         """A host buffer that is quick to copy to and from the back end's arrays."""
         return np.empty(length, dtype)

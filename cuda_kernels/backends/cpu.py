@@ -138,3 +138,6 @@ class CpuBackend(Backend):
         loop(counter, 0, chunk, arguments)  # load here, not in every thread
         counter[0] = 0
         team(self.threads).run(functools.partial(loop, counter, items, chunk, arguments), threads)
+
+
+ONE_THREAD = CpuBackend(1)  # for kernels of the host, whatever back end the graph is on

@@ -142,6 +142,16 @@ class CudaBackend(Backend):
     def download(self, array: Array) -> np.ndarray:
         return array.get()
 
+    def off_device(self, words: int) -> Array:
+        """Pinned memory has the same address on the device. It is not pooled, as it may be huge."""
+        runtime = cupy.cuda.runtime
+        try:
+            pinned = cupy.cuda.PinnedMemory(8 * words, runtime.hostAllocPortable | runtime.hostAllocMapped)
+        except runtime.CUDARuntimeError as error:
+            raise MemoryError(f"the host cannot pin {8 * words:,} bytes for the GPU") from error
+        memory = cupy.cuda.UnownedMemory(pinned.ptr, 8 * words, pinned, self._index)
+        return cupy.ndarray(words, np.int64, cupy.cuda.MemoryPointer(memory, 0))
+
     def staging(self, length: int, dtype: Any) -> np.ndarray:
         return cupyx.empty_pinned(length, dtype) if length else np.empty(0, dtype)
 

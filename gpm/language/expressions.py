@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -98,6 +99,21 @@ class Operation:
     operator: str
     operands: tuple["Expression", ...]
 
+    @functools.cached_property
+    def leaves(self) -> tuple["Expression", ...]:
+        return tuple(itertools.chain(*map(leaves, self.operands)))
+
+    @functools.cached_property
+    def _hash(self) -> int:
+        """Conditions are the keys of many sets and caches, and hashing a tree takes a call for each part."""
+        return hash((self.operator, self.operands))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Operation, (self.operator, self.operands)  # another process hashes text otherwise
+
 
 Expression = Constant | ValueList | Parameter | Element | Attribute | Operation
 Conditions = frozenset[Expression]  # all must be true
@@ -134,12 +150,8 @@ def membership(subject: Expression, items: Sequence[Expression]) -> Operation:
     return Operation("IN", (subject, ValueList(values)) if len(values) == len(items) else (subject, *items))
 
 
-def leaves(expression: Expression) -> Iterator[Expression]:
-    if isinstance(expression, Operation):
-        for operand in expression.operands:
-            yield from leaves(operand)
-    else:
-        yield expression
+def leaves(expression: Expression) -> Sequence[Expression]:
+    return expression.leaves if isinstance(expression, Operation) else (expression,)
 
 
 def elements_of(expression: Expression) -> set[str]:

@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import enum
+import functools
 from collections.abc import Callable
 from typing import NoReturn
 
@@ -104,10 +105,15 @@ def described(expression: Expression) -> str:
     return shown(expression.name)
 
 
+@functools.cache
+def _type_of_constants(own: type) -> Type:
+    return next(found for kind, found in _OF_CONSTANTS.items() if issubclass(own, kind))
+
+
 def type_of(expression: Expression, of_column: TypeOf) -> Type:
     """Raises PatternError if its parts do not go together."""
     if isinstance(expression, Constant):
-        return next(found for kind, found in _OF_CONSTANTS.items() if isinstance(expression.value, kind))
+        return _type_of_constants(expression.kind)
     if isinstance(expression, Attribute):
         return of_column(expression)
     if isinstance(expression, Element):

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpm.cuda_kernels import radix
 from gpm.cuda_kernels.backends.backend import HOST, Backend
-from gpm.cuda_kernels.backends.cpu import CpuBackend
+from gpm.cuda_kernels.backends.cpu import ONE_THREAD
 from gpm.cuda_kernels.backends.threads import blocks, each
 from gpm.cuda_kernels.jit import Array
 from gpm.partition.arrays.basics import extremes, gather, run_starts
@@ -50,35 +50,46 @@ def records_by_row(
     columns: Sequence[Gathered],
     sorted_by: Sequence[int],
     backend: Backend,
-    room_for: Callable[[int], np.ndarray] = lambda words: np.empty(words, np.int64),
+    room_for: Callable[[int], Array] | None = None,
     distinct: bool = False,
 ) -> tuple[Array, Array]:
     """The offsets of `size` rows, and int64[records, columns]. Ties keep their order.
 
     The first column holds positions. `sorted_by` names some of the columns, the most significant first.
-    Many records on the host are sorted in the array that `room_for` gives. If they are to be `distinct`, a
-    row keeps only the first with each position, by which they must then be sorted.
+    They lie in the array that `room_for` gives for so many words. If they are to be `distinct`, a row
+    keeps only the first with each position, by which they must then be sorted.
     """
+    xp = backend.xp
+    room_for = room_for or (lambda words: xp.empty(words, np.int64))
     if not backend.on_device and rows.size > BLOCKS_WORTH_A_RADIX_SORT * backend.block:
         records = room_for(rows.size * len(columns))
         found = _by_radix(rows.whole(backend), size, columns, sorted_by, backend, records)
         return _without_repeats(*found, backend) if distinct else found
-    xp, own_rows, wholes = backend.xp, rows.whole(backend), [column.whole(backend) for column in columns]
-    order = stable_order([own_rows, *(wholes[index] for index in sorted_by)], backend)
+    own_rows, keys = rows.whole(backend), {index: columns[index].whole(backend) for index in sorted_by}
+    order = stable_order([own_rows, *keys.values()], backend)
     if distinct:
-        order = order[run_starts([own_rows[order], wholes[0][order]], backend)]
+        order = order[run_starts([own_rows[order], keys[0][order]], backend)]
     if backend.on_device:  # fewer launches than a sum
         offsets = xp.searchsorted(own_rows[order], xp.arange(size + 1))
     else:  # in one pass over the rows, which may be far more than the records
         offsets = np.repeat(np.arange(len(order) + 1), np.diff(own_rows[order], prepend=-1, append=size))
-    return offsets, gather(xp.stack(wholes, axis=1), order, backend)
+    records = room_for(len(order) * len(columns)).reshape(len(order), len(columns))
+    for index, column in enumerate(columns):
+        records[:, index] = gather(
+            keys.pop(index) if index in keys else column.whole(backend), order, backend
+        )
+    return offsets, records
 
 
 def _without_repeats(offsets: np.ndarray, records: np.ndarray, backend: Backend) -> tuple[Array, Array]:
+    """They close up within their room."""
     first = np.ones(len(records) + 1, np.bool_)
     first[1:-1] = records[1:, 0] != records[:-1, 0]
     first[offsets] = True
-    return offsets_of(first[:-1])[offsets], gather(records, np.flatnonzero(first[:-1]), backend)
+    kept = np.flatnonzero(first[:-1])
+    for block in blocks(len(kept), backend.block):
+        records[block] = backend.take(records, kept[block])
+    return offsets_of(first[:-1])[offsets], records[: len(kept)]
 
 
 def _digits(columns: Sequence[Gathered], sorted_by: Sequence[int], backend: Backend) -> list[list[int]]:
@@ -109,7 +120,7 @@ def _by_radix(
     backend: Backend,
     records: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    threads, width, alone = backend.threads, len(columns), CpuBackend(1)
+    threads, width = backend.threads, len(columns)
     high_bits = min(DIGIT_BITS, (len(rows) // RECORDS_PER_BUCKET).bit_length())
     low_bits = min(63 - radix.ROW_SHIFT, max(0, size.bit_length() - high_bits))
     buckets = (size >> low_bits) + 1
@@ -133,7 +144,7 @@ def _by_radix(
         for block in steps(stripes[index]):
             side_by_side = room[: (width + 1) * (block.stop - block.start)].reshape(width + 1, -1)
             np.stack([rows[block], *(column.part(block) for column in columns)], out=side_by_side)
-            alone.launch(
+            ONE_THREAD.launch(
                 radix.deal_records, 1, side_by_side[0], side_by_side[1:], low_bits, cursors[index], records
             )
 
@@ -142,7 +153,7 @@ def _by_radix(
         spare = np.empty(int(np.diff(own).max()) * width, np.int64)
         ends = np.empty(1 << max(DIGIT_BITS, low_bits), np.int64)
         arguments = records, width, own, np.array(digits, np.int64), spare, ends
-        alone.launch(radix.sort_buckets, 1, *arguments, offsets[(run.start << low_bits) + 1 :])
+        ONE_THREAD.launch(radix.sort_buckets, 1, *arguments, offsets[(run.start << low_bits) + 1 :])
 
     each(deal, range(len(stripes)), threads)
     # Later rows are longer, so they go first.

@@ -4,6 +4,7 @@ Each imports the other tests that it needs, since importing them all would take 
 """
 
 import contextlib
+import io
 import json
 import sys
 import tarfile
@@ -15,10 +16,12 @@ from pathlib import Path
 
 import cupy
 import numpy as np
+import pyarrow.csv
 from cudf_stand_in import stand_in
 from emulator.counters import counters
 
 import gpm
+from gpm import cli
 from gpm.api.graph import engine_of
 from gpm.cli import doctor
 from gpm.cuda_kernels.backends.choice import choose_backend
@@ -28,6 +31,7 @@ from gpm.cuda_kernels.backtracking import workers
 from gpm.cuda_kernels.morsels import uncut
 from gpm.cuda_kernels.pruning.edges import copy_runs
 from gpm.engine.backtracking import lots
+from gpm.engine.joining.tables import Tables
 from gpm.engine.matching.usage import sizes_of
 from gpm.partition.comm import world
 from gpm.partition.resources import Budget
@@ -176,6 +180,44 @@ def with_too_little_memory():
     counters.reset()
     assert rows.read_all().num_rows == on_cpu.count("triangle").matches
     assert counters.refusals > 0 and taken.size
+
+
+def tables_beyond_the_budget():
+    CudaBackend.few_edges = 0
+    accounts, transfers = gpm.generate_transfers(6000)
+    ring = "MATCH (a)-[x]->(b)-[y]->(c)-[z]->(a) WHERE x.time < y.time AND y.time < z.time RETURN count(*)"
+    on_gpu, on_cpu = (
+        gpm.Graph.from_dataframe(transfers, nodes=accounts, directed=True, attributes=True, backend=backend)
+        for backend in ("cuda", "cpu")
+    )
+    expected, held, build = on_cpu.query(ring).read_all(), [], Tables._build
+
+    def noting(tables, *arguments):
+        records = (table := build(tables, *arguments)).edges.records
+        held[-1][cupy.cuda.runtime.pointerGetAttributes(records.data.ptr).type != 2] += records.nbytes
+        return table
+
+    Tables._build = noting
+    for memory in (400_000, None):
+        held.append([0, 0])  # on the device, and off it
+        assert on_gpu.query(ring, memory=memory).read_all() == expected
+    assert expected[0][0].as_py() > 0 and counters.races == 0
+    assert 0 < held[0][0] <= 200_000 < sum(held[0]) and held[1][0] > 0 == held[1][1]
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()) as plan:
+        pyarrow.csv.write_csv(transfers[:500], f"{folder}/transfers.csv")
+        words = [
+            "query",
+            f"{folder}/transfers.csv",
+            ring,
+            "--directed",
+            "--explain",
+            "-q",
+            "--backend",
+            "cuda",
+        ]
+        assert cli.run(words) == 0
+    assert "x.time" in plan.getvalue() and "Group" in plan.getvalue()
 
 
 def real_graphs(data):

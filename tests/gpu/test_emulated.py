@@ -78,6 +78,10 @@ def test_with_too_little_device_memory():
     on_emulator("with_too_little_memory", env={"GPM_EMULATOR_MEMORY": str(2 << 20)})
 
 
+def test_a_joins_tables_beyond_the_budget_leave_the_device():
+    on_emulator("tables_beyond_the_budget")
+
+
 def test_real_graphs(data):
     assert on_emulator("real_graphs", str(data)) == 20
 

@@ -18,11 +18,12 @@ from gpm.partition.delivery import select, send_buffers
 from gpm.planner.joins.extensions import SEED, Extension, JoinPlan, State
 
 FEWEST_TOKENS = 8  # in a batch, however small the budget
-FIRST_TOKENS, GROWTH = 256, 4  # batches start small, so that the first matches come at once
+FIRST_TOKENS, GROWTH = 1024, 4  # batches start small, so that the first matches come at once
 WORDS_BESIDE_A_TOKEN = 6  # its slices, its place, and the notes of those that pass
 PIECES = 2  # of a full batch that is sent
 LOTS_PER_RANK = 32  # of the first candidates of a batch of roots
-FULL_SHARE = 0.25  # of a batch: fewer tokens wait for others to join them
+FULL_SHARE = 0.25  # of a batch: fewer tokens wait for others to join them,
+MOST_WAITING = 256  # in up to so many pieces
 
 Step = tuple[State, Array]
 Work = tuple[Array, Stretch]  # tokens, and some of their candidates
@@ -87,7 +88,7 @@ class JoinFlow:
         """A search for witnesses never waits, as what it finds decides what else it must try."""
         tokens = self.comm.max(sum(batch.shape[1] for batch in batches))
         return (
-            self._confirmed is not None or tokens >= self._room * FULL_SHARE or len(batches) >= FIRST_TOKENS
+            self._confirmed is not None or tokens >= self._room * FULL_SHARE or len(batches) >= MOST_WAITING
         )
 
     def _joined(self, batches: list[Array]) -> Array:

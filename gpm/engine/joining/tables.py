@@ -15,6 +15,7 @@ from gpm.engine.attributes.filters import Filters
 from gpm.engine.attributes.keys import Keys, is_plain
 from gpm.engine.execution import Execution
 from gpm.engine.joining.hubs import KeyRanges, among, find_hubs
+from gpm.engine.rows.frames import LEAST_ROOM
 from gpm.engine.rows.spilling import mapped
 from gpm.partition.arrays.exchanging import sent_by
 from gpm.partition.arrays.records import Gathered, records_by_row
@@ -137,11 +138,12 @@ class Tables:
             return columns[0][None]
         return np.stack(columns) if columns else self._execution.backend.xp.empty((0, 0), np.int64)
 
-    def _room_for(self, words: int) -> np.ndarray:
-        """On the host. The tables that outgrow their share of the budget lie in files."""
-        fits = self._bytes + 8 * words <= self._execution.memory * KEPT_SHARE
-        self._bytes += 8 * words * fits
-        return np.empty(words, np.int64) if fits else mapped(words)
+    def _room_for(self, words: int) -> Array:
+        """The tables that outgrow their share of the budget lie in files, or a GPU's in host memory."""
+        if 8 * words <= max(LEAST_ROOM, self._execution.memory * KEPT_SHARE - self._bytes):
+            self._bytes += 8 * words
+            return self._xp.empty(words, np.int64)
+        return self._backend.off_device(words) if self._backend.on_device else mapped(words)
 
     def table(self, contents: TableContents, far_ends: Array | None = None) -> tuple[Table, Array]:
         """With a bit for each number that counts, if not all do. `far_ends` flags this rank's vertices."""

@@ -17,6 +17,7 @@ from gpm.engine.joining.flow import JoinFlow
 T = TypeVar("T")
 
 FIRST_TURN, LONGEST_TURN = 1e-4, 0.05  # seconds for which flows work between two votes
+TURN_GROWTH = 16  # at the end of each, threads wait for one another
 
 
 class SharedIterator(Generic[T]):
@@ -64,7 +65,7 @@ def in_step(
             _side_by_side(work, turns, execution.backend.threads)
             found = found or [home.xp.empty((words, 0), np.int64)]
             batch = found[0] if len(found) == 1 else home.xp.concatenate(found, axis=1)
-        execution.tokens, turn = sum(flow.tokens for flow in flows), min(LONGEST_TURN, 2 * turn)
+        execution.tokens, turn = sum(flow.tokens for flow in flows), min(LONGEST_TURN, TURN_GROWTH * turn)
         yield batch
 
 

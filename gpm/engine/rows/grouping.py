@@ -41,11 +41,15 @@ def _combined(values: pa.Array, merge: str, groups: np.ndarray, count: int) -> p
         table = pa.table([wrap(groups), values], names=["group", "value"])
         table = table.group_by("group", use_threads=False).aggregate([("value", *MERGES[merge])])
         return table.sort_by("group")[f"value_{MERGES[merge][0]}"].combine_chunks()
-    numbers, present = unwrap(values.drop_null()), None
-    groups, found = groups[valid_of(values)] if values.null_count else groups, np.zeros(count, numbers.dtype)
-    if merge != "sum":
+    numbers, present, found = unwrap(values), None, np.zeros(count, unwrap(values).dtype)
+    if values.null_count:
+        valid = np.flatnonzero(valid_of(values))
+        numbers, groups = numbers.take(valid), groups.take(valid)
+    if merge != "sum" and len(numbers):
+        found.fill(numbers.min() if merge == "max" else numbers.max())
+    if merge != "sum" and values.null_count:
         present = np.zeros(count, np.bool_)
-        found[groups], present[groups] = numbers, True
+        present[groups] = True
     with np.errstate(all="ignore"):
         REPEATABLE[merge].at(found, groups, numbers)
     return wrap(found, present)

@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpm.cuda_kernels.backends.cpu import CpuBackend
-from gpm.cuda_kernels.numbering import number_values
+from gpm.cuda_kernels.backends.cpu import ONE_THREAD
+from gpm.cuda_kernels.numbering import number_by_hash, number_values
 from gpm.partition.arrays.basics import mix
 from gpm.partition.arrays.vectors import TEXT, flags_of, unwrap
 from gpm.partition.ids import value_words
 from gpm.partition.tables import from_buffers, offsets_of
 
 TABLE_PER_ROW = 4  # cells
-_ONE_THREAD = CpuBackend(1)
 
 
 def valid_of(values: pa.Array) -> np.ndarray:
@@ -74,12 +74,15 @@ def codes_of(values: pa.Array) -> np.ndarray:
 
 def _numbered(values: np.ndarray, span: float) -> tuple[np.ndarray, np.ndarray]:
     """As `groups_of`. Unless their `span` is too wide for a table, they lie from 0 up to it."""
-    rows, hashed = len(values), span > TABLE_PER_ROW * len(values)
-    table = np.zeros(
-        2 << rows.bit_length() if hashed else int(span), np.int32 if rows < 1 << 31 else np.int64
-    )
+    rows = len(values)
     numbers, firsts = np.empty(rows, np.int64), np.empty(rows + 1, np.int64)
-    _ONE_THREAD.launch(number_values, 1, values, table, hashed, numbers, firsts, cost=4 * rows)
+    kind: Any = np.int32 if rows < 1 << 31 else np.int64
+    if span > TABLE_PER_ROW * rows:
+        table = np.zeros(1 << (rows + rows // 2).bit_length(), kind)
+        tags = int(np.iinfo(kind).max) & -1 << rows.bit_length()
+        ONE_THREAD.launch(number_by_hash, 1, values, table, tags, numbers, firsts, cost=4 * rows)
+    else:
+        ONE_THREAD.launch(number_values, 1, values, np.zeros(int(span), kind), numbers, firsts, cost=4 * rows)
     return firsts[: firsts[-1]], numbers
 
 
@@ -97,7 +100,13 @@ def groups_of(columns: Sequence[pa.Array], rows: int) -> tuple[np.ndarray, np.nd
         if span * own >= 1 << 63:
             firsts, key = _numbered(key.copy(), math.inf)
             low, own = 0, len(firsts)
-        cells, span = key - low if cells is None else cells * own + (key - low), span * own
+        if cells is None:
+            cells = key - low
+        else:  # in place, as fresh memory costs more than the arithmetic
+            cells *= own
+            cells -= low
+            cells += key
+        span *= own
     assert cells is not None
     return _numbered(cells, span)
 

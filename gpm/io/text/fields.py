@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import pyarrow as pa
 
-from gpm.cuda_kernels.backends.cpu import CpuBackend
+from gpm.cuda_kernels.backends.cpu import ONE_THREAD
 from gpm.cuda_kernels.loading import text as kernel
 from gpm.cuda_kernels.loading.text import NOT_INTEGER
 from gpm.io.tables.arrays import EXACT_IN_FLOAT, narrow, text_labels
@@ -16,7 +16,7 @@ from gpm.io.text.source import Block, Fault, File, count_breaks, from_code_page,
 from gpm.partition.arrays.vectors import unwrap, wrap
 
 LONG_QUOTES, CODE_PAGE = "long quotes", "code page"  # remedies
-_ONE_THREAD = CpuBackend(1)  # threads take a block each
+# threads take a block each
 
 
 class Syntax(NamedTuple):
@@ -50,7 +50,7 @@ class Fields:
         room = len(self.data) + 1  # only the pages that get used cost memory
         kinds = (np.int32, np.int32, np.int64, np.int64, np.int32)
         tokens = kernel.Tokens._make([*(np.empty(room, kind) for kind in kinds), np.zeros(4, np.int64)])
-        _ONE_THREAD.launch(kernel.split_fields, 1, self.bytes, _rules(syntax), tokens)
+        ONE_THREAD.launch(kernel.split_fields, 1, self.bytes, _rules(syntax), tokens)
         self.rows, self.comments, self.fault, self._fault_at = tokens.summary.tolist()
         fields = tokens.firsts[self.rows]
         self.starts, self.stops, self.values = (column[:fields] for column in tokens[:3])

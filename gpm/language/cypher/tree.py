@@ -13,11 +13,12 @@ Its expressions are those of ../expressions.py, in which an `Element` is any var
     REDUCE            the two variables' names, the first value, the list and the next value
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from gpm.language.expressions import Attribute, Constant, Element, Operation
+from gpm.language.expressions import Attribute, Constant, Element, Operation, leaves
 from gpm.language.syntax import Labels, LabelSets
 
 Expression = Any
@@ -148,10 +149,14 @@ def parts_of(expression: Expression, subqueries: bool = True) -> Iterator[Expres
 def variables_of(*expressions: Expression) -> set[str]:
     """All that they name, a subquery's own included."""
     found = set()
-    for part in (part for expression in expressions for part in parts_of(expression)):
+    for part in itertools.chain(*map(leaves, expressions)):
         if isinstance(part, Element | Attribute):
             found.add(part.name if isinstance(part, Element) else part.element)
-        found.update(getattr(part, "variables", ()))  # of a subquery that has been planned
+        elif isinstance(part, Subquery):
+            clauses = itertools.chain(*part.query.branches)
+            found |= variables_of(*(inner for clause in clauses for inner in expressions_in(clause)))
+        elif not isinstance(part, Constant):
+            found.update(getattr(part, "variables", ()))  # of a subquery that has been planned
     return found
 
 
