@@ -17,6 +17,10 @@ VERTICES_PER_BUCKET = 8  # at most, on average
 MOST_NARROW_SLOTS = (1 << 31) - 1  # up to which offsets are int32
 
 
+def offset_type(slots: int) -> type:
+    return np.int32 if slots <= MOST_NARROW_SLOTS else np.int64
+
+
 @dataclass(eq=False)
 class Partition:
     """A CSR over the local vertices: those owned, every hub, and the ghosts that their rows name.
@@ -33,8 +37,7 @@ class Partition:
     on_host: "Partition | None" = None  # the same, if a small graph is kept there too
 
     def __post_init__(self) -> None:
-        kind = np.int32 if self.slots <= MOST_NARROW_SLOTS else np.int64
-        self.rows = self.rows._replace(offsets=self.rows.offsets.astype(kind, copy=False))
+        self.rows = self.rows._replace(offsets=self.rows.offsets.astype(offset_type(self.slots), copy=False))
 
     @property
     def size(self) -> int:

@@ -24,7 +24,7 @@ ALLOWED = {
     "gpm.partition": ("gpm.cuda_kernels",),
     "gpm.language": ("gpm.cuda_kernels.errors", "gpm.pattern"),
     "gpm.pattern": ("gpm.cuda_kernels.errors", "gpm.language"),
-    "gpm.planner": ("gpm.cuda_kernels.errors", "gpm.language", "gpm.pattern"),
+    "gpm.planner": ("gpm.cuda_kernels.errors", "gpm.language", "gpm.pattern", "gpm.memo"),
     "gpm.values": (
         "gpm.cuda_kernels.errors",
         "gpm.cuda_kernels.backends.threads",
@@ -33,7 +33,7 @@ ALLOWED = {
     ),
     "gpm.engine": (
         *("gpm.cuda_kernels", "gpm.partition", "gpm.language", "gpm.pattern", "gpm.planner"),
-        *("gpm.values", "gpm.options"),
+        *("gpm.values", "gpm.options", "gpm.memo"),
     ),
 }
 

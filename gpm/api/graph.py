@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import pyarrow as pa
@@ -15,6 +15,7 @@ from gpm.api.patterns import as_pattern
 from gpm.api.queries import PlannedQuery, reader_of
 from gpm.api.results import Count, Estimate, Solution, count_of, estimate_of, solution_of
 from gpm.changes.difference import Difference
+from gpm.changes.recounting import counter_of
 from gpm.changes.versions import Version
 from gpm.cuda_kernels.errors import InputError, SearchTimeout
 from gpm.engine.entry import Engine
@@ -71,12 +72,13 @@ class Graph(LoadedGraph):
         homomorphic: bool,
         execution: Execution,
         not_in: "Graph | None" = None,
+        differing: Callable[[Version, Version, Pattern, Semantics, Execution], Executor] = Difference,
     ) -> Executor:
         semantics, parsed = Semantics(bool(induced), bool(homomorphic)), self._pattern(pattern, parameters)
         if not_in is None:
             executor = Executor(self._engine, parsed, semantics, execution)
         elif isinstance(not_in, Graph):
-            executor = Difference(self._version, not_in._version, parsed, semantics, execution)
+            executor = differing(self._version, not_in._version, parsed, semantics, execution)
         else:
             raise InputError(f"not_in must be a Graph, not {type(not_in).__name__}")
         self._version.warn(other_meaning(parsed, semantics, self._version.first.dataset))
@@ -141,7 +143,7 @@ class Graph(LoadedGraph):
     ) -> Count:
         """The number of matches and of mappings, exact at any size."""
         execution = self._execution(memory, consolidate, timeout, not_in)
-        executor = self._executor(pattern, parameters, induced, homomorphic, execution, not_in)
+        executor = self._executor(pattern, parameters, induced, homomorphic, execution, not_in, counter_of)
         self._warn_of_repetition(executor)
         return count_of(executor.total(executor.plan(Total())), executor.symmetries, execution.phases)
 

@@ -38,8 +38,12 @@ def layout_of(share: Share, dataset: Dataset, node_columns: Sequence[Any], hints
     return layout._replace(**share.end_columns)
 
 
+def _is_blank(segment: Segment, owner: str, name: str) -> bool:
+    return name not in by_owner(segment.dataset.attributes)[owner] or segment.is_blank(owner, name)
+
+
 def _has_values(version: Version, owner: str, name: str) -> bool:
-    return not all(part.segment.is_blank(owner, name) for part in version.parts)
+    return not all(_is_blank(segment, owner, name) for segment in version.segments)
 
 
 def habits_of(version: Version) -> Hints:
@@ -138,8 +142,8 @@ def layout_with(version: Version, columns: Any, id_column: Any = None, label_col
 
 def segment_of(version: Version, share: Share) -> Segment:
     """Collective. Its ids are of the graph's kind."""
-    like, textual = version.first, any(part.segment.dataset.directory.textual for part in version.parts)
-    has_vertices = any(part.segment.dataset.vertices for part in version.parts)
+    like, textual = version.first, any(segment.dataset.directory.textual for segment in version.segments)
+    has_vertices = any(segment.dataset.vertices for segment in version.segments)
 
     def conformed(ids: Any) -> Any:
         if textual and not is_text(ids) and pa.types.is_integer(ids.type):

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpm.api.placement import Placement, assembled, backend_for
-from gpm.changes.segments import Segment, by_owner
+from gpm.changes.segments import Keys, Segment, by_owner
 from gpm.cuda_kernels.backends.backend import HOST
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.attributes.columns import EDGE, VERTEX
@@ -27,6 +27,7 @@ from gpm.partition.arrays.vectors import (
     wrap,
 )
 from gpm.partition.attributes import Readings, Wanted, free_name
+from gpm.partition.comm import ALONE
 from gpm.partition.dataset import Dataset
 from gpm.partition.ids import IdDirectory
 from gpm.partition.loading.labelsets import LABEL_LISTS
@@ -42,6 +43,7 @@ class Piece(NamedTuple):
     segment: Segment
     rows: Array | None
     vertices: Array | None
+    knows_all: bool = True  # that earlier segments know of those vertices
 
 
 def _some(column: Column, indices: Array | None) -> Column:
@@ -77,7 +79,7 @@ def _coded(indices: Array, names: Sequence[str | None], segment: Segment) -> Col
 
 def _ends(piece: Piece, textual: bool) -> list[Column]:
     """Collective."""
-    segment, rows, _ = piece
+    segment, rows, *_ = piece
     if not textual:
         return [column_of(_some(end, rows), segment.backend) for end in segment.ends]
     ends = [HOST.asarray(_some(end, rows)) for end in (segment.rows.sources, segment.rows.targets)]
@@ -93,7 +95,7 @@ def vertex_classes(segment: Segment, positions: Array) -> Array:
 
 
 def _labels(piece: Piece, as_lists: bool) -> Column:
-    segment, _, vertices = piece
+    segment, vertices = piece.segment, piece.vertices
     dataset, own = (
         segment.dataset,
         segment.backend.xp.arange(len(segment.keys)) if vertices is None else vertices,
@@ -116,10 +118,26 @@ def _columns(pieces: Sequence[Piece], owner: str, types: Types) -> Columns:
     return {name: _beside([typed(one, name, kind) for one in pieces]) for name, kind in types[owner].items()}
 
 
+def _each_vertex_once(pieces: Sequence[Piece]) -> list[Piece]:
+    """Where a later piece on this rank knows all about a vertex, which spares comparing their values."""
+    later, kept = list[Array](), list[Piece]()
+    for piece in reversed(pieces):
+        segment, backend = piece.segment, piece.segment.backend
+        own = backend.xp.arange(len(segment.keys)) if piece.vertices is None else piece.vertices
+        keys, lacking = segment.keys[own], backend.xp.ones(len(own), np.bool_)
+        if later and len(own):
+            lacking[Keys(later, ALONE).find(keys, backend)] = False
+            piece = piece._replace(vertices=own[lacking])
+        later += [keys] * (piece.knows_all and len(own) > 0)
+        kept.insert(0, piece)
+    return kept
+
+
 def merged(pieces: Sequence[Piece], types: Types, readings: Readings, like: Engine) -> Segment:
     """Collective. The rows keep their numbers, and so the pieces must come in their order."""
     datasets = [piece.segment.dataset for piece in pieces]
     textual = any(dataset.directory.textual for dataset in datasets)
+    pieces = pieces if textual else _each_vertex_once(pieces)  # the keys of two texts may be equal
     sources, targets = map(_chained, zip(*(_ends(piece, textual) for piece in pieces), strict=True))
     ids = [_some(piece.segment.dataset.directory.ids, piece.vertices) for piece in pieces]
     ids = [arrow_of(some).cast(TEXT) for some in ids] if textual else ids
@@ -131,7 +149,7 @@ def merged(pieces: Sequence[Piece], types: Types, readings: Readings, like: Engi
     if any(dataset.row_label_names for dataset in datasets):
         codes = (
             _coded(_some(segment.rows.labels, rows) + 1, [None, *segment.dataset.row_label_names], segment)
-            for segment, rows, _ in pieces
+            for segment, rows, *_ in pieces
         )
         share.edge_labels = _chained(list(codes))
     numbers = [

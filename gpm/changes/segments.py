@@ -5,7 +5,7 @@ hash of its text. Keys only narrow a search, so two that are equal by chance cos
 """
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -19,14 +19,15 @@ from gpm.engine.entry import Engine
 from gpm.language.syntax import Labels
 from gpm.language.types import Type
 from gpm.partition.arrays.basics import gather, run_starts
+from gpm.partition.arrays.numbering import index_of
 from gpm.partition.arrays.sorting import stable_order
-from gpm.partition.arrays.vectors import array_of
+from gpm.partition.arrays.vectors import array_of, wrap
 from gpm.partition.attributes import Attributes
 from gpm.partition.comm import Comm
 from gpm.pattern.model import Pattern
 from gpm.pattern.semantics import Semantics
 
-ZONE = 1 << 12  # rows, of which the least and the greatest value are kept
+ZONE = 1 << 10  # rows, of which the least and the greatest value are kept
 MOST_SCANNED, SCANNED_PER_KEY = 1 << 18, 64  # up to so many rows, reading all is quicker than an index
 SPARSE_BITS = 5
 PATTERNS_KEPT = 8
@@ -86,21 +87,30 @@ class Segment:
 
     def __init__(self, engine: Engine) -> None:
         self.engine, self.dataset, self.columns = engine, engine.dataset, engine.columns
-        self.backend, self.rows = self.dataset.backend, self.dataset.rows
+        self.backend = self.dataset.backend
         self._checks: dict[tuple[Pattern, Semantics], CheckedPattern] = {}
-        self.usable = WeakKeyDictionary[
-            CheckedPattern, Array
-        ]()  # the rows that a pattern's edges could lie on
+        # The rows that a pattern's edges could lie on
+        self.usable = WeakKeyDictionary[CheckedPattern, Array]()
         directory = self.dataset.directory
-        self.total = int(self.columns.row_starts[-1])
+        self.total = (
+            self.dataset.edges if self.dataset.attributes is None else int(self.columns.row_starts[-1])
+        )
         words = directory.words.view(np.int64) if directory.textual else array_of(directory.ids, self.backend)
         self.keys = self.backend.asarray(words).astype(np.int64, copy=False)
-        self.ends = [
-            self.columns.at_positions(self.keys, end) for end in (self.rows.sources, self.rows.targets)
-        ]
         self._having: dict[Labels, np.ndarray] = {}
         self._indexes: dict[int | None, _Index] = {}
         self._zones: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        if self.dataset.comm.size > 1:  # while all ranks are here to ask
+            _ = self.ends, self.columns.row_starts
+
+    @property
+    def rows(self) -> Attributes:
+        return self.dataset.rows
+
+    @functools.cached_property
+    def ends(self) -> list[Array]:
+        """The keys of the rows' sources, and of their targets."""
+        return [self.columns.at_positions(self.keys, end) for end in (self.rows.sources, self.rows.targets)]
 
     @functools.cached_property
     def numbers(self) -> np.ndarray:
@@ -139,6 +149,20 @@ class Segment:
 
     def vertices_among(self, wanted: Keys) -> Array:
         return self._find(wanted, None, slice(0, self.columns.length(VERTEX)))
+
+    @functools.cached_property
+    def _positions(self) -> Callable[[Array], Array]:
+        return index_of(self.keys, self.backend)
+
+    def positions_of(self, other: "Segment") -> Array | None:
+        """On one rank: those of another's vertices, or -1. None if keys cannot tell their texts apart."""
+        positions = self._positions(self.backend.asarray(other.keys))
+        own, theirs = self.dataset.directory, other.dataset.directory
+        if own.textual or theirs.textual:
+            known = HOST.asarray(self.backend.xp.flatnonzero(positions >= 0))
+            if own.host_ids.take(wrap(HOST.asarray(positions)[known])) != theirs.host_ids.take(wrap(known)):
+                return None
+        return positions
 
     def values(self, column: str, rows: Array | slice) -> Array | None:
         """float64, near enough, and NaN for null. None if the numbers are too wide for that."""

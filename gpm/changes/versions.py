@@ -1,13 +1,14 @@
 """One state of a changing graph: segments that it shares with other states, and which of their rows remain.
 
 Each segment is several times as large as the next, so there are few, and a row is merged only a few times.
+A batch that brings only edges waits to be merged until some question needs the segments.
 """
 
 import copy
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +26,7 @@ from gpm.partition.attributes import Readings
 from gpm.partition.dataset import Dataset, Layout
 
 GROWTH, SMALL = 3, 1 << 12  # a segment is merged with later ones unless it is so many times as large
+MOST_WAITING = 64  # batches
 
 
 class Part(NamedTuple):
@@ -72,6 +74,11 @@ def facts_known(segment: Segment, vertices: Array) -> np.ndarray:
     return known
 
 
+def _bare(batch: Segment) -> Piece:
+    """Its vertices are only the ends of its rows."""
+    return Piece(batch, None, batch.backend.xp.arange(0), knows_all=False)
+
+
 class Version:
     """A value: only its caches change. Every method is collective."""
 
@@ -91,15 +98,31 @@ class Version:
             tuple[int, np.ndarray], ...
         ] = ()  # by step, the known vertices that gained a fact
         self.forgets = False  # merging leaves out the vertices that have no edge, label or attribute
+        self._waiting: tuple[Segment, ...] = ()
+        self.last_batch: Segment | None = None  # if the last step brought only edges
+        self.views: dict[Any, Any] = {}  # see recounting.py
 
     @functools.cached_property
-    def parts(self) -> Sequence[Part]:
+    def _merged(self) -> Sequence[Part]:
         with self.first.backend.active():
             return [Part(Segment(self.first))]
 
+    @property
+    def parts(self) -> Sequence[Part]:
+        if self._waiting:
+            self._merged, self._waiting = self._parts_with(self._waiting), ()
+        return self._merged
+
+    @property
+    def segments(self) -> list[Segment]:
+        """Also those of the batches that wait, which know nothing of their vertices."""
+        return [*(part.segment for part in self._merged), *self._waiting]
+
     @functools.cached_property
     def next_row(self) -> int:
-        dataset, last = self.first.dataset, self.comm.max(largest(self.parts[0].segment.numbers[-1:] + 1))
+        dataset, last = self.first.dataset, self.segments[0].total
+        if dataset.attributes is not None and dataset.attributes.input_rows is not None:
+            last = self.comm.max(largest(dataset.attributes.input_rows[-1:] + 1))
         return max(last, dataset.report.edges_read, (self.layout or Layout()).next_row)
 
     @property
@@ -109,7 +132,7 @@ class Version:
     @property
     def first(self) -> Engine:
         """For what all segments have in common. Not collective."""
-        return self._whole or self.parts[0].segment.engine
+        return self._whole or self._merged[0].segment.engine
 
     def merged(self, pieces: Sequence[Piece]) -> Segment:
         segment = merged(pieces, self.types, self.readings, self.first)
@@ -124,8 +147,8 @@ class Version:
         """Its segments are merged at the first call."""
         if self._whole is None:
             with self.first.backend.active():
-                self.parts = [Part(self.merged([self._piece(part) for part in self.parts]))]
-                segment = self.parts[0].segment
+                segment = self.merged([*map(self._piece, self._merged), *map(_bare, self._waiting)])
+                self._merged, self._waiting = [Part(segment)], ()
                 whole = segment.engine if self.keeps_rows else self.as_loaded(segment.dataset)
             whole.is_part, whole.dataset.layout = (
                 False,
@@ -142,9 +165,10 @@ class Version:
         return Piece(segment, part.rows(), vertices)
 
     def _next(self) -> "Version":
-        parts, next_row = self.parts, self.next_row
+        parts, next_row = self._merged, self.next_row
         new = copy.copy(self)
-        new._whole, new.parts, new.next_row, new.step = None, parts, next_row, self.step + 1
+        new._whole, new._merged, new.next_row, new.step = None, parts, next_row, self.step + 1
+        new.last_batch, new.views = None, {}
         return new
 
     def _follows(self, new: "Version") -> "Version":
@@ -168,24 +192,39 @@ class Version:
         new.next_row += max(
             segment.dataset.report.edges_read, self.comm.max(largest(segment.numbers + 1)) - self.next_row
         )
-        older, size = list(self.parts), segment.total + segment.dataset.vertices
-        tail: list[Part] = []
+        if not batch.has_nodes and batch.types == self.types and len(self._waiting) < MOST_WAITING:
+            new._waiting, new.last_batch = (*self._waiting, segment), segment
+            return self._follows(new)
         rounds = any(  # conditions would see other values in the older segments
             pa.types.is_floating(kind) and kind != self.types[owner][name]
             for owner in (VERTEX, EDGE)
             for name, kind in batch.types[owner].items()
         )
+        new._merged, new._waiting = self.parts, ()
+        new._merged = new._parts_with([segment], batch.has_nodes, rounds)
+        new.last_batch = None if batch.has_nodes else segment
         with self.first.backend.active():
-            while older and (rounds or older[-1].size <= max(SMALL, GROWTH * size)):
+            last = new._merged[-1].segment
+            if batch.has_nodes and len(amended := self._amended(last, Keys([segment.keys], self.comm))):
+                new.amended = (*self.amended, (new.step, amended))
+        return self._follows(new)
+
+    def _parts_with(
+        self, batches: Sequence[Segment], have_nodes: bool = False, all_in_one: bool = False
+    ) -> list[Part]:
+        """The batches, the facts of their vertices, and the segments that are not far larger become one."""
+        older, tail = list(self._merged), list[Part]()
+        size = sum(batch.total + batch.dataset.vertices for batch in batches)
+        with self.first.backend.active():
+            while older and (all_in_one or older[-1].size <= max(SMALL, GROWTH * size)):
                 tail.insert(0, older.pop())
                 size += tail[0].size
-            wanted = Keys([segment.keys], self.comm)
+            wanted = Keys([batch.keys for batch in batches], self.comm)
             known = [Piece(one, one.backend.xp.arange(0), one.vertices_among(wanted)) for one, *_ in older]
-            last = new.merged([*known, *map(self._piece, tail), Piece(segment, None, None)])
-            if batch.has_nodes and len(amended := self._amended(last, wanted)):
-                new.amended = (*self.amended, (new.step, amended))
-        new.parts = [*older, Part(last)]
-        return self._follows(new)
+            new = [
+                Piece(batch, None, None, knows_all=False) if have_nodes else _bare(batch) for batch in batches
+            ]
+            return [*older, Part(self.merged([*known, *map(self._piece, tail), *new]))]
 
     def _amended(self, last: Segment, wanted: Keys) -> np.ndarray:
         """The keys of the vertices that this version has, and of which a later segment knows more."""
@@ -212,7 +251,7 @@ class Version:
                 new.dropped += dropped - part.dropped
                 part = part if dropped == part.dropped else Part(segment, alive, dropped)
                 parts.append(Part(self.merged([self._piece(part)])) if dropped > part.size else part)
-        new.parts = parts
+        new._merged, new._waiting = parts, ()
         return self._follows(new)
 
     def warn(self, messages: Iterable[str]) -> None:

@@ -108,6 +108,12 @@ def _reaches(pattern: Pattern) -> dict[str, float]:
     }
 
 
+def keeps_all(pattern: Pattern, usable_rows: int) -> bool:
+    """Whether the vicinity for a simple pattern would be all rows with fitting labels."""
+    steps = len(pattern.edges) ** 2
+    return steps > MOST_STEPS or usable_rows <= steps * ROWS_PER_STEP
+
+
 class Change(NamedTuple):
     """What a match must meet, if it is in one version and not in the other."""
 
@@ -251,6 +257,6 @@ class Vicinity:
         """As that version has it."""
         pieces = [self._piece(part) for part in version.parts]
         if self._vertices is None and self._pattern.edges:
-            ends = Keys((end[rows] for segment, rows, _ in pieces for end in segment.ends), self._comm)
+            ends = Keys((end[rows] for segment, rows, *_ in pieces for end in segment.ends), self._comm)
             pieces = [piece._replace(vertices=piece.segment.vertices_among(ends)) for piece in pieces]
         return version.merged(pieces)

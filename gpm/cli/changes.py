@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime
-import gc
 import os
 import re
 import tempfile
@@ -41,7 +40,6 @@ from gpm.partition.tables import allgather_table
 from gpm.pattern.model import Pattern
 
 OF_THE_BATCH = ("nodes", "columns", "id_column", "label_column")
-COLLECTED_EVERY = 16  # batches. A graph's caches refer to each other, and Python frees such arrays late
 
 
 def add(session: Session, output: str | None, more: str) -> int:
@@ -168,8 +166,6 @@ def _alerts(
         session.graph = graph_at(version_of(graph).added(batch), graph)
         for rows in session.graph.match(pattern, not_in=before, **session.searching):
             yield pa.Table.from_batches([rows])
-        if version_of(session.graph).step // 2 % COLLECTED_EVERY == 0:
-            gc.collect()
 
 
 def watch(

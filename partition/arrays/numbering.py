@@ -1,6 +1,7 @@
 """Gives the distinct values of long arrays the numbers from 0, in ascending order."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -11,9 +12,12 @@ from gpm.cuda_kernels.backends.threads import blocks, each
 from gpm.cuda_kernels.errors import RunError
 from gpm.cuda_kernels.jit import Array
 from gpm.partition.arrays.basics import compress, extremes, inverse, run_starts
+from gpm.partition.arrays.sorting import stable_order
 
 MAX_LOCAL_VERTICES = (1 << 31) - 1
-SMALL_TABLE = 1 << 16
+SMALL_TABLE = 1 << 16  # and beyond it, a table over the range is no larger than a hash table;
+CACHED_TABLE, CELLS_PER_VALUE = 1 << 20, 32  # but in the cache, even a sparse one beats sorting
+FEWEST_HASHED = 1 << 19  # fewer are sorted in the cache, which is quicker
 
 Pieces = list[tuple[Array, Array]]  # some values, and where their numbers go
 
@@ -38,12 +42,12 @@ def renumber(
         for block in blocks(len(array), backend.block)
     ]
     threads = backend.array_threads if count > backend.block else 1
-    if (
-        max(ends) - min(ends) < 2 * count + SMALL_TABLE
-    ):  # a table over the range is no larger than a hash table
+    if max(ends) - min(ends) < max(2 * count + SMALL_TABLE, min(CELLS_PER_VALUE * count, CACHED_TABLE)):
         values = _by_table(pieces, min(ends), max(ends), backend, threads)
+    elif backend.on_device:
+        values = _by_sorting(pieces, backend)
     else:
-        values = _by_sorting(pieces, backend) if backend.on_device else _by_hashing(pieces, threads)
+        values = _by_order(pieces) if count < FEWEST_HASHED else _by_hashing(pieces, threads)
     if len(values) > MAX_LOCAL_VERTICES:
         raise RunError(f"one rank would hold {len(values):,} vertices, more than 2^31: use more ranks")
     return values, results
@@ -78,6 +82,17 @@ def _by_sorting(pieces: Pieces, backend: Backend) -> Array:
     return values
 
 
+def _by_order(pieces: Pieces) -> np.ndarray:
+    values = np.concatenate([piece for piece, _ in pieces], dtype=np.int64)
+    order, numbers = stable_order([values]), np.empty(len(values), np.uint32)
+    values = HOST.take(values, order)
+    first = run_starts([values])
+    numbers[order] = np.cumsum(first, dtype=np.uint32) - np.uint32(1)
+    for (_, result), end in zip(pieces, itertools.accumulate(len(piece) for piece, _ in pieces), strict=True):
+        result[:] = numbers[end - len(result) : end]
+    return compress(values, first, HOST)
+
+
 def _by_hashing(pieces: Pieces, threads: int) -> np.ndarray:
     def encode(group: Pieces) -> np.ndarray:
         column = pa.chunked_array([piece.astype(np.int64, copy=False) for piece, _ in group])
@@ -100,6 +115,25 @@ def _by_hashing(pieces: Pieces, threads: int) -> np.ndarray:
     tables = np.split(table, np.cumsum([len(some) for some in found])[:-1])
     each(translate, range(len(groups)), threads)
     return values[first]
+
+
+def index_of(values: Array, backend: Backend) -> Callable[[Array], Array]:
+    """A function that gives an index into these int64 values for each that it is asked for, or -1."""
+    xp, (low, high) = backend.xp, extremes(values, backend) or (0, 0)
+    if high - low < 2 * len(values) + SMALL_TABLE:
+        table = xp.full(high - low + 1, -1, np.int64)
+        table[values - low] = xp.arange(len(values))
+        return lambda asked: xp.where(
+            (low <= asked) & (asked <= high), table[asked.clip(low, high) - low], -1
+        )
+    order = stable_order([values], backend)
+    ascending = values[order]
+
+    def by_search(asked: Array) -> Array:
+        places = xp.searchsorted(ascending[:-1], asked)
+        return xp.where(ascending[places] == asked, order[places], -1)
+
+    return by_search
 
 
 def distinct_texts(texts: pa.Array) -> tuple[pa.Array, np.ndarray]:

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpm.cuda_kernels.backends.backend import Backend
+from gpm.cuda_kernels.backends.threads import each
 from gpm.cuda_kernels.errors import InputError
 from gpm.partition.arrays.vectors import AnyArray, Vector, arrow_of, chained, concatenated, unwrap, vector_of
 from gpm.partition.comm import Comm
@@ -171,8 +172,12 @@ def agreed_columns(
 
     works = [functools.partial(on_device, name) for name in kinds if backend.on_device]
     agreed = dict(zip(kinds, in_lockstep(works, comm, backend), strict=False))
+
+    def joined(name: str) -> AnyArray:
+        some = parts.pop(name)
+        return joined_as(name, some, kinds[name]) if agreed.get(name) is None else agreed[name]
+
     with comm.agreed():
-        for name, kind in kinds.items():
-            some = parts.pop(name)
-            agreed[name] = joined_as(name, some, kind) if agreed.get(name) is None else agreed[name]
-    return {name: agreed[name] for name in kinds}
+        return dict(
+            zip(kinds, each(joined, kinds, backend.array_threads if rows > backend.block else 1), strict=True)
+        )

@@ -16,6 +16,7 @@ from launch import TESTS, on_ranks
 import gpm
 from gpm.api.graph import engine_of, version_of
 from gpm.changes import segments
+from gpm.partition.ids import IdDirectory
 from gpm.partition.tables import allgather_table
 
 RING = """(a)-[x]->(b)-[y]->(c)-[z]->(a) WHERE x.time < y.time AND y.time < z.time
@@ -25,6 +26,34 @@ RING = """(a)-[x]->(b)-[y]->(c)-[z]->(a) WHERE x.time < y.time AND y.time < z.ti
 @pytest.mark.parametrize(("ranks", "first", "count"), [(1, 0, 30), (2, 101, 4), (3, 200, 2), (4, 301, 1)])
 def test_random_cases(ranks, first, count):
     on_ranks(ranks, change_checks.random_cases, first, count)
+
+
+@pytest.mark.parametrize(("ranks", "first", "count"), [(1, 0, 80), (2, 100, 4)])
+def test_streams_of_edges(ranks, first, count):
+    on_ranks(ranks, change_checks.streams, first, count)
+
+
+def test_a_count_of_new_matches_takes_no_other_texts_edges(monkeypatch):
+    monkeypatch.setattr(IdDirectory, "words", property(lambda own: np.zeros(len(own.ids), np.uint64)))
+    old = gpm.Graph.from_edges(["a", "b"], ["b", "c"], dict.fromkeys("abcd", "x"))
+    for end, count in ("a", 1), ("d", 0), ("e", 0):
+        new = old.add({"source": ["c"], "target": [end]})
+        assert new.count("(a:x)--(:x)--(:x)--(a)", not_in=old).matches == count
+
+
+def test_a_query_leaves_no_arrays_to_the_collector(paid):
+    gc.collect()
+    gc.disable()
+    try:
+        new = paid.add(batch())
+        held = weakref.ref(version_of(new).parts[-1].segment.columns)
+        assert listed(new, "(a)-[x]->(b)-[y]->(c) WHERE x.amount < y.amount RETURN x", not_in=paid) == [(2,)]
+        assert len(new.query("MATCH (a)-[x]->(b) WHERE EXISTS { (b)-->() } RETURN a").read_all()) == 3
+        whole = weakref.ref(engine_of(new).columns)
+        del new
+        assert held() is None and whole() is None
+    finally:
+        gc.enable()
 
 
 @pytest.fixture

@@ -4,7 +4,6 @@ Each imports the other tests that it needs, since importing them all would take 
 """
 
 import contextlib
-import io
 import json
 import sys
 import tarfile
@@ -16,7 +15,6 @@ from pathlib import Path
 
 import cupy
 import numpy as np
-import pyarrow.csv
 from cudf_stand_in import stand_in
 from emulator.counters import counters
 
@@ -119,6 +117,7 @@ def motifs_and_changes(first, count):
     with watched(pooled=True):
         test_motifs.random_cases(first, 2 * count, "cuda")
         change_checks.random_cases(first, count, "cuda")
+        change_checks.streams(first, 3 * count, "cuda")
         if count > 2:
             test_motifs.check_both_routes("cuda")
 
@@ -204,20 +203,29 @@ def tables_beyond_the_budget():
     assert expected[0][0].as_py() > 0 and counters.races == 0
     assert 0 < held[0][0] <= 200_000 < sum(held[0]) and held[1][0] > 0 == held[1][1]
 
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()) as plan:
-        pyarrow.csv.write_csv(transfers[:500], f"{folder}/transfers.csv")
-        words = [
-            "query",
-            f"{folder}/transfers.csv",
-            ring,
-            "--directed",
-            "--explain",
-            "-q",
-            "--backend",
-            "cuda",
+
+def commands():
+    """Those that no other check reaches on a GPU."""
+    CudaBackend.few_edges = 0
+    ring = "MATCH (a)-[x]->(b)-[y]->(c)-[z]->(a) WHERE x.time < y.time AND y.time < z.time RETURN x"
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+
+        def printed(*words):
+            with open("out", "w") as out, contextlib.redirect_stdout(out):
+                assert cli.run([*words, "--backend", "cuda", "-q"]) == 0
+            return Path("out").read_text()
+
+        Path("past.csv").write_text("source,target,time\n1,2,1\n2,3,2\n7,8,0\n")
+        Path("today.csv").write_text("source,target,time\n3,4,3\n3,1,4\n")
+        printed("build", "past.csv", "--directed", "--attributes", "all", "-o", "store")
+        assert printed("watch", "store", ring, "--stream", "today.csv", "--keep", "time=1").split() == [
+            "x",
+            "0",
         ]
-        assert cli.run(words) == 0
-    assert "x.time" in plan.getvalue() and "Group" in plan.getvalue()
+        assert printed("query", "store", ring).split() == ["x"]
+        printed("build", "store", "--add", "today.csv")
+        assert printed("query", "store", ring).split() == ["x", "0"]
+        assert "x.time < y.time" in printed("query", "store", ring, "--explain")
 
 
 def real_graphs(data):

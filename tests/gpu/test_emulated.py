@@ -82,6 +82,10 @@ def test_a_joins_tables_beyond_the_budget_leave_the_device():
     on_emulator("tables_beyond_the_budget")
 
 
+def test_commands():
+    on_emulator("commands")
+
+
 def test_real_graphs(data):
     assert on_emulator("real_graphs", str(data)) == 20
 

@@ -1,6 +1,7 @@
 """Holds graphs that were changed step by step against brute force on their edges as they then are."""
 
 import contextlib
+import itertools
 import random
 import warnings
 from collections import Counter
@@ -17,7 +18,8 @@ from rich_compare import own_slice
 from rich_text import written
 
 import gpm
-from gpm.changes import difference, segments, versions, vicinity
+from gpm.api.graph import version_of
+from gpm.changes import difference, recounting, segments, versions, vicinity
 from gpm.partition.comm import world
 
 
@@ -32,6 +34,9 @@ def at_any_size(rng):
         (segments, "SCANNED_PER_KEY", [0]),
         (vicinity, "MOST_STEPS", [0, 100, 400, 400]),
         (difference, "LEAST_HELD", [8, 32]),
+        (versions, "MOST_WAITING", [0, 1, 64]),
+        (recounting, "WORTH_SIEVING", [0, 2]),
+        (recounting, "LONGEST_TRY", [0, 60, 60]),
     )
     with contextlib.ExitStack() as patches, warnings.catch_warnings():
         warnings.simplefilter("ignore", gpm.GpmWarning)
@@ -175,6 +180,49 @@ def plain_case(seed, backend):
         which = rng.randrange(3)
         compare.check_everything(smalls[which], graphs[which], pattern, rng, **options)
     return differing
+
+
+def stream_case(seed, backend):
+    """Batches of edges, each counted at once. Returns how many gained a match and were counted in a view."""
+    rng = random.Random(seed)
+    small, pattern, _ = brute.random_case(rng, plain=seed % 3 == 0)
+    arcs = list(small.arcs) + rng.choices(list(small.arcs), k=3 if small.arcs else 0)
+    rng.shuffle(arcs)
+    cuts = [*sorted(rng.randint(len(arcs) // 3, len(arcs)) for _ in range(4)), len(arcs)]
+    names = ["source", "target", "label"][: 2 + any(arc[2] is not None for arc in arcs)]
+    late = {vertex for vertex, label in small.vertices.items() if label is None and rng.random() < 0.2}
+
+    def until(cut):
+        met = {end for arc in arcs[:cut] for end in arc[:2]}
+        vertices = {v: label for v, label in small.vertices.items() if v not in late or v in met}
+        return brute.SmallGraph(vertices, arcs[:cut], directed=small.directed)
+
+    with at_any_size(rng):
+        graph, recounted = compare.shaken(until(cuts[0]), rng, backend), 0
+        known = [set(brute.solve(until(cut), pattern, False).mappings) for cut in cuts]
+        counts = list(map(len, known))
+        for step, (start, stop) in enumerate(itertools.pairwise(cuts)):
+            own = arcs[start:stop][world().rank :: world().size]
+            batch = {name: [arc[index] for arc in own] for index, name in enumerate(names)}
+            graph, before = graph.add(batch, columns=names), graph
+            for _ in range(rng.choice([1, 1, 2])):
+                assert graph.count(pattern, not_in=before).mappings == len(known[step + 1] - known[step])
+            recounted += any(version_of(graph).views.values()) and counts[step + 1] > counts[step]
+            if rng.random() < 0.2:
+                assert graph.count(pattern).mappings == counts[step + 1]
+        assert before.count(pattern).mappings == counts[-2]
+    return recounted
+
+
+def streams(first, count, backend="cpu"):
+    recounted = 0
+    for seed in range(first, first + count):
+        try:
+            recounted += stream_case(seed, backend)
+        except Exception as error:
+            error.add_note(f"seed {seed} of stream_case")
+            raise
+    assert recounted > count // 8 or world().size > 1
 
 
 def random_cases(first, count, backend="cpu"):

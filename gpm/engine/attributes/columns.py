@@ -18,6 +18,7 @@ from gpm.engine.attributes import scaled
 from gpm.engine.attributes.singles import widened
 from gpm.language.syntax import shown
 from gpm.language.types import Type
+from gpm.memo import memoized
 from gpm.partition.arrays.basics import extremes, gather
 from gpm.partition.arrays.exchanging import ask
 from gpm.partition.arrays.numbering import renumber
@@ -74,8 +75,6 @@ class Columns:
         self.keys: dict[Any, Any] = {}  # see keys.py
         self.tested: set[tuple[str, str]] = set()  # the columns of text that some query has tested
         self._facts: dict[tuple[str, str], ColumnFacts] = {}
-        self.usable, self.numbers = functools.cache(self._usable), functools.cache(self._numbers)
-        self.coded, self.extremes = functools.cache(self._coded), functools.cache(self._extremes)
 
     @property
     def rows(self) -> Attributes:
@@ -173,14 +172,16 @@ class Columns:
         kept = self.dataset.attributes
         return None if kept is None else kept.readings.get(owner, {}).get(self.name_of(owner, name))
 
-    def _usable(self, owner: str, name: str) -> pa.Array:
+    @memoized
+    def usable(self, owner: str, name: str) -> pa.Array:
         """On the host. Times and decimals are scaled integers, and floats have 64 bits and no NaN."""
         column, facts = arrow_of(self.column(owner, name)), self.facts(owner, name)
         if facts.type in _RESCALED:
             return scaled.from_column(column, facts.scale)
         return without_nan(column.cast(pa.float64())) if facts.type is Type.FLOAT else column
 
-    def _numbers(self, owner: str, name: str) -> Vector | None:
+    @memoized
+    def numbers(self, owner: str, name: str) -> Vector | None:
         """Likewise on the back end, for anything but text; None if they do not fit 64 bits."""
         column, facts = self.column(owner, name), self.facts(owner, name)
         if facts.type is Type.FLOAT:
@@ -192,13 +193,15 @@ class Columns:
         values = self.usable(owner, name)
         return None if scaled.is_wide(values) else vector_of(values, self.backend)
 
-    def _extremes(self, owner: str, name: str) -> list[int]:
+    @memoized
+    def extremes(self, owner: str, name: str) -> list[int]:
         """Of this rank's `numbers`."""
         numbers = self.numbers(owner, name)
         assert numbers is not None
         return extremes(numbers.present(), self.backend)
 
-    def _coded(self, owner: str, name: str) -> Vector:
+    @memoized
+    def coded(self, owner: str, name: str) -> Vector:
         """A column of text. Testing its few different values is many times faster."""
         column = self.column(owner, name)
         if isinstance(column, Vector):

@@ -16,7 +16,7 @@ from gpm.cuda_kernels.backends.threads import blocks, each
 from gpm.cuda_kernels.jit import Array
 from gpm.engine.attributes import scaled
 from gpm.engine.attributes.calculator import Calculator, Value
-from gpm.engine.attributes.columns import ColumnFacts, Columns
+from gpm.engine.attributes.columns import Columns
 from gpm.engine.attributes.evaluator import Evaluator, Form
 from gpm.engine.attributes.terms import Terms
 from gpm.language.expressions import Attribute, Element, Expression, Operation, ValueList, leaves
@@ -46,7 +46,7 @@ class Elements(Terms):
 
     def __init__(self, columns: Columns, owner: str) -> None:
         self.arrow = Evaluator(columns, owner)
-        super().__init__(self._facts, self.arrow)
+        super().__init__(lambda attribute: columns.facts(owner, attribute.name), self.arrow)
         self._columns, self._owner, self._backend = columns, owner, columns.backend
         self._tested_before = frozenset(columns.tested)
 
@@ -120,14 +120,11 @@ class Elements(Terms):
             raise _NeedsArrow
         return term, {field: self._vector(field) for field in fields_of(term)}
 
-    def _facts(self, attribute: Attribute) -> ColumnFacts:
-        return self._columns.facts(self._owner, attribute.name)
-
     def _only_text(self, expression: Expression) -> str | None:
         """The column, if it names only one and that is text."""
         named = {leaf for leaf in leaves(expression) if isinstance(leaf, Attribute | Element)}
         only = named.pop() if len(named) == 1 else None
-        return only.name if isinstance(only, Attribute) and self._facts(only).type is Type.TEXT else None
+        return only.name if isinstance(only, Attribute) and self._facts_of(only).type is Type.TEXT else None
 
     def _is_field(self, expression: Operation) -> bool:
         first, last = expression.operands[0], expression.operands[-1]
@@ -157,13 +154,13 @@ class Elements(Terms):
         assert isinstance(attribute, Attribute)
         self._numbers(attribute)
         low, high = self._columns.extremes(self._owner, attribute.name) or (0, 0)
-        factor = 10 ** (scale - self._facts(attribute).scale)
+        factor = 10 ** (scale - self._facts_of(attribute).scale)
         return low * factor, max(high, 1) * factor
 
     # The fields' values
 
     def _numbers(self, attribute: Expression) -> Vector:
-        numeric = isinstance(attribute, Attribute) and self._facts(attribute).type in _NUMERIC
+        numeric = isinstance(attribute, Attribute) and self._facts_of(attribute).type in _NUMERIC
         if not numeric or (numbers := self._columns.numbers(self._owner, attribute.name)) is None:  # type: ignore
             raise _NeedsArrow
         return numbers
@@ -190,7 +187,7 @@ class Elements(Terms):
             return Vector.of_numbers(nulls, backend)
         numbers = self._numbers(expression)
         assert isinstance(expression, Attribute)
-        values, facts = numbers.values, self._facts(expression)
+        values, facts = numbers.values, self._facts_of(expression)
         if is_float(field) and facts.type is not Type.FLOAT:
             most = max(map(abs, self._columns.extremes(self._owner, expression.name)), default=0)
             if facts.scale and (facts.scale > scaled.EXACT_POWERS or most > scaled.EXACT_INTEGERS):

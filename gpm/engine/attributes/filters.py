@@ -12,6 +12,7 @@ from gpm.engine.attributes.columns import EDGE, VERTEX, ColumnFacts, Columns
 from gpm.engine.attributes.elements import Elements, flags_by_code
 from gpm.language.expressions import Attribute, Conditions, Element, Expression, about, returned
 from gpm.language.syntax import shown
+from gpm.memo import memoized
 from gpm.partition.attributes import Doubt
 from gpm.pattern.model import Pattern
 from gpm.pattern.semantics import INJECTIVE, Semantics
@@ -29,11 +30,6 @@ class Filters:
         self.elements = {owner: Elements(columns, owner) for owner in (VERTEX, EDGE)}
         self.warnings: list[str] = []
         self._bound_edges = {detail.name for detail in pattern.details if detail.bound}
-        self.bound = functools.cache(self._bound)
-        self.vertices = functools.cache(self._vertices)
-        self.rows = functools.cache(self._rows)
-        self.chosen, self.chosen_rows = functools.cache(self._chosen), functools.cache(self._chosen_rows)
-        self.count = functools.cache(self._count)
         columns.prepare(pattern.attribute_names)
         with self.comm.agreed():
             self._check(pattern)
@@ -52,7 +48,8 @@ class Filters:
         if message not in self.warnings:
             self.warnings.append(message)
 
-    def _bound(self, condition: Expression, owner: str | None = None) -> Expression:
+    @memoized
+    def bound(self, condition: Expression, owner: str | None = None) -> Expression:
         return Coercer(functools.partial(self.facts_of, owner=owner), self._warn).bound(condition)
 
     def _passing(self, conditions: Conditions, owner: str) -> Array:
@@ -87,7 +84,8 @@ class Filters:
                 "load the graph with attributes=True, or attributes=[] for no columns"
             )
 
-    def _vertices(self, conditions: Conditions) -> Array:
+    @memoized
+    def vertices(self, conditions: Conditions) -> Array:
         """bool[this rank's vertices]."""
         return self._passing(conditions, VERTEX)
 
@@ -101,7 +99,8 @@ class Filters:
             allowed[start:stop] = True
         return allowed & self.vertices(conditions) if conditions else allowed
 
-    def _rows(self, test: EdgeTest) -> Array | None:
+    @memoized
+    def rows(self, test: EdgeTest) -> Array | None:
         """For each of this rank's rows, whether it passes; None if all rows of all ranks do."""
         found = [self._passing(test.conditions, EDGE)] if test.conditions else []
         if test.labels is not None:
@@ -110,7 +109,8 @@ class Filters:
                 found.append(flags_by_code(fitting, self.columns.rows.labels + 1, self.columns))
         return functools.reduce(operator.and_, found) if found else None
 
-    def _chosen(self, choice: Choice) -> Array | None:
+    @memoized
+    def chosen(self, choice: Choice) -> Array | None:
         """Likewise."""
         passing = [self.rows(test) for test in choice.tests]
         if not passing or any(flags is None for flags in passing):
@@ -122,12 +122,14 @@ class Filters:
         some: Array = functools.reduce(operator.or_, passing)  # type: ignore[arg-type]
         return ~some if choice.negated else some
 
-    def _count(self, choice: Choice) -> int:
+    @memoized
+    def count(self, choice: Choice) -> int:
         """Of this rank's rows that are chosen."""
         chosen = self.chosen(choice)
         return self.columns.length(EDGE) if chosen is None else int(self.xp.count_nonzero(chosen))
 
-    def _chosen_rows(self, choice: Choice) -> Array:
+    @memoized
+    def chosen_rows(self, choice: Choice) -> Array:
         """Indices into this rank's rows, without its loops unless edges may lie on those."""
         rows, chosen = self.columns.rows, self.chosen(choice)
         indices = self.xp.arange(len(rows.sources)) if chosen is None else self.xp.flatnonzero(chosen)

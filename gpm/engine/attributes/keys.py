@@ -1,7 +1,6 @@
 """Attributes as int64 *normalised keys*, which compare as they do: for tables, tokens and groups."""
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from gpm.engine.attributes import scaled
 from gpm.engine.attributes.filters import Filters
 from gpm.language.expressions import Attribute, Expression, leaves
 from gpm.language.types import described
+from gpm.memo import memoized
 from gpm.partition.arrays.basics import extremes
 from gpm.partition.arrays.vectors import TEXT, AnyArray, Vector
 from gpm.partition.loading.columns import Serials
@@ -52,7 +52,6 @@ class Keys:
     def __init__(self, filters: Filters) -> None:
         self._filters, self._comm, self._backend = filters, filters.comm, filters.backend
         self._own: dict[Any, KeyColumn] = {}
-        self._numbered = functools.cache(self._number)
 
     def column(self, owner: str, key: Key) -> KeyColumn:
         found = self._filters.columns.keys if is_plain(key) else self._own
@@ -92,7 +91,8 @@ class Keys:
         ends = extremes(keys[column.valid], backend)
         return xp.where(column.valid, keys, min(ends, default=0)), ends, True  # so that the range holds
 
-    def _number(
+    @memoized
+    def _numbered(
         self, peers: tuple[tuple[str, Expression], ...], scale: int | None
     ) -> list[tuple[Array, bool]]:
         with self._comm.agreed():

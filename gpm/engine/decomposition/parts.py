@@ -16,6 +16,7 @@ from gpm.engine.distributed.tokens.searcher import TokenPassing
 from gpm.engine.encoding.query import as_mask
 from gpm.engine.execution import Overflow
 from gpm.engine.pruning.candidates import Candidates
+from gpm.memo import memoized
 from gpm.partition.csr import Partition
 from gpm.planner.decomposition.parts import Bag, EdgePart, Mirrored, RowSums, Slots, VertexPart
 from gpm.planner.decomposition.programs import Program
@@ -60,7 +61,6 @@ class Weigher:
         self._plan, self._parts, self._kept = plan, plan.memo.catalogue.parts, cache
         self._partitioned = self.graph.comm.size > 1 and not candidates.apart
         self._bags, self._ones = BagCounter(candidates), self.xp.empty(0, np.int64)
-        self._fits, self._morsels = functools.cache(self._fitting), functools.cache(self._cut)
         cache.use_for(self.graph)
 
     def total(self, number: int, modulus: int) -> int:
@@ -129,7 +129,8 @@ class Weigher:
         low, high = self.candidates.range_of(domain)
         return int(self.graph.rows.offsets[low]), int(self.graph.rows.offsets[high])
 
-    def _cut(self, low: int, high: int) -> Morsels:
+    @memoized
+    def _morsels(self, low: int, high: int) -> Morsels:
         if self.graph.longest_row <= self.backend.grain:
             return uncut(self.backend, high - low)
         return self.graph.morsels(self.xp.arange(low, high))
@@ -145,7 +146,8 @@ class Weigher:
             values = other
         return first._replace(values=values)
 
-    def _fitting(self, demand: Demand) -> Array:
+    @memoized
+    def _fits(self, demand: Demand) -> Array:
         query = self.candidates.query
         if not demand.kinds:
             return self.xp.empty(0, np.uint8)

@@ -13,7 +13,8 @@ from gpm.cuda_kernels.morsels import offsets_of
 from gpm.cuda_kernels.tokens import EVERY_RANK
 from gpm.engine.attributes.calculator import Calculator, Value
 from gpm.engine.attributes.keys import floats_of_keys, keys_of_floats
-from gpm.engine.joining.hubs import KeyRanges, among, copies
+from gpm.engine.joining.hubs import among, copies
+from gpm.engine.joining.sources import Source
 from gpm.partition.delivery import select
 from gpm.planner.joins.extensions import Extension, JoinPlan, State
 from gpm.planner.joins.rules import Comparison, Field, Term, fields_of, is_float
@@ -29,20 +30,6 @@ PASSES = {
 CANDIDATES_PER_BLOCK = 1024
 WORTH_DROPPING = 0.25  # the share of tokens with a slice, below which copying them pays
 TOKENS_PER_THREAD = 512  # in `find_slices`; a GPU has threads enough to give each one
-
-
-class Source(NamedTuple):
-    """Where an extension finds its edges."""
-
-    table: K.EdgeTable
-    words: dict[Field, int]  # of a record
-    vertices: Array  # see `K.ExtensionCode`
-    edges: Array
-    far_range: tuple[int, int]
-    order_range: tuple[int, int]
-    key_ranges: KeyRanges | None
-    edge_keys: Array
-    far_keys: Array
 
 
 class Sliced(NamedTuple):

@@ -11,7 +11,8 @@ from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.morsels import offsets_of
 from gpm.engine.distributed.exchange import delivered
 from gpm.engine.execution import Execution
-from gpm.engine.joining.extending import Extender, Sliced, Source, Stretch
+from gpm.engine.joining.extending import Extender, Sliced, Stretch
+from gpm.engine.joining.sources import Source
 from gpm.partition.comm import ALONE
 from gpm.partition.counters import Counter
 from gpm.partition.delivery import select, send_buffers

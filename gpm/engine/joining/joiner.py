@@ -10,24 +10,24 @@ import numpy as np
 from gpm.cuda_kernels import joining as K
 from gpm.cuda_kernels.backends.threads import blocks
 from gpm.cuda_kernels.jit import Array
-from gpm.engine.attributes.columns import EDGE, VERTEX
+from gpm.engine.attributes.columns import VERTEX
 from gpm.engine.attributes.filters import Filters
 from gpm.engine.attributes.keys import Keys
 from gpm.engine.encoding.labelling import Labelling
 from gpm.engine.execution import Execution, Expired
-from gpm.engine.joining.extending import Source
 from gpm.engine.joining.flow import JoinFlow, Work
 from gpm.engine.joining.lowering import Lowering
 from gpm.engine.joining.one_edge import matches_of_one_edge
 from gpm.engine.joining.sampling import Sampler
-from gpm.engine.joining.tables import KEPT_SHARE, Indexes, TableContents, Tables
+from gpm.engine.joining.sources import Sources
+from gpm.engine.joining.tables import KEPT_SHARE, Indexes
 from gpm.engine.joining.turns import SharedIterator, in_step
 from gpm.partition.arrays.grouping import Groups
 from gpm.partition.delivery import select
 from gpm.pattern.semantics import Semantics
 from gpm.planner.joins.edges import join_edges
-from gpm.planner.joins.extensions import Extension, JoinPlan, Problem, best_plan
-from gpm.planner.joins.rules import IDENTITY, Field, Formula, Key, rule_of
+from gpm.planner.joins.extensions import JoinPlan, Problem, best_plan
+from gpm.planner.joins.rules import IDENTITY, Field, Formula, rule_of
 from gpm.planner.logical import Match
 
 BYTES_PER_ROW = 96  # of a table, while it is gathered and sorted
@@ -93,9 +93,9 @@ class Joiner:
         self.problem = Problem(
             len(self.pattern), self.edges, self._rules, self._lowering.gaps, statistics, whole
         )
-        self._tables = Tables(self.filters, self._keys, self._indexes, execution, whole)
-        self._sources = functools.cache(self._source)
-        self._flags = functools.cache(self._flags_of)
+        self._sources = Sources(
+            self.problem, self.filters, self._keys, self._indexes, execution, self.allowed, self._ranges
+        )
         self._plan: JoinPlan | None = None
 
     @property
@@ -118,58 +118,6 @@ class Joiner:
             self.allowed[vertex] = allowed if before is None else allowed & before
         self._prepare()
 
-    # Where extensions find their edges
-
-    def _flags_of(self, vertex: int) -> Array:
-        """uint8[all positions]."""
-        comm, allowed = self.execution.comm, self.allowed[vertex]
-        assert allowed is not None
-        flags = allowed.view(np.uint8)
-        if comm.size > 1:
-            flags = self._xp.zeros(self.filters.dataset.vertices, np.uint8)
-            flags[comm.rank :: comm.size] = allowed
-            flags = comm.allreduce(flags, "max", self._home)
-        return self.execution.backend.asarray(flags)
-
-    def _source_of(self, extension: Extension) -> Source:
-        return self._sources(
-            extension.edge, extension.near, extension.closes, extension.by_far, extension.order
-        )
-
-    def _source(self, index: int, near: int, closes: bool, by_far: bool, order: Key | None) -> Source:
-        problem, edge = self.problem, self.edges[index]
-        far, bound = edge.other(near), edge.element is not None
-        edge_keys, far_keys = problem.keys_of(edge.element), [] if closes else problem.keys_of(far)
-        allowed = None if closes else self.allowed[far]
-        # On partitions no rank has a flag for every far end, so the table itself leaves the others out.
-        far_ends = None if problem.whole else allowed
-        wanted = edge.selection_from(near), bound, by_far, order, tuple(edge_keys), tuple(far_keys)
-        contents = self._tables.chosen(TableContents(*wanted), far_ends is None)
-        beside = (
-            [key for key in edge_keys if key not in contents.edge_keys],
-            far_keys[len(contents.far_keys) :],
-        )
-        edge_keys, far_keys = list(contents.edge_keys), list(contents.far_keys)
-        (table, key_ranges), edges = self._tables.table(contents, far_ends)
-        vertices = self._flags(far) if problem.whole and allowed is not None else self._tables.no_flags
-        words = {Field(far): K.FAR}
-        if edge.element is not None:
-            words |= {
-                Field(edge.element, word): at for at, word in enumerate((IDENTITY, *edge_keys), K.NUMBER)
-            }
-        words |= {Field(far, word): at for at, word in enumerate(far_keys, table.width - len(far_keys))}
-        fields = [
-            Field(one, key)
-            for one, keys in zip((edge.element or 0, far), beside, strict=True)
-            for key in keys
-        ]
-        words |= {field: at for at, field in enumerate(fields, table.width)}
-        ranges = self._ranges[far] if by_far and len(vertices) else []
-        far_range = (ranges[0][0], ranges[-1][1]) if ranges else (0, 0)
-        order_range = (0, 0) if order is None else self._keys.column(EDGE, order)[1:3]
-        columns = map(self._tables.columns, (EDGE, VERTEX), map(tuple, beside))
-        return Source(table, words, vertices, edges, far_range, order_range, key_ranges, *columns)
-
     # Searching
 
     def flows(self, plan: JoinPlan, seeds: int = 1) -> list[JoinFlow]:
@@ -182,9 +130,9 @@ class Joiner:
                 plan.every_extension() if execution.comm.size * len(backends) > 1 else ()
             ):  # before they part
                 execution.check()
-                self._source_of(extension)
+                self._sources.of(extension)
         memory = int(execution.memory * (1 - KEPT_SHARE)) // len(backends)
-        return [JoinFlow(plan, self._source_of, execution, backend, memory) for backend in backends]
+        return [JoinFlow(plan, self._sources.of, execution, backend, memory) for backend in backends]
 
     def _roots(self, flow: JoinFlow) -> Iterator[Array]:
         """Batches of the vertices that are dealt to this rank."""

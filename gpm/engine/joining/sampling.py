@@ -1,6 +1,5 @@
 """The statistics from which a join is planned, from a few thousand rows of each of its edges."""
 
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from gpm.cuda_kernels.jit import Array
 from gpm.engine.attributes.filters import Filters
 from gpm.engine.joining.lowering import Lowering
 from gpm.engine.joining.tables import WORTH_COPYING
+from gpm.memo import memoized
 from gpm.planner.joins.edges import Choice, JoinEdge
 from gpm.planner.joins.extensions import JoinStatistics
 from gpm.planner.joins.rules import Field, is_float
@@ -38,9 +38,6 @@ class Sampler:
             for index, sample in enumerate(self._samples)
             for vertex, ends in sample.ends.items()
         }
-        self._counted = functools.cache(
-            lambda edge, vertex: np.unique(self._samples[edge].ends[vertex], return_counts=True)
-        )
 
     def _drawn(self, choice: Choice) -> np.ndarray:
         """int64[2, any]: the sources and targets of some of this rank's rows that are chosen."""
@@ -77,6 +74,11 @@ class Sampler:
         hits = int(self._filters.xp.count_nonzero(self._filters.columns.at_positions(allowed, ends)))
         return (hits + population / self._vertices) / (len(ends) + 1)
 
+    @memoized
+    def _counted(self, edge: int, vertex: int) -> tuple[np.ndarray, np.ndarray]:
+        return np.unique(self._samples[edge].ends[vertex], return_counts=True)
+
+    @memoized
     def _fan(self, vertex: int, before: int, edge: int) -> float:
         """Two samples meet at a vertex as often as their degrees there multiply, which finds the hubs."""
         (one, times), (other, other_times) = self._counted(before, vertex), self._counted(edge, vertex)
@@ -90,6 +92,4 @@ class Sampler:
             return high - low + (not is_float(field))
 
         rows = [float(sample.rows) for sample in self._samples]
-        return JoinStatistics(
-            rows, lambda edge, vertex: self._shares[edge, vertex], functools.cache(self._fan), spread
-        )
+        return JoinStatistics(rows, lambda edge, vertex: self._shares[edge, vertex], self._fan, spread)

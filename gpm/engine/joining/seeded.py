@@ -51,9 +51,8 @@ class SeededJoiner(Joiner):
             if element < len(self.pattern):
                 flags = self.allowed[element]
             else:
-                flags = self.filters.chosen(
-                    next(e for e in self.edges if e.element == element).selection.outward
-                )
+                edge = next(edge for edge in self.edges if edge.element == element)
+                flags = self.filters.chosen(edge.selection.choices[0])
             if flags is not None:
                 kept = self._xp.flatnonzero(self._at(element, flags, given[element]))
                 given, riders = {key: one[kept] for key, one in given.items()}, [one[kept] for one in riders]

@@ -1,6 +1,5 @@
 """Builds the sorted tables of edges that a join scans, and keeps those without a query's constants."""
 
-import functools
 import weakref
 from collections import OrderedDict
 from collections.abc import Iterable, MutableMapping
@@ -17,6 +16,7 @@ from gpm.engine.execution import Execution
 from gpm.engine.joining.hubs import KeyRanges, among, find_hubs
 from gpm.engine.rows.frames import LEAST_ROOM
 from gpm.engine.rows.spilling import mapped
+from gpm.memo import memoized
 from gpm.partition.arrays.exchanging import sent_by
 from gpm.partition.arrays.records import Gathered, records_by_row
 from gpm.planner.joins.edges import Choice, EdgeTest, Selection
@@ -104,9 +104,8 @@ class Tables:
         self._filters, self._keys, self._indexes, self._execution = filters, keys, indexes, execution
         self._rows, self._comm, self._whole = filters.columns.rows, execution.comm, whole
         self._backend, self._xp = filters.backend, filters.xp  # where they are built
-        self._own, self._bits = indexes.own.setdefault(filters, {}), functools.cache(self._bits_of)
+        self._own, self._bytes = indexes.own.setdefault(filters, {}), 0
         self.no_flags = execution.backend.xp.zeros(0, np.uint8)
-        self.columns, self._bytes = functools.cache(self._columns), 0
 
     def chosen(self, wanted: TableContents, every_far_end: bool) -> TableContents:
         """What to ask `table` for: the layout of a kept table that will do, or else the narrowest."""
@@ -131,7 +130,8 @@ class Tables:
             return contents
         return contents._replace(edge_keys=order, far_keys=())
 
-    def _columns(self, owner: str, keys: tuple[Key, ...]) -> Array:
+    @memoized
+    def columns(self, owner: str, keys: tuple[Key, ...]) -> Array:
         """int64[keys, any]."""
         columns = [self._keys.column(owner, key).values for key in keys]
         if len(columns) == 1 and columns[0].flags.writeable:  # or the kernels would be compiled again
@@ -193,7 +193,8 @@ class Tables:
         most_pass = self._share(contents.selection.choices[0]) > WORTH_COPYING_ONCE
         return wider if again or is_there or most_pass else None
 
-    def _bits_of(self, choice: Choice) -> Array:
+    @memoized
+    def _bits(self, choice: Choice) -> Array:
         return self._execution.backend.asarray(
             self._xp.packbits(self._filters.chosen(choice), bitorder="little")
         )

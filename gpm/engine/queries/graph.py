@@ -1,6 +1,5 @@
 """One graph as a query sees it: the attributes, labels and ids of its vertices and edges."""
 
-import functools
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -16,6 +15,7 @@ from gpm.engine.entry import Engine
 from gpm.engine.queries import values as V
 from gpm.engine.rows.keys import items_of, lists_of, valid_of
 from gpm.language.syntax import LabelSets
+from gpm.memo import memoized
 from gpm.partition.arrays.vectors import TEXT, wrap
 from gpm.partition.attributes import Doubt
 from gpm.partition.ids import fetch_by_position, fetch_joined
@@ -39,7 +39,6 @@ class GraphView:
         )
         self.has_loops = self.columns.has_loops
         self.warned: set[str] = set()
-        self.filters, self.allowed = functools.cache(self._filters), functools.cache(self._allowed)
 
     def warn(self, messages: Iterable[str]) -> None:
         new = [message for message in dict.fromkeys(messages) if message not in self.warned]
@@ -48,7 +47,8 @@ class GraphView:
 
     # Parts of patterns
 
-    def _filters(self, fragment: Fragment, semantics: Semantics) -> Filters:
+    @memoized
+    def filters(self, fragment: Fragment, semantics: Semantics) -> Filters:
         """It gives the fragment's errors and warnings."""
         labelling, filters = Labelling(fragment, self.dataset), Filters(self.columns, fragment, semantics)
         for vertex in range(len(fragment)):
@@ -58,7 +58,8 @@ class GraphView:
         self.warn([*labelling.warnings, *filters.warnings])
         return filters
 
-    def _allowed(self, lone: Fragment) -> Array | None:
+    @memoized
+    def allowed(self, lone: Fragment) -> Array | None:
         """bool[this rank's vertices], or None for all."""
         filters = self.filters(lone, Semantics(of_query=True))
         return filters.allowed(Labelling(lone, self.dataset).ranges(0), lone.conditions[0])

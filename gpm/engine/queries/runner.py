@@ -1,7 +1,7 @@
 """The operators of planner/queries/operators.py, each from a stream of frames to another."""
 
-import functools
 import itertools
+import weakref
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ from gpm.engine.rows.keys import items_of, valid_of
 from gpm.engine.rows.sorting import in_order
 from gpm.language.cypher.tree import HIDDEN
 from gpm.language.expressions import Element
+from gpm.memo import memoized
 from gpm.partition.arrays.sorting import stable_order
 from gpm.partition.arrays.vectors import wrap
 from gpm.partition.comm import ALONE
@@ -71,9 +72,9 @@ class Runner:
 
     def __init__(self, engine: Engine, execution: Execution) -> None:
         self.graph, self.execution, self._comm = GraphView(engine), execution, execution.comm
-        self.evaluator = Evaluator(self.graph, execution, self._subquery)
+        myself = weakref.proxy(self)  # or a cycle would keep the query's arrays
+        self.evaluator = Evaluator(self.graph, execution, lambda *given: myself._subquery(*given))
         self.everything = Start(Frame({}, int(self._comm.rank == 0)), is_empty=False)
-        self.joiner = functools.cache(self._joiner)
         self._products: dict[int, Product] = {}
 
     def frames(self, node: O.Node, start: Start) -> Frames:
@@ -198,7 +199,8 @@ class Runner:
             frame | ({KEY: self.evaluator.evaluate(node.key[0], frame)} if node.key else {})
         )
 
-    def _joiner(self, step: O.Step) -> SeededJoiner:
+    @memoized
+    def joiner(self, step: O.Step) -> SeededJoiner:
         match = L.Match(step.fragment, step.semantics, Listing(mappings=True))
         filters = self.graph.filters(step.fragment, step.semantics)
         return SeededJoiner(match, step.given, filters, self.graph.engine.indexes, self.execution)

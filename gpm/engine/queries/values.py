@@ -100,7 +100,8 @@ def common_type(*types: pa.DataType) -> pa.DataType:
         return pa.struct(
             [(key, common_type(*(one.field(key).type for one in known))) for key in known[0].names]
         )
-    mixed = "maps with different keys" if kinds == [MAP] else ", and ".join(kinds[:2])
+    advice = "a map such as {name: a.name, year: x.year} may hold both"
+    mixed = "maps with different keys" if kinds == [MAP] else f"{', and '.join(kinds[:2])} ({advice})"
     raise PatternError(f"values of mixed types in one column or list are not supported: {mixed}")
 
 

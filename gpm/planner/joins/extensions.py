@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from gpm.memo import memoized
 from gpm.pattern.masks import bits, mask_of, two_core
 from gpm.planner.joins.edges import JoinEdge
 from gpm.planner.joins.rules import IDENTITY, Comparison, Field, Key, Rule, Term, fields_of
@@ -105,7 +106,6 @@ class JoinPlan:
         self.problem, self.root, self.first = problem, root, first
         self._riders = [Field(index) for index in range(-riders, 0)]
         self.start = State(0, 1 << root)
-        self.extensions, self.layout = functools.cache(self._extensions), functools.cache(self._layout)
 
     def is_final(self, state: State) -> bool:
         return state.done == (1 << len(self.problem.edges)) - 1
@@ -136,7 +136,8 @@ class JoinPlan:
             tokens = min(1e300, tokens * extension.survivors)
         return cost
 
-    def _layout(self, state: State) -> dict[Field, int]:
+    @memoized
+    def layout(self, state: State) -> dict[Field, int]:
         """The keys of a token: its elements in order, then what the rules still to come need of them."""
         fields = [Field(element) for element in bits(state.known)]
         for rule in self.problem.rules:
@@ -144,7 +145,8 @@ class JoinPlan:
                 fields += [field for field in rule.fields if state.known >> field.element & 1]
         return {field: index for index, field in enumerate(dict.fromkeys(fields + self._riders))}
 
-    def _extensions(self, state: State) -> list[Extension]:
+    @memoized
+    def extensions(self, state: State) -> list[Extension]:
         """The next extension, and perhaps an alternative to it."""
         edges, known = self.problem.edges, state.known
         if state == self.start and self.first is not None:
