@@ -23,7 +23,11 @@ from gpm.wording import amount
 Record = dict[str, Any]
 
 BRANCHES_SHOWN, TERMS_SHOWN = 4, 12
-NAMES_IN_JSON = {steps.Restrict: "CheckLocally", steps.FilterByNeighbours: "Sift"}  # programs read these
+NAMES_IN_JSON = {  # programs read these
+    steps.Restrict: "CheckLocally",
+    steps.FilterByNeighbours: "Sift",
+    steps.CountPlainly: "CountTerms",
+}
 STEP_TEXTS = {
     steps.Surround: "keep only the surroundings of the rarest role",
     steps.FilterByNeighbours: "keep only the vertices whose neighbours have the pattern's labels",
@@ -40,6 +44,7 @@ STEP_TEXTS = {
     steps.NoMatch: "stop: some role has no candidate",
     steps.CountCliques: "count cliques, by degree order and bit matrices",
     steps.CountDiamonds: "count diamonds, from the triangles at each edge",
+    steps.CountPlainly: "count mappings one by one",
     steps.CountTerms: "count mappings",
     steps.ListRows: "list matches",
     steps.TallySeeds: "count mappings at each vertex",
@@ -138,6 +143,9 @@ def _orders_of(pattern: QueryGraph, step: steps.Step) -> list[Record]:
             return [order_record(pattern, search.order) for search in step.searches]
         case steps.CertifyEdges():
             return [order_record(pattern, search.order) for search in step.orbits]
+        case steps.CountPlainly():
+            order = [pattern.names[vertex] for vertex in step.vertices]
+            return [{"coefficient": 1, "order": order, "tails": [], "wedge": None}]
         case steps.CountTerms():
             return term_records(pattern, step.terms)
         case steps.TallySeeds():

@@ -34,9 +34,14 @@ def colours_of(parts: Parts) -> tuple[tuple[Any, ...], ...]:
 
 
 @functools.lru_cache(maxsize=1024)
-def _plain_key(required: bool, direction: int, labels: Any) -> PairKey:
-    """Keys that are the same object are quick to compare."""
-    return _key(required, (direction, labels))
+def _plain_keys(required: bool, direction: int, labels: Any) -> tuple[PairKey, PairKey]:
+    """From either end. Keys that are the same object are quick to compare."""
+    out = _key(required, (direction, labels))
+    return out, _key(required, (-direction, labels)) if direction else out
+
+
+def _both(one: PairKey, other: PairKey) -> PairKey:
+    return one[0] | other[0], one[1] | other[1]
 
 
 def _key(required: bool, arc: Arc) -> PairKey:
@@ -66,11 +71,11 @@ def pairs_of(parts: Parts) -> dict[tuple[int, int], PairKey]:
     for required, links in ((True, groups[0]), (False, groups[1])):
         for link in links:
             source, target, forward = link[0], link[1], 1 if link[2] else 0
-            for pair, direction in (((source, target), forward), ((target, source), -forward)):
-                if len(link) == 4:
-                    key = _plain_key(required, direction, link[3])
-                else:
-                    key = _key(required, (direction, *link[3:]))
-                old = pairs.get(pair)
-                pairs[pair] = (old[0] | key[0], old[1] | key[1]) if old else key
+            if len(link) == 4:
+                out, back = _plain_keys(required, forward, link[3])
+            else:
+                out, back = (_key(required, (way, *link[3:])) for way in (forward, -forward))
+            if (source, target) in pairs:
+                out, back = _both(pairs[source, target], out), _both(pairs[target, source], back)
+            pairs[source, target], pairs[target, source] = out, back
     return pairs

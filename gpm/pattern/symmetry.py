@@ -5,6 +5,7 @@ order that does not depend on the numbering, so any isomorphism maps cell i to c
 listed: it is known by the generators and orbits of a chain of stabilisers.
 """
 
+import functools
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -28,6 +29,11 @@ class _Group(NamedTuple):
     generators: tuple[Moves, ...]
 
 
+@functools.cache
+def _trivial(size: int) -> _Group:
+    return _Group(1, tuple(1 << v for v in range(size)), ())
+
+
 class Digraph:
     """Digraphs that are to be compared share a `palette`, which numbers the colours."""
 
@@ -38,7 +44,7 @@ class Digraph:
         palette: tuple[dict[Hashable, int], dict[Hashable, int]],
     ) -> None:
         self.size = len(colours)
-        self.trivial = _Group(1, tuple(1 << v for v in range(self.size)), ())
+        self.trivial = _trivial(self.size)
         self.groups: dict[int, _Group] = {}
         numbers, weights = palette
         self.rows: list[dict[int, int]] = [{} for _ in colours]
@@ -175,7 +181,8 @@ class Symmetry:
         for r, s in pairs:
             around[r] += own[s]
         if len(set(zip(own, around, strict=True))) == len(own):  # no two vertices even look alike
-            colours, pairs = range(len(own)), {}
+            self.order, self.orbits, self._generators = _trivial(len(own))
+            return
         self._digraph = Digraph(colours, pairs, ({}, {}))
         self.order, self.orbits, self._generators = self._digraph.group(self._digraph.cells)
 

@@ -51,9 +51,10 @@ WORKERS_PER_PLANNER = 16  # more end a search so much sooner that it deserves le
 MOST_PLANNING = 3e8
 MOST_ORDERS = 200
 
-# Counting without sampling
+# Searching without sampling
 FEW_NEIGHBOURS = 2.0  # that a vertex is expected to have for one edge of the pattern
 GUESSED_STEPS = 500_000
+PLAIN_STEPS, PLAIN_ROOTS = 40_000, 2000  # a plain search takes about as long as planning another would
 
 # Pruning first
 SMALL_GRAPH = 200_000  # slots; pruning it costs less than deciding whether to

@@ -226,6 +226,15 @@ class CountDiamonds(Step):
 
 
 @dataclass(frozen=True)
+class CountPlainly(Step):
+    """Meet every mapping, by backtracking without any aids."""
+
+    vertices: list[int]  # in the order in which they are matched
+    parents: list[int]  # by vertex, a mask of the depths of its earlier neighbours
+    work_limit: float  # the steps after which it gives up
+
+
+@dataclass(frozen=True)
 class CountTerms(Step):
     terms: list[Term]
     work_limit: float = math.inf  # the steps after which it gives up

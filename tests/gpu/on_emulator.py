@@ -125,8 +125,10 @@ def motifs_and_changes(first, count):
 def special_plans():
     import scenario_checks
     from test_engine import check_diamonds, check_planned_shapes, check_wide_cliques
+    from test_guessing import check_plain_counts
     from test_long_searches import check_long_searches
 
+    check_plain_counts(12, "cuda")
     check_planned_shapes(1, "cuda")
     check_long_searches("cuda", vertices=130)
     check_wide_cliques("cuda", False)

@@ -46,18 +46,20 @@ class Query(Shape):
         self._denied: Array | None = None
         self.warnings = self._labelling.warnings
         super().__init__(pattern, self._labelling.ranges, semantics)
-        reverse = {self.kind_of[key]: self.kind_of[self.pairs[s, r]] for (r, s), key in self.pairs.items()}
-        self.reverse = np.array([reverse[kind] for kind in range(len(self.kinds))], np.int64)
         self._tabulate_kinds()
         self._no_slot_fits = False
-        every_code = self.fits.min(axis=1, initial=1).astype(bool).tolist()
-        some_code = self.fits.max(axis=1, initial=0).astype(bool).tolist()
-        for kind in range(len(self.kinds)):
+        for kind, fitting in enumerate(self.fits.sum(axis=1).tolist()):
+            every_code = fitting == self.fits.shape[1]
             if kind < self.required_kinds:
-                self.plain[kind] = every_code[kind]
-                self._no_slot_fits = self._no_slot_fits or not some_code[kind]
+                self.plain[kind] = every_code
+                self._no_slot_fits = self._no_slot_fits or not fitting
             else:
-                self.plain[kind], self.vacuous[kind] = not some_code[kind], every_code[kind]
+                self.plain[kind], self.vacuous[kind] = not fitting, every_code
+
+    @functools.cached_property
+    def reverse(self) -> np.ndarray:
+        kinds = {self.kind_of[key]: self.kind_of[self.pairs[s, r]] for (r, s), key in self.pairs.items()}
+        return np.array([kinds[kind] for kind in range(len(self.kinds))], np.int64)
 
     @property
     def impossible(self) -> bool:

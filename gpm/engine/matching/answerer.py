@@ -9,6 +9,7 @@ import numpy as np
 
 from gpm.cuda_kernels.backends.backend import HOST
 from gpm.engine.backtracking.cliques import CliqueCounter
+from gpm.engine.backtracking.plain import plain_count
 from gpm.engine.decomposition.parts import Cache, Weigher
 from gpm.engine.decomposition.sums import count_sum, tally_sum
 from gpm.engine.execution import Expired, Impatient, Stopped
@@ -59,6 +60,13 @@ class Answerer:
     def count_diamonds(self) -> Outcome:
         with self.execution.phase("count", self.candidates.sizes):
             return Counted(DIAMOND_SYMMETRIES * CliqueCounter(self.candidates, 3).diamonds(), complete=True)
+
+    def count_plainly(self, step: steps.CountPlainly) -> Outcome:
+        try:
+            with self.execution.phase("count", self.candidates.sizes):
+                return Counted(plain_count(self.candidates, step), complete=True)
+        except Impatient:
+            return NoAnswer.GAVE_UP
 
     def count_terms(self, step: steps.CountTerms, searcher: Searcher) -> Outcome:
         symmetries = self.query.symmetry.order

@@ -300,6 +300,8 @@ class Search:
                 return self._answerer.count_cliques()
             case steps.CountDiamonds():
                 return self._answerer.count_diamonds()
+            case steps.CountPlainly():
+                return self._answerer.count_plainly(step)
             case steps.CountTerms():
                 return self._answerer.count_terms(step, searcher)
             case steps.SumParts():

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 from gpm.planner import costs
 from gpm.planner.context import PlannerContext
-from gpm.planner.estimates import guessed
 from gpm.planner.goals import Searching, Total
 from gpm.planner.stages.decomposing import decomposition_for, looks_cheaper, summing
 from gpm.planner.stages.preparing import Constraining, Placing, consolidation, needs_rebalancing
@@ -43,39 +42,6 @@ class CliquesOr(Stage):
         if step and context.depth_first and not context.apart and context.any_certain():
             return Plan((*consolidation(context), step), context.depth_first, otherwise=self.otherwise)
         return self.otherwise.plan(context)
-
-
-@dataclass(frozen=True)
-class Guessing(Stage):
-    """A count among rare labels may well be over sooner than sampling the graph for it would be."""
-
-    goal: Searching
-    otherwise: Stage
-
-    def plan(self, context: PlannerContext) -> Plan:
-        shape = context.shape
-        alone = (
-            context.unpruned
-            and context.parts == 1
-            and context.depth_first
-            and context.tuning.prune_first == "auto"
-        )
-        if (
-            not (alone and isinstance(self.goal, Total))
-            or shape.impossible
-            or context.tuning.decompose == "always"
-        ):
-            return self.otherwise.plan(context)
-        slots = context.role_slots()
-        if not slots or not 0 < min(slots) <= max(slots) <= costs.FEW_SLOTS:
-            return self.otherwise.plan(context)
-        statistics = guessed(shape.populations, slots, context.slots)
-        fans = [statistics.mean[link.source_role][link.target_role] for link in shape.links]
-        if sum(fans) > costs.FEW_NEIGHBOURS * len(fans):
-            return self.otherwise.plan(context)
-        terms = replace(context, statistics=lambda: statistics).terms(shape.subpattern, cost_bound=0)
-        work_limit = costs.GUESSED_STEPS * context.tuning.work_limit_factor
-        return Plan((CountTerms(terms, work_limit),), context.depth_first, otherwise=self.otherwise)
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 `joining` comes before it, and may take its place. A stage that finds nothing to do passes straight on to
 the next, so every plan has a step.
 
-    count, list, rank    Surrounding, Narrowing, CliquesOr, Guessing, Filtering by neighbours, Unpruned;
-    (answering.py)       or if that does not pay or gives up:
+    count, list, rank    Surrounding, Narrowing, CliquesOr, those of guessing.py, FilteringByNeighbours,
+    (answering.py)       Unpruned; or if that does not pay or gives up:
                          PruningFirst, Placing, LocallyChecked, Constraining, Constrained, Answering;
                          or in place of a search, Summing (decomposing.py)
 
@@ -16,10 +16,11 @@ the next, so every plan has a step.
     (estimating.py)      Sampling and Counting in turn
 """
 
-from gpm.planner.goals import Approximate, Goal, Support
-from gpm.planner.stages.answering import CliquesOr, Guessing, Unpruned
+from gpm.planner.goals import Approximate, Goal, Listing, Support, Total
+from gpm.planner.stages.answering import CliquesOr, Unpruned
 from gpm.planner.stages.certifying import Checking, SweepingFirst
 from gpm.planner.stages.estimating import Estimating
+from gpm.planner.stages.guessing import CountingPlainly, ListingByGuess
 from gpm.planner.stages.preparing import FilteringByNeighbours, Narrowing, Surrounding
 from gpm.planner.steps import Stage
 
@@ -27,7 +28,12 @@ from gpm.planner.steps import Stage
 def first_stage(goal: Goal) -> Stage:
     if isinstance(goal, Approximate):
         return Surrounding(Narrowing(FilteringByNeighbours(Estimating())))
+    if isinstance(goal, Listing):  # where the filter pays, rows do not come easily
+        return Surrounding(Narrowing(FilteringByNeighbours(ListingByGuess(goal, Unpruned(goal)))))
     if not isinstance(goal, Support):
-        return Surrounding(Narrowing(CliquesOr(goal, Guessing(goal, FilteringByNeighbours(Unpruned(goal))))))
+        sampled: Stage = FilteringByNeighbours(Unpruned(goal))
+        if isinstance(goal, Total):
+            sampled = CliquesOr(goal, CountingPlainly(sampled))
+        return Surrounding(Narrowing(sampled))
     pruning = SweepingFirst() if goal.until == "exact" else Checking(goal.until)
     return Surrounding(Narrowing(FilteringByNeighbours(pruning)))

@@ -34,7 +34,8 @@ class Surrounding(Stage):
 
     def plan(self, context: PlannerContext) -> Plan:
         shape, choice = context.shape, context.tuning.neighbourhood
-        if not _may_shrink(context, choice):
+        few = choice != "always" and sum(shape.populations) < costs.FEW_CANDIDATES
+        if few or not _may_shrink(context, choice):
             return self.after.plan(context)
         everyone = sum(
             stop - start for start, stop in {id_range for ranges in shape.ranges for id_range in ranges}
