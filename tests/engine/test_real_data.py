@@ -1,8 +1,10 @@
 """Published counts and other programs' answers, on the real graphs in GPM_DATA."""
 
 import csv
+import itertools
 import tarfile
 
+import compare
 import duckdb
 import pytest
 from launch import on_ranks
@@ -93,3 +95,12 @@ def test_directed_labelled_patterns_agree_with_sql_joins(data, tmp_path, arcs):
         assert graph.count(pattern, consolidate=route).mappings == len(rows)
         solution = graph.prune(pattern, consolidate=route)
         assert {tuple(row.values()) for row in solution.edges.to_pylist()} == edges
+
+
+def test_a_dense_pattern_looks_for_twins_although_its_estimate_is_low(data):
+    """A clique of ten, and two more vertices at three of those. Without twins it takes seconds."""
+    edges = [*itertools.combinations(range(10), 2), *itertools.product((3, 7, 8), (10, 11))]
+    pattern = gpm.Pattern.from_parts(range(12), [13, 13, 7, 9, 7, 7, 7, 9, 9, 7, 33, 33], edges)
+    search = compare.search_of(gpm.load(data / "labelled" / "human.graph"), pattern)
+    assert search.count() == (8_894_156_308_632_000, True)
+    assert search.plans[-1].steps[-1].terms[0].order.twins
