@@ -132,6 +132,8 @@ def taken(column: AnyArray | Array, indices: Array) -> AnyArray | Array:
 def chained(parts: Sequence[pa.Array]) -> pa.Array:
     """`pa.concat_arrays`. NumPy asks for huge pages, which fill several times as fast."""
     kind = parts[0].type
+    if pa.types.is_primitive(kind) and all(part.null_count == len(part) for part in parts):
+        return pa.nulls(sum(map(len, parts)), kind)
     if sum(map(len, parts)) > HOST.block and not any(part.null_count for part in parts):
         if pa.types.is_struct(kind):
             fields = map(chained, zip(*(part.flatten() for part in parts), strict=True))

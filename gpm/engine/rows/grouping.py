@@ -17,7 +17,9 @@ from gpm.partition.comm import Comm
 from gpm.partition.tables import offsets_of
 
 FAN_OUT = 64  # the parts into which rows are spilled, each of which may be spilled again
-MOST_PENDING = 1 << 26  # bytes; more rows than that are merged even if they would fit
+# Bytes of rows that are merged even if more would fit: few while merging pays, so that they stay in cache.
+FEW_PENDING, MOST_PENDING = 1 << 22, 1 << 26
+SHRUNK = 0.75  # it pays if it leaves fewer than this share of the rows
 LARGEST_GROUP = 1 << 28  # bytes that one group's values may always take
 
 # By name, Arrow's function and its options.
@@ -74,12 +76,12 @@ class _OwnGroups:
         self._room, self._spill = room_of(execution), Spill()
         self.can_repeat = set(merges.values()) <= REPEATABLE.keys()
         self._pending: list[Frame] = []
-        self._bytes = self._merged_bytes = 0
+        self._bytes, self._merge_at = 0, FEW_PENDING if self.can_repeat else MOST_PENDING
 
     def add(self, frame: Frame) -> None:
         self._pending.append(frame)
         self._bytes += frame.nbytes + 8 * frame.size
-        if self._bytes <= min(self._room, max(MOST_PENDING, 2 * self._merged_bytes)):
+        if self._bytes <= min(self._room, self._merge_at):
             return
         held = self.compacted()
         if self._bytes > self._room // 2:
@@ -95,14 +97,16 @@ class _OwnGroups:
 
     def _spill_all(self, held: Frame, hashes: np.ndarray) -> None:
         self._spill.deal(held, (hashes % FAN_OUT).astype(np.int64))
-        self._pending, self._bytes, self._merged_bytes = [held.emptied()], 0, 0
+        self._pending, self._bytes, self._merge_at = [held.emptied()], 0, MOST_PENDING
 
     def compacted(self) -> Frame:
         """What it holds in memory."""
         held = joined(self._pending)
-        self._pending = []
+        self._pending, rows = [], held.size
         self._pending = [held := merged(held, self._keys, self._merges) if self.can_repeat else held]
-        self._bytes = self._merged_bytes = held.nbytes + 8 * held.size
+        self._bytes = held.nbytes + 8 * held.size
+        pays = held.size < rows * SHRUNK
+        self._merge_at = max(FEW_PENDING, 4 * self._bytes) if pays else max(MOST_PENDING, 2 * self._bytes)
         return held
 
     def frames(self) -> Iterator[Frame]:
