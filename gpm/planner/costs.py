@@ -124,6 +124,7 @@ FEWEST_FILTER_WORDS = 8  # and is not asked for unless that allows so many
 SEEDS_TOGETHER = 4096  # searches with fewer seeds share their rounds with the next
 HARD_SEEDS_TOGETHER = 512  # likewise in later restarts, where one role's witnesses spare the next much
 FIRST_PAGE, FIRST_PAGE_IN_A_TREE = 512, 2  # slots, in the first restart; a tree closes no cycle in them
+CHEAPLY_PULLED = 1 << 20  # slots; with fewer in all, short pages cost more in rounds than they save
 LUCK_PER_DEPTH = 40  # the steps for which a search passes over missing rows
 PLENTY_OF_SEARCHES = 512  # with fewer, a round costs more in latency than in work
 PULLING_SLOWNESS = 8  # a step of such a search, over a step on a whole graph

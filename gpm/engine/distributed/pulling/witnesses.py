@@ -107,7 +107,8 @@ class Puller:
         whole, growth = self.candidates.query.subpattern, costs.RESTART_GROWTH**restart
         effort = self.execution.tuning.easy_steps * len(self.candidates.query.pattern) * growth
         page = min(costs.FIRST_PAGE * growth, LONGEST_PAGE)
-        if restart == 0 and whole.is_tree:
+        slots = self.candidates.graph.total_slots * self.execution.tuning.effort
+        if restart == 0 and whole.is_tree and slots > costs.CHEAPLY_PULLED:
             page = costs.FIRST_PAGE_IN_A_TREE
         return Limits(min(effort, MOST_STEPS), page, restart > 0)
 
