@@ -22,12 +22,20 @@ STEPS_PER_ROW = 16
 CYCLES, DIAMOND_TIPS, CLIQUES = range(3)  # the columns of the tallies by vertex
 
 
-class Ordered(NamedTuple):
+class DegreeOrdered(NamedTuple):
     """A CSR whose vertices are in degree order."""
 
     offsets: Array  # int64[vertices + 1]
     neighbours: Array  # int32[slots]
     later: Array  # int64[vertices]: the first slot to a later vertex
+
+
+class Ordered(NamedTuple):
+    """Likewise, with classes and states."""
+
+    offsets: Array
+    neighbours: Array
+    later: Array
     classes: Array  # int32[vertices]
     places: Array  # int32[slots]: the neighbour's, as a third that the root is not adjacent to
     bits: int  # of a state

@@ -35,6 +35,11 @@ Pair = tuple[int, int]
 Labelled = tuple[int, tuple[str, ...]]  # the index of a pattern, and a label for each vertex or for none
 
 
+def pairs_in(text: str) -> list[Pair]:
+    """From edges or arcs such as `ab bc`."""
+    return [(ascii_lowercase.index(v), ascii_lowercase.index(w)) for v, w in map(tuple, text.split())]
+
+
 def check_size(size: int, directed: bool = False, labelled: bool = False) -> None:
     if labelled and size not in SIZES_WITH_LABELS:
         raise InputError(
@@ -115,21 +120,18 @@ class Motifs:
         """Of two names for one pattern, the later is the usual one."""
         if self._directed:
             arcs = TRIADS.items() if self._size == 3 else ()
-            return {
-                name: [("abc".index(arc[0]), "abc".index(arc[1])) for arc in text.split()]
-                for name, text in arcs
-            }
+            return {name: pairs_in(text) for name, text in arcs}
         sized = {
             f"{name}:{self._size}": build(self._size) for name, (_, build) in reversed(named.SIZED.items())
         }
         return sized | {name: pairs for name, (size, pairs) in named.FIXED.items() if size == self._size}
 
+    def kind_with(self, pairs: Sequence[Pair]) -> int:
+        return self._kind_of[mask_of(self._bit_of[pair] for pair in pairs)]
+
     @property
     def names(self) -> list[str | None]:
-        by_kind = {
-            self._kind_of[mask_of(self._bit_of[pair] for pair in pairs)]: name
-            for name, pairs in self._named().items()
-        }
+        by_kind = {self.kind_with(pairs): name for name, pairs in self._named().items()}
         return [by_kind.get(kind) for kind in range(len(self.patterns))]
 
     def _orders_onto_its_pattern(self, graph: int) -> list[tuple[int, ...]]:

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from gpm.cuda_kernels.backends.backend import HOST
 from gpm.cuda_kernels.errors import InputError
+from gpm.engine.backtracking.five_vertices import five_vertex_matches
 from gpm.engine.backtracking.motifs import Found, MotifCounter
 from gpm.engine.decomposition.parts import Cache
 from gpm.engine.entry import Engine
@@ -20,7 +21,7 @@ from gpm.language.syntax import quoted
 from gpm.partition.arrays.basics import largest
 from gpm.partition.tables import offsets_of
 from gpm.pattern import graphlets
-from gpm.pattern.census import Counts, Labelled, Motifs, check_size, merged
+from gpm.pattern.census import Counts, Labelled, Motifs, check_size, merged, pairs_in
 from gpm.pattern.model import Pattern
 from gpm.planner.decomposition.sums import Memo
 from gpm.planner.goals import CountBy
@@ -120,7 +121,11 @@ def _one_by_one(
 ) -> Counts:
     common, matches = _sharing(execution), dict[Labelled, int]()
     neighbours = _neighbouring_labels(engine, classes) if classes else {}
-    for kind, bare in enumerate(_in_turn(motifs.patterns, "pattern", execution)):
+    if len(motifs.patterns[0]) == 5 and execution.tuning.decompose == "auto":
+        for edges, count in five_vertex_matches(engine, execution):
+            matches[motifs.kind_with(pairs_in(edges)), ()] = count
+    left = [(kind, bare) for kind, bare in enumerate(motifs.patterns) if (kind, ()) not in matches]
+    for kind, bare in _in_turn(left, "pattern", execution):
         for labels in (
             motifs.labellings(kind, neighbours, lambda key: bool(matches.get(key))) if classes else [()]
         ):

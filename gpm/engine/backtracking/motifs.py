@@ -49,6 +49,26 @@ class _Part(NamedTuple):
     positions: Array  # of its vertices
 
 
+def in_degree_order(graph: Partition, states: Array | None = None) -> tuple[Array, K.DegreeOrdered]:
+    """The vertices in that order, and their rows. The slots' `states` are put in order with them."""
+    backend, xp, degrees = graph.backend, graph.backend.xp, graph.degrees()
+    order, vertices = stable_order([degrees], backend), xp.arange(graph.size)
+    ends, numbers = xp.empty((graph.slots, 2), np.uint32), inverse(order, backend)
+    ends[:, ROW] = xp.repeat(numbers, degrees)
+    ends[:, NEIGHBOUR] = backend.take(numbers, graph.rows.neighbours)
+    sort_ends(ends, states, graph.size, backend)
+    later = xp.searchsorted(ends.reshape(-1).view(np.int64), vertices << 32 | vertices)
+    offsets, neighbours = offsets_of(backend, degrees[order]), ends[:, NEIGHBOUR].astype(np.int32)
+    return order, K.DegreeOrdered(offsets, neighbours, later)
+
+
+def may_be_whole(engine: Engine, execution: Execution) -> bool:
+    """Whether each rank may have the whole graph, and put it in degree order."""
+    graph, ordering = engine.graph, BYTES_PER_SLOT * engine.dataset.slots
+    fits = graph.total_bytes * costs.REPLICA_COPIES <= execution.memory or graph.comm.size == 1
+    return execution.consolidate and fits and ordering <= 2 * pool_bytes(execution)
+
+
 class MotifCounter:
     """Every method is collective. Without `labelled`, labels play no part; without `directed`, direction."""
 
@@ -85,17 +105,16 @@ class MotifCounter:
         room = int(self._execution.memory * SCRATCH_SHARE)
         return room // (own + counts) if self._backend.lanes == 1 else (room - counts) // own
 
-    def _fits(self, vertices: int, size: int) -> bool:
-        fewest = 1 if self._labelled else -(-self._backend.workers // PASSES_SAVED)
-        return size <= 2 * pool_bytes(self._execution) and self._affordable(vertices) >= fewest
+    def _fits(self, vertices: int) -> bool:
+        return self._affordable(vertices) >= (
+            1 if self._labelled else -(-self._backend.workers // PASSES_SAVED)
+        )
 
     @functools.cached_property
     def is_whole(self) -> bool:
         """Whether each rank can have the whole graph."""
-        execution, dataset, graph = self._execution, self._dataset, self._engine.graph
-        fits = graph.total_bytes * costs.REPLICA_COPIES <= execution.memory or graph.comm.size == 1
-        fits &= self._fits(dataset.vertices, BYTES_PER_SLOT * dataset.slots)
-        return not execution.comm.any(not (execution.consolidate and fits))
+        fits = may_be_whole(self._engine, self._execution) and self._fits(self._dataset.vertices)
+        return not self._execution.comm.any(not fits)
 
     @functools.cached_property
     def _surroundings(self) -> Surroundings:
@@ -123,9 +142,8 @@ class MotifCounter:
             return False
         with self._backend.active():
             room = self._room
-        return not execution.comm.any(
-            not self._fits(min(dataset.vertices, 2 * room), BYTES_PER_PULLED_SLOT * room)
-        )
+        fits = BYTES_PER_PULLED_SLOT * room <= 2 * pool_bytes(execution)
+        return not execution.comm.any(not (fits and self._fits(min(dataset.vertices, 2 * room))))
 
     def _states(self, graph: Partition) -> Array:
         """int32[slots]."""
@@ -144,20 +162,14 @@ class MotifCounter:
         return K.Ordered(offsets, neighbours, later, classes, places, self._bits)
 
     def _whole(self) -> _Part:
-        backend, xp, comm = self._backend, self._backend.xp, self._execution.comm
+        backend, comm = self._backend, self._execution.comm
         graph = self._engine.replica if comm.size > 1 else self._engine.graph
-        degrees, vertices = graph.degrees(), xp.arange(graph.size)
-        order, states = stable_order([degrees], backend), self._states(graph) if self._bits > 1 else None
-        ends, numbers = xp.empty((graph.slots, 2), np.uint32), inverse(order, backend)
-        ends[:, ROW] = xp.repeat(numbers, degrees)
-        ends[:, NEIGHBOUR] = backend.take(numbers, graph.rows.neighbours)
-        sort_ends(ends, states, graph.size, backend)
-        later = xp.searchsorted(ends.reshape(-1).view(np.int64), vertices << 32 | vertices)
-        offsets, neighbours = offsets_of(backend, degrees[order]), ends[:, NEIGHBOUR].astype(np.int32)
-        roots = Lots(comm, backend).of(costliest_first(xp.flatnonzero(later > offsets[:-1])))
-        return _Part(
-            self._ordered(order, offsets, neighbours, later, 1 if states is None else states), roots, order
+        states = self._states(graph) if self._bits > 1 else None
+        order, rows = in_degree_order(graph, states)
+        roots = Lots(comm, backend).of(
+            costliest_first(backend.xp.flatnonzero(rows.later > rows.offsets[:-1]))
         )
+        return _Part(self._ordered(order, *rows, 1 if states is None else states), roots, order)
 
     def _parts(self) -> Iterator[_Part]:
         if self.is_whole:
