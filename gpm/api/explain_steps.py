@@ -46,6 +46,7 @@ STEP_TEXTS = {
     steps.CountDiamonds: "count diamonds, from the triangles at each edge",
     steps.CountPlainly: "count mappings one by one",
     steps.CountTerms: "count mappings",
+    steps.CountByClasses: "count mappings by the classes of twins",
     steps.ListRows: "list matches",
     steps.TallySeeds: "count mappings at each vertex",
     steps.TallyRows: "list each match once, and count it at its vertices",

@@ -62,6 +62,7 @@ class PlannerContext:
     relevant_share: Callable[[], float] = lambda: 1.0  # of the slots, with arcs that the pattern names
     imbalance: Callable[[], float] = lambda: 1.0  # the fullest rank's slots over the mean
     twins_gains: Callable[[], Sequence[float]] = lambda: ()  # by role, how much fewer its twins make it
+    few_classes: Callable[[], bool] = lambda: False  # of twins, so that `CountByClasses` is possible
     without_witness: Callable[[int], int] = lambda role: 1  # how many vertices with this role have none yet
     sampling_steps: Callable[[], float] = lambda: 0.0  # that an estimate would take next
     check_clock: Callable[[], None] = lambda: None  # raises if the time is up
@@ -104,7 +105,7 @@ class PlannerContext:
         """How many matches it is assumed to take until each candidate of a vertex has a witness."""
         return costs.MATCHES_PER_WITNESS * self.statistics().counts[self.shape.role_of[vertex]]
 
-    def _twins(self, cost: float) -> Sequence[float] | None:
+    def twins_for(self, cost: float) -> Sequence[float] | None:
         """Their gains, if a search of this cost should look for them."""
         if self.tuning.twins == "always":
             return [costs.LARGEST_TWINS_GAIN] * len(self.shape.members)
@@ -116,7 +117,7 @@ class PlannerContext:
         speedup = max(1, self.workers / costs.WORKERS_PER_PLANNER)
         means = Means(self.statistics(), cost_bound=cost_bound, check_clock=self.check_clock, speedup=speedup)
         if self.depth_first:
-            return means._replace(tables=self.tables, marks=self.marks, twins_gains=self._twins)
+            return means._replace(tables=self.tables, marks=self.marks, twins_gains=self.twins_for)
         return means._replace(marks=True)  # filters stand for both tables and marks
 
     def order(

@@ -44,6 +44,12 @@ SEARCH_SURPRISE = 30.0  # how many times its estimate a search may turn out to c
 # Steps of a search, for each nanosecond of the decomposition that follows it if it gives up
 RIVAL_STEPS, LOWER_BOUND_STEPS = 2.0, 0.01
 
+# Counting by classes of twins
+CLASSES_GAIN = 1.5  # of some role's twins, below which classes seldom merge
+CLASSES_WORTHY_COST = 5e6
+STEPS_BEFORE_CLASSES = 2e6  # of a search, which gives a lower bound if not the answer
+CLASS_STEPS = 0.5  # for each nanosecond of the way that follows if it gives up
+
 # Planning itself
 PLANNING_COST = 5_000.0  # per vertex and arm of one greedy matching order
 PLANNING_SHARE = 0.05  # of the best cost so far
@@ -55,6 +61,7 @@ MOST_ORDERS = 200
 FEW_NEIGHBOURS = 2.0  # that a vertex is expected to have for one edge of the pattern
 GUESSED_STEPS = 500_000
 PLAIN_STEPS, PLAIN_ROOTS = 40_000, 2000  # a plain search takes about as long as planning another would
+PLAIN_BYTES_PER_DEPTH = 32  # of each root
 
 # Pruning first
 SMALL_GRAPH = 200_000  # slots; pruning it costs less than deciding whether to

@@ -9,6 +9,7 @@ from gpm.pattern.subpattern import Subpattern
 
 SUREST_CLOSURE = 0.6
 LONGER_CYCLE = 0.7  # closes less often than a triangle
+MOST_DOUBTED = 100  # edges
 GUESSED_SKEW, GUESSED_CLUSTERING = 3.0, 0.1
 
 
@@ -28,6 +29,12 @@ def guessed(populations: Sequence[int], slots: Sequence[int], all_slots: int) ->
     mean = [[own / count * share for share in shares] for own, count in zip(slots, populations, strict=True)]
     reached = [[GUESSED_SKEW * fan for fan in fans] for fans in mean]
     return Statistics(populations, mean, reached, [GUESSED_CLUSTERING] * len(slots), [1.0] * len(slots))
+
+
+def doubt(subpattern: Subpattern) -> float:
+    """How far the cost of a dense one may be underestimated: in a graph's cliques, all its edges close."""
+    edges = sum(subpattern.adjacent[vertex].bit_count() for vertex in bits(subpattern.vertices)) // 2
+    return SUREST_CLOSURE ** -min(MOST_DOUBTED, max(0, edges - 2 * subpattern.vertices.bit_count()))
 
 
 @dataclass(slots=True)

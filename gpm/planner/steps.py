@@ -245,6 +245,13 @@ class CountTerms(Step):
 
 
 @dataclass(frozen=True)
+class CountByClasses(Step):
+    """In the graph of the classes of twins. Gives up after so many steps, or when its memo is full."""
+
+    work_limit: float
+
+
+@dataclass(frozen=True)
 class SumParts(Step):
     """Count by decomposition; or with `divisors`, tally as `TallySeeds` does."""
 

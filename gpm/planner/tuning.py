@@ -12,6 +12,7 @@ class Tuning:
     constraints: Choice = "auto"
     decompose: Choice = "auto"  # count by a sum of homomorphism counts
     twins: Choice = "auto"  # a depth-first search tries one of the graph's twins for all
+    classes: Choice = "auto"  # count by the classes of twins, if they are few
     sweep: Choice = "auto"  # try to certify by listing every match
     rebalance: Choice = "auto"
     separate: Choice = "auto"  # give connected parts to single ranks; `always` in place of consolidating

@@ -76,6 +76,7 @@ def shake(graph, rng):
         scratch=(share := rng.random()) < 0.5,
         looking_up=share % 0.5 < 0.3,
         tally_rows=choices[int(share * 300) % 3],
+        classes=choices[int(share * 9000) % 3],
     )
     if rng.random() < 0.5:
         engine_of(graph).backend.grain = rng.choice([1, 2, 3])

@@ -1,13 +1,14 @@
 """Carries out the steps of a plan that count, list or tally. Every method is collective."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
 
 from gpm.cuda_kernels.backends.backend import HOST
+from gpm.engine.backtracking.classes import count_by_classes
 from gpm.engine.backtracking.cliques import CliqueCounter
 from gpm.engine.backtracking.plain import plain_count
 from gpm.engine.decomposition.parts import Cache, Weigher
@@ -61,25 +62,24 @@ class Answerer:
         with self.execution.phase("count", self.candidates.sizes):
             return Counted(DIAMOND_SYMMETRIES * CliqueCounter(self.candidates, 3).diamonds(), complete=True)
 
-    def count_plainly(self, step: steps.CountPlainly) -> Outcome:
+    def _count(self, phase: str, mappings: Callable[[], int]) -> Outcome:
         try:
-            with self.execution.phase("count", self.candidates.sizes):
-                return Counted(plain_count(self.candidates, step), complete=True)
-        except Impatient:
-            return NoAnswer.GAVE_UP
+            with self.execution.phase(phase, self.candidates.sizes):
+                return Counted(mappings(), complete=True)
+        except Stopped as stopped:
+            self.at_least = max(self.at_least, -(-stopped.found // self.query.symmetry.order))
+            gave_up = isinstance(stopped, Impatient)
+            return NoAnswer.GAVE_UP if gave_up else self.counted(self.at_least, complete=False)
+
+    def count_plainly(self, step: steps.CountPlainly) -> Outcome:
+        return self._count("count", lambda: plain_count(self.candidates, step))
+
+    def count_by_classes(self, step: steps.CountByClasses) -> Outcome:
+        return self._count("count by classes", lambda: count_by_classes(self.candidates, step.work_limit))
 
     def count_terms(self, step: steps.CountTerms, searcher: Searcher) -> Outcome:
-        symmetries = self.query.symmetry.order
-        try:
-            with self.execution.within(step.work_limit), self.execution.phase("count", self.candidates.sizes):
-                return Counted(count_terms(searcher, step.terms), complete=True)
-        except Stopped as stopped:
-            self.at_least = max(self.at_least, -(-stopped.found // symmetries))
-            return (
-                NoAnswer.GAVE_UP
-                if isinstance(stopped, Impatient)
-                else self.counted(self.at_least, complete=False)
-            )
+        with self.execution.within(step.work_limit):
+            return self._count("count", lambda: count_terms(searcher, step.terms))
 
     def sum_parts(self, step: steps.SumParts) -> Counted | Tallied:
         plan, common = step.decomposition, self._common

@@ -53,7 +53,7 @@ class Residues(NamedTuple):
         return sum(own * factor for own, factor in zip(residues, self.factors, strict=True)) % self.product
 
 
-def _residues_for(candidates: Candidates) -> Residues:
+def residues_for(candidates: Candidates) -> Residues:
     """Enough for any count of mappings among these candidates."""
     query, counts = candidates.query, candidates.counts
     choices = (min(counts[role], query.dataset.max_degree) + 1 for role in query.role_of)
@@ -74,7 +74,7 @@ def count_terms(searcher: Searcher, terms: list[Term]) -> int:
     try:
         return total(0)
     except Overflow:
-        residues = _residues_for(searcher.candidates)
+        residues = residues_for(searcher.candidates)
         return residues.number(map(total, residues.primes))
 
 
@@ -98,7 +98,7 @@ def _wide_tally(candidates: Candidates, terms: list[Tallier]) -> Tally:
         parts = (coefficient % prime * (tally(what, prime) % prime) for tally, coefficient, what in terms)
         return sum(part % prime for part in parts) % prime
 
-    residues, download = _residues_for(candidates), candidates.backend.download
+    residues, download = residues_for(candidates), candidates.backend.download
     by_prime = candidates.xp.stack([modulo(prime) for prime in residues.primes])
     seeds = candidates.xp.flatnonzero(by_prime.any(axis=0))
     counts = np.array(residues.factors, object) @ download(by_prime[:, seeds]).astype(object)

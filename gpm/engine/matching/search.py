@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gpm.engine.backtracking.certifying import Certifier
+from gpm.engine.backtracking.classes import has_few_classes
 from gpm.engine.backtracking.searcher import has_marks, has_tables
 from gpm.engine.distributed.tokens.searcher import TokenPassing
 from gpm.engine.encoding.query import Query
@@ -224,6 +225,7 @@ class Search:
             relevant_share=self.query.relevant_share,
             imbalance=lambda: imbalance(graph),
             twins_gains=functools.cache(candidates.twins_gains),
+            few_classes=lambda: has_few_classes(candidates),
             without_witness=candidates.without_witness,
             sampling_steps=lambda: self._estimator.next_steps if self._estimator else 0.0,
             check_clock=execution.check,
@@ -304,6 +306,8 @@ class Search:
                 return self._answerer.count_plainly(step)
             case steps.CountTerms():
                 return self._answerer.count_terms(step, searcher)
+            case steps.CountByClasses():
+                return self._answerer.count_by_classes(step)
             case steps.SumParts():
                 return self._answerer.sum_parts(step)
             case steps.ListRows():

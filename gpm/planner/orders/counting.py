@@ -7,13 +7,11 @@ from gpm.pattern.masks import bits
 from gpm.pattern.subpattern import Subpattern
 from gpm.pattern.symmetry import Symmetry
 from gpm.planner import costs
-from gpm.planner.estimates import SUREST_CLOSURE
+from gpm.planner.estimates import doubt
 from gpm.planner.orders.matching_order import MatchingOrder, Purpose
 from gpm.planner.orders.ordering import Means, Ordering
 from gpm.planner.orders.tails import expanded, groups_of
 from gpm.planner.orders.twins import with_twins
-
-MOST_DOUBTED = 100  # edges
 
 Merge = tuple[int, int]  # the vertex that is kept, and the one that falls on it
 
@@ -33,16 +31,10 @@ def _alone(order: MatchingOrder, symmetry: Symmetry) -> Term:
     return Term(copies, order._replace(subpattern=subpattern))
 
 
-def _doubt(subpattern: Subpattern) -> float:
-    """How far the cost of a dense one may be underestimated: in a graph's cliques, all its edges close."""
-    edges = sum(subpattern.adjacent[vertex].bit_count() for vertex in bits(subpattern.vertices)) // 2
-    return SUREST_CLOSURE ** -min(MOST_DOUBTED, max(0, edges - 2 * subpattern.vertices.bit_count()))
-
-
 def _searched(order: MatchingOrder, symmetry: Symmetry, means: Means) -> list[Term]:
     """One term. It tries one of the graph's twins for all, if that gains more than all symmetries do."""
     broken = _alone(order, symmetry)
-    if any(order.subpattern.lower) or not (gains := means.twins_gains(order.cost * _doubt(order.subpattern))):
+    if any(order.subpattern.lower) or not (gains := means.twins_gains(order.cost * doubt(order.subpattern))):
         return [broken]
     merging, copies = with_twins(order)
     by_depth = [

@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 from gpm.planner import costs
 from gpm.planner.context import PlannerContext
+from gpm.planner.estimates import doubt
 from gpm.planner.goals import Searching, Total
+from gpm.planner.stages.classes import by_classes_or
 from gpm.planner.stages.decomposing import decomposition_for, looks_cheaper, summing
 from gpm.planner.stages.preparing import Constraining, Placing, consolidation, needs_rebalancing
 from gpm.planner.steps import (
@@ -58,7 +60,8 @@ class Unpruned(Stage):
             return pruned.plan(context)
         search = self.goal.search(context, cost_bound=costs.PRUNING_MARGIN * context.break_even)
         decomposed = decomposition_for(self.goal, context, search, before_pruning=True)
-        if decomposed and (context.tuning.decompose == "always" or not context.pruning_pays(decomposed.cost)):
+        at_worst = decomposed.cost * doubt(context.shape.subpattern) if decomposed else 0
+        if decomposed and (context.tuning.decompose == "always" or not context.pruning_pays(at_worst)):
             return summing(context, decomposed, search)
         if context.pruning_pays(search.cost):
             return pruned.plan(context)
@@ -88,8 +91,6 @@ class PruningFirst(Stage):
 
 @dataclass(frozen=True)
 class LocallyChecked(Stage):
-    """The cost of the search decides which non-local constraints are worth checking before it."""
-
     goal: Searching
 
     def plan(self, context: PlannerContext) -> Plan:
@@ -97,6 +98,19 @@ class LocallyChecked(Stage):
             return Plan((NoMatch(),), context.depth_first)
         search = self.goal.search(context)
         decomposed = decomposition_for(self.goal, context, search)
+        return by_classes_or(Choosing(self.goal, search, decomposed), context, search, decomposed)
+
+
+@dataclass(frozen=True)
+class Choosing(Stage):
+    """The cost of the search decides which non-local constraints are worth checking before it."""
+
+    goal: Searching
+    search: Step
+    decomposed: Step | None
+
+    def plan(self, context: PlannerContext) -> Plan:
+        search, decomposed = self.search, self.decomposed
         if decomposed and (context.tuning.decompose == "always" or not looks_cheaper(search, decomposed)):
             return summing(context, decomposed, search)
         as_planned = CliquesOr(self.goal, Answering(self.goal, search, decomposed))

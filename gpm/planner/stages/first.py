@@ -5,8 +5,9 @@ the next, so every plan has a step.
 
     count, list, rank    Surrounding, Narrowing, CliquesOr, those of guessing.py, FilteringByNeighbours,
     (answering.py)       Unpruned; or if that does not pay or gives up:
-                         PruningFirst, Placing, LocallyChecked, Constraining, Constrained, Answering;
-                         or in place of a search, Summing (decomposing.py)
+                         PruningFirst, Placing, LocallyChecked, Choosing, Constraining, Constrained,
+                         Answering; or in place of a search, CountingByClasses (classes.py) or
+                         Summing (decomposing.py)
 
     prune                Surrounding, Narrowing, FilteringByNeighbours, SweepingFirst; or else:
     (certifying.py)      Checking, Placing, Certifying, Constraining, Sweeping,

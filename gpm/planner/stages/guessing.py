@@ -71,7 +71,9 @@ class CountingPlainly(Stage):
             return planned.plan(context)
         context.check_clock()
         order, parents = _plain_order(shape, slots)
-        if shape.populations[shape.role_of[order[0]]] * context.tuning.effort > costs.PLAIN_ROOTS:
+        roots = shape.populations[shape.role_of[order[0]]]
+        fits = roots * len(order) * costs.PLAIN_BYTES_PER_DEPTH <= context.memory // 2
+        if roots * context.tuning.effort > costs.PLAIN_ROOTS or not fits:
             return planned.plan(context)
         step = CountPlainly(order, parents, costs.PLAIN_STEPS * context.tuning.work_limit_factor)
         return Plan((step,), context.depth_first, otherwise=planned)
