@@ -11,7 +11,13 @@ import numpy as np
 from gpm.cuda_kernels import plan as P
 from gpm.cuda_kernels.backtracking import state as S
 from gpm.cuda_kernels.backtracking import workers as W
-from gpm.cuda_kernels.backtracking.steps import next_fitting, open_slots, slots_to_scan
+from gpm.cuda_kernels.backtracking.steps import (
+    next_fitting,
+    open_slots,
+    slots_to_scan,
+    tests_of,
+    weight_of_slot,
+)
 from gpm.cuda_kernels.backtracking.tails import NOGOOD, OVERFLOW, times, weigh_depth
 from gpm.cuda_kernels.backtracking.twins import divided, stands_for
 from gpm.cuda_kernels.csr import POSITION_SHIFT, Rows, find_slot
@@ -33,6 +39,7 @@ from gpm.cuda_kernels.warp import add_once, lane, lanes, put, sync_lanes
 COUNT, TALLY, LIST, WITNESS = range(4)  # with seeds, the last is the job of witnesses.py
 
 MOST_SIBLINGS = 1 << 12  # between two looks at the time slice
+NONE_TAKEN = 1 << 32  # in place of a vertex
 PASSED_OVER = -2  # in place of a weight
 
 
@@ -174,17 +181,30 @@ def has_enough(queue: W.Queue, job: Job, me: S.Worker) -> bool:
 
 
 @helper
+def first_taken(me: S.Worker, depths: Any, low: Any) -> Any:
+    """The first vertex from `low` on that one of these depths holds."""
+    first = np.int64(NONE_TAKEN)
+    while depths:
+        vertex = S.vertex_at(me, lowest_bit(depths))
+        depths &= depths - 1
+        first = min(first, vertex if vertex >= low else NONE_TAKEN)
+    return first
+
+
+@helper
 def list_siblings(rows: Rows, roles: Array, plan: P.KernelPlan, job: Job, me: S.Worker, worker: Any) -> None:
     """The other candidates of the last depth, whose rows differ from the last one in just that column."""
     depth, listed, first = plan.depths - 1, job.listed[unsigned(worker)], me.status[S.LISTED]
     step, frame, row = plan.steps[unsigned(depth)], me.frames[unsigned(depth)], first
-    while row < listed.shape[1] and row - first < MOST_SIBLINGS:
-        vertex = next_fitting(rows, roles, plan, me, step, frame)
-        if vertex < 0:
-            frame[S.CURSOR] = frame[S.STOP]
-            break
+    start, tests, needed, taken = frame[S.CURSOR], tests_of(frame), step[P.ROLES], np.int64(-1)
+    frame[S.CURSOR] = min(frame[S.STOP], start + min(MOST_SIBLINGS, listed.shape[1] - first))
+    for slot in range(start, frame[S.CURSOR]):
+        vertex = load(rows.neighbours, slot)
+        if vertex > taken:
+            taken = first_taken(me, step[P.DISTINCT], vertex)
         listed[unsigned(depth), unsigned(row)] = vertex
-        row += 0 if collision(me, step[P.DISTINCT], vertex) else 1
+        fits = weight_of_slot(rows, roles, plan, me, step, tests, needed, slot) != 0
+        row += 1 if fits & (vertex != taken) else 0
     for earlier in range(depth):
         vertex, column = S.vertex_at(me, earlier), listed[unsigned(earlier)]
         for place in range(first, row):

@@ -179,13 +179,17 @@ def weight_of_slot(
 
 
 @helper
+def tests_of(frame: Array) -> Tests:
+    return Tests(frame[S.SCANNED], frame[S.CARE], frame[S.MUST], frame[S.SLOW], frame[S.BY_WEDGES] != 0)
+
+
+@helper
 def next_fitting(
     rows: Rows, roles: Array, plan: P.KernelPlan, me: S.Worker, step: Array, frame: Array
 ) -> Any:
     """Advance a frame to its next candidate with the right roles and links, or return -1."""
     slot, stop, needed = frame[S.CURSOR], frame[S.STOP], step[P.ROLES]
-    tests = Tests(frame[S.SCANNED], frame[S.CARE], frame[S.MUST], frame[S.SLOW], frame[S.BY_WEDGES] != 0)
-    passed = np.int64(0)
+    tests, passed = tests_of(frame), np.int64(0)
     if lanes() > 1:
         passed = frame[S.TESTED]
         if passed & (passed - 1) == 0:  # only the bit after the last slot seen

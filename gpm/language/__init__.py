@@ -10,5 +10,5 @@ map       = "{" [name ":" value {"," name ":" value}] "}"
 return    = "RETURN" ["DISTINCT"] column ["AS" name] {"," column ["AS" name]} ["LIMIT" number]
 
 `parser` reads the clauses into a syntax `tree`, with `chains` and `expression_parser`. `binder` makes a
-pattern's parts of that.
+pattern's parts of that. `plain` takes a short cut past all three, for the commonest patterns.
 """

@@ -19,8 +19,6 @@ _NAMED_PATH = re.compile(r"(?:\w+|`[^`]*`)\s*=\s*(\w*)")
 # The commonest forms are read in one step each, which makes parsing several times faster.
 _PLAIN_VERTEX = re.compile(r"\s*\((\w+)(?::(\w+))?\)")
 _PLAIN_EDGE = re.compile(r"(<?)-(?:\[(\w*)(?::(\w+))?\])?-(>?)(?=\()")
-_PLAIN_STEP = re.compile(r"(--|-->|<--)\((\w+)(?::(\w+))?\)")
-_DIRECTIONS = {"--": 0, "-->": 1, "<--": -1}
 
 
 @functools.lru_cache(maxsize=1024)
@@ -35,16 +33,10 @@ class ChainReader(Scanner):
 
     def chain(self) -> Chain:
         vertices, edges = [self.vertex()], []
-        while True:
-            if plain := _PLAIN_STEP.match(self.text, self.at):
-                edges.append(EdgeSyntax(self.at, _DIRECTIONS[plain[1]]))
-                vertices.append(VertexSyntax(plain.end(1), plain[2], _one_label(plain[3])))
-                self.at = plain.end()
-            elif self.peek() in ("-", "<"):
-                edges.append(self.edge())
-                vertices.append(self.vertex())
-            else:
-                return Chain(vertices, edges)
+        while self.peek() in ("-", "<"):
+            edges.append(self.edge())
+            vertices.append(self.vertex())
+        return Chain(vertices, edges)
 
     def negation(self) -> Chain:
         source, edge, target = self.vertex(), self.edge(), self.vertex()

@@ -62,9 +62,6 @@ class _Parser(ChainReader):
 
     def clause(self) -> None:
         self.clauses.append(self.negation() if self.peek() != "(" and self.keyword("not") else self.chain())
-        while self.text.startswith(", (", self.at):  # the commonest way to go on
-            self.at += 2
-            self.clauses.append(self.chain())
 
     def worded_clause(self) -> None:
         word = self.next_word()

@@ -12,6 +12,7 @@ from gpm.language.binder import bind
 from gpm.language.expressions import PLAIN_EDGE, Attribute, Parameter, Returning, leaves, referenced, returned
 from gpm.language.parameters import Filler
 from gpm.language.parser import parse
+from gpm.language.plain import plain_parts
 from gpm.language.syntax import Parts, shown, simple_parts
 from gpm.pattern.elements import checked_edge, checked_names, label_set, merged
 from gpm.pattern.query_graph import QueryGraph
@@ -175,6 +176,8 @@ def graph_of(pattern: Pattern) -> QueryGraph:
 
 
 def _parts(text: str) -> Parts:
+    if plain := plain_parts(text):
+        return plain
     if "(" in text and syntax.looks_like_pattern(text):
         return bind(parse(text), text)
     word = syntax.without_comments(text)

@@ -71,6 +71,7 @@ PRUNING_MARGIN = 2.0
 STARTING_OVER_COST = 40.0  # per slot of a small graph, to give a search up and plan another
 SPARE_SHARE = 0.6  # of the cost at which pruning pays, to spend on planning a decomposition that may spare it
 STEPS_PER_ROW = 40  # of a listing whose matches come easily
+STEPS_PER_WANTED_ROW, STEPS_PER_FOUND_ROW = 20, 300  # before such a listing gives up
 HELD_BACK_BYTES = 1 << 25  # of a listing that may yet give up
 LEAST_SAVING = 0.02  # of a search, however sound the sampled vertices look
 

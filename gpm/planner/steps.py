@@ -267,6 +267,7 @@ class SumParts(Step):
 class ListRows(SearchingStep):
     limit: int | None
     work_limit: float = math.inf  # the steps after which it gives up; until then it holds its rows back
+    steps_per_row: float = 0  # that each row adds to those
 
 
 @dataclass(frozen=True)

@@ -160,7 +160,9 @@ class _KernelRun:
             pool=xp.empty(0, np.int64),
             memo=xp.zeros(1 << memo_words.bit_length() - 1 if aids.sizes and not own_sizes else 0, np.int64),
         )
-        rows = min(self.backend.batch, self.execution.memory // (LISTED_BYTES * depths))
+        rows = self.execution.memory // (LISTED_BYTES * depths)
+        if self.backend.lanes > 1 or self._most > self.backend.batch:  # or else one thread may list them all
+            rows = min(rows, self.backend.batch)
         rows //= self._affordable_workers()  # so that fewer workers also take less room
         rows = max(1, int(min(rows, self._most))) if listing else 0
         listed = xp.empty((workers, depths, rows), np.int32)

@@ -109,6 +109,7 @@ class Answerer:
             with self.execution.within(step.work_limit):
                 for batch in self._list(step, searcher):
                     batches.append(batch)
+                    self.execution.work_limit += batch.rows * step.steps_per_row
         except Impatient:
             return NoAnswer.GAVE_UP
         except Expired as expired:

@@ -188,6 +188,9 @@ class Candidates:
 
     def playing(self, roles: int, confirmed: Array | None = None) -> Array:
         """The local vertices that have all these roles, and none of them `confirmed`."""
+        by_label = self.unpruned and not self.query.impossible
+        if confirmed is None and by_label and all(len(self.ranges[role]) == 1 for role in bits(roles)):
+            return self.xp.arange(*self.range_of(roles))
         if confirmed is None and self.mirrored:
             return self.backend.upload(np.flatnonzero(self.host_roles & as_mask(roles) == as_mask(roles)))
         confirmed = self.roles[:0] if confirmed is None else confirmed

@@ -8,6 +8,7 @@ from gpm.planner.estimates import doubt
 from gpm.planner.goals import Searching, Total
 from gpm.planner.stages.classes import by_classes_or
 from gpm.planner.stages.decomposing import decomposition_for, looks_cheaper, summing
+from gpm.planner.stages.guessing import with_work_limit
 from gpm.planner.stages.preparing import Constraining, Placing, consolidation, needs_rebalancing
 from gpm.planner.steps import (
     CheckLocally,
@@ -69,9 +70,7 @@ class Unpruned(Stage):
             return Plan((Rebalance(),), context.depth_first, then=replace(self, rebalanced=True))
         if self.goal.can_give_up(context):
             assert isinstance(search, CountTerms | ListRows)
-            rows = (search.limit or 0) if isinstance(search, ListRows) else 0
-            spare = rows * costs.STEPS_PER_ROW * context.tuning.work_limit_factor
-            patient = replace(search, work_limit=context.work_limit + spare)
+            patient = with_work_limit(search, context.work_limit, context)
             return Plan((*consolidation(context), patient), context.depth_first, otherwise=pruned)
         return Plan((*consolidation(context), search), context.depth_first)
 

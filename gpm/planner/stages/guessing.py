@@ -13,7 +13,16 @@ from gpm.planner import costs
 from gpm.planner.context import PlannerContext
 from gpm.planner.estimates import guessed
 from gpm.planner.goals import Listing, Searching, Total
-from gpm.planner.steps import CountPlainly, CountTerms, ListRows, Plan, Stage
+from gpm.planner.steps import CountPlainly, CountTerms, ListRows, Plan, Stage, Step
+
+
+def with_work_limit(search: CountTerms | ListRows, steps: float, context: PlannerContext) -> Step:
+    """A listing gets more steps for the rows that are wanted, and more again for each that it finds."""
+    if isinstance(search, CountTerms):
+        return replace(search, work_limit=steps)
+    factor = context.tuning.work_limit_factor
+    spare = (search.limit or 0) * costs.STEPS_PER_WANTED_ROW * factor
+    return replace(search, work_limit=steps + spare, steps_per_row=costs.STEPS_PER_FOUND_ROW * factor)
 
 
 def _role_slots(goal: Searching, context: PlannerContext) -> Sequence[int]:
@@ -102,6 +111,6 @@ class ListingByGuess(Stage):
         if not (slots := _role_slots(self.goal, context)):
             return self.otherwise.plan(context)
         rows = self.goal.search(_guessing(context, slots), cost_bound=0)
-        assert isinstance(rows, ListRows) and rows.limit is not None
-        steps = (costs.GUESSED_STEPS + rows.limit * costs.STEPS_PER_ROW) * context.tuning.work_limit_factor
-        return Plan((replace(rows, work_limit=steps),), context.depth_first, otherwise=self.otherwise)
+        assert isinstance(rows, ListRows)
+        brief = with_work_limit(rows, costs.GUESSED_STEPS * context.tuning.work_limit_factor, context)
+        return Plan((brief,), context.depth_first, otherwise=self.otherwise)
