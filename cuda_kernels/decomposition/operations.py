@@ -16,7 +16,6 @@ from gpm.cuda_kernels.decomposition.tables import SparseTable, TableCells, add_e
 from gpm.cuda_kernels.decomposition.weights import (
     SATURATED,
     SlotWeight,
-    is_plain,
     lanes_sum,
     over_slot,
     plus,
@@ -69,7 +68,7 @@ def lowest(going: Pass, vertex: Any) -> Any:
 @helper
 def is_simple(going: Pass) -> bool:
     """A thread's most common case. It reads a row backwards, which spares the search for where to start."""
-    return lanes() == 1 and is_plain(going.link) and going.inner.mask == 0
+    return lanes() == 1 and len(going.link.fits) == 0 and going.inner.mask == 0
 
 
 @helper
@@ -77,12 +76,21 @@ def gather_simply(
     rows: Rows, cells: TableCells, going: Pass, start: Any, stop: Any, low: Any
 ) -> tuple[Any, Any]:
     """The sum is -1 if it may be too large."""
-    total, union, slot = np.int64(0), np.int64(0), stop - 1
-    while slot >= start and load(rows.neighbours, slot) >= low:
-        weight = load(cells.values, going.inner.first - going.inner.low + load(rows.neighbours, slot))
-        total, union, slot = total + weight, union | weight, slot - 1
+    total, union, factors, slot = np.int64(0), np.int64(0), np.int64(1), stop - 1
+    first, link = going.inner.first - going.inner.low, going.link
+    if len(link.values):
+        while slot >= start and load(rows.neighbours, slot) >= low:
+            weight, factor = (
+                load(cells.values, first + load(rows.neighbours, slot)),
+                load(link.values, slot + link.offset),
+            )
+            total, union, factors, slot = total + weight * factor, union | weight, factors | factor, slot - 1
+    else:
+        while slot >= start and load(rows.neighbours, slot) >= low:
+            weight = load(cells.values, first + load(rows.neighbours, slot))
+            total, union, slot = total + weight, union | weight, slot - 1
     looks = stop - 1 - slot
-    return total if np.float64(union) * looks < SATURATED else np.int64(-1), looks
+    return total if np.float64(union) * factors * looks < SATURATED else np.int64(-1), looks
 
 
 @helper
@@ -140,8 +148,11 @@ def scatter_simply(
     while slot >= start and load(rows.neighbours, slot) >= low:
         cell = load(rows.neighbours, slot) - target.low
         wanted = min(1, load(cells.values, going.inner.first + cell)) if refines else 1
-        old = load(cells.values, target.first + cell)
-        cells.values[unsigned(target.first + cell)] = plus(old, weight & -wanted)
+        old, sent = load(cells.values, target.first + cell), weight
+        if len(going.link.values):
+            sent = product(weight, load(going.link.values, slot + going.link.offset), going.modulus)
+            wanted = min(wanted, sent)
+        cells.values[unsigned(target.first + cell)] = plus(old, sent & -wanted)
         cells.used[unsigned(target.first + size)] = cell
         size, slot = size + (wanted if old == 0 else 0), slot - 1
     return size, stop - slot
