@@ -83,8 +83,8 @@ class Backend:
         return array
 
     def off_device(self, words: int) -> Array:
-        """An int64 array that kernels can use, but that takes none of a device's memory."""
-        return np.empty(words, np.int64)
+        """For a back end that is `on_device`: an int64 array that its kernels can use, in host memory."""
+        raise NotImplementedError
 
     def staging(self, length: int, dtype: Any) -> np.ndarray:
         """A host buffer that is quick to copy to and from the back end's arrays."""

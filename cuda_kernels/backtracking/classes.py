@@ -81,7 +81,8 @@ def linked_to(graph: Classes, kind: Any, vertices: Any) -> Any:
 @helper
 def find_groups(graph: Classes, groups: Groups, entries: Array, length: Any) -> Any:
     """Returns how many there are."""
-    count, (kinds, _, words) = np.int64(0), graph.fits.shape
+    count: Any = np.int64(0)
+    kinds, _, words = graph.fits.shape
     for index in range(length):
         plays, own, group = load(entries, index) >> PLAYS_SHIFT, class_of(load(entries, index)), count - 1
         while group >= 0 and load(groups.plays, group) != plays:

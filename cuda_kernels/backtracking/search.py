@@ -183,7 +183,7 @@ def has_enough(queue: W.Queue, job: Job, me: S.Worker) -> bool:
 @helper
 def first_taken(me: S.Worker, depths: Any, low: Any) -> Any:
     """The first vertex from `low` on that one of these depths holds."""
-    first = np.int64(NONE_TAKEN)
+    first: Any = np.int64(NONE_TAKEN)
     while depths:
         vertex = S.vertex_at(me, lowest_bit(depths))
         depths &= depths - 1

@@ -100,6 +100,7 @@ def answers(backend: Backend, comm: Comm, vertices: int) -> Iterator[tuple[str, 
         for pattern in DECOMPOSED[directed]:
             ranking = graph.rank(pattern).gather()
             yield f"{pattern}, by decomposition", (graph.count(pattern), ranking.vertices, ranking.edges)
+    yield "the census of 5", _graph(backend, comm, vertices, directed=False).census(5)
     yield from _estimates(graph, "triangle")
     yield from _answers_with_conditions(backend, comm, vertices)
 

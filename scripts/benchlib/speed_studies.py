@@ -55,28 +55,32 @@ def parallel(lab: Lab) -> Rows:
     yield ["geometric mean", *(f"{mean:.2f}x" * (i not in (0, 3)) for i, mean in enumerate(means))]
 
 
+def _command_seconds(arguments: list[str], environment: dict[str, str]) -> float:
+    began = time.perf_counter()
+    subprocess.run(
+        [sys.executable, "-m", "gpm", *arguments], env=environment, check=True, capture_output=True
+    )
+    return time.perf_counter() - began
+
+
 def startup(lab: Lab) -> Rows:
     """Whole commands"""
-    yield ["Command", "Seconds"]
+    yield ["Command", "Empty cache (s)", "Warm (s)", "Ratio"]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "tiny.csv").write_text("ann,bob\nbob,cy\ncy,ann\ncy,dee\n")
-        Path(folder, "edges.txt").write_text(
-            "".join(f"{v} {v * k % 9999}\n" for v in range(9999) for k in (2, 3))
-        )
-        tiny, count = ["prune", f"{folder}/tiny.csv", "triangle"], ["count", f"{folder}/edges.txt", "cycle:4"]
-        environment = {**ENVIRONMENT, "GPM_CACHE_DIR": f"{folder}/cache", "GPM_COMPILE": "auto"}
-
-        def seconds(arguments: list[str]) -> float:
-            began = time.perf_counter()
-            subprocess.run(
-                [sys.executable, "-m", "gpm", *arguments], env=environment, check=True, capture_output=True
-            )
-            return time.perf_counter() - began
-
-        yield ["`gpm prune` of 4 edges, empty cache", figure(seconds(tiny))]
-        yield ["`gpm count` of 20,000 edges, empty cache", figure(seconds(count))]
-        yield ["the same, warm cache", figure(min(seconds(count) for _ in range(REPEATS)))]
-        yield ["`gpm --help`", figure(min(seconds(["--help"]) for _ in range(REPEATS)))]
+        tiny = ["prune", f"{folder}/tiny.csv", "triangle"]
+        commands = {
+            "`gpm --help`": (["--help"], "auto"),
+            "`gpm prune` of 4 edges": (tiny, "auto"),
+            "the same with `GPM_COMPILE=always`": (tiny, "always"),
+        }
+        if (votes := lab.data / "social" / "wiki-Vote.txt").exists():
+            for shape in ("triangle", "cycle:4", "house"):
+                commands[f"`gpm count` of wiki-Vote, `{shape}`"] = ["count", str(votes), shape], "auto"
+        for index, (name, (arguments, compiling)) in enumerate(commands.items()):
+            environment = {**ENVIRONMENT, "GPM_CACHE_DIR": f"{folder}/{index}", "GPM_COMPILE": compiling}
+            first, *later = (_command_seconds(arguments, environment) for _ in range(1 + REPEATS))
+            yield [name, figure(first), figure(min(later)), f"{first / min(later):.1f}x"]
 
 
 def first_sweep(store: str, pattern: str) -> list[float]:

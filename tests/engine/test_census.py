@@ -1,7 +1,9 @@
 """The census, against igraph's motifs and NetworkX's triads."""
 
 import itertools
+import math
 import random
+from unittest import mock
 
 import brute
 import compare
@@ -12,6 +14,7 @@ from launch import on_ranks
 
 import gpm
 from gpm.api.graph import engine_of
+from gpm.engine.backtracking import five_vertices
 from gpm.pattern.isomorphism import isomorphism
 from gpm.planner.tuning import Tuning
 
@@ -50,6 +53,7 @@ def test_induced_counts_agree_with_igraph(size, directed, decompose):
 def check_both_routes():
     for route in ("auto", "never"):
         check_against_igraph(5, False, "always", route=route)
+        check_against_igraph(5, False, "auto", route=route)
         check_against_igraph(3, True, "always", route=route)
         for size, directed in itertools.product((3, 4), (False, True)):
             check_against_igraph(size, directed, "auto", route=route)
@@ -58,6 +62,49 @@ def check_both_routes():
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_on_both_routes(ranks):
     on_ranks(ranks, check_both_routes)
+
+
+def census_of_five(graph, **options):
+    """And whether the kernel for 5 vertices took it."""
+    found, sums = [], five_vertices._sums
+    with mock.patch.object(five_vertices, "_sums", lambda *given: found.append(sums(*given)) or found[0]):
+        return graph.census(5, **options), found != [None]
+
+
+def check_five_vertices(seeds, backend="cpu", vertices=30):
+    """With hubs and ties in degree. The workers pause as often as they can."""
+    for seed in seeds:
+        rng = random.Random(seed)
+        ends = [
+            int(vertices * rng.random() ** (4 - seed % 4)) for _ in range(2 * rng.randint(2, 8) * vertices)
+        ]
+        host = igraph.Graph(list(zip(ends[::2], ends[1::2], strict=True))).simplify()
+        graph = gpm.Graph.from_igraph(host, backend=backend)
+        pausing = (
+            {"interval": 1, "first_time_slice": 500, "time_slice": 500} if seed % 2 else {"interval": 99}
+        )
+        with mock.patch.multiple(engine_of(graph).backend, **pausing):
+            table, by_kernel = census_of_five(graph, induced=True)
+        motifs = host.motifs_randesu(5)
+        kinds = [
+            igraph.Graph([edge[:2] for edge in gpm.Pattern(text).edges]).isoclass()
+            for text in table["pattern"].to_pylist()
+        ]
+        assert by_kernel and table["matches"].to_pylist() == [motifs[kind] for kind in kinds], seed
+
+
+def test_the_kernel_for_five_vertices_agrees_with_igraph():
+    check_five_vertices(range(24))
+
+
+def test_the_census_of_a_clique_is_exact_also_where_its_triangles_outgrow_the_budget():
+    graph = gpm.Graph.from_igraph(igraph.Graph.Full(110))
+    table, by_kernel = census_of_five(graph)
+    symmetries = [gpm.Pattern(text).symmetry.order for text in table["pattern"].to_pylist()]
+    assert by_kernel and table["matches"].to_pylist() == [math.perm(110, 5) // order for order in symmetries]
+    with mock.patch.object(five_vertices, "MOST_ENTRIES", 3 * math.comb(20, 3) - 1):
+        table, by_kernel = census_of_five(gpm.Graph.from_igraph(igraph.Graph.Full(20)))
+    assert not by_kernel and table["matches"].to_pylist() == [math.perm(20, 5) // one for one in symmetries]
 
 
 def test_triads_have_their_usual_names():

@@ -11,6 +11,7 @@ from test_engine import small_graph
 
 import gpm
 from gpm.api.graph import engine_of
+from gpm.cuda_kernels.backtracking.plain import FRAME_COLUMNS
 from gpm.planner import costs, steps
 from gpm.planner.goals import Listing
 from gpm.planner.tuning import Tuning
@@ -64,3 +65,24 @@ def test_the_first_rows_need_no_sample():
         assert len(set(rows)) == min(3, len(mappings)) and set(rows) <= mappings
         with mock.patch("gpm.engine.pruning.candidates.take_sample", side_effect=AssertionError):
             assert sum(batch.rows for batch in compare.search_of(graph, pattern).rows(Listing(1))) == 1
+
+
+def test_a_plain_count_keeps_to_the_budget():
+    _, graph, pattern = next(cut_patterns(1, "cpu"))
+    for bytes_per_depth, first_step in ((32, steps.CountPlainly), (1 << 20, steps.CountTerms)):
+        with mock.patch.object(costs, "PLAIN_BYTES_PER_DEPTH", bytes_per_depth):
+            search = compare.search_of(graph, pattern, memory="16M")
+            search.count()
+        assert type(search.plans[0].steps[-1]) is first_step
+    assert 8 * FRAME_COLUMNS == costs.PLAIN_BYTES_PER_DEPTH
+
+
+def test_a_listing_goes_on_for_as_long_as_its_rows_come():
+    graph = gpm.Graph.from_networkx(nx.complete_graph(30))
+    for steps_per_row, gives_up in ((costs.STEPS_PER_FOUND_ROW, False), (0, True)):
+        with mock.patch.multiple(
+            costs, GUESSED_STEPS=1, STEPS_PER_WANTED_ROW=0, STEPS_PER_FOUND_ROW=steps_per_row
+        ):
+            search = compare.search_of(graph, "path:5")
+            assert sum(batch.rows for batch in search.rows(Listing(500_000, mappings=True))) == 500_000
+        assert (len(search.plans) > 1) == gives_up

@@ -79,5 +79,8 @@ def on_ranks(ranks, function, *arguments, env=None):
 
 
 def on_emulator(name, *arguments, ranks=1, **options):
-    """Likewise for a function of on_emulator.py. Returns the JSON value that it printed, if any."""
-    return json.loads(_call(emulated, "on_emulator", name, arguments, ranks, **options) or "null")
+    """Likewise for a `module.function` in on_emulator/. Returns the JSON value that it printed, if any."""
+    module, function = name.split(".")
+    return json.loads(
+        _call(emulated, f"on_emulator.{module}", function, arguments, ranks, **options) or "null"
+    )

@@ -13,7 +13,7 @@ from gpm.engine.execution import Impatient, Stopped
 from gpm.engine.matching.exact import Residues, residues_for
 from gpm.engine.pruning.candidates import Candidates
 
-WORDS_PER_STATE, MOST_WORDS, BYTES_PER_WORD = 16, 1 << 26, 9  # of the memo, with its places
+WORDS_PER_STATE, MOST_WORDS, BYTES_PER_WORD = 32, 1 << 26, 9  # of the memo, with its places
 NO_SLOT = -1
 
 
@@ -78,7 +78,7 @@ def has_few_classes(candidates: Candidates) -> bool:
 def _scratch(classes: K.Classes, words: int) -> tuple[K.Groups, K.Memo]:
     kinds, count, width = classes.fits.shape
     shapes = count, count, (count, width), (count, kinds, width), count, K.BUCKETS
-    places = np.zeros(1 << (words // WORDS_PER_STATE).bit_length(), np.int32)
+    places = np.zeros(2 << (words // WORDS_PER_STATE).bit_length(), np.int32)
     return K.Groups(*(np.zeros(shape, np.int64) for shape in shapes)), K.Memo(
         places, np.empty(words, np.int64)
     )

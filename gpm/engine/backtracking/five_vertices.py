@@ -82,7 +82,9 @@ class _Passes:
     def thirds(self) -> K.Thirds | None:
         """Collective. None if they do not fit."""
         xp, rows = self._backend.xp, self.rows
-        thirds = K.Thirds(*xp.zeros((2, len(rows.neighbours)), np.int32), xp.empty(0, np.int32))
+        thirds = K.Thirds(
+            *(xp.zeros(size, np.int32) for size in (len(rows.neighbours), len(rows.neighbours), 0))
+        )
         self.run(K.COUNT_THIRDS, thirds, [self.roots])
         to_earlier = rows.neighbours < xp.repeat(xp.arange(len(rows.later)), xp.diff(rows.offsets))
         starts = offsets_of(self._backend, thirds.counts * to_earlier)
