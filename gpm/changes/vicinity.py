@@ -108,10 +108,13 @@ def _reaches(pattern: Pattern) -> dict[str, float]:
     }
 
 
+def _steps_for(graph: QueryGraph) -> int:
+    return len(graph.edges) ** 2
+
+
 def keeps_all(pattern: Pattern, usable_rows: int) -> bool:
     """Whether the vicinity for a simple pattern would be all rows with fitting labels."""
-    steps = len(pattern.edges) ** 2
-    return steps > MOST_STEPS or usable_rows <= steps * ROWS_PER_STEP
+    return _steps_for(pattern) > MOST_STEPS or usable_rows <= _steps_for(pattern) * ROWS_PER_STEP
 
 
 class Change(NamedTuple):
@@ -132,7 +135,7 @@ class Vicinity:
         self.fruitless: set[str | None] = set()  # the names of edges that no match puts on a changed row
         lengths = list(itertools.islice(itertools.product(*length_ranges(pattern)), MOST_STEPS + 1))
         graphs = [unrolled(pattern, one)[0] if one else pattern for one in lengths]
-        steps = sum(len(graph.edges) ** 2 for graph in graphs)
+        steps = sum(map(_steps_for, graphs))
         if 0 < steps <= MOST_STEPS and not self._are_few(steps * ROWS_PER_STEP):
             reached = [keys.values for graph in graphs for keys in self._reached(graph)]
             self._vertices = Keys(reached if self._comm.rank == 0 else [], self._comm)
