@@ -28,6 +28,7 @@ from gpm.partition.attributes import column_called
 from gpm.pattern.masks import bits, mask_of
 from gpm.pattern.model import Pattern
 from gpm.pattern.paths import length_ranges, unrolled
+from gpm.pattern.query_graph import QueryGraph
 from gpm.pattern.semantics import Semantics
 from gpm.planner.joins.edges import EdgeTest, required_tests
 from gpm.planner.joins.rules import Field, chained

@@ -176,3 +176,15 @@ def check_symmetric_bags(shapes=SYMMETRIC, backend="cpu"):
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_symmetric_bags(ranks):
     on_ranks(ranks, check_symmetric_bags)
+
+
+@pytest.mark.parametrize("pages", [1, 3, 6])
+def test_heavy_slots_in_a_bag_are_exact_beyond_64_bits(pages):
+    """So many triangles hang on each edge of a square. In a clique its homomorphisms are colourings."""
+    square = [(v, (v + 1) % 4) for v in range(4)]
+    edges = [(end, 4 + tip) for tip in range(4 * pages) for end in square[tip % 4]]
+    pattern = gpm.Pattern.from_parts(range(4 + 4 * pages), None, square + edges)
+    graph = gpm.Graph.from_edges(*zip(*itertools.combinations(range(40), 2), strict=True))
+    engine_of(graph).tuning = Tuning(decompose="always")
+    found = graph.count(pattern, homomorphic=True)
+    assert found.mappings == (39**4 + 39) * 38 ** (4 * pages) and found.phases[-1].name == "count by parts"
