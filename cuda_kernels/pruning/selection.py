@@ -41,6 +41,13 @@ def select_run(i: int, wanted: RoleRange, length: int, before: Array, after: Arr
     for run in range(lane(), min(i, len(before)), lanes()):
         place += load(before, run)
     stop, place = min(wanted.high, start + length), warp_sum(place)
+    if lanes() == 1 and len(out):  # without a branch on the data, and up to the last that is wanted
+        while start < stop and not is_wanted(wanted, stop - 1):
+            stop -= 1
+        for vertex in range(start, stop):
+            out[np.uint64(place)] = vertex
+            place += 1 if is_wanted(wanted, vertex) else 0
+        stop = start
     for first in range(start, stop, lanes()):
         vertex = first + lane()
         chosen = vertex < stop and is_wanted(wanted, vertex)

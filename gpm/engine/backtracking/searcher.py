@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
 
 from gpm.cuda_kernels import plan as P
 from gpm.cuda_kernels.backtracking import search as K
@@ -123,6 +124,13 @@ class _KernelRun:
             twins=self.candidates.twins if self.order.twins else self.xp.empty(0, np.int64),
         )
 
+    @property
+    def _roles(self) -> Array:
+        """Filling them could take longer than a search that never looks."""
+        candidates = self.candidates
+        looks = self._restart is not None or self.encoder.certain != (1 << len(candidates.low)) - 1
+        return candidates.roles if looks else self.xp.empty(0, np.int64)
+
     def workers(self) -> Workers:
         share = self._share_searches if self.sharing else None
         expected = costs.STEPS_PER_ROW * self._most if self._most < math.inf else 0
@@ -173,7 +181,8 @@ class _KernelRun:
         shape = len(self.order.vertices), rows
         if self.backend.on_device:
             return self._collected[: math.prod(shape)].reshape(shape)
-        return np.empty(shape, np.int64)
+        # Arrow's pool keeps freed pages, where the system's would have to fault each in again.
+        return np.frombuffer(pa.allocate_buffer(8 * math.prod(shape)), np.int64).reshape(shape)
 
     def _plan(self, time_slice: int) -> P.KernelPlan:
         if time_slice * self.execution.tuning.effort <= costs.LASTING_TIME_SLICE:
@@ -196,7 +205,7 @@ class _KernelRun:
             workers, frame_words = len(scratch.frames), scratch.frames.size // len(scratch.frames)
             arguments = (
                 self.candidates.graph.rows,
-                self.candidates.roles,
+                self._roles,
                 self._plan(time_slice),
                 queue,
                 self._job(job, time_slice),
