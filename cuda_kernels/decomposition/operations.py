@@ -80,10 +80,8 @@ def gather_simply(
     first, link = going.inner.first - going.inner.low, going.link
     if len(link.values):
         while slot >= start and load(rows.neighbours, slot) >= low:
-            weight, factor = (
-                load(cells.values, first + load(rows.neighbours, slot)),
-                load(link.values, slot + link.offset),
-            )
+            weight = load(cells.values, first + load(rows.neighbours, slot))
+            factor = load(link.values, slot + link.offset)
             total, union, factors, slot = total + weight * factor, union | weight, factors | factor, slot - 1
     else:
         while slot >= start and load(rows.neighbours, slot) >= low:

@@ -82,24 +82,29 @@ class PlannerContext:
         return self.slots * self.tuning.effort <= costs.SMALL_GRAPH
 
     @property
+    def _pruning_cost(self) -> float:
+        """Of local checking, with a margin."""
+        statistics = self.statistics()
+        by_role = map(costs.local_checking, statistics.counts, map(sum, statistics.mean))
+        return costs.PRUNING_MARGIN * sum(by_role)
+
+    @property
     def break_even(self) -> float:
         """The cost of a search beyond which local checking is expected to save more than it takes."""
-        statistics = self.statistics()
-        cost = sum(map(costs.local_checking, statistics.counts, map(sum, statistics.mean)))
-        saving = max(costs.LEAST_SAVING, 1 - math.prod(statistics.viable))
-        return cost * costs.PRUNING_MARGIN / saving / (1 if self.depth_first else costs.TOKEN_SLOWNESS)
+        saving = max(costs.LEAST_SAVING, 1 - math.prod(self.statistics().viable))
+        return self._pruning_cost / saving / (1 if self.depth_first else costs.TOKEN_SLOWNESS)
 
     def pruning_pays(self, cost: float) -> bool:
         """Before a search of this cost."""
         return self.tuning.prune_first == "auto" and cost > self.break_even
 
-    @property
-    def work_limit(self) -> float:
-        """The steps after which an unpruned search gives up. Estimates can be far too low."""
+    def work_limit(self, cost: float) -> float:
+        """The steps after which an unpruned search of this cost gives up. Estimates can be far too low."""
         if self.tuning.prune_first != "auto":
             return math.inf
+        surprising = max(self._pruning_cost, costs.overrun(cost))
         starting_again = costs.STARTING_OVER_COST * min(self.slots, costs.SMALL_GRAPH)
-        return (self.break_even + starting_again) * self.tuning.work_limit_factor
+        return (min(self.break_even, surprising) + starting_again) * self.tuning.work_limit_factor
 
     def matches_for_witnesses(self, vertex: int) -> float:
         """How many matches it is assumed to take until each candidate of a vertex has a witness."""

@@ -39,8 +39,11 @@ PROGRAMMING_COST = 20_000.0  # per edge of a bag
 FEWEST_QUOTIENTS, MOST_QUOTIENTS = 120, 20_000  # to allow when a test forces it, and otherwise
 OVERTIME = 8.0  # a decomposition that is expected to take so many timeouts gives way to a lower bound
 SAFELY_IN_TIME = 0.01  # of the timeout; a decomposition that costs less needs no lower bound before it
-DECOMPOSING_SHARE = 0.1  # of a search's cost, to spend on planning one
+DECOMPOSING_SHARE = 0.1  # of a search's cost, to spend on planning one;
+WORTH_DECOMPOSING, LEAST_DECOMPOSING = 1.2e7, 4e6  # but from the first cost on, at least the second
 SEARCH_SURPRISE = 30.0  # how many times its estimate a search may turn out to cost
+OVERRUN, LEAST_OVERRUN = 8.0, 4e8  # times its estimate, and in all, before a search is planned again
+LONGEST_TRIED = 5e8  # unless it costs so much that a decomposition was well looked for
 # Steps of a search, for each nanosecond of the decomposition that follows it if it gives up
 RIVAL_STEPS, LOWER_BOUND_STEPS = 2.0, 0.01
 
@@ -67,7 +70,7 @@ PLAIN_BYTES_PER_DEPTH = 32  # of each root
 SMALL_GRAPH = 200_000  # slots; pruning it costs less than deciding whether to
 VERTEX_COST, SLOT_COST = 60.0, 12.0  # of local checking and compaction
 ROLE_COST = 100_000.0  # to set them up
-PRUNING_MARGIN = 2.0
+PRUNING_MARGIN = 4.0
 STARTING_OVER_COST = 40.0  # per slot of a small graph, to give a search up and plan another
 SPARE_SHARE = 0.6  # of the cost at which pruning pays, to spend on planning a decomposition that may spare it
 STEPS_PER_ROW = 40  # of a listing whose matches come easily
@@ -146,6 +149,11 @@ SAMPLING_STEP_COST = 3.0
 FEWEST_SHARERS = 3  # a core that fewer of a depth's searches contain would not repay its own
 COMMONER = 64  # nor would one whose rarest label is so many times commoner than the pattern's
 PLENTY = 4  # matches for each candidate, beyond which a core's solution rules out little
+
+
+def overrun(cost: float) -> float:
+    """What shows that a search's estimate was far too low."""
+    return max(LEAST_OVERRUN, cost * OVERRUN)
 
 
 def local_checking(candidates: float, slots_each: float) -> float:

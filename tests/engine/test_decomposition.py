@@ -19,6 +19,8 @@ import gpm
 from gpm.api.graph import engine_of
 from gpm.engine.backtracking.workers import RootBatch
 from gpm.engine.decomposition import bags
+from gpm.planner.stages.decomposing import Surprised
+from gpm.planner.steps import SumParts
 from gpm.planner.tuning import Tuning
 
 ALWAYS = Tuning(decompose="always")
@@ -188,3 +190,16 @@ def test_heavy_slots_in_a_bag_are_exact_beyond_64_bits(pages):
     engine_of(graph).tuning = Tuning(decompose="always")
     found = graph.count(pattern, homomorphic=True)
     assert found.mappings == (39**4 + 39) * 38 ** (4 * pages) and found.phases[-1].name == "count by parts"
+
+
+def test_a_search_that_overruns_its_estimate_is_planned_again():
+    host = nx.gnp_random_graph(120, 0.5, seed=1)
+    graph, pattern = gpm.Graph.from_networkx(host), "cycle:6"
+    engine_of(graph).tuning = Tuning(decompose="always")
+    expected = graph.count(pattern).mappings
+    engine_of(graph).tuning = Tuning(prune_first="always", effort=1e-6, work_limit_factor=1e-4)
+    search = compare.search_of(graph, pattern)
+    assert search.count() == (expected, True)
+    assert isinstance(search.plans[1].otherwise, Surprised) and isinstance(
+        search.plans[-1].steps[-1], SumParts
+    )

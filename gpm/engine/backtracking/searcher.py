@@ -93,10 +93,7 @@ class _KernelRun:
         )
         everyone = self.candidates.counts[self.candidates.query.role_of[self.order.vertices[0]]]
         self._share_of_order = len(roots) / max(1, everyone) / self.candidates.holders.size
-        self._most, self._share_wanted = (
-            most,
-            min(1.0, most / max(1.0, min(self.order.matches, costs.LARGEST_REMAINING_COST))),
-        )
+        self._most = most
         self._plans = functools.cache(functools.partial(encoder.plan, self.aids))
 
         # Before the scratch, which can make do with whatever memory is left.
@@ -185,11 +182,9 @@ class _KernelRun:
         return np.frombuffer(pa.allocate_buffer(8 * math.prod(shape)), np.int64).reshape(shape)
 
     def _plan(self, time_slice: int) -> P.KernelPlan:
-        if time_slice * self.execution.tuning.effort <= costs.LASTING_TIME_SLICE:
-            return self._plans(0)
-        return self._plans(
-            self._share_of_order * (self._share_wanted if time_slice < self.backend.time_slice else 1)
-        )
+        """Slices are found in advance once the search has proved long. A first few rows seldom repay that."""
+        brief = costs.LASTING_TIME_SLICE if self._most == math.inf else self.backend.time_slice - 1
+        return self._plans(0 if time_slice * self.execution.tuning.effort <= brief else self._share_of_order)
 
     def _job(self, job: K.Job, time_slice: int) -> K.Job:
         """A search for witnesses may start to pass over twins at any time, and does once it is long."""

@@ -7,7 +7,7 @@ from gpm.planner.context import PlannerContext
 from gpm.planner.estimates import doubt
 from gpm.planner.goals import Searching, Total
 from gpm.planner.stages.classes import by_classes_or
-from gpm.planner.stages.decomposing import decomposition_for, looks_cheaper, summing
+from gpm.planner.stages.decomposing import decomposition_for, looks_cheaper, searching, summing
 from gpm.planner.stages.guessing import with_work_limit
 from gpm.planner.stages.preparing import Constraining, Placing, consolidation, needs_rebalancing
 from gpm.planner.steps import (
@@ -70,7 +70,7 @@ class Unpruned(Stage):
             return Plan((Rebalance(),), context.depth_first, then=replace(self, rebalanced=True))
         if self.goal.can_give_up(context):
             assert isinstance(search, CountTerms | ListRows)
-            patient = with_work_limit(search, context.work_limit, context)
+            patient = with_work_limit(search, context.work_limit(search.cost), context)
             return Plan((*consolidation(context), patient), context.depth_first, otherwise=pruned)
         return Plan((*consolidation(context), search), context.depth_first)
 
@@ -141,4 +141,4 @@ class Answering(Stage):
             return Plan((NoMatch(),), context.depth_first)
         search = self.search or self.goal.search(context)
         decomposed = decomposition_for(self.goal, context, search) if self.decomposable else self.decomposed
-        return summing(context, decomposed, search) if decomposed else Plan((search,), context.depth_first)
+        return summing(context, decomposed, search) if decomposed else searching(self.goal, context, search)

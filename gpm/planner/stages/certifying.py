@@ -63,7 +63,7 @@ class SweepingFirst(Stage):
         cost = order.cost * (1 if context.depth_first else costs.TOKEN_SLOWNESS)
         if not _worth_sweeping(context, order) or context.pruning_pays(cost):
             return checking.plan(context)
-        sweep = Sweep(order, _most_swept(context), context.work_limit, keeps_witnesses=False)
+        sweep = Sweep(order, _most_swept(context), context.work_limit(math.inf), keeps_witnesses=False)
         return Plan((*consolidation(context), sweep), context.depth_first, otherwise=checking)
 
 

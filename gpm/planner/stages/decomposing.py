@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from gpm.planner import costs
 from gpm.planner.context import PlannerContext
 from gpm.planner.goals import Searching
+from gpm.planner.orders.counting import Term
 from gpm.planner.stages.preparing import consolidation
 from gpm.planner.steps import CountTerms, Plan, Stage, Step
 
@@ -32,7 +33,8 @@ def decomposition_for(
     if context.tuning.decompose == "always":
         return goal.decomposed(context, math.inf, costs.FEWEST_QUOTIENTS)
     remaining_cost = min(search.cost, costs.LARGEST_REMAINING_COST)
-    spare = remaining_cost * costs.DECOMPOSING_SHARE
+    least = costs.LEAST_DECOMPOSING if remaining_cost > costs.WORTH_DECOMPOSING else 0
+    spare = max(least, remaining_cost * costs.DECOMPOSING_SHARE)
     cost_bound = remaining_cost * costs.SEARCH_SURPRISE if isinstance(search, CountTerms) else remaining_cost
     if before_pruning and context.tuning.prune_first == "auto":
         spare = min(spare, context.break_even * costs.SPARE_SHARE)
@@ -68,3 +70,30 @@ def summing(context: PlannerContext, decomposed: Step, search: Step) -> Plan:
         return Summing(decomposed).plan(context)
     first = replace(search, work_limit=steps)
     return Plan((*consolidation(context), first), context.depth_first, otherwise=Summing(decomposed))
+
+
+@dataclass(frozen=True)
+class Surprised(Stage):
+    """The search costs far more than its estimate, so a decomposition deserves a second look."""
+
+    summary = "count by decomposition if that is possible, or else start again"
+    goal: Searching
+    search: CountTerms
+
+    def plan(self, context: PlannerContext) -> Plan:
+        (copies, order), *others = self.search.terms
+        costlier = order._replace(cost=costs.overrun(costs.overrun(self.search.cost)))
+        search = CountTerms([Term(copies, costlier), *others])
+        decomposed = decomposition_for(self.goal, context, search)
+        return summing(context, decomposed, search) if decomposed else Plan((search,), context.depth_first)
+
+
+def searching(goal: Searching, context: PlannerContext, search: Step) -> Plan:
+    """Without a decomposition, perhaps only because the search looked too cheap to plan one."""
+    may_change = (
+        context.depth_first and context.tuning.decompose == "auto" and search.cost < costs.LONGEST_TRIED
+    )
+    if not (isinstance(search, CountTerms) and may_change):
+        return Plan((search,), context.depth_first)
+    first = replace(search, work_limit=costs.overrun(search.cost) * context.tuning.work_limit_factor)
+    return Plan((first,), context.depth_first, otherwise=Surprised(goal, search))

@@ -7,7 +7,7 @@ the next, so every plan has a step.
     (answering.py)       Unpruned; or if that does not pay or gives up:
                          PruningFirst, Placing, LocallyChecked, Choosing, Constraining, Constrained,
                          Answering; or in place of a search, CountingByClasses (classes.py) or
-                         Summing (decomposing.py)
+                         Summing, perhaps after Surprised (decomposing.py)
 
     prune                Surrounding, Narrowing, FilteringByNeighbours, SweepingFirst; or else:
     (certifying.py)      Checking, Placing, Certifying, Constraining, Sweeping,
