@@ -68,7 +68,7 @@ def census_of_five(graph, **options):
     """And whether the kernel for 5 vertices took it."""
     found, sums = [], five_vertices._sums
     with mock.patch.object(five_vertices, "_sums", lambda *given: found.append(sums(*given)) or found[0]):
-        return graph.census(5, **options), found != [None]
+        return graph.census(5, **options), any(found)
 
 
 def check_five_vertices(seeds, backend="cpu", vertices=30):
@@ -97,7 +97,7 @@ def test_the_kernel_for_five_vertices_agrees_with_igraph():
     check_five_vertices(range(24))
 
 
-def test_the_census_of_a_clique_is_exact_also_where_its_triangles_outgrow_the_budget():
+def test_the_census_of_a_clique_is_exact_also_where_its_triangles_are_too_many_to_list():
     graph = gpm.Graph.from_igraph(igraph.Graph.Full(110))
     table, by_kernel = census_of_five(graph)
     symmetries = [gpm.Pattern(text).symmetry.order for text in table["pattern"].to_pylist()]

@@ -42,14 +42,9 @@ def check_blown_up_cases(count, backend="cpu"):
     by_classes = 0
     for seed in range(count):
         rng = random.Random(seed)
-        small = blown_up(rng)
-        graph, pattern, induced = (
-            compare.build(small, backend),
-            brute.random_pattern(
-                rng, small, wildcards=seed % 3 == 0, forbidden=seed % 5 == 0, induced=seed % 4 == 3
-            ),
-            seed % 4 == 3,
-        )
+        small, induced = blown_up(rng), seed % 4 == 3
+        features = {"wildcards": seed % 3 == 0, "forbidden": seed % 5 == 0, "induced": induced}
+        graph, pattern = compare.build(small, backend), brute.random_pattern(rng, small, **features)
         engine_of(graph).tuning = FORCED
         mappings = len(list(brute.find_mappings(small, pattern, induced)))
         found = graph.count(pattern, induced=induced)

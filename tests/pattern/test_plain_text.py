@@ -28,7 +28,5 @@ def test_what_it_reads_is_what_the_parser_reads():
 
 
 def test_too_many_vertices_are_left_to_the_parser():
-    assert [bool(plain_parts("--".join(f"(v{v})" for v in range(size)))) for size in (64, 65)] == [
-        True,
-        False,
-    ]
+    largest, larger = ("--".join(f"(v{v})" for v in range(size)) for size in (64, 65))
+    assert plain_parts(largest) and not plain_parts(larger)
