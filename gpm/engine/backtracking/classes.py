@@ -6,12 +6,13 @@ import numpy as np
 
 from gpm.cuda_kernels.backends.cpu import ONE_THREAD
 from gpm.cuda_kernels.backtracking import classes as K
-from gpm.cuda_kernels.backtracking.twins import FIELD_BITS, LARGEST_SET
+from gpm.cuda_kernels.backtracking.twins import FIELD_BITS
 from gpm.cuda_kernels.morsels import offsets_of
 from gpm.engine.backtracking.workers import TIME_SLICE_GROWTH, pool_bytes
 from gpm.engine.execution import Impatient, Stopped
 from gpm.engine.matching.exact import Residues, residues_for
 from gpm.engine.pruning.candidates import Candidates
+from gpm.engine.pruning.twins import are_firsts
 
 WORDS_PER_STATE, MOST_WORDS, BYTES_PER_WORD = 32, 1 << 26, 9  # of the memo, with its places
 NO_SLOT = -1
@@ -71,8 +72,7 @@ def has_few_classes(candidates: Candidates) -> bool:
     alive, fits = candidates.alive(), len(candidates.query.role_of) <= K.PATTERN_BITS
     if not (fits and candidates.graph.comm.size == 1 and len(alive) < 1 << K.SIZE_BITS):
         return False
-    places = candidates.twins[alive] >> FIELD_BITS & LARGEST_SET
-    return int(candidates.xp.count_nonzero(places == 0)) <= 1 << K.CLASS_BITS
+    return int(candidates.xp.count_nonzero(are_firsts(candidates.twins, alive))) <= 1 << K.CLASS_BITS
 
 
 def _scratch(classes: K.Classes, words: int) -> tuple[K.Groups, K.Memo]:

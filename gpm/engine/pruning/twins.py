@@ -35,7 +35,12 @@ def find_twins(graph: Partition, roles: Array, alive: Array) -> Array:
     return twins
 
 
+def are_firsts(twins: Array, vertices: Array) -> Array:
+    """bool: whether each has no earlier twin."""
+    return twins[vertices] >> K.FIELD_BITS & K.LARGEST_SET == 0
+
+
 def slots_of_firsts(graph: Partition, twins: Array, vertices: Array) -> tuple[int, int]:
     """The slots of these vertices, and of those among them that have no earlier twin."""
     degrees = graph.degrees(vertices)
-    return int(degrees.sum()), int(degrees[twins[vertices] >> K.FIELD_BITS & K.LARGEST_SET == 0].sum())
+    return int(degrees.sum()), int(degrees[are_firsts(twins, vertices)].sum())
