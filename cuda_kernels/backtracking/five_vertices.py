@@ -15,8 +15,10 @@ import numpy as np
 
 from gpm.cuda_kernels.backtracking import workers as W
 from gpm.cuda_kernels.backtracking.motifs import STEPS_PER_ROW, DegreeOrdered, add
+from gpm.cuda_kernels.csr import degree
+from gpm.cuda_kernels.decomposition.weights import HALF_BITS, LOW_HALF
 from gpm.cuda_kernels.jit import Array, helper, warp_kernel
-from gpm.cuda_kernels.primitives import bits_below, find_in, load, popcount, unsigned
+from gpm.cuda_kernels.primitives import find_in, load, popcount, unsigned
 from gpm.cuda_kernels.warp import ballot, lane, lanes, put, rank_in, rounds, sync_lanes, warp_sum
 
 COUNT_THIRDS, LIST_THIRDS, SUM = range(3)  # the passes
@@ -26,8 +28,7 @@ TRIANGLES, PAWS, SQUARES, DIAMONDS, CLIQUES = range(5)
 FORKS, PATHS, CRICKETS, LONG_TAILS, BULLS, BOWTIES, DARTS, BOOKS = range(5, 13)
 BANNERS, HOUSES, CYCLES, FOLDS, BICLIQUES = range(13, 18)
 KITES, GEMS, CHORDED_BICLIQUES, WHEELS, TAILED_CLIQUES, HATTED_CLIQUES, NEAR_CLIQUES = range(18, 25)
-SUMS = 25
-LOW_BITS = 31  # a sum is kept as two, of its terms' low bits and of the rest
+SUMS = 25  # each is kept as two: of its terms' low halves, and of their high ones
 
 # Columns of a worker's status: the root's slots that are still to do, and the floors.
 ROOT, NEXT_SLOT, END_SLOT, WEDGE_FLOOR, RIM_FLOOR = range(W.OWN_COLUMNS, W.OWN_COLUMNS + 5)
@@ -52,11 +53,6 @@ class ByVertex(NamedTuple):
 
 
 @helper
-def degree_of(graph: DegreeOrdered, vertex: Any) -> Any:
-    return load(graph.offsets, vertex + 1) - load(graph.offsets, vertex)
-
-
-@helper
 def pairs(count: Any) -> Any:
     return count * (count - 1) >> 1
 
@@ -66,8 +62,8 @@ def tally(sums: Array, index: Any, value: Any) -> None:
     """Add what all lanes have found."""
     total = warp_sum(value)
     if lane() == 0:
-        add(sums, 2 * index, total & bits_below(LOW_BITS))
-        add(sums, 2 * index + 1, total >> LOW_BITS)
+        add(sums, 2 * index, total & LOW_HALF)
+        add(sums, 2 * index + 1, total >> HALF_BITS)
 
 
 @helper
@@ -91,7 +87,7 @@ def is_before(vertices: Array, at: Any, stop: Any, limit: Any) -> bool:
 @helper
 def find_thirds(graph: DegreeOrdered, thirds: Thirds, slots: Array, root: Any, edge: Any, lists: bool) -> Any:
     """Of an edge to an earlier vertex, in whose row they are. Returns the steps that it took."""
-    neighbour, first, width = load(graph.neighbours, edge), load(graph.offsets, root), degree_of(graph, root)
+    neighbour, first, width = load(graph.neighbours, edge), load(graph.offsets, root), degree(graph, root)
     start, stop, found = load(graph.offsets, neighbour), load(graph.offsets, neighbour + 1), np.int64(0)
     for group in range(start, stop if not lists or load(thirds.counts, edge) else start, lanes()):
         third = load(graph.neighbours, min(group + lane(), stop - 1))
@@ -111,24 +107,24 @@ def find_thirds(graph: DegreeOrdered, thirds: Thirds, slots: Array, root: Any, e
 @helper
 def sum_at_vertex(graph: DegreeOrdered, thirds: Thirds, sums: Array, root: Any) -> None:
     """The patterns that the root cuts, or one of its edges."""
-    degree, onward, squared, shared = degree_of(graph, root), np.int64(0), np.int64(0), np.int64(0)
+    width, onward, squared, shared = degree(graph, root), np.int64(0), np.int64(0), np.int64(0)
     beyond, diamonds, books = np.int64(0), np.int64(0), np.int64(0)
     for slot in range(load(graph.offsets, root) + lane(), load(graph.offsets, root + 1), lanes()):
-        others, count = degree_of(graph, load(graph.neighbours, slot)) - 1, load(thirds.counts, slot)
+        others, count = degree(graph, load(graph.neighbours, slot)) - 1, load(thirds.counts, slot)
         onward, squared, shared = onward + others, squared + others * others, shared + count
         beyond, diamonds = beyond + others * count, diamonds + pairs(count)
         books += pairs(count) * (count - 2)
     all_onward, triangles = warp_sum(onward), warp_sum(shared) >> 1
     tally(sums, TRIANGLES, shared)
-    tally(sums, PAWS, shared * (degree - 2))
+    tally(sums, PAWS, shared * (width - 2))
     tally(sums, DIAMONDS, diamonds)
-    tally(sums, FORKS, onward * pairs(degree - 1))
+    tally(sums, FORKS, onward * pairs(width - 1))
     tally(sums, PATHS, onward * all_onward - squared)
-    tally(sums, CRICKETS, shared * pairs(degree - 2))
+    tally(sums, CRICKETS, shared * pairs(width - 2))
     tally(sums, LONG_TAILS, onward * triangles - beyond)
-    tally(sums, BULLS, (beyond - shared) * (degree - 2))
+    tally(sums, BULLS, (beyond - shared) * (width - 2))
     tally(sums, BOWTIES, shared * (triangles - 1))
-    tally(sums, DARTS, diamonds * (degree - 3))
+    tally(sums, DARTS, diamonds * (width - 3))
     tally(sums, BOOKS, books)
 
 
@@ -169,12 +165,12 @@ def sum_cycles(
     for edge in range(load(graph.offsets, root), load(graph.later, root)):
         neighbour = load(graph.neighbours, edge)
         slot, stop = load(graph.offsets, neighbour) + lane(), load(graph.offsets, neighbour + 1)
-        near_tails = degree_of(graph, root) + 2 * degree_of(graph, neighbour) - 8
+        near_tails = degree(graph, root) + 2 * degree(graph, neighbour) - 8
         while is_before(graph.neighbours, slot, stop, root):
             far = load(graph.neighbours, slot)
             others = count_at(own.wedges, floor, far) - 1
             squares += others
-            tails += others * (near_tails + degree_of(graph, far))
+            tails += others * (near_tails + degree(graph, far))
             roofs += others * (load(thirds.counts, edge) + load(thirds.counts, slot))
             if load(own.last_wedges, far) == slot:
                 cycles += (others + 1) * wedges_beside(graph, own, floor, far)
@@ -212,7 +208,7 @@ def sum_triangles(
         side = load(own.slots, third)
         chord = find_in(graph.neighbours, load(graph.later, third), load(graph.offsets, third + 1), neighbour)
         sides, chords = sides + load(thirds.counts, side) - 1, chords + load(thirds.counts, chord) - 1
-        folds += degree_of(graph, neighbour) + degree_of(graph, third) - 3
+        folds += degree(graph, neighbour) + degree(graph, third) - 3
         folds += load(graph.offsets, root + 1) - load(graph.later, root)
 
         place, end = load(thirds.starts, side) + lane(), load(thirds.starts, side) + load(thirds.counts, side)
@@ -235,7 +231,7 @@ def sum_triangles(
         )
     once = 1 if lane() == 0 else 0
     tally(sums, GEMS, once * sides * (count - 1))
-    tally(sums, KITES, once * chords * (degree_of(graph, root) - 2))
+    tally(sums, KITES, once * chords * (degree(graph, root) - 2))
     tally(sums, FOLDS, once * folds if neighbour < root else 0)
     tally(sums, WHEELS, wheels)
     tally(sums, CHORDED_BICLIQUES, fifths)
@@ -254,10 +250,10 @@ def sum_cliques(
         found += 1 if load(own.edges, load(thirds.vertices, place)) == edge else 0
     cliques = warp_sum(found)
     if cliques:
-        ends = degree_of(graph, load(graph.neighbours, edge)) + degree_of(graph, load(graph.neighbours, side))
+        ends = degree(graph, load(graph.neighbours, edge)) + degree(graph, load(graph.neighbours, side))
         hats = load(thirds.counts, edge) + load(thirds.counts, side) + load(thirds.counts, chord) - 6
         tally(sums, CLIQUES, found)
-        tally(sums, TAILED_CLIQUES, found * (degree_of(graph, root) + ends - 9))
+        tally(sums, TAILED_CLIQUES, found * (degree(graph, root) + ends - 9))
         tally(sums, HATTED_CLIQUES, found * hats)
         tally(sums, NEAR_CLIQUES, found * (cliques - 1))
 
@@ -273,7 +269,7 @@ def mark_thirds(thirds: Thirds, edges: Array, edge: Any) -> None:
 @helper
 def begin_root(graph: DegreeOrdered, own: ByVertex, status: Array, root: Any, all_slots: bool) -> None:
     start, stop = load(graph.offsets, root), load(graph.offsets, root + 1)
-    floor = status[WEDGE_FLOOR] + degree_of(graph, status[ROOT])
+    floor = status[WEDGE_FLOOR] + degree(graph, status[ROOT])
     for slot in range(start + lane(), stop, lanes()):
         own.slots[unsigned(load(graph.neighbours, slot))] = slot
     sync_lanes()

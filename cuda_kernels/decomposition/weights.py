@@ -15,6 +15,8 @@ from gpm.cuda_kernels.primitives import load
 from gpm.cuda_kernels.warp import lanes, warp_sum
 
 SATURATED = 1 << 61
+HALF_BITS = 31  # sums that must not saturate are kept as two, of the high halves and of the low ones
+LOW_HALF = (1 << HALF_BITS) - 1
 SPARE_BITS = 8  # enough to add up a warp's weights
 
 

@@ -18,7 +18,7 @@ from gpm.engine.execution import Execution, Expired
 from gpm.engine.matching.answerer import Common
 from gpm.engine.rows.counts import Tally, count_column, largest_of, summed
 from gpm.language.syntax import quoted
-from gpm.partition.arrays.basics import largest
+from gpm.partition.arrays.basics import expand, largest
 from gpm.partition.tables import offsets_of
 from gpm.pattern import graphlets
 from gpm.pattern.census import Counts, Labelled, Motifs, check_size, merged, pairs_in
@@ -54,8 +54,9 @@ def census(engine: Engine, execution: Execution, size: int, induced: bool, label
     met = list(dict.fromkeys(label for labels in classes for label in labels))
     names = sorted(met)
     counter = MotifCounter(engine, execution, size, labelled, engine.dataset.directed)
+    may_choose = execution.tuning.decompose == "auto"
     # The few plain patterns of a whole graph are counted as quickly one by one.
-    pays = execution.tuning.decompose == "auto" and (engine.dataset.directed or not counter.is_whole)
+    pays = may_choose and (engine.dataset.directed or not counter.is_whole)
     if size <= 4 and (labelled or pays) and counter.suits:
         parts = [_matches_in(found, motifs, classes, names) for found in counter.subgraphs()]
         if not labelled:  # each pattern has a row
@@ -63,7 +64,11 @@ def census(engine: Engine, execution: Execution, size: int, induced: bool, label
             parts.append(motifs.counts_of(every, np.zeros((0, len(every)), np.int64), [0] * len(every)))
         matches = merged(parts)
     else:
-        matches = _one_by_one(engine, execution, motifs, classes, names)
+        by_kernel = five_vertex_matches(engine, execution) if size == 5 and may_choose else ()
+        known: dict[Labelled, int] = {
+            (motifs.kind_with(pairs_in(edges)), ()): count for edges, count in by_kernel
+        }
+        matches = _one_by_one(engine, execution, motifs, classes, names, known)
     execution.check()
     matches = motifs.induced(matches) if induced else matches
     matches = matches.at(matches.counts != 0) if labelled else matches
@@ -109,21 +114,22 @@ def _matches_in(found: Found, motifs: Motifs, classes: list[tuple[str, ...]], na
     numbers = np.array([bisect.bisect_left(names, label) for labels in classes for label in labels])
     counts = Counts(motifs.graphs_of(found.states), np.array(found.classes), found.counts)
     for vertex in range(len(found.classes)):
-        sizes = np.diff(starts)[counts.labels[vertex]]
-        counts = counts.at(np.repeat(np.arange(len(sizes)), sizes))
-        within = np.arange(len(counts.graphs)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        counts.labels[vertex] = numbers[starts[counts.labels[vertex]] + within]
+        rows, places = expand(starts, counts.labels[vertex])
+        counts = counts.at(rows)
+        counts.labels[vertex] = numbers[places]
     return motifs.matches_in(counts, found.at_edges)
 
 
 def _one_by_one(
-    engine: Engine, execution: Execution, motifs: Motifs, classes: list[tuple[str, ...]], names: list[str]
+    engine: Engine,
+    execution: Execution,
+    motifs: Motifs,
+    classes: list[tuple[str, ...]],
+    names: list[str],
+    known: dict[Labelled, int],
 ) -> Counts:
-    common, matches = _sharing(execution), dict[Labelled, int]()
+    common, matches = _sharing(execution), dict(known)
     neighbours = _neighbouring_labels(engine, classes) if classes else {}
-    if len(motifs.patterns[0]) == 5 and execution.tuning.decompose == "auto":
-        for edges, count in five_vertex_matches(engine, execution):
-            matches[motifs.kind_with(pairs_in(edges)), ()] = count
     left = [(kind, bare) for kind, bare in enumerate(motifs.patterns) if (kind, ()) not in matches]
     for kind, bare in _in_turn(left, "pattern", execution):
         for labels in (

@@ -79,10 +79,10 @@ def inverse(order: Array, backend: Backend = HOST) -> Array:
 
 def expand(starts: Array, groups: Array, backend: Backend = HOST) -> tuple[Array, Array]:
     """For each member of the listed groups, which begin at `starts`: its group's index, and its own."""
-    xp = backend.xp
-    if int(starts[-1]) == len(starts) - 1:  # no group is empty, so each has one member
+    xp, sizes = backend.xp, backend.xp.diff(starts)
+    if not xp.count_nonzero(sizes != 1):
         return xp.arange(len(groups)), groups.astype(np.int64)
-    sizes = xp.diff(starts)[groups]
+    sizes = sizes[groups]
     indices = xp.repeat(xp.arange(len(groups)), sizes)
     return indices, xp.arange(len(indices)) + (starts[groups] - xp.cumsum(sizes) + sizes)[indices]
 

@@ -5,6 +5,7 @@ import pytest
 
 from gpm.cuda_kernels.backends.cpu import CpuBackend
 from gpm.partition.arrays import records
+from gpm.partition.arrays.basics import expand
 from gpm.partition.arrays.records import Gathered, records_by_row
 
 EXTREMES = np.array([-(2**63), -1, 0, 2**63 - 1])
@@ -31,3 +32,13 @@ def test_records_are_sorted_within_their_rows(seed, monkeypatch):
     order = sorted(range(count), key=lambda at: (rows[at], *(plain[key][at] for key in sorted_by)))
     assert found.tolist() == [[column[at] for column in plain] for at in order]
     assert np.diff(offsets).tolist() == np.bincount(rows, minlength=size).tolist() and offsets[0] == 0
+
+
+@pytest.mark.parametrize("sizes", [[], [1, 1, 1], [2, 0, 1], [0, 0, 3], [2, 3], [0]])
+def test_groups_expand_to_their_members(sizes):
+    starts, groups = np.cumsum([0, *sizes]), np.arange(len(sizes)).repeat(2)[::-1]
+    indices, members = expand(starts, groups)
+    expected = [
+        (at, member) for at, group in enumerate(groups) for member in range(*starts[group : group + 2])
+    ]
+    assert list(zip(indices.tolist(), members.tolist(), strict=True)) == expected

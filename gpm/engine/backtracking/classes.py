@@ -7,12 +7,12 @@ import numpy as np
 from gpm.cuda_kernels.backends.cpu import ONE_THREAD
 from gpm.cuda_kernels.backtracking import classes as K
 from gpm.cuda_kernels.backtracking.twins import FIELD_BITS
-from gpm.cuda_kernels.morsels import offsets_of
 from gpm.engine.backtracking.workers import TIME_SLICE_GROWTH, pool_bytes
 from gpm.engine.execution import Impatient, Stopped
 from gpm.engine.matching.exact import Residues, residues_for
 from gpm.engine.pruning.candidates import Candidates
 from gpm.engine.pruning.twins import are_firsts
+from gpm.partition.arrays.basics import expand
 
 WORDS_PER_STATE, MOST_WORDS, BYTES_PER_WORD = 32, 1 << 26, 9  # of the memo, with its places
 NO_SLOT = -1
@@ -30,11 +30,7 @@ def _class_graph(candidates: Candidates) -> _ClassGraph:
     _, firsts, classes, sizes = xp.unique(xp.where(sets > 0, sets, ~alive), True, True, True)
     firsts, class_of = alive[firsts], xp.full(graph.size, len(sizes))  # one more, for those without a role
     class_of[alive] = classes
-    degrees = graph.degrees(firsts)
-    sources = xp.repeat(xp.arange(len(firsts)), degrees)
-    slots = (
-        xp.arange(len(sources)) + (graph.rows.offsets[firsts] - offsets_of(backend, degrees)[:-1])[sources]
-    )
+    sources, slots = expand(graph.rows.offsets, firsts, backend)
     codes = xp.full((len(sizes), len(sizes) + 1), NO_SLOT, np.int32)
     codes[sources, class_of[graph.rows.neighbours[slots]]] = (
         graph.rows.codes[slots] if len(graph.rows.codes) else 0

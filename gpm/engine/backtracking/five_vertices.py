@@ -7,6 +7,7 @@ import numpy as np
 
 from gpm.cuda_kernels.backtracking import five_vertices as K
 from gpm.cuda_kernels.backtracking import workers as W
+from gpm.cuda_kernels.decomposition.weights import HALF_BITS
 from gpm.cuda_kernels.jit import Array
 from gpm.cuda_kernels.morsels import offsets_of, uncut
 from gpm.engine.backtracking.lots import Lots
@@ -112,7 +113,7 @@ def _sums(engine: Engine, execution: Execution) -> list[int] | None:
             return None
         found = passes.run(K.SUM, thirds, Lots(comm, backend).of(passes.roots))
         halves = comm.sums(backend.download(found).tolist())
-    return [low + (high << K.LOW_BITS) for low, high in zip(halves[::2], halves[1::2], strict=True)]
+    return [low + (high << HALF_BITS) for low, high in zip(halves[::2], halves[1::2], strict=True)]
 
 
 def five_vertex_matches(engine: Engine, execution: Execution) -> Iterator[tuple[str, int]]:

@@ -3,11 +3,8 @@
 import numpy as np
 
 from gpm.cuda_kernels.backends.backend import Backend
-from gpm.cuda_kernels.decomposition.weights import SATURATED
+from gpm.cuda_kernels.decomposition.weights import HALF_BITS, LOW_HALF, SATURATED
 from gpm.cuda_kernels.jit import Array
-
-HALF_BITS = 31
-LOW_HALF = (1 << HALF_BITS) - 1
 
 
 def joined(halves: Array, modulus: int) -> Array:

@@ -6,12 +6,12 @@ from collections import OrderedDict
 import numpy as np
 
 from gpm.cuda_kernels.decomposition import sweeps as K
-from gpm.cuda_kernels.decomposition.weights import SATURATED, SlotWeight, Weights
+from gpm.cuda_kernels.decomposition.weights import HALF_BITS, LOW_HALF, SATURATED, SlotWeight, Weights
 from gpm.cuda_kernels.jit import Array, Kernel
 from gpm.cuda_kernels.morsels import Morsels, uncut
 from gpm.engine.decomposition.assembly import Assembly, Inputs
 from gpm.engine.decomposition.bags import BagCounter
-from gpm.engine.decomposition.halves import HALF_BITS, LOW_HALF, joined, sums_by
+from gpm.engine.decomposition.halves import joined, sums_by
 from gpm.engine.distributed.tokens.searcher import TokenPassing
 from gpm.engine.encoding.query import as_mask
 from gpm.engine.execution import Overflow
