@@ -27,7 +27,8 @@ def code_at(rows: Rows, slot: Any) -> Any:
 
 
 @helper
-def degree(rows: Rows, vertex: Any) -> Any:
+def degree(rows: Any, vertex: Any) -> Any:
+    """In `Rows`, or in any other CSR with `offsets`."""
     return load(rows.offsets, vertex + 1) - load(rows.offsets, vertex)
 
 

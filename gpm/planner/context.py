@@ -10,7 +10,7 @@ from gpm.pattern.subpattern import Subpattern
 from gpm.planner import costs
 from gpm.planner.decomposition.domains import Domains
 from gpm.planner.decomposition.sums import Decomposer, Decomposition, Memo
-from gpm.planner.estimates import Statistics
+from gpm.planner.estimates import Statistics, doubt
 from gpm.planner.joins.extensions import JoinPlan
 from gpm.planner.orders.counting import Term, depth_first_terms, token_terms
 from gpm.planner.orders.matching_order import MatchingOrder, Purpose
@@ -97,6 +97,10 @@ class PlannerContext:
     def pruning_pays(self, cost: float) -> bool:
         """Before a search of this cost."""
         return self.tuning.prune_first == "auto" and cost > self.break_even
+
+    def at_worst(self, cost: float) -> float:
+        """What a count with this estimate may really cost."""
+        return cost * doubt(self.shape.subpattern)
 
     def work_limit(self, cost: float) -> float:
         """The steps after which an unpruned search of this cost gives up. Estimates can be far too low."""

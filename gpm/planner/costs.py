@@ -35,8 +35,10 @@ ENTRY_COST = 5.0  # to copy an entry, and later to clear it
 OPERATION_COST, ROOT_COST = 30.0, 100.0
 SWEEP_COST, BAG_COST = 60_000.0, 1_500_000.0  # to plan one and set it up
 QUOTIENT_COST = 250_000.0  # to cut one into parts
-PROGRAMMING_COST = 20_000.0  # per edge of a bag
+PROGRAMMING_COST = 20_000.0  # per table of a bag's program
 FEWEST_QUOTIENTS, MOST_QUOTIENTS = 120, 20_000  # to allow when a test forces it, and otherwise
+MANY_QUOTIENTS = 200  # take so long to plan that quicker ways are tried first
+BRIEF_STEPS = 2e6  # of a search that goes before its rivals
 OVERTIME = 8.0  # a decomposition that is expected to take so many timeouts gives way to a lower bound
 SAFELY_IN_TIME = 0.01  # of the timeout; a decomposition that costs less needs no lower bound before it
 DECOMPOSING_SHARE = 0.1  # of a search's cost, to spend on planning one;
@@ -50,7 +52,6 @@ RIVAL_STEPS, LOWER_BOUND_STEPS = 2.0, 0.01
 # Counting by classes of twins
 CLASSES_GAIN = 1.5  # of some role's twins, below which classes seldom merge
 CLASSES_WORTHY_COST = 5e6
-STEPS_BEFORE_CLASSES = 2e6  # of a search, which gives a lower bound if not the answer
 CLASS_STEPS = 0.5  # for each nanosecond of the way that follows if it gives up
 
 # Planning itself

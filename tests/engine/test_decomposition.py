@@ -19,7 +19,7 @@ import gpm
 from gpm.api.graph import engine_of
 from gpm.engine.backtracking.workers import RootBatch
 from gpm.engine.decomposition import bags
-from gpm.planner.stages.decomposing import Surprised
+from gpm.planner.stages.rivals import Surprised
 from gpm.planner.steps import SumParts
 from gpm.planner.tuning import Tuning
 

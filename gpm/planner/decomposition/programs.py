@@ -56,6 +56,11 @@ class Programmer:
         self._shared: dict[tuple, TablePlan] = {}
         self._known: dict[tuple[int, int, Fixed, bool], TablePlan | None] = {}
 
+    @property
+    def explored(self) -> int:
+        """The tables that it has planned so far."""
+        return len(self._known)
+
     def best(self) -> Program:
         vertices = range(len(self._counts))
         roots = sorted(vertices, key=lambda v: (-self._adjacent[v].bit_count(), self._counts[v]))

@@ -54,9 +54,13 @@ def _partitions(vertices: int, distinct: Sequence[int]) -> Iterator[Blocks]:
             yield from ((larger, *rest) for rest in _partitions(vertices & ~larger, distinct))
 
 
+def _forbidding_pairs(subpattern: Subpattern) -> int:
+    return sum(not links[0].required for row in subpattern.links for links in row.values()) // 2
+
+
 def partitions_of(subpattern: Subpattern, most: float) -> list[Blocks] | None:
     """The ways to merge its vertices; None if those may make more than `most` terms."""
-    forbidding = sum(not links[0].required for row in subpattern.links for links in row.values()) // 2
+    forbidding = _forbidding_pairs(subpattern)
     most /= 2.0**forbidding if forbidding < 64 else math.inf
     by_group = []
     for group in components(subpattern.distinct, subpattern.vertices):
@@ -65,6 +69,11 @@ def partitions_of(subpattern: Subpattern, most: float) -> list[Blocks] | None:
         by_group.append(list(itertools.islice(_partitions(group, subpattern.distinct), int(most) + 1)))
         most /= len(by_group[-1])
     return [sum(choice, ()) for choice in itertools.product(*by_group)] if most >= 1 else None
+
+
+def count_quotients(subpattern: Subpattern, most: float) -> int:
+    """A bound on their number; or 0 if that is more than `most`."""
+    return len(partitions_of(subpattern, most) or ()) << _forbidding_pairs(subpattern)
 
 
 def _demand(shape: Shape, links: list[Link]) -> Demand | None:

@@ -1,6 +1,5 @@
 """Plans a whole count by decomposition: its terms, and how to count each bag in them."""
 
-import functools
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -145,21 +144,23 @@ class Decomposer:
 
     def _program(self, bag: Bag) -> Program:
         """Tries more ways while that costs little beside the best so far."""
-        programmer = functools.partial(
-            Programmer, bag, self._catalogue, self._domains, check_clock=self._means.check_clock
-        )
-        best = programmer(BREADTHS[0]).best()
+        best, explored = self._programmed(bag, BREADTHS[0])
+        growth = 1.0  # of that from one breadth to the next; the best program's loops may not show it
         for breadth in BREADTHS[1:]:
             loops = 1 + sum(table.body is not None for table in best.result.needs)
-            planning = breadth ** min(loops, len(bag.vertices) - 2) * len(bag.edges) * costs.PROGRAMMING_COST
-            if planning > min(
-                costs.MOST_PLANNING, min(best.cost, self._means.cost_bound) * costs.PLANNING_SHARE
-            ):
+            tables = max(explored * growth, breadth ** min(loops, len(bag.vertices) - 2) * len(bag.edges))
+            spare = min(costs.MOST_PLANNING, min(best.cost, self._means.cost_bound) * costs.PLANNING_SHARE)
+            if tables * costs.PROGRAMMING_COST > spare:
                 break
             self._means.check_clock()
-            other = programmer(breadth).best()
-            best = min(best, other, key=lambda program: program.cost)
+            other, more = self._programmed(bag, breadth)
+            best, explored, growth = min(best, other, key=lambda program: program.cost), more, more / explored
         return best
+
+    def _programmed(self, bag: Bag, breadth: int) -> tuple[Program, int]:
+        """The best of this breadth, and how many tables were explored for it."""
+        programmer = Programmer(bag, self._catalogue, self._domains, breadth, self._means.check_clock)
+        return programmer.best(), programmer.explored
 
     def _order(self, subpattern: Subpattern, quotient: Quotient, origin: BagOrigin) -> MatchingOrder:
         """Tokens carry no weights of vertices, so they go over all that hangs on the bag as well."""

@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 
 from gpm.planner import costs
 from gpm.planner.context import PlannerContext
-from gpm.planner.estimates import doubt
 from gpm.planner.goals import Searching, Total
-from gpm.planner.stages.classes import by_classes_or
-from gpm.planner.stages.decomposing import decomposition_for, looks_cheaper, searching, summing
+from gpm.planner.stages.decomposing import decomposition_for, looks_cheaper, summing
 from gpm.planner.stages.guessing import with_work_limit
 from gpm.planner.stages.preparing import Constraining, Placing, consolidation, needs_rebalancing
+from gpm.planner.stages.rivals import searching, with_rivals
 from gpm.planner.steps import (
     CheckLocally,
     Compact,
@@ -61,8 +60,10 @@ class Unpruned(Stage):
             return pruned.plan(context)
         search = self.goal.search(context, cost_bound=costs.PRUNING_MARGIN * context.break_even)
         decomposed = decomposition_for(self.goal, context, search, before_pruning=True)
-        at_worst = decomposed.cost * doubt(context.shape.subpattern) if decomposed else 0
-        if decomposed and (context.tuning.decompose == "always" or not context.pruning_pays(at_worst)):
+        if decomposed and (
+            context.tuning.decompose == "always"
+            or not context.pruning_pays(context.at_worst(decomposed.cost))
+        ):
             return summing(context, decomposed, search)
         if context.pruning_pays(search.cost):
             return pruned.plan(context)
@@ -95,9 +96,7 @@ class LocallyChecked(Stage):
     def plan(self, context: PlannerContext) -> Plan:
         if context.empty:
             return Plan((NoMatch(),), context.depth_first)
-        search = self.goal.search(context)
-        decomposed = decomposition_for(self.goal, context, search)
-        return by_classes_or(Choosing(self.goal, search, decomposed), context, search, decomposed)
+        return with_rivals(self.goal, context, self.goal.search(context), Choosing)
 
 
 @dataclass(frozen=True)
@@ -141,4 +140,6 @@ class Answering(Stage):
             return Plan((NoMatch(),), context.depth_first)
         search = self.search or self.goal.search(context)
         decomposed = decomposition_for(self.goal, context, search) if self.decomposable else self.decomposed
-        return summing(context, decomposed, search) if decomposed else searching(self.goal, context, search)
+        if decomposed:
+            return summing(context, decomposed, search)
+        return searching(self.goal, context, search, Answering)

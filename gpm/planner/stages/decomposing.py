@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 from gpm.planner import costs
 from gpm.planner.context import PlannerContext
+from gpm.planner.decomposition.quotients import count_quotients
 from gpm.planner.goals import Searching
-from gpm.planner.orders.counting import Term
 from gpm.planner.stages.preparing import consolidation
 from gpm.planner.steps import CountTerms, Plan, Stage, Step
 
@@ -24,14 +24,12 @@ class Summing(Stage):
         return Plan((*consolidation(context), self.step), context.depth_first)
 
 
-def decomposition_for(
-    goal: Searching, context: PlannerContext, search: Step, before_pruning: bool = False
-) -> Step | None:
-    """One that could rival the search; and `before_pruning`, that could rival pruning too."""
+def _allowance(context: PlannerContext, search: Step, before_pruning: bool) -> tuple[float, float] | None:
+    """The most that a decomposition may cost, and the most terms to plan."""
     if context.tuning.decompose == "never":
         return None
     if context.tuning.decompose == "always":
-        return goal.decomposed(context, math.inf, costs.FEWEST_QUOTIENTS)
+        return math.inf, costs.FEWEST_QUOTIENTS
     remaining_cost = min(search.cost, costs.LARGEST_REMAINING_COST)
     least = costs.LEAST_DECOMPOSING if remaining_cost > costs.WORTH_DECOMPOSING else 0
     spare = max(least, remaining_cost * costs.DECOMPOSING_SHARE)
@@ -44,7 +42,24 @@ def decomposition_for(
         spare = min(spare, context.timeout * 1e9 / 2)
     if spare < 2 * costs.BAG_COST:
         return None
-    return goal.decomposed(context, cost_bound, min(costs.MOST_QUOTIENTS, spare / costs.QUOTIENT_COST))
+    return cost_bound, min(costs.MOST_QUOTIENTS, spare / costs.QUOTIENT_COST)
+
+
+def decomposition_for(
+    goal: Searching, context: PlannerContext, search: Step, before_pruning: bool = False
+) -> Step | None:
+    """One that could rival the search; and `before_pruning`, that could rival pruning too."""
+    allowance = _allowance(context, search, before_pruning)
+    return allowance and goal.decomposed(context, *allowance)
+
+
+def long_planning(context: PlannerContext, search: Step) -> float:
+    """What it would cost to plan a decomposition that rivals a count; or 0 if that is little."""
+    _, most_terms = _allowance(context, search, before_pruning=False) or (0, 0)
+    if not isinstance(search, CountTerms) or most_terms < costs.MANY_QUOTIENTS:
+        return 0
+    terms = count_quotients(context.shape.subpattern, most_terms)
+    return terms * costs.QUOTIENT_COST if terms >= costs.MANY_QUOTIENTS else 0
 
 
 def looks_cheaper(search: Step, decomposed: Step) -> bool:
@@ -70,30 +85,3 @@ def summing(context: PlannerContext, decomposed: Step, search: Step) -> Plan:
         return Summing(decomposed).plan(context)
     first = replace(search, work_limit=steps)
     return Plan((*consolidation(context), first), context.depth_first, otherwise=Summing(decomposed))
-
-
-@dataclass(frozen=True)
-class Surprised(Stage):
-    """The search costs far more than its estimate, so a decomposition deserves a second look."""
-
-    summary = "count by decomposition if that is possible, or else start again"
-    goal: Searching
-    search: CountTerms
-
-    def plan(self, context: PlannerContext) -> Plan:
-        (copies, order), *others = self.search.terms
-        costlier = order._replace(cost=costs.overrun(costs.overrun(self.search.cost)))
-        search = CountTerms([Term(copies, costlier), *others])
-        decomposed = decomposition_for(self.goal, context, search)
-        return summing(context, decomposed, search) if decomposed else Plan((search,), context.depth_first)
-
-
-def searching(goal: Searching, context: PlannerContext, search: Step) -> Plan:
-    """Without a decomposition, perhaps only because the search looked too cheap to plan one."""
-    may_change = (
-        context.depth_first and context.tuning.decompose == "auto" and search.cost < costs.LONGEST_TRIED
-    )
-    if not (isinstance(search, CountTerms) and may_change):
-        return Plan((search,), context.depth_first)
-    first = replace(search, work_limit=costs.overrun(search.cost) * context.tuning.work_limit_factor)
-    return Plan((first,), context.depth_first, otherwise=Surprised(goal, search))

@@ -6,8 +6,8 @@ the next, so every plan has a step.
     count, list, rank    Surrounding, Narrowing, CliquesOr, those of guessing.py, FilteringByNeighbours,
     (answering.py)       Unpruned; or if that does not pay or gives up:
                          PruningFirst, Placing, LocallyChecked, Choosing, Constraining, Constrained,
-                         Answering; or in place of a search, CountingByClasses (classes.py) or
-                         Summing, perhaps after Surprised (decomposing.py)
+                         Answering. LocallyChecked and Surprised look for a search's rivals (rivals.py):
+                         CountingByClasses (classes.py) and Summing (decomposing.py)
 
     prune                Surrounding, Narrowing, FilteringByNeighbours, SweepingFirst; or else:
     (certifying.py)      Checking, Placing, Certifying, Constraining, Sweeping,
