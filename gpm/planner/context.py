@@ -119,7 +119,8 @@ class PlannerContext:
         if self.tuning.twins == "always":
             return [costs.LARGEST_TWINS_GAIN] * len(self.shape.members)
         finding = costs.finding_twins(self.slots, sum(self.statistics().counts))
-        pays = self.tuning.twins == "auto" and not self.unpruned and cost > costs.TWINS_MARGIN * finding
+        checked = not self.unpruned or "local" in self.done  # which may have removed nothing
+        pays = self.tuning.twins == "auto" and checked and cost > costs.TWINS_MARGIN * finding
         return self.twins_gains() if pays else None
 
     def _means(self, cost_bound: float) -> Means:
