@@ -18,7 +18,7 @@ Chooser = Callable[[Searching, Step, Step | None], Stage]  # between a goal's se
 
 
 def _briefly(search: Step, context: PlannerContext, otherwise: Stage, planning: float = 0) -> Plan:
-    """`planning` is the cost of that which will follow."""
+    """The longer the `planning` after it, the more steps it can be spared."""
     assert isinstance(search, CountTerms)
     steps = max(costs.BRIEF_STEPS, planning * costs.LOWER_BOUND_STEPS)
     brief = replace(search, work_limit=steps * context.tuning.work_limit_factor)
