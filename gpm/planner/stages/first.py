@@ -18,7 +18,7 @@ the next, so every plan has a step.
 """
 
 from gpm.planner.goals import Approximate, Goal, Listing, Support, Total
-from gpm.planner.stages.answering import CliquesOr, Unpruned
+from gpm.planner.stages.answering import CliquesOr, PruningFirst, Unpruned
 from gpm.planner.stages.certifying import Checking, SweepingFirst
 from gpm.planner.stages.estimating import Estimating
 from gpm.planner.stages.guessing import CountingPlainly, ListingByGuess
@@ -30,7 +30,8 @@ def first_stage(goal: Goal) -> Stage:
     if isinstance(goal, Approximate):
         return Surrounding(Narrowing(FilteringByNeighbours(Estimating())))
     if isinstance(goal, Listing):  # where the filter pays, rows do not come easily
-        return Surrounding(Narrowing(FilteringByNeighbours(ListingByGuess(goal, Unpruned(goal)))))
+        guessing = ListingByGuess(goal, Unpruned(goal), PruningFirst(goal))
+        return Surrounding(Narrowing(FilteringByNeighbours(guessing)))
     if not isinstance(goal, Support):
         sampled: Stage = FilteringByNeighbours(Unpruned(goal))
         if isinstance(goal, Total):

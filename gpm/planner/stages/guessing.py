@@ -106,6 +106,7 @@ class ListingByGuess(Stage):
 
     goal: Listing
     otherwise: Stage
+    pruning: Stage  # in its place if it gives up in a small graph, where a second try would cost more
 
     def plan(self, context: PlannerContext) -> Plan:
         if not (slots := _role_slots(self.goal, context)):
@@ -113,4 +114,6 @@ class ListingByGuess(Stage):
         rows = self.goal.search(_guessing(context, slots), cost_bound=0)
         assert isinstance(rows, ListRows)
         brief = with_work_limit(rows, costs.GUESSED_STEPS * context.tuning.work_limit_factor, context)
-        return Plan((brief,), context.depth_first, otherwise=self.otherwise)
+        return Plan(
+            (brief,), context.depth_first, otherwise=self.pruning if context.small else self.otherwise
+        )
