@@ -8,6 +8,7 @@ from gpm.pattern.shape import Shape
 from gpm.pattern.subpattern import Subpattern
 from gpm.planner import costs
 from gpm.planner.context import PlannerContext
+from gpm.planner.estimates import doubt
 from gpm.planner.orders.counting import Term
 from gpm.planner.steps import CountTerms, ListRows, Step, SumParts, TallyRows, TallySeeds
 
@@ -71,12 +72,14 @@ class Listing(Searching):
 
     def search(self, context: PlannerContext, cost_bound: float = math.inf) -> Step:
         wanted = math.inf if self.limit is None else self.limit
-        if self.mappings:
-            return ListRows(context.order(context.shape.subpattern, wanted, cost_bound), wanted, self.limit)
-        wanted *= min(context.shape.symmetry.order, costs.MOST_COPIES)
-        return ListRows(
-            context.order_of_matches(context.shape.subpattern, wanted, cost_bound), wanted, self.limit
+        if not self.mappings:
+            wanted *= min(context.shape.symmetry.order, costs.MOST_COPIES)
+        subpattern, ordering = (
+            context.shape.subpattern,
+            context.order if self.mappings else context.order_of_matches,
         )
+        # A dense pattern's first matches come sooner than its estimate says, so they deserve less planning.
+        return ListRows(ordering(subpattern, wanted / doubt(subpattern), cost_bound), wanted, self.limit)
 
     def can_give_up(self, context: PlannerContext) -> bool:
         most_bytes = min(costs.HELD_BACK_BYTES, context.memory // 4)

@@ -86,3 +86,12 @@ def test_a_listing_goes_on_for_as_long_as_its_rows_come():
             search = compare.search_of(graph, "path:5")
             assert sum(batch.rows for batch in search.rows(Listing(500_000, mappings=True))) == 500_000
         assert (len(search.plans) > 1) == gives_up
+
+
+def test_a_listing_that_gives_up_in_a_small_graph_prunes_it_next():
+    graph = gpm.Graph.from_networkx(nx.complete_graph(30))
+    with mock.patch.multiple(costs, GUESSED_STEPS=1, STEPS_PER_WANTED_ROW=0, STEPS_PER_FOUND_ROW=0):
+        search = compare.search_of(graph, "path:5")
+        assert sum(batch.rows for batch in search.rows(Listing(500_000, mappings=True))) == 500_000
+    kinds = [type(plan.steps[-1]) for plan in search.plans]
+    assert kinds == [steps.ListRows, steps.CheckLocally, steps.ListRows]
