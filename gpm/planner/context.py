@@ -86,7 +86,7 @@ class PlannerContext:
         """Of local checking, with a margin."""
         statistics = self.statistics()
         by_role = map(costs.local_checking, statistics.counts, map(sum, statistics.mean))
-        return costs.PRUNING_MARGIN * sum(by_role)
+        return (costs.PRUNING_MARGIN if self.depth_first else costs.PRUNING_MARGIN_BY_TOKENS) * sum(by_role)
 
     @property
     def break_even(self) -> float:
