@@ -1,6 +1,7 @@
 """What runs on the emulated GPU for the `warps`, `launches` and `ceiling` studies."""
 
 import importlib
+import math
 import statistics
 import sys
 import time
@@ -20,6 +21,7 @@ from benchlib.graphs import Plain
 from benchlib.lab import SCRIPTS
 from gpm.api.graph import engine_of
 from gpm.cuda_kernels.backends.cuda import CudaBackend
+from gpm.engine.joining import turns
 
 LANES, BLOCK, BLOCKS_PER_MULTIPROCESSOR = 32, 128, 16
 SAMPLING = (CUPY, "sample_roles", "select_run", "scan_run")  # they prepare any search, and are no part of it
@@ -125,6 +127,7 @@ def host_time(job: str, folder: str, format: str) -> tuple[Any, float]:
     sys.path.append(str(SCRIPTS.parent / "tests" / "support"))
     sys.modules["cudf"] = importlib.import_module("cudf_stand_in").stand_in(cupy.asarray, counters.timing)
     CudaBackend.few_edges = 0  # a small size is to go the way of the large one
+    turns.FIRST_TURN = turns.LONGEST_TURN = math.inf  # or the clock would cut a join otherwise in the replay
     with tape.recording():
         answer, _ = file_jobs.run_job(job, folder, format, "cuda", 1, 1)
     seconds = []

@@ -16,7 +16,6 @@ from gpm.io.text.source import Block, Fault, File, count_breaks, from_code_page,
 from gpm.partition.arrays.vectors import unwrap, wrap
 
 LONG_QUOTES, CODE_PAGE = "long quotes", "code page"  # remedies
-# threads take a block each
 
 
 class Syntax(NamedTuple):
